@@ -1,0 +1,1 @@
+"""The rules and their state. No I/O, no clock, no asyncio."""

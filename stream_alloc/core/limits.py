@@ -1,0 +1,26 @@
+"""A stated limit on everything. Decisions depend on these, so changing one changes replays."""
+
+from typing import Final
+
+RECORD_BYTES: Final = 65_536
+NESTING: Final = 64
+NAME_CHARS: Final = 200
+ID_CHARS: Final = 256
+SMALLEST_NUMBER: Final = 1e-30
+LARGEST_NUMBER: Final = 1e30
+NUMBER_CHARS: Final = 80
+STEP_DECIMALS: Final = 18
+BUDGETS_PER_STREAM: Final = 10_000
+
+EARLIEST_MS: Final = -30_610_224_000_000  # the year 1000
+LATEST_MS: Final = 221_845_392_000_000  # the year 9000
+CLOCK_SKEW_MS: Final = 3_600_000
+
+SPENT_IDS: Final = 100_000  # for each partition
+CLOSED_BIDS: Final = 100_000  # for each partition
+CLOSED_BID_MS: Final = 86_400_000
+OPEN_BIDS: Final = 100_000  # for each budget
+BID_TIMEOUT_MS: Final = 86_400_000
+
+DEAD_LETTER_BYTES: Final = 131_072  # of the key, and of the value
+DEAD_LETTER_START_BYTES: Final = 4_096

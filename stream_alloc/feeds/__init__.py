@@ -1,0 +1,1 @@
+"""Foreign input, translated into events."""

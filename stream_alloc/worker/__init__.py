@@ -1,0 +1,1 @@
+"""The long-running service: group membership, the transaction loop, metrics."""
