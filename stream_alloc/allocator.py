@@ -1,0 +1,114 @@
+"""The worker's rules in-process, with nothing stored."""
+
+import time
+from collections.abc import Mapping
+from typing import Any, NotRequired, Self, TypedDict, cast
+
+from stream_alloc.core.book import Book
+from stream_alloc.core.budgets import parse_budget, parse_budgets_toml
+from stream_alloc.core.events import parse_event
+
+
+class Decision(TypedDict):
+    """A decision, as the worker publishes it. Amounts are exact decimal strings."""
+
+    v: int
+    budget: str | None
+    stream: str
+    seq: int | None
+    id: str | int | None
+    ts: int
+    offset: int
+    action: str
+    reason: str
+    amount: str
+    price: NotRequired[float | None]
+    value: NotRequired[float | None]
+    threshold: float | None
+    spent: str | None
+    remaining: str | None
+    reserved: NotRequired[str]
+    overrun: NotRequired[str]
+    window: NotRequired[str | None]
+
+
+class Status(TypedDict):
+    """A budget's present window, as `stream-alloc status --json` prints it."""
+
+    budget: str
+    kind: str
+    stream: str
+    state: str
+    seq: int
+    starts: str | None
+    ends: str | None
+    window: str | None
+    amount: str
+    spent: str
+    reserved: str
+    remaining: str
+    overrun: str
+    utilization: float
+    threshold: float | None
+    alg: float
+    opt: float
+    ratio: float | None
+    ratio_floor: float | None
+    floor_note: str | None
+    spent_all_windows: str
+    overrun_all_windows: str
+    unknown_costs: NotRequired[int]
+    open_bids: NotRequired[int]
+    planned_utilization: NotRequired[float]
+    ratio_if_right: NotRequired[float]
+    ratio_if_wrong: NotRequired[float]
+
+
+class Allocator:
+    """Budgets by name, each a table with the keys of a budgets file. Not thread-safe.
+
+    >>> allocator = Allocator({"fx": {"kind": "sell", "amount": 1000, "step": "0.01", "low": 1, "high": 10}})
+    >>> allocator.offer({"stream": "fx", "price": 2})[0]["amount"]
+    '512.67'
+    """
+
+    def __init__(self, budgets: Mapping[str, Mapping[str, object]]) -> None:
+        self._book = Book()
+        self._offset = 0
+        self._now = 0
+        self._book.desk.is_stale = lambda budget, offset, expires: self._now > expires
+        for name, table in budgets.items():
+            self.apply(name, table)
+
+    @classmethod
+    def from_toml(cls, text: str) -> Self:
+        """Read the text of a budgets file."""
+        return cls(
+            {budget.name: budget.table() for budget in parse_budgets_toml(text.removeprefix("\ufeff"))}
+        )
+
+    def apply(self, name: str, table: Mapping[str, object]) -> None:
+        """Add or change a budget, keeping what it has spent. Raises BudgetError."""
+        self._book.apply(parse_budget(name, table))
+
+    def delete(self, name: str) -> None:
+        """End a budget. Raises BudgetError."""
+        self._book.delete(name)
+
+    def offer(self, event: Mapping[str, object], *, now: int | None = None) -> list[Decision]:
+        """Decide an event that arrives at `now` (epoch ms; default the clock). Raises EventError."""
+        self._now = time.time_ns() // 1_000_000 if now is None else now
+        desk = self._book.desk
+        desk.decisions, desk.notices = [], []
+        self._book.decide(parse_event(dict(event), None, self._now), self._offset)
+        self._offset += 1
+        self._book.forget_changes()
+        return cast(list[Decision], desk.decisions)
+
+    def notices(self) -> list[dict[str, Any]]:
+        """The notices that the latest `offer` gave rise to, such as a closed window's result."""
+        return self._book.desk.notices
+
+    def status(self) -> list[Status]:
+        """Every budget, by name."""
+        return cast(list[Status], self._book.status())

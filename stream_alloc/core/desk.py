@@ -1,0 +1,29 @@
+"""What the accounts of one partition share."""
+
+from collections.abc import Callable
+from typing import Any
+
+from stream_alloc.core import limits
+from stream_alloc.core.memory import Memory
+
+# (budget, offset, the time after which the event is too old) -> whether it is. The core's only clock.
+StaleTest = Callable[[str, int, int], bool]
+
+
+def never_stale(budget: str, offset: int, expires: int) -> bool:
+    return False
+
+
+class Desk:
+    __slots__ = ("changed", "closed_bids", "decisions", "is_stale", "notices", "spent_ids")
+
+    def __init__(self) -> None:
+        self.decisions: list[dict[str, Any]] = []
+        self.notices: list[dict[str, Any]] = []
+        self.changed: set[str] = set()
+        self.spent_ids = Memory(limits.SPENT_IDS)
+        self.closed_bids = Memory(limits.CLOSED_BIDS)
+        self.is_stale: StaleTest = never_stale
+
+    def notify(self, type: str, offset: int, **fields: Any) -> None:
+        self.notices.append({"v": 1, "type": type, "offset": offset, **fields})

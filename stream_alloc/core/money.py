@@ -1,0 +1,63 @@
+"""Money is a whole number of steps. Floats are for thresholds and values only."""
+
+from decimal import Decimal
+from functools import lru_cache
+from math import ceil
+
+
+class Step:
+    """The unit in which a budget is counted: converts between decimals and numbers of steps."""
+
+    __slots__ = ("_decimals", "_digits", "_scale", "per_unit", "zero")
+
+    def __init__(self, size: Decimal) -> None:
+        numerator, denominator = size.as_integer_ratio()
+        self._decimals = 0
+        while 10**self._decimals % denominator:
+            self._decimals += 1
+        self._scale: int = 10**self._decimals
+        self._digits: int = numerator * self._scale // denominator
+        self.per_unit = denominator / numerator
+        self.zero = self.text(0)
+
+    def text(self, steps: int) -> str:
+        digits = str(steps * self._digits)
+        decimals = self._decimals
+        if not decimals:
+            return digits
+        if len(digits) <= decimals:
+            digits = digits.zfill(decimals + 1)
+        return f"{digits[:-decimals]}.{digits[-decimals:]}"
+
+    def parse(self, text: str) -> int:
+        """The inverse of `text`."""
+        return int(text.replace(".", "")) // self._digits
+
+    def round_up(self, number: float | Decimal) -> int:
+        """Steps in the decimal that was written: 0.07 is 7 cents, though the float lies above that."""
+        if isinstance(number, float):
+            scaled = number * self._scale
+            if scaled < 1e12:
+                nearest = int(scaled + 0.5)
+                if nearest / self._scale == number:
+                    return -(-nearest // self._digits)
+                if abs(scaled - nearest) > 1e-3:
+                    return -(-ceil(scaled) // self._digits)
+            number = Decimal(repr(number))
+        numerator, denominator = number.as_integer_ratio()
+        return -(-numerator * self._scale // (denominator * self._digits))
+
+    def round_down(self, number: Decimal) -> int:
+        numerator, denominator = number.as_integer_ratio()
+        return numerator * self._scale // (denominator * self._digits)
+
+
+@lru_cache(maxsize=256)
+def step_of(size: Decimal) -> Step:
+    return Step(size)
+
+
+def plain(number: Decimal) -> str:
+    """A decimal with no exponent and no trailing zeros."""
+    text = format(number, "f")
+    return text.rstrip("0").rstrip(".") if "." in text else text

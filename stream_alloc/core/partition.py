@@ -1,0 +1,150 @@
+"""One partition of the events topic as a state machine: records in, outputs and new state out.
+
+The outputs are a pure function of the records, however they are batched. The worker, the audit and
+the simulation all run this.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Final, NamedTuple, Protocol
+
+from stream_alloc.core import limits
+from stream_alloc.core.book import Book
+from stream_alloc.core.budgets import parse_budget
+from stream_alloc.core.commands import COMMAND_TYPE, SIGNATURE_HEADER, parse_command
+from stream_alloc.core.dead_letters import dead_letter
+from stream_alloc.core.errors import BudgetError, EventError, quoted
+from stream_alloc.core.events import decode, parse_event
+from stream_alloc.core.homes import home_partition
+
+Headers = Sequence[tuple[str, bytes | None]]
+# (payload, signature, offset). Raises EventError for a command that must not be applied.
+CommandCheck = Callable[[bytes, bytes | None, int], None]
+
+FIRST_TIME_HEADER: Final = "stream-alloc-timestamp"
+ORIGIN_HEADER: Final = "stream-alloc-origin"
+
+
+class Record(Protocol):
+    @property
+    def offset(self) -> int: ...
+    @property
+    def timestamp(self) -> int: ...
+    @property
+    def key(self) -> bytes | None: ...
+    @property
+    def value(self) -> bytes | None: ...
+    @property
+    def headers(self) -> Headers: ...
+
+
+class PlainRecord(NamedTuple):
+    offset: int
+    timestamp: int
+    key: bytes | None
+    value: bytes | None
+    headers: Headers = ()
+
+
+class Unreadable(NamedTuple):
+    """Stands for a batch that could not be unpacked; `value` holds its bytes."""
+
+    offset: int
+    timestamp: int
+    key: None
+    value: bytes
+    headers: Headers
+    cause: str
+
+
+class Forward(NamedTuple):
+    home: int
+    key: bytes
+    value: bytes
+    headers: Headers
+
+
+class Partition:
+    def __init__(self, number: int, homes: int, topic_id: str, position: int) -> None:
+        self.number = number
+        self.homes = homes
+        self.topic_id = topic_id
+        self.position = position  # the offset of the next record
+        self.book = Book()
+        self.check_command: CommandCheck = lambda payload, signature, offset: None
+        self.dead_letters: list[dict[str, Any]] = []
+        self.forwards: list[Forward] = []
+
+    def process(self, records: Iterator[Record], most_decisions: int) -> int:
+        """Take records until they end or `most_decisions` wait on the desk. Returns how many it took."""
+        book = self.book
+        readers, decisions = book.readers, book.desk.decisions
+        taken = 0
+        for record in records:
+            taken += 1
+            offset, arrived, payload = record.offset, record.timestamp, record.value
+            self.position = offset + 1
+            try:
+                fields = decode(payload)
+                if fields.get("type") == COMMAND_TYPE:
+                    self._obey(record, fields)
+                    continue
+                if record.headers:
+                    arrived = _first_time(record)
+                event = parse_event(fields, record.key, arrived)
+                if (
+                    event.stream in readers
+                    or (home := home_partition(event.stream, self.homes)) == self.number
+                ):
+                    book.decide(event, offset)
+                else:
+                    headers = [
+                        (FIRST_TIME_HEADER, b"%d" % arrived),
+                        (ORIGIN_HEADER, b"%d:%d" % (self.number, offset)),
+                    ]
+                    self.forwards.append(Forward(home, event.stream.encode(), payload or b"", headers))
+            except EventError as error:
+                cause = EventError("unreadable", record.cause) if isinstance(record, Unreadable) else error
+                self.dead_letters.append(dead_letter(cause, self.number, offset, record.key, payload))
+            if len(decisions) >= most_decisions:
+                break
+        return taken
+
+    def _obey(self, record: Record, fields: dict[str, Any]) -> None:
+        self.check_command(record.value or b"", dict(record.headers).get(SIGNATURE_HEADER), record.offset)
+        command = parse_command(fields)
+        if (
+            len(command.stream) > limits.NAME_CHARS
+            or home_partition(command.stream, self.homes) != self.number
+        ):
+            raise EventError(
+                "bad_command", f"stream {quoted(command.stream)} is not at home on this partition"
+            )
+        book, name = self.book, command.name
+        known = book.accounts.get(name)
+        if known and command.revision <= known.revision:
+            message = f"revision {command.revision} of {quoted(name)} is not newer than {known.revision}"
+            raise EventError("replayed_command", message)
+        about = {"budget": name[: limits.NAME_CHARS], "revision": command.revision}
+        about["command"] = "delete" if command.table is None else "apply"
+        note = None
+        try:
+            if command.table is None:
+                book.delete(name)
+            else:
+                budget = parse_budget(name, command.table)
+                if budget.stream != command.stream:
+                    raise BudgetError(f"budget {quoted(name)}: stream differs from the command's")
+                note = book.apply(budget)
+        except BudgetError as error:
+            book.desk.notify("command_refused", record.offset, **about, message=str(error))
+            return
+        book.accounts[name].revision = command.revision
+        book.desk.notify("command_applied", record.offset, **about, floor_note=note)
+
+
+def _first_time(record: Record) -> int:
+    """When a forwarded event first reached the broker. Anyone can write the header, so it is capped."""
+    for name, value in record.headers:
+        if name == FIRST_TIME_HEADER and value and value.isdigit() and len(value) < 20:
+            return min(int(value), record.timestamp)
+    return record.timestamp

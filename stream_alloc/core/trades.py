@@ -1,0 +1,180 @@
+"""Sales and purchases: each price gets a trade or a hold."""
+
+from typing import Any
+
+from stream_alloc.core import curves
+from stream_alloc.core.account import Account
+from stream_alloc.core.budgets import Budget
+from stream_alloc.core.desk import Desk
+from stream_alloc.core.events import Event
+from stream_alloc.core.ledger import NEARLY
+from stream_alloc.core.trade_ledger import TradeLedger
+
+
+class TradeAccount(Account[TradeLedger]):
+    __slots__ = ("last_acted", "last_seen", "sells", "skips")
+
+    def __init__(self, budget: Budget, desk: Desk) -> None:
+        super().__init__(budget, desk)
+        self.sells = budget.kind == "sell"
+        self.skips = False
+        # With range_pct and skip, these vouch for a price that has no bounds of its own yet.
+        self.last_acted = self.last_seen = 0.0
+
+    def new_ledger(self, serial: int) -> TradeLedger:
+        return TradeLedger(self.budget, serial)
+
+    def configure(self) -> None:
+        super().configure()
+        self.skips = self.budget.out_of_range == "skip"
+
+    def change(self, budget: Budget) -> str | None:
+        ledger, deadline = self.ledger, self.deadline()
+        note = super().change(budget)
+        if ledger.finished and (self.deadline() > deadline or not budget.finish):
+            ledger.finished = False
+            note = self.end_floor("the deadline moved after it had passed")
+        return note
+
+    def offer(self, event: Event, offset: int) -> None:
+        price = event.bid if self.sells else event.ask
+        ledger = self.ledger
+        self.offers += 1
+        self.latest_offer = price or self.latest_offer
+        if (
+            self.open_from <= event.ts < self.open_until
+            and ledger.touched
+            and ledger.low <= price <= ledger.high
+            and not ledger.finished
+            and not (self.skips and self.budget.range_pct)
+        ):
+            self._follow_curve(event, offset, price)
+            return
+        self.desk.changed.add(self.name)
+        self._offer_with_checks(event, offset, price)
+        if price and self.skips and self.budget.range_pct:
+            self.last_seen = price
+
+    def _offer_with_checks(self, event: Event, offset: int, price: float) -> None:
+        budget, ledger, ts = self.budget, self.ledger, event.ts
+        reason = self.unwilling(ts, offset) or (None if price else "no_quote")
+        if (
+            budget.finish
+            and ledger.end is not None
+            and ts >= ledger.end
+            and ledger.free()
+            and not ledger.closed
+        ):
+            reason = reason or self._bad_tick(price, window_over=True)
+            if reason:
+                self._publish(event, offset, price, reason, 0, ledger.threshold)
+                return
+            self._finish(event, offset, price)
+            self.close_window(offset)
+            if budget.period is None or (budget.ends is not None and ts >= budget.ends):
+                return
+        reason = self.enter_window(ts, offset) or reason
+        ledger = self.ledger
+        if not reason and ledger.finished and not ledger.free():
+            reason = "finished"
+        reason = reason or self._bad_tick(price, window_over=False)
+        if reason:
+            self._publish(event, offset, price, reason, 0, ledger.threshold)
+        elif budget.finish and (ts >= self.deadline() or ledger.finished):
+            self._finish(event, offset, price)
+        else:
+            ledger.see(price)
+            self._follow_curve(event, offset, price)
+
+    def _bad_tick(self, price: float, window_over: bool) -> str | None:
+        ledger, percent = self.ledger, self.budget.range_pct
+        inside = ledger.low * NEARLY <= price <= ledger.high / NEARLY
+        if not inside and ledger.high:
+            self.beyond_bounds += 1
+        if not self.skips:
+            return None
+        if percent and not inside and (window_over or not ledger.touched):
+            # Otherwise a market that has left the old bounds could never close or open a window.
+            near = (
+                abs(price - other) <= other * percent / 100 for other in (self.last_acted, self.last_seen)
+            )
+            inside = not self.last_acted or any(near)
+        if inside and percent:
+            self.last_acted = price
+        return None if inside else "out_of_range"
+
+    def _follow_curve(self, event: Event, offset: int, price: float) -> None:
+        ledger = self.ledger
+        threshold, sign = ledger.threshold, ledger.sign
+        if sign * price > sign * ledger.best:
+            ledger.best = price
+            self.desk.changed.add(self.name)
+        steps = 0
+        if ledger.spent >= ledger.total:
+            reason = "exhausted"
+        elif sign * price < sign * threshold:
+            reason = "below_threshold" if self.sells else "above_threshold"
+        elif steps := ledger.wanted(price):
+            ledger.trade(steps, price, event.ts)
+            reason = "above_threshold" if self.sells else "below_threshold"
+        else:
+            reason = "below_step"
+        if steps or self.emits_all:
+            self._publish(event, offset, price, reason, steps, threshold)
+
+    def _finish(self, event: Event, offset: int, price: float) -> None:
+        ledger = self.ledger
+        ledger.see(price)
+        ledger.finished = True
+        threshold, steps = ledger.threshold, ledger.free()
+        if steps:
+            ledger.closing = price
+            ledger.trade(steps, price, event.ts)
+        self._publish(event, offset, price, "deadline" if steps else "finished", steps, threshold)
+
+    def _publish(
+        self, event: Event, offset: int, price: float, reason: str, steps: int, threshold: float
+    ) -> None:
+        if not (steps or self.emits_all or reason == "stale"):
+            return
+        ledger = self.ledger
+        self.seq += 1
+        decision = {
+            "v": 1,
+            "budget": self.name,
+            "stream": self.stream,
+            "seq": self.seq,
+            "id": event.id,
+            "ts": event.ts,
+            "offset": offset,
+            "action": self.budget.kind if steps else "hold",
+            "reason": reason,
+            "amount": ledger.step.text(steps) if steps else ledger.step.zero,
+            "price": price or None,
+            "threshold": threshold or None,
+            "spent": ledger.spent_text,
+            "remaining": ledger.remaining_text,
+        }
+        if self.budget.period is not None:
+            decision["window"] = ledger.label
+        self.desk.decisions.append(decision)
+        self.desk.changed.add(self.name)
+
+    def status(self) -> dict[str, Any]:
+        return super().status() | forecast_floors(self.budget)
+
+    def dump(self) -> list[Any]:
+        return [*super().dump(), self.last_acted, self.last_seen]
+
+    def load(self, row: list[Any]) -> None:
+        super().load(row)
+        self.last_acted, self.last_seen = row[4:]
+
+
+def forecast_floors(budget: Budget) -> dict[str, float]:
+    """The share of OPT that is guaranteed if the peak lands in the forecast, and wherever it lands."""
+    if not budget.forecast:
+        return {}
+    wrong = budget.worst_ratio()
+    _, right = curves.forecast_curve(budget.low, budget.high, budget.finish, budget.forecast, wrong)
+    return {"ratio_if_right": 1 / right, "ratio_if_wrong": 1 / wrong}
