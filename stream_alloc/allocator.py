@@ -83,9 +83,7 @@ class Allocator:
     @classmethod
     def from_toml(cls, text: str) -> Self:
         """Read the text of a budgets file."""
-        return cls(
-            {budget.name: budget.table() for budget in parse_budgets_toml(text.removeprefix("\ufeff"))}
-        )
+        return cls({budget.name: budget.table() for budget in parse_budgets_toml(text.removeprefix("\ufeff"))})
 
     def apply(self, name: str, table: Mapping[str, object]) -> None:
         """Add or change a budget, keeping what it has spent. Raises BudgetError."""

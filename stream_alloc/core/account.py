@@ -16,9 +16,7 @@ L = TypeVar("L", bound=Ledger)
 
 NEVER: Final = LATEST_MS + 1
 # The floor is proven for one curve and one amount, held for the whole window.
-_RULE_KEYS: Final = (
-    *("amount", "low", "high", "range_pct", "finish", "max_weight", "pace", "forecast", "max_ratio"),
-)
+_RULE_KEYS: Final = (*("amount", "low", "high", "range_pct", "finish", "max_weight", "pace", "forecast", "max_ratio"),)
 
 
 class Account(Generic[L]):

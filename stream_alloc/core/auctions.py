@@ -173,9 +173,7 @@ class AuctionAccount(ItemAccount):
                 break
             bid = self._close(key, None)
             released = bid.ledger.step.text(bid.steps)
-            self.desk.notify(
-                "bid_expired", offset, budget=self.name, id=key, amount=released, window=bid.ledger.label
-            )
+            self.desk.notify("bid_expired", offset, budget=self.name, id=key, amount=released, window=bid.ledger.label)
         while self.past:
             oldest = self.past[min(self.past)]
             if self.clock - (oldest.end or 0) <= limits.CLOSED_BID_MS or oldest.reserved:
@@ -201,9 +199,7 @@ class AuctionAccount(ItemAccount):
         self.desk.closed_bids.add(self.as_holder, key, (bid.ledger.serial, bid.placed, bid.value), None)
         return bid
 
-    def _count_refused(
-        self, ledger: ItemLedger, value: float, bid: int, cost: int | None, on_credit: bool
-    ) -> None:
+    def _count_refused(self, ledger: ItemLedger, value: float, bid: int, cost: int | None, on_credit: bool) -> None:
         if cost is None:
             ledger.unknown_costs += 1
             steps = max(bid, 1, value / ledger.high * ledger.per_unit)
@@ -240,9 +236,7 @@ class AuctionAccount(ItemAccount):
             decision = self.publish(event, offset, action, reason, steps, threshold, ledger, value)
             decision["reserved"] = ledger.step.text(ledger.reserved) if ledger.reserved else ledger.step.zero
             if action == "settle":
-                decision["overrun"] = (
-                    ledger.step.text(ledger.overrun()) if ledger.overrun() else ledger.step.zero
-                )
+                decision["overrun"] = ledger.step.text(ledger.overrun()) if ledger.overrun() else ledger.step.zero
 
     def status(self) -> dict[str, Any]:
         return super().status() | {"open_bids": len(self.bids)}

@@ -1,5 +1,6 @@
 """A set of budgets, and the routing of each event to those that read its stream."""
 
+from collections.abc import Mapping
 from typing import Any, Final
 
 from stream_alloc.core import limits
@@ -22,7 +23,8 @@ _READS: Final = {"sell": "price", "buy": "price", "knapsack": "item", "auction":
 
 
 class Book:
-    def __init__(self) -> None:
+    def __init__(self, kinds: Mapping[str, type[Account[Any]]] = _ACCOUNTS) -> None:
+        self._kinds = kinds
         self.desk = Desk()
         self.accounts: dict[str, Account[Any]] = {}
         # stream -> event type -> live accounts, in the order in which they first came
@@ -58,7 +60,7 @@ class Book:
             del self.readers[account.stream]
 
     def open(self, budget: Budget) -> Account[Any]:
-        account = self.accounts[budget.name] = _ACCOUNTS[budget.kind](budget, self.desk)
+        account = self.accounts[budget.name] = self._kinds[budget.kind](budget, self.desk)
         self.ranks[budget.name] = len(self.ranks)
         if isinstance(account, AuctionAccount):
             self.bidders.setdefault(budget.stream, []).append(account)
@@ -99,19 +101,13 @@ class Book:
         bidders = self.bidders.get(event.stream)
         if bidders and event.type in ("win", "loss"):
             key = str(event.id)
-            max(reversed(bidders), key=lambda bidder: (bidder.knows(key), not bidder.deleted)).offer(
-                event, offset
-            )
+            max(reversed(bidders), key=lambda bidder: (bidder.knows(key), not bidder.deleted)).offer(event, offset)
         elif event.stream in self.readers:
             reads = " and ".join(sorted(self.readers[event.stream]))
-            message = (
-                f"type is {event.type}, but the budgets on stream {quoted(event.stream)} read {reads} events"
-            )
+            message = f"type is {event.type}, but the budgets on stream {quoted(event.stream)} read {reads} events"
             raise EventError("wrong_kind", message)
         elif event.type == "win":
-            raise EventError(
-                "no_budget", f"stream {quoted(event.stream)} has no auction budget to book a win to"
-            )
+            raise EventError("no_budget", f"stream {quoted(event.stream)} has no auction budget to book a win to")
         elif event.type in ("item", "auction"):
             self.desk.decisions.append(_refusal(event, offset))
         else:

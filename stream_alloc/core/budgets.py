@@ -238,9 +238,7 @@ def _check_amounts(budget: Budget) -> None:
 def _check_window(budget: Budget) -> None:
     if budget.starts is not None and budget.ends is not None:
         _require(budget.starts < budget.ends, "ends must be after starts")
-        _require(
-            budget.finish_before < budget.ends - budget.starts, "finish_before is longer than the window"
-        )
+        _require(budget.finish_before < budget.ends - budget.starts, "finish_before is longer than the window")
     _require(budget.finish or budget.kind != "buy", "finish can't be false: a purchase always finishes")
     if budget.finish_before:
         _require(budget.finish, "finish_before needs finish = true")

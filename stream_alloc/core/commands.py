@@ -61,9 +61,7 @@ class Signer:
         if not signature:
             raise EventError("unsigned_command", "a command key is set, and this command has no signature")
         if not any(hmac.compare_digest(signature, self._digest(key, payload)) for key in self.keys):
-            raise EventError(
-                "bad_signature", "the signature does not match the command under any command key"
-            )
+            raise EventError("bad_signature", "the signature does not match the command under any command key")
 
     def _digest(self, key: bytes, payload: bytes) -> bytes:
         return hmac.new(key, self.deployment.encode() + b"\n" + payload, hashlib.sha256).hexdigest().encode()

@@ -2,10 +2,25 @@
 
 from base64 import b64encode
 from hashlib import sha256
-from typing import Any
+from typing import Any, Final
 
 from stream_alloc.core import limits
 from stream_alloc.core.errors import EventError
+
+REASONS: Final = (
+    *(
+        "empty",
+        "too_large",
+        "bad_json",
+        "wrong_type",
+        "missing_field",
+        "bad_number",
+        "bad_time",
+        "unknown_type",
+    ),
+    *("wrong_kind", "no_budget", "unreadable"),
+    *("bad_command", "unsigned_command", "bad_signature", "replayed_command"),
+)
 
 
 def dead_letter(

@@ -64,11 +64,11 @@ def decode(payload: bytes | None) -> dict[str, Any]:
     try:
         fields = orjson.loads(payload)
     except orjson.JSONDecodeError as error:
-        raise _json_error(payload, error) from None
+        raise json_error(payload, error) from None
     if type(fields) is not dict:
         raise EventError("wrong_type", "the record's value must be a JSON object")
-    if size > 2 * NESTING and payload.count(b"[") + payload.count(b"{") > NESTING:
-        _check_nesting(fields)
+    if size > 2 * NESTING:
+        check_nesting(payload, fields)
     return fields
 
 
@@ -89,9 +89,7 @@ def parse_event(fields: dict[str, Any], key: bytes | None, arrived: int) -> Even
     if kind is None:
         kind = "item" if "weight" in fields and "value" in fields else _implied_type(fields)
     if kind == "item":
-        return Event(
-            "item", stream, identity, ts, 0.0, 0.0, _number(fields, "value"), _money(fields, "weight")
-        )
+        return Event("item", stream, identity, ts, 0.0, 0.0, _number(fields, "value"), _money(fields, "weight"))
     if kind == "price":
         bid, ask = _quote(fields)
         return Event("price", stream, identity, ts, bid, ask, 0.0, None)
@@ -105,20 +103,39 @@ def parse_event(fields: dict[str, Any], key: bytes | None, arrived: int) -> Even
     return Event(kind, stream, identity, ts, 0.0, 0.0, 0.0, cost)
 
 
-def _json_error(payload: bytes, error: orjson.JSONDecodeError) -> EventError:
+def encode_event(event: Event, with_time: bool) -> bytes:
+    """The record that `parse_event` reads back as this event."""
+    fields: dict[str, Any] = {"type": event.type, "stream": event.stream}
+    if event.id is not None:
+        fields["id"] = event.id
+    if with_time:
+        fields["ts"] = event.ts
+    if event.type == "price":
+        quote = {"price": event.bid} if event.bid == event.ask else {"bid": event.bid, "ask": event.ask}
+        fields |= {name: price for name, price in quote.items() if price}
+    elif event.type in ("item", "auction"):
+        fields["value"] = event.value
+    if event.weight is not None:
+        fields["weight" if event.type == "item" else "cost"] = event.weight
+    return orjson.dumps(fields, default=str)
+
+
+def json_error(payload: bytes, error: orjson.JSONDecodeError) -> EventError:
     not_finite = re.search(rb'"(\w{1,40})"\s*:\s*(-?Infinity|NaN)', payload)
     if not_finite:
         return EventError("bad_number", f"{not_finite[1].decode()} is {not_finite[2].decode()}, not a number")
-    return EventError("bad_json", f"the record's value is not JSON: {error}")
+    return EventError("bad_json", f"the value is not JSON: {error}")
 
 
-def _check_nesting(fields: dict[str, Any]) -> None:
-    level: list[Any] = [fields]
+def check_nesting(payload: bytes, decoded: object) -> None:
+    if payload.count(b"[") + payload.count(b"{") <= NESTING or not isinstance(decoded, (dict, list)):
+        return
+    level: list[Any] = [decoded]
     for _ in range(NESTING):
         children = (child for node in level for child in (node.values() if type(node) is dict else node))
         level = [child for child in children if type(child) in (dict, list)]
     if level:
-        raise EventError("too_large", f"the record's value is nested more than {NESTING} deep")
+        raise EventError("too_large", f"the value is nested more than {NESTING} deep")
 
 
 def _stream_from_key(stream: object, key: bytes | None) -> str:
@@ -152,9 +169,7 @@ def _time(raw: object, arrived: int) -> int:
         else:
             raise ValueError
     except (ValueError, OverflowError):
-        raise EventError(
-            "bad_time", f"ts must be epoch milliseconds or RFC 3339, not {quoted(raw)}"
-        ) from None
+        raise EventError("bad_time", f"ts must be epoch milliseconds or RFC 3339, not {quoted(raw)}") from None
     if not EARLIEST_MS <= ts <= LATEST_MS:
         raise EventError("bad_time", f"ts {quoted(raw)} is outside the years 1000 to 9000; is it in ms?")
     if ts > arrived + CLOCK_SKEW_MS:
@@ -223,7 +238,5 @@ def _unusual_number(raw: object, name: str) -> Decimal:
     if number < 0:
         raise EventError("bad_number", f"{name} is negative: {quoted(raw)}")
     if number and not SMALLEST_NUMBER <= float(number) <= LARGEST_NUMBER:
-        raise EventError(
-            "bad_number", f"{name} is {quoted(raw)}, outside {SMALLEST_NUMBER} to {LARGEST_NUMBER}"
-        )
+        raise EventError("bad_number", f"{name} is {quoted(raw)}, outside {SMALLEST_NUMBER} to {LARGEST_NUMBER}")
     return number.copy_abs()

@@ -81,9 +81,7 @@ class ItemLedger(Ledger):
             exposed = self.written_off + self.amount() * self.refused
             if exposed and not self.gained:
                 raise NoFloor("offers were refused and none has been won yet")
-            return min(1.0, self.guard.gain * self.gained / exposed if exposed else 1.0) / (
-                self.guard.gain + 1
-            )
+            return min(1.0, self.guard.gain * self.gained / exposed if exposed else 1.0) / (self.guard.gain + 1)
         if self.heaviest < self.total:
             epsilon, ratio = self.heaviest / self.total, self.curve.ratio
         else:

@@ -103,9 +103,7 @@ class ItemAccount(Account[ItemLedger]):
         ledger.move(steps, 0)
         if key is not None:
             self.desk.spent_ids.add(self.as_holder, str(key), None, offset)
-        self.publish(
-            event, offset, "accept", "above_threshold" if steps else "free", steps, threshold, ledger, value
-        )
+        self.publish(event, offset, "accept", "above_threshold" if steps else "free", steps, threshold, ledger, value)
 
     def propose(self, pacer: Pacer, ts: int) -> float:
         ledger = self.ledger

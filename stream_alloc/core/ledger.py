@@ -83,9 +83,7 @@ class Ledger:
             floor = self.guarantee()
         except NoFloor as reason:
             return None, str(reason)
-        return (
-            (floor * _FLOOR_MARGIN, None) if floor > 0 else (None, "the step is too coarse for a guarantee")
-        )
+        return (floor * _FLOOR_MARGIN, None) if floor > 0 else (None, "the step is too coarse for a guarantee")
 
     def ratio(self, alg: float, opt: float) -> float | None:
         return min(1.0, alg / opt) if opt else None

@@ -69,6 +69,7 @@ class Partition:
         self.homes = homes
         self.topic_id = topic_id
         self.position = position  # the offset of the next record
+        self.origin: int | None = position  # where a replay must start; None once the topic was replaced
         self.book = Book()
         self.check_command: CommandCheck = lambda payload, signature, offset: None
         self.dead_letters: list[dict[str, Any]] = []
@@ -91,10 +92,7 @@ class Partition:
                 if record.headers:
                     arrived = _first_time(record)
                 event = parse_event(fields, record.key, arrived)
-                if (
-                    event.stream in readers
-                    or (home := home_partition(event.stream, self.homes)) == self.number
-                ):
+                if event.stream in readers or (home := home_partition(event.stream, self.homes)) == self.number:
                     book.decide(event, offset)
                 else:
                     headers = [
@@ -112,13 +110,8 @@ class Partition:
     def _obey(self, record: Record, fields: dict[str, Any]) -> None:
         self.check_command(record.value or b"", dict(record.headers).get(SIGNATURE_HEADER), record.offset)
         command = parse_command(fields)
-        if (
-            len(command.stream) > limits.NAME_CHARS
-            or home_partition(command.stream, self.homes) != self.number
-        ):
-            raise EventError(
-                "bad_command", f"stream {quoted(command.stream)} is not at home on this partition"
-            )
+        if len(command.stream) > limits.NAME_CHARS or home_partition(command.stream, self.homes) != self.number:
+            raise EventError("bad_command", f"stream {quoted(command.stream)} is not at home on this partition")
         book, name = self.book, command.name
         known = book.accounts.get(name)
         if known and command.revision <= known.revision:

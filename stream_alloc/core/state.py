@@ -54,6 +54,7 @@ def take_changes(partition: Partition) -> list[Change]:
         "topic_id": partition.topic_id,
         "homes": partition.homes,
         "position": partition.position,
+        "origin": partition.origin,
         "budgets": len(book.accounts),
         "spent_ids": desk.spent_ids.count,
         "closed_bids": desk.closed_bids.count,
@@ -76,9 +77,7 @@ def _item_changes(account: ItemAccount, name: bytes, changes: list[Change]) -> N
         changes.append((b"t/" + name, dumps(pacer.traffic.dump())))
     if isinstance(account, AuctionAccount):
         for ledger in account.past_changed.values():
-            changes.append(
-                (b"w/%d/%b" % (ledger.serial, name), dumps([ledger.dump(), len(ledger.optimum.pages)]))
-            )
+            changes.append((b"w/%d/%b" % (ledger.serial, name), dumps([ledger.dump(), len(ledger.optimum.pages)])))
             _page_changes(ledger, name, changes)
         for key, stored in account.bids_changed.items():
             bid = account.bids.get(key)
@@ -115,6 +114,13 @@ def read_head(number: int, records: dict[bytes, bytes]) -> dict[str, Any]:
     return head
 
 
+def ahead_of_log(number: int, position: int, end: int) -> UnsafeError:
+    return UnsafeError(
+        f"state partition {number} has decided up to offset {position}, but the events end at {end}: "
+        f"Kafka has lost records. {_ADVICE}"
+    )
+
+
 def restore(number: int, records: dict[bytes, bytes]) -> Partition:
     """Rebuild a partition from the latest record of each key. Uses `records` up."""
     *_, partition = restore_in_steps(number, records)
@@ -126,6 +132,7 @@ def restore_in_steps(number: int, records: dict[bytes, bytes]) -> Iterator[Parti
     head = read_head(number, records)
     try:
         partition = Partition(number, head["homes"], head["topic_id"], head["position"])
+        partition.origin = head["origin"]
         parts: dict[str, list[bytes]] = defaultdict(list)  # a budget's pages and open bids
         definitions = []
         for count, key in enumerate(records):
@@ -153,9 +160,7 @@ def restore_in_steps(number: int, records: dict[bytes, bytes]) -> Iterator[Parti
         ):
             memory.load(count, (loads(records.pop(prefix % slot)) for slot in memory.slots(count)))
     except (LookupError, ValueError, TypeError) as error:
-        raise UnsafeError(
-            f"state partition {number} has lost or damaged records ({error!r}). {_ADVICE}"
-        ) from None
+        raise UnsafeError(f"state partition {number} has lost or damaged records ({error!r}). {_ADVICE}") from None
     yield partition
 
 

@@ -29,14 +29,17 @@ class TradeLedger(Ledger):
             self.curve = budget.plain_curve(*budget.bounds_around(self.first or 1.0))
         self._reprice()
 
-    def see(self, price: float) -> None:
-        """Let a price count towards OPT."""
+    def see(self, price: float) -> bool:
+        """Let a price count towards OPT. Returns whether it is the best so far."""
         if not self.touched:
             self.touched = True
             self.first = self.best = price
             self.configure(self.budget)
         elif self.sign * price > self.sign * self.best:
             self.best = price
+        else:
+            return False
+        return True
 
     def wanted(self, price: float) -> int:
         """The steps between what is traded and the curve's target at this price."""
@@ -84,7 +87,5 @@ class TradeLedger(Ledger):
         self.first, self.best, self.closing, self.finished = row[11:]
 
     def _reprice(self) -> None:
-        self.threshold = (
-            self.sign * self.curve.threshold(min(1.0, self.spent / self.total)) if self.high else 0.0
-        )
+        self.threshold = self.sign * self.curve.threshold(min(1.0, self.spent / self.total)) if self.high else 0.0
         self._show_money()

@@ -58,13 +58,7 @@ class TradeAccount(Account[TradeLedger]):
     def _offer_with_checks(self, event: Event, offset: int, price: float) -> None:
         budget, ledger, ts = self.budget, self.ledger, event.ts
         reason = self.unwilling(ts, offset) or (None if price else "no_quote")
-        if (
-            budget.finish
-            and ledger.end is not None
-            and ts >= ledger.end
-            and ledger.free()
-            and not ledger.closed
-        ):
+        if budget.finish and ledger.end is not None and ts >= ledger.end and ledger.free() and not ledger.closed:
             reason = reason or self._bad_tick(price, window_over=True)
             if reason:
                 self._publish(event, offset, price, reason, 0, ledger.threshold)
@@ -83,7 +77,6 @@ class TradeAccount(Account[TradeLedger]):
         elif budget.finish and (ts >= self.deadline() or ledger.finished):
             self._finish(event, offset, price)
         else:
-            ledger.see(price)
             self._follow_curve(event, offset, price)
 
     def _bad_tick(self, price: float, window_over: bool) -> str | None:
@@ -95,9 +88,7 @@ class TradeAccount(Account[TradeLedger]):
             return None
         if percent and not inside and (window_over or not ledger.touched):
             # Otherwise a market that has left the old bounds could never close or open a window.
-            near = (
-                abs(price - other) <= other * percent / 100 for other in (self.last_acted, self.last_seen)
-            )
+            near = (abs(price - other) <= other * percent / 100 for other in (self.last_acted, self.last_seen))
             inside = not self.last_acted or any(near)
         if inside and percent:
             self.last_acted = price
@@ -105,10 +96,9 @@ class TradeAccount(Account[TradeLedger]):
 
     def _follow_curve(self, event: Event, offset: int, price: float) -> None:
         ledger = self.ledger
-        threshold, sign = ledger.threshold, ledger.sign
-        if sign * price > sign * ledger.best:
-            ledger.best = price
+        if ledger.see(price):
             self.desk.changed.add(self.name)
+        threshold, sign = ledger.threshold, ledger.sign
         steps = 0
         if ledger.spent >= ledger.total:
             reason = "exhausted"
@@ -132,9 +122,7 @@ class TradeAccount(Account[TradeLedger]):
             ledger.trade(steps, price, event.ts)
         self._publish(event, offset, price, "deadline" if steps else "finished", steps, threshold)
 
-    def _publish(
-        self, event: Event, offset: int, price: float, reason: str, steps: int, threshold: float
-    ) -> None:
+    def _publish(self, event: Event, offset: int, price: float, reason: str, steps: int, threshold: float) -> None:
         if not (steps or self.emits_all or reason == "stale"):
             return
         ledger = self.ledger

@@ -1,0 +1,115 @@
+"""`apply` and `delete`: definitions and their commands, written in one transaction.
+
+Every change holds the one transactional id of its prefix, so no two can give a name two ledgers.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from stream_alloc.core.budgets import Budget, check_same_ledger, check_together
+from stream_alloc.core.commands import Command, Signer
+from stream_alloc.core.errors import BudgetError, quoted
+from stream_alloc.core.homes import home_partition
+from stream_alloc.kafka.log import Outgoing, transact
+from stream_alloc.kafka.registry import Definition, Deployment, read_definitions
+from stream_alloc.kafka.settings import Names
+from stream_alloc.kafka.site import Site
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    before: Definition | None
+    budget: Budget
+    deletes: bool = False
+    resends: bool = False
+
+    @property
+    def verb(self) -> str:
+        if self.before is None:
+            return "created"
+        if self.deletes != self.before.deleted:
+            return "deleted" if self.deletes else "resumed"
+        return "changed" if self.budget != self.before.budget else "resent" if self.resends else "unchanged"
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    changes: list[Change]
+    unmentioned: list[str]  # live budgets that the file does not name
+
+
+async def preview(site: Site, budgets: Sequence[Budget]) -> Outcome:
+    deployment = await site.deployment(await site.topics())
+    known = await read_definitions(site.log, site.names, fenced=False) if deployment else {}
+    signer = deployment.signer_for(site.connection.command_keys) if deployment else Signer((), "")
+    return _plan(known, budgets, (), _fingerprint(signer), resend=False)
+
+
+async def publish(
+    site: Site,
+    budgets: Sequence[Budget] = (),
+    deletions: Sequence[str] = (),
+    partitions: int | None = None,
+    resend: bool = False,
+    adopt: bool = False,
+) -> Outcome:
+    names, keys = site.names, site.connection.command_keys
+    async with site.log.writer(names.apply_id) as writer:
+        before = await site.deployment(await site.topics(), fenced=True)
+        known = await read_definitions(site.log, names, fenced=True) if before else {}
+        fingerprint = _fingerprint(before.signer_for(keys)) if before else None
+        outcome = _plan(known, budgets, deletions, fingerprint, resend or adopt)
+        deployment, batches = await site.provision(before, partitions, adopt)
+        signer = Signer(keys, deployment.id)
+        deployment = replace(deployment, signer=_fingerprint(signer))
+        if deployment != before:
+            batches.append(deployment.record(names))
+        batches += _records(names, deployment, signer, [c for c in outcome.changes if c.verb != "unchanged"])
+        if batches:
+            await transact(writer, batches)
+    return outcome
+
+
+def _fingerprint(signer: Signer) -> str | None:
+    return next(iter(signer.fingerprints()), None)
+
+
+def _plan(
+    known: dict[str, Definition],
+    budgets: Sequence[Budget],
+    deletions: Sequence[str],
+    signer: str | None,
+    resend: bool,
+) -> Outcome:
+    changes = {}
+    for name in deletions:
+        if name not in known:
+            raise BudgetError(f"there is no budget {quoted(name)}; `stream-alloc status` lists them")
+        changes[name] = Change(known[name], known[name].budget, deletes=True)
+    for budget in budgets:
+        before = known.get(budget.name)
+        if before:
+            check_same_ledger(before.budget, budget)
+        # Workers may have refused a command that was signed with another key, or with none.
+        changes[budget.name] = Change(before, budget, resends=resend or bool(before and before.signer != signer))
+    others = [definition for name, definition in known.items() if name not in changes]
+    check_together([*(other.budget for other in others if not other.deleted), *budgets])
+    resent = [Change(other, other.budget, other.deleted, resends=True) for other in others if resend]
+    ordered = sorted([*resent, *changes.values()], key=lambda change: not change.deletes)
+    return Outcome(ordered, sorted(other.budget.name for other in others if not other.deleted))
+
+
+def _records(names: Names, deployment: Deployment, signer: Signer, changes: list[Change]) -> list[Outgoing]:
+    definitions = []
+    commands = defaultdict(list)
+    for change in changes:
+        budget, revision = change.budget, change.before.revision + 1 if change.before else 1
+        definitions.append(Definition(budget, revision, change.deletes, deployment.signer).encode())
+        command = Command(budget.name, budget.stream, revision, None if change.deletes else budget.table())
+        commands[home_partition(budget.stream, deployment.homes)].append((budget.stream.encode(), command.encode()))
+    batches = [
+        Outgoing(names.events, home, records, [signer.sign(payload) for _, payload in records])
+        for home, records in commands.items()
+    ]
+    return [*batches, Outgoing(names.budgets, 1, definitions)] if definitions else []

@@ -1,0 +1,79 @@
+"""aiokafka's failures as ours: with a deadline, the real cause, and a verdict on trying again."""
+
+import asyncio
+import ssl
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Final
+
+from aiokafka import errors
+from aiokafka.conn import create_conn
+
+from stream_alloc.core.errors import StreamAllocError, printable
+from stream_alloc.kafka.log import LogError
+from stream_alloc.kafka.settings import Connection
+
+DEADLINE_SECONDS: Final = 15
+_DENIED: Final = (
+    errors.TopicAuthorizationFailedError,
+    errors.GroupAuthorizationFailedError,
+    errors.ClusterAuthorizationFailedError,
+    errors.TransactionalIdAuthorizationFailed,
+)
+_REFUSED: Final = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError, errors.InvalidTopicError)
+
+
+@asynccontextmanager
+async def attempt(what: str, seconds: float | None = DEADLINE_SECONDS) -> AsyncIterator[None]:
+    """Bound a call into the library, which has no deadlines of its own."""
+    try:
+        async with asyncio.timeout(seconds):
+            yield
+    except StreamAllocError:
+        raise
+    except TimeoutError:
+        raise LogError(f"{what}: Kafka gave no answer in time") from None
+    except Exception as error:
+        cause: BaseException = error
+        while type(cause) is errors.KafkaError and cause.__cause__:
+            cause = cause.__cause__
+        detail = printable(str(cause) or type(cause).__name__)
+        if isinstance(cause, _DENIED):
+            raise StreamAllocError(f"{what}: not allowed ({detail}). docs/security.md lists the ACLs") from None
+        raise (StreamAllocError if isinstance(cause, _REFUSED) else LogError)(f"{what}: {detail}") from None
+
+
+async def check_reachable(connection: Connection) -> None:
+    """Fail in one line with the cause, which the library's bootstrap would only log."""
+
+    async def probe(host: str, port: int) -> None:
+        async with asyncio.timeout(8):
+            (await create_conn(host, port, request_timeout_ms=8000, **connection.security())).close()
+
+    connection.security()
+    probes = [asyncio.create_task(probe(host, port)) for host, port in connection.addresses()]
+    cause = ""
+    try:
+        for finished in asyncio.as_completed(probes):
+            try:
+                return await finished
+            except Exception as error:
+                cause = _explain(error)
+    finally:
+        for task in probes:
+            task.cancel()
+        await asyncio.gather(*probes, return_exceptions=True)
+    raise LogError(f"can't reach Kafka at {connection.bootstrap}: {cause}")
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, ConnectionRefusedError):
+        return "connection refused. Start one with `stream-alloc broker`, or set --bootstrap"
+    if isinstance(error, TimeoutError):
+        return "no answer in 8 s"
+    detail = printable(str(error) or type(error).__name__)
+    if isinstance(error, ssl.SSLError):
+        return f"TLS failed ({detail})"
+    if isinstance(error, (errors.KafkaConnectionError, ConnectionResetError)):
+        return f"the connection was closed ({detail}). Check the TLS and SASL settings"
+    return detail

@@ -1,0 +1,103 @@
+"""What the product needs of a transactional log. Kafka provides it; the tests' simulation does too."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractAsyncContextManager
+from typing import NamedTuple, Protocol
+
+from stream_alloc.core.errors import StreamAllocError, UnsafeError
+from stream_alloc.core.partition import Headers, Record, Unreadable
+
+
+class LogError(StreamAllocError):
+    """A fault that may pass. A commit that raises it may still have landed."""
+
+
+class OutOfRange(LogError):
+    """The offset is before the log's start or past its end."""
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    partition: int
+    records: Iterable[tuple[bytes | None, bytes | None]]
+    headers: Sequence[Headers] | None = None  # for each record
+
+
+class Fetched(NamedTuple):
+    records: Iterator[Record]  # committed ones only, unpacked as they are taken
+    next_offset: int
+    stable_end: int  # where a committed reader must wait
+
+
+class Reader(Protocol):
+    async def span(self) -> tuple[int, int]:
+        """The first offset and the high watermark."""
+
+    async def fetch(self, offset: int, wait_ms: int) -> Fetched: ...
+
+
+class Writer(Protocol):
+    async def send(self, batches: Sequence[Outgoing]) -> list[Awaitable[object]]:
+        """Write within the open transaction, beginning one if need be. Returns the results to await."""
+
+    async def commit(self) -> None: ...
+
+
+class Log(Protocol):
+    def reader(self, topic: str, partition: int) -> AbstractAsyncContextManager[Reader]: ...
+
+    def writer(self, transactional_id: str) -> AbstractAsyncContextManager[Writer]:
+        """Fences every earlier writer with this id, and settles its open transaction."""
+
+
+async def confirm(results: list[Awaitable[object]]) -> None:
+    for outcome in await asyncio.gather(*results, return_exceptions=True):
+        if isinstance(outcome, BaseException):
+            raise outcome
+
+
+async def transact(writer: Writer, batches: Sequence[Outgoing]) -> None:
+    # A commit succeeds even after a failed send, which would advance state and lose its decisions.
+    await confirm(await writer.send(batches))
+    await writer.commit()
+
+
+async def read_range(reader: Reader, start: int, end: int) -> AsyncIterator[Record]:
+    """Committed records in [start, end). It goes by position, since a log may end in markers."""
+    while start < end:
+        fetched = await reader.fetch(start, 200)
+        for record in fetched.records:
+            if record.offset >= end:
+                return
+            yield record
+        start = fetched.next_offset
+
+
+async def read_compacted(
+    log: Log, topic: str, partition: int, fenced: bool, progress: Callable[[], None] = lambda: None
+) -> dict[bytes, bytes]:
+    """The latest committed value of each key.
+
+    A caller that has `fenced` the writer reads to the high watermark, so that it misses no transaction
+    still being settled. Any caller reads on until it has caught up, since compaction may meanwhile
+    remove a record in favour of a later one.
+    """
+    latest: dict[bytes, bytes] = {}
+    async with log.reader(topic, partition) as reader:
+        offset, end = await reader.span()
+        while True:
+            fetched = await reader.fetch(offset, 100 if fenced and offset < end else 0)
+            for record in fetched.records:
+                key, value = record.key, record.value
+                if key is None:
+                    if isinstance(record, Unreadable):
+                        raise UnsafeError(f"{topic} partition {partition} at offset {record.offset}: {record.cause}")
+                elif value is None:
+                    latest.pop(key, None)
+                else:
+                    latest[key] = value
+            offset = fetched.next_offset
+            progress()
+            if offset >= fetched.stable_end and (offset >= end or not fenced):
+                return latest

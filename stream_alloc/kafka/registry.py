@@ -1,0 +1,73 @@
+"""The budgets topic: partition 0 describes the deployment, partition 1 holds each name's definition."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Final
+
+import orjson
+
+from stream_alloc.core.budgets import Budget, parse_budget
+from stream_alloc.core.commands import Signer
+from stream_alloc.core.errors import UnsafeError, UsageError
+from stream_alloc.kafka.log import Log, Outgoing, read_compacted
+from stream_alloc.kafka.settings import Names
+
+FORMAT: Final = 1
+PARTITIONS: Final = 2
+_DEPLOYMENT_KEY: Final = b"deployment"
+
+
+@dataclass(frozen=True, slots=True)
+class Deployment:
+    id: str
+    homes: int  # the number of partitions at creation, by which streams are placed
+    seeded: int  # the state partitions that have had their first record
+    events_topic_id: str
+    signer: str | None  # a fingerprint of the key that signs commands
+
+    def record(self, names: Names) -> Outgoing:
+        return Outgoing(names.budgets, 0, [(_DEPLOYMENT_KEY, orjson.dumps({"v": FORMAT, **asdict(self)}))])
+
+    def signer_for(self, keys: tuple[bytes, ...]) -> Signer:
+        signer = Signer(keys, self.id)
+        if self.signer and self.signer not in signer.fingerprints():
+            raise UsageError(
+                "budget commands here are signed with a key that this process lacks; "
+                "set STREAM_ALLOC_COMMAND_KEY or --command-key-file"
+            )
+        return signer
+
+
+@dataclass(frozen=True, slots=True)
+class Definition:
+    budget: Budget
+    revision: int
+    deleted: bool
+    signer: str | None
+
+    def encode(self) -> tuple[bytes, bytes]:
+        fields = {"revision": self.revision, "deleted": self.deleted, "signer": self.signer}
+        return self.budget.name.encode(), orjson.dumps({"v": FORMAT, "table": self.budget.table(), **fields})
+
+
+async def read_deployment(log: Log, names: Names, fenced: bool = False) -> Deployment | None:
+    record = (await read_compacted(log, names.budgets, 0, fenced)).get(_DEPLOYMENT_KEY)
+    return None if record is None else Deployment(**_fields(names, record))
+
+
+async def read_definitions(log: Log, names: Names, fenced: bool) -> dict[str, Definition]:
+    definitions = {}
+    for key, record in (await read_compacted(log, names.budgets, 1, fenced)).items():
+        fields = _fields(names, record)
+        definitions[key.decode()] = Definition(parse_budget(key.decode(), fields.pop("table")), **fields)
+    return definitions
+
+
+def _fields(names: Names, record: bytes) -> dict[str, Any]:
+    try:
+        fields: dict[str, Any] = orjson.loads(record)
+        version = fields.pop("v")
+    except (ValueError, LookupError, TypeError, AttributeError):
+        raise UnsafeError(f"{names.budgets} holds a record that stream-alloc did not write") from None
+    if version != FORMAT:
+        raise UnsafeError(f"{names.budgets} is in format {version}, and this release reads format {FORMAT}")
+    return fields

@@ -1,0 +1,190 @@
+"""Every use of aiokafka's private names. pyproject.toml bounds its version; tests/kafka guards each one."""
+
+import asyncio
+import functools
+from collections.abc import Iterable, Iterator
+from typing import Any, Final, NoReturn
+
+import aiokafka.client
+import aiokafka.producer.sender
+from aiokafka.errors import KafkaError
+from aiokafka.protocol.api import Request, RequestStruct, Response
+from aiokafka.protocol.group import HeartbeatRequest
+from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.protocol.transaction import EndTxnRequest
+from aiokafka.protocol.types import (
+    Boolean,
+    CompactArray,
+    CompactString,
+    Int16,
+    Int32,
+    Int64,
+    Schema,
+    TaggedFields,
+)
+
+from stream_alloc.core.partition import Headers
+
+# A broker that creates topics on demand would replace a deleted state topic with an uncompacted one.
+aiokafka.client.MetadataRequest = functools.partial(MetadataRequest, allow_auto_topic_creation=False)
+# The wait when the last transaction's markers are still being written. They take a millisecond or two.
+aiokafka.producer.sender.BACKOFF_OVERRIDE = 0.002
+
+
+def fill_batches(
+    producer: Any, records: Iterable[tuple[bytes | None, bytes | None]], headers: Iterable[Headers], now: int
+) -> Iterator[Any]:
+    """Batches for `send_batch`, filled without the two Python calls that the public `append` adds."""
+    batch = producer.create_batch()
+    append, count = batch._builder.append, 0
+    for (key, value), record_headers in zip(records, headers, strict=False):
+        while append(count, now, key, value, record_headers) is None:
+            batch._relative_offset = count
+            yield batch
+            batch = producer.create_batch()
+            append, count = batch._builder.append, 0
+        count += 1
+    if count:
+        batch._relative_offset = count
+        yield batch
+
+
+async def await_sends(producer: Any, results: list[Any]) -> None:
+    """Raise the first failure. A denied topic fails the transaction and leaves its sends waiting."""
+    transaction = producer._txn_manager._transaction_waiter or asyncio.Future()
+    waiting = set(results)
+    try:
+        while waiting:
+            done, _ = await asyncio.wait({*waiting, transaction}, return_when=asyncio.FIRST_COMPLETED)
+            for future in done:
+                future.result()
+            waiting -= done
+    finally:
+        for future in results:
+            _ = future.cancel() or future.cancelled() or future.exception()
+
+
+def never_repeat_commits(producer: Any) -> None:
+    """A commit request that was lost may yet arrive, and would then end the next transaction halfway.
+
+    So a lost one ends the producer, and its successor's new epoch makes the stray request void.
+    """
+    send = producer.client.send
+
+    async def send_once(node: int, request: Any, **options: Any) -> Any:
+        try:
+            return await send(node, request, **options)
+        except KafkaError as error:
+            if isinstance(request, EndTxnRequest):
+                raise ConnectionError(f"the commit got no answer: {error}") from error
+            raise
+
+    producer.client.send = send_once
+
+
+async def abandon_client(client: Any) -> None:
+    """Close a client and end the tasks that use it, which would otherwise retry for ever."""
+
+    def cancelled(*arguments: object, **options: object) -> NoReturn:
+        raise asyncio.CancelledError
+
+    client._get_conn = client.force_metadata_update = client._maybe_wait_metadata = cancelled
+    if client._md_update_fut is not None:
+        client._md_update_fut.cancel()
+    for connection in client._conns.values():
+        connection._on_close_cb = None
+    await _briefly(client.close())
+
+
+async def abandon_producer(producer: Any) -> None:
+    """`stop` flushes first, and so hangs while the broker is down."""
+    producer._closed = True
+    await abandon_client(producer.client)
+    if (task := producer._sender.sender_task) is not None:
+        task.cancel()
+        await _briefly(task)
+
+
+async def leave_group(consumer: Any) -> None:
+    await _briefly(consumer.stop(), seconds=3)
+    await abandon_client(consumer._client)
+
+
+async def _briefly(work: Any, seconds: float = 1) -> None:
+    task = asyncio.ensure_future(work)
+    await asyncio.wait([task], timeout=seconds)
+    task.cancel()
+    task.add_done_callback(lambda done: done.cancelled() or done.exception())
+
+
+async def is_current_member(consumer: Any) -> bool:
+    """Ask the coordinator, since a worker that was paused believes in an assignment long gone."""
+    group = consumer._coordinator
+    if group.coordinator_id is None or consumer._subscription.reassignment_in_progress:
+        return False
+    generation = group.generation
+    response = await group._send_req(HeartbeatRequest(group.group_id, generation, group.member_id))
+    return bool(response.error_code == 0 and generation == group.generation)
+
+
+def admin_client(admin: Any) -> Any:
+    return admin._client
+
+
+_TEXT: Final = CompactString("utf-8")
+_NODES: Final = CompactArray(Int32)
+_TAGS: Final = ("tags", TaggedFields)
+_TOPIC_ID: Final = (("id_high", Int64), ("id_low", Int64))
+
+
+class _MetadataResponse(Response):  # type: ignore[misc]
+    API_KEY = 3
+    API_VERSION = 10
+    SCHEMA = Schema(
+        ("throttle_time_ms", Int32),
+        ("brokers", CompactArray(("node", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT), _TAGS)),
+        ("cluster_id", _TEXT),
+        ("controller_id", Int32),
+        (
+            "topics",
+            CompactArray(
+                *(("error_code", Int16), ("name", _TEXT), *_TOPIC_ID, ("is_internal", Boolean)),
+                (
+                    "partitions",
+                    CompactArray(
+                        *(("error_code", Int16), ("partition", Int32), ("leader", Int32), ("epoch", Int32)),
+                        *(("replicas", _NODES), ("in_sync", _NODES), ("offline", _NODES), _TAGS),
+                    ),
+                ),
+                *(("operations", Int32), _TAGS),
+            ),
+        ),
+        ("operations", Int32),
+        _TAGS,
+    )
+
+
+class _MetadataRequest(RequestStruct):  # type: ignore[misc]
+    API_KEY = 3
+    API_VERSION = 10
+    FLEXIBLE_VERSION = True
+    RESPONSE_TYPE = _MetadataResponse
+    SCHEMA = Schema(
+        ("topics", CompactArray(*_TOPIC_ID, ("name", _TEXT), _TAGS)),
+        ("allow_auto_topic_creation", Boolean),
+        ("include_cluster_operations", Boolean),
+        ("include_topic_operations", Boolean),
+        _TAGS,
+    )
+
+
+class TopicIdsRequest(Request[_MetadataRequest]):  # type: ignore[misc]
+    """Metadata version 10, the first with topic ids. Only its id tells a recreated topic from the old."""
+
+    API_KEY = 3
+
+    def __init__(self, topics: list[str]) -> None:
+        self._topics = topics
+
+    def build(self, request_struct_class: Any) -> Any:
+        return request_struct_class([(0, 0, topic, {}) for topic in self._topics], False, False, False, {})

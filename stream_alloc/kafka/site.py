@@ -1,0 +1,162 @@
+"""One deployment's topics, and the checks that they are still the ones its state was built on."""
+
+import asyncio
+import uuid
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import replace
+from typing import Final
+
+from stream_alloc.core import state
+from stream_alloc.core.errors import StreamAllocError, UnsafeError, UsageError
+from stream_alloc.core.partition import Partition
+from stream_alloc.kafka import registry
+from stream_alloc.kafka.client import KafkaLog
+from stream_alloc.kafka.faults import check_reachable
+from stream_alloc.kafka.log import Outgoing, read_compacted, transact
+from stream_alloc.kafka.registry import Deployment, read_deployment
+from stream_alloc.kafka.settings import Connection
+from stream_alloc.kafka.topics import APPEND_TIME, COMPACTED, Admin, Topic, open_admin, partitioned_alike
+
+DEFAULT_PARTITIONS: Final = 4
+_RECOVERY: Final = "See 'Backup and recovery' in docs/operations.md"
+
+
+class NotApplied(StreamAllocError):
+    """Nothing has been applied under this prefix yet."""
+
+
+@asynccontextmanager
+async def open_site(connection: Connection) -> AsyncIterator["Site"]:
+    await check_reachable(connection)
+    async with open_admin(connection) as admin:
+        yield Site(connection, admin)
+
+
+class Site:
+    def __init__(self, connection: Connection, admin: Admin) -> None:
+        self.connection = connection
+        self.names = connection.names
+        self.admin = admin
+        self.log = KafkaLog(connection)
+
+    async def topics(self) -> dict[str, Topic]:
+        return await self.admin.describe([*partitioned_alike(self.names), self.names.budgets])
+
+    async def topic(self, name: str) -> Topic:
+        found = await self.admin.describe([name])
+        if name not in found:
+            raise NotApplied(f"topic {name} does not exist. Check --prefix, or run `stream-alloc apply` first")
+        return found[name]
+
+    async def deployment(self, topics: dict[str, Topic], fenced: bool = False) -> Deployment | None:
+        """None at a true first start only."""
+        names = self.names
+        if names.budgets in topics and (deployment := await read_deployment(self.log, names, fenced)):
+            return deployment
+        for topic in (names.state, names.decisions):
+            if topic in topics and await self._has_records(topic, topics[topic].partitions):
+                await asyncio.sleep(1)  # a first apply may be committing just now
+                if names.budgets in await self.topics() and (deployment := await read_deployment(self.log, names)):
+                    return deployment
+                raise UnsafeError(
+                    f"{names.budgets} is missing or empty, but {topic} has been in use. "
+                    f"Starting afresh could spend a budget twice. {_RECOVERY}"
+                )
+        return None
+
+    async def verify(self) -> tuple[Deployment, dict[str, Topic]]:
+        """Raise UnsafeError unless it is safe to decide."""
+        topics = await self.topics()
+        deployment = await self.deployment(topics)
+        if deployment is None:
+            raise NotApplied(f"no budgets under prefix {self.names.prefix} yet; run `stream-alloc apply`")
+        if len(topics) < 6:
+            await asyncio.sleep(1)  # one broker's view may lag
+            topics = await self.topics()
+        await self._check_state_topic(topics)
+        self._check_events_topic(deployment, topics)
+        for name in partitioned_alike(self.names).keys() - topics.keys():
+            raise UnsafeError(f"topic {name} is missing. Run `stream-alloc apply` to create it again")
+        return deployment, topics
+
+    async def restore(self, number: int) -> Partition:
+        """A partition's committed state, without disturbing its owner."""
+        return state.restore(number, await read_compacted(self.log, self.names.state, number, fenced=False))
+
+    async def provision(
+        self, known: Deployment | None, partitions: int | None, adopt: bool
+    ) -> tuple[Deployment, list[Outgoing]]:
+        """Create what is missing. The caller holds apply's writer, and commits the records returned."""
+        names, topics = self.names, await self.topics()
+        existing = topics.get(names.events)
+        if known:
+            await self._check_state_topic(topics)
+            if not adopt:
+                self._check_events_topic(known, topics)
+            count = max(known.seeded, existing.partitions if existing else 0)
+            if partitions not in (None, known.homes):
+                raise UsageError(f"--partitions can't change: streams here are placed on {known.homes} partitions")
+        else:
+            count = partitions or max(DEFAULT_PARTITIONS, existing.partitions if existing else 0)
+            if existing and existing.partitions > count:
+                raise UsageError(f"--partitions is {count}, but {names.events} already has {existing.partitions}")
+        wanted = {name: (count, settings) for name, settings in partitioned_alike(names).items()}
+        created = await self.admin.ensure(wanted | {names.budgets: (registry.PARTITIONS, COMPACTED)})
+        topic_id = created[names.events].id
+        if not known or known.events_topic_id != topic_id:
+            # A producer that came first may have made these with the broker's defaults.
+            for name, needed in (
+                (names.events, APPEND_TIME),
+                (names.state, COMPACTED),
+                (names.budgets, COMPACTED),
+            ):
+                if name in topics and not needed.items() <= (await self.admin.settings(name)).items():
+                    await self.admin.configure(name, needed)
+        base = known or Deployment(uuid.uuid4().hex, count, 0, topic_id, None)
+        seeds = []
+        for number in range(base.seeded, count):
+            async with self.log.reader(names.events, number) as reader:
+                first, _ = await reader.span()
+            seeds.append(
+                Outgoing(names.state, number, state.take_changes(Partition(number, base.homes, topic_id, first)))
+            )
+        return replace(base, seeded=count, events_topic_id=topic_id), seeds
+
+    async def seed_added_partitions(self) -> None:
+        async with self.log.writer(self.names.apply_id) as writer:
+            known = await self.deployment(await self.topics(), fenced=True)
+            deployment, seeds = await self.provision(known, None, adopt=False)
+            await transact(writer, [*seeds, deployment.record(self.names)])
+
+    async def _has_records(self, topic: str, partitions: int) -> bool:
+        for number in range(partitions):
+            async with self.log.reader(topic, number) as reader:
+                offset, end = await reader.span()
+                if offset:
+                    return True
+                while offset < end:
+                    fetched = await reader.fetch(offset, 0)
+                    if next(fetched.records, None):
+                        return True
+                    offset, end = fetched.next_offset, fetched.stable_end
+        return False
+
+    async def _check_state_topic(self, topics: dict[str, Topic]) -> None:
+        if self.names.state not in topics:
+            raise UnsafeError(f"topic {self.names.state} is missing, and with it what was spent. {_RECOVERY}")
+        for name in (self.names.state, self.names.budgets):
+            policy = (await self.admin.settings(name))["cleanup.policy"]
+            if policy != "compact":
+                raise UnsafeError(
+                    f"topic {name} has cleanup.policy={policy}, so retention would erase what it records. "
+                    "Set cleanup.policy=compact and start again"
+                )
+
+    def _check_events_topic(self, deployment: Deployment, topics: dict[str, Topic]) -> None:
+        events = topics.get(self.names.events)
+        if events is None or events.id != deployment.events_topic_id:
+            raise UnsafeError(
+                f"topic {self.names.events} was deleted{' and created again' if events else ''}. Make sure that "
+                "no decided event will be in it again, then run `stream-alloc apply FILE --adopt-events-topic`"
+            )

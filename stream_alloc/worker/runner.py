@@ -1,0 +1,246 @@
+"""The transaction loop of one owned partition.
+
+Decisions, dead letters, notices, forwards, state and input position commit together. On any fault,
+or a commit whose outcome is unknown, there is one policy: drop the producer and the memory, check
+that the partition is still ours, and take it over again.
+"""
+
+import asyncio
+import logging
+import time
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from itertools import chain, islice
+from operator import itemgetter
+from typing import Any, Final, Protocol
+
+from orjson import dumps
+
+from stream_alloc.core import state
+from stream_alloc.core.commands import Signer
+from stream_alloc.core.partition import Forward, Partition, Record
+from stream_alloc.kafka.log import (
+    Log,
+    LogError,
+    Outgoing,
+    Reader,
+    Writer,
+    read_compacted,
+    transact,
+)
+from stream_alloc.kafka.settings import Names
+from stream_alloc.worker.stats import Stats
+
+logger = logging.getLogger(__name__)
+
+_FETCH_WAIT_MS: Final = 2000
+_ENCODE_EVERY: Final = 256  # decisions; few enough to still be in the processor's cache
+_LOG_EVERY_SECONDS: Final = 30
+
+
+class Group(Protocol):
+    async def admit(self, partition: int) -> tuple[str, Signer] | None:
+        """The events topic's id and the command signer, if the partition is ours and safe to take."""
+
+
+class Runner:
+    def __init__(
+        self,
+        number: int,
+        log: Log,
+        names: Names,
+        group: Group,
+        stats: Stats,
+        commit_interval: float,
+        transaction_records: int = 20_000,
+    ) -> None:
+        self.number = number
+        # Committed state whenever `lock` is free. None while the partition is being taken over.
+        self.partition: Partition | None = None
+        self.lock = asyncio.Lock()
+        self.heartbeat = time.monotonic()
+        self.position: int | None = None
+        self.stable_end = 0
+        self._waiting_since: float | None = None
+        self._log = log
+        self._names = names
+        self._group = group
+        self._stats = stats
+        self._commit_interval = commit_interval
+        self._transaction_records = transaction_records
+        self._now = 0
+        self._next_warning = 0.0
+
+    async def run(self) -> None:
+        """Until cancelled. To let a transaction finish, cancel while holding `lock`."""
+        pause = 0.05
+        while True:
+            self._beat()
+            started = time.monotonic()
+            try:
+                if admission := await self._group.admit(self.number):
+                    await self._serve(*admission)
+            except LogError as error:
+                self._stats.faults += 1
+                logger.warning("partition %d will be taken over again: %s", self.number, error)
+            pause = 0.05 if time.monotonic() - started > 30 else min(1.0, pause * 2)
+            await asyncio.sleep(pause)
+
+    def lag(self) -> tuple[int, float]:
+        """Records not yet committed, and the age in seconds of the oldest."""
+        records = max(0, self.stable_end - (self.position or 0))
+        return records, max(0.0, time.time() - self._waiting_since) if records and self._waiting_since else 0.0
+
+    async def _serve(self, topic_id: str, signer: Signer) -> None:
+        started = time.monotonic()
+        try:
+            async with (
+                self._log.writer(self._names.worker_id(self.number)) as writer,
+                self._log.reader(self._names.events, self.number) as events,
+            ):
+                partition = await self._restore()
+                partition.check_command = lambda payload, signature, offset: signer.check(payload, signature)
+                partition.book.desk.is_stale = lambda budget, offset, expires: self._now > expires
+                await self._find_position(partition, topic_id, events, writer)
+                self.partition, self.position = partition, partition.position
+                seconds = time.monotonic() - started
+                self._stats.restore_seconds.observe(seconds)
+                logger.info(
+                    "partition %d restored in %.2f s: %d budgets, offset %d",
+                    *(self.number, seconds, len(partition.book.accounts), partition.position),
+                )
+                while True:
+                    await self._decide_next(partition, events, writer)
+        finally:
+            self.partition = None
+
+    async def _restore(self) -> Partition:
+        records = await read_compacted(self._log, self._names.state, self.number, True, self._beat)
+        steps = state.restore_in_steps(self.number, records)
+        partition = next(steps)
+        for _ in steps:
+            self._beat()
+            await asyncio.sleep(0.001)  # the group's heartbeats share this loop
+        return partition
+
+    async def _find_position(self, partition: Partition, topic_id: str, events: Reader, writer: Writer) -> None:
+        start, end = await events.span()
+        notify, position = partition.book.desk.notify, partition.position
+        if partition.topic_id != topic_id:
+            logger.warning("partition %d reads the adopted events topic from its start", self.number)
+            notify("events_topic_replaced", start, partition=self.number, previous_position=position)
+            partition.origin = None
+        elif position < start:
+            logger.error(
+                "partition %d: retention removed offsets %d to %d before they were read. Budget changes may "
+                "be among them: run `stream-alloc apply FILE --resend`",
+                *(self.number, position, start - 1),
+            )
+            notify("events_lost", position, partition=self.number, count=start - position)
+        elif position > end:
+            raise state.ahead_of_log(self.number, position, end)
+        else:
+            return
+        lost = start - position if partition.topic_id == topic_id else 0
+        partition.topic_id, partition.position = topic_id, start
+        await self._commit(partition, writer, [], Counter())
+        self._stats.lost += lost
+
+    async def _decide_next(self, partition: Partition, events: Reader, writer: Writer) -> None:
+        self._beat()
+        fetched = await events.fetch(partition.position, _FETCH_WAIT_MS)
+        self.stable_end = fetched.stable_end
+        resume_at = time.monotonic() + self._commit_interval
+        first = next(fetched.records, None)
+        while partition.position < fetched.next_offset:
+            async with self.lock:
+                try:
+                    first = await self._transaction(partition, writer, first, fetched.records, fetched.next_offset)
+                except BaseException:
+                    self.partition = None
+                    raise
+            self._beat()
+        if partition.position >= fetched.stable_end:
+            # Caught up: let a few events gather, since a transaction costs as much as hundreds of them.
+            await asyncio.sleep(max(0.0, resume_at - time.monotonic()))
+
+    async def _transaction(
+        self, partition: Partition, writer: Writer, first: Record | None, rest: Iterator[Record], end: int
+    ) -> Record | None:
+        """Decide and commit as many records as fit. Returns the first of those that are left."""
+        self._now = time.time_ns() // 1_000_000
+        encoded: list[tuple[bytes, bytes]] = []
+        actions: Counter[str] = Counter()
+        taken = 0
+        if first is not None:
+            self._waiting_since = first.timestamp / 1000
+            records = islice(chain((first,), rest), self._transaction_records)
+            decisions = partition.book.desk.decisions
+            while len(encoded) < self._transaction_records and (count := partition.process(records, _ENCODE_EVERY)):
+                taken += count
+                encoded += [((each["budget"] or each["stream"]).encode(), dumps(each)) for each in decisions]
+                actions.update(map(itemgetter("action"), decisions))
+                decisions.clear()
+        following = next(rest, None)
+        partition.position = end if following is None else following.offset
+        await self._commit(partition, writer, encoded, actions)
+        self._stats.events += taken
+        if first is not None:
+            self._stats.latency_seconds.observe(max(0.0, time.time() - first.timestamp / 1000))
+        return following
+
+    async def _commit(
+        self,
+        partition: Partition,
+        writer: Writer,
+        decisions: list[tuple[bytes, bytes]],
+        actions: Counter[str],
+    ) -> None:
+        names, number, book = self._names, self.number, partition.book
+        changes = state.take_changes(partition)
+        batches = [
+            Outgoing(names.decisions, number, decisions),
+            Outgoing(names.dead_letters, number, [(None, dumps(letter)) for letter in partition.dead_letters]),
+            Outgoing(names.notices, number, [_keyed(notice) for notice in book.desk.notices]),
+            Outgoing(names.state, number, changes),
+            *_forwards(names.events, partition.forwards),
+        ]
+        started = time.monotonic()
+        await transact(writer, [batch for batch in batches if batch.records])
+        self.position = partition.position
+        stats = self._stats
+        stats.commit_seconds.observe(time.monotonic() - started)
+        stats.decisions.update(actions)
+        stats.forwards += len(partition.forwards)
+        stats.unread += book.unread
+        if partition.dead_letters:
+            self._count_dead_letters(partition.dead_letters)
+        book.unread = 0
+        for outputs in (partition.dead_letters, partition.forwards, book.desk.notices):
+            outputs.clear()
+
+    def _count_dead_letters(self, letters: list[dict[str, Any]]) -> None:
+        self._stats.dead_letters.update(letter["reason"] for letter in letters)
+        if time.monotonic() >= self._next_warning:
+            self._next_warning = time.monotonic() + _LOG_EVERY_SECONDS
+            logger.warning(
+                "partition %d has dead letters, such as %s at offset %d; see `stream-alloc tail --dead-letters`",
+                *(self.number, letters[0]["reason"], letters[0]["offset"]),
+            )
+
+    def _beat(self) -> None:
+        self.heartbeat = time.monotonic()
+
+
+def _keyed(notice: dict[str, Any]) -> tuple[bytes | None, bytes]:
+    return notice["budget"].encode() if "budget" in notice else None, dumps(notice)
+
+
+def _forwards(topic: str, forwards: list[Forward]) -> list[Outgoing]:
+    by_home = defaultdict(list)
+    for forward in forwards:
+        by_home[forward.home].append(forward)
+    return [
+        Outgoing(topic, home, [(each.key, each.value) for each in group], [each.headers for each in group])
+        for home, group in by_home.items()
+    ]

@@ -1,0 +1,208 @@
+"""A worker: a member of the group, with one runner for each partition that it is given.
+
+The group only says who should own what. Safety comes from fencing, so a partition that a rebalance
+leaves in place runs on undisturbed, and group offsets are written for lag tools but never read.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Final
+
+from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
+from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
+from prometheus_client.core import Metric
+
+from stream_alloc.core.commands import Signer
+from stream_alloc.core.errors import UnsafeError
+from stream_alloc.kafka import repairs
+from stream_alloc.kafka.faults import attempt
+from stream_alloc.kafka.log import LogError
+from stream_alloc.kafka.registry import Deployment
+from stream_alloc.kafka.site import NotApplied, Site
+from stream_alloc.worker.http import STUCK_SECONDS
+from stream_alloc.worker.metrics import WorkerMetrics
+from stream_alloc.worker.runner import Runner
+from stream_alloc.worker.stats import Stats
+
+logger = logging.getLogger(__name__)
+
+_WATCH_SECONDS: Final = 5
+_FINISH_SECONDS: Final = 10
+
+
+@dataclass(frozen=True, slots=True)
+class Options:
+    session_timeout: float
+    commit_interval: float
+    max_budget_series: int
+
+
+class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
+    def __init__(self, site: Site, options: Options) -> None:
+        self._site = site
+        self._options = options
+        self._stats = Stats()
+        self._metrics = WorkerMetrics(self._stats, options.max_budget_series)
+        self._consumer: Any = None
+        self._assigned: set[int] | None = None
+        self._reassigned = asyncio.Event()
+        self._runners: dict[int, tuple[Runner, asyncio.Task[None]]] = {}
+        self._heartbeat = time.monotonic()
+        self._partitions = 0
+        self._state_topic_id: str | None = None
+        self._trouble: str | None = None
+
+    async def run(self) -> None:
+        """Until cancelled, and then only once the open transactions have finished."""
+        await self._wait_for_budgets()
+        session_ms = int(self._options.session_timeout * 1000)
+        self._consumer = AIOKafkaConsumer(
+            group_id=self._site.names.group,
+            enable_auto_commit=False,
+            partition_assignment_strategy=(RoundRobinPartitionAssignor,),
+            session_timeout_ms=session_ms,
+            rebalance_timeout_ms=session_ms,
+            heartbeat_interval_ms=min(1000, session_ms // 4),
+            metadata_max_age_ms=_WATCH_SECONDS * 1000,
+            **self._site.connection.options() | {"request_timeout_ms": session_ms + 5000},
+        )
+        self._consumer.subscribe([self._site.names.events], listener=self)
+        chores = [asyncio.create_task(self._stay_in_group()), asyncio.create_task(self._watch())]
+        try:
+            while True:
+                self._heartbeat = time.monotonic()
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(0.25):
+                        await self._reassigned.wait()
+                self._reassigned.clear()
+                for task in [*chores, *(task for _, task in self._runners.values())]:
+                    if task.done():
+                        task.result()
+                await self._follow_assignment()
+        finally:
+            self._assigned = None
+            runners = self._owned()
+            await self._stop(list(self._runners))
+            for task in chores:
+                task.cancel()
+            await asyncio.gather(*chores, return_exceptions=True)
+            await self._publish_offsets(runners)
+            await repairs.leave_group(self._consumer)
+
+    def on_partitions_revoked(self, revoked: set[Any]) -> None:
+        pass
+
+    def on_partitions_assigned(self, assigned: set[Any]) -> None:
+        self._consumer.pause(*assigned)  # runners fetch for themselves
+        self._assigned = {each.partition for each in assigned}
+        self._stats.rebalances += 1
+        self._reassigned.set()
+        logger.info("assigned partitions %s", sorted(self._assigned))
+
+    async def admit(self, partition: int) -> tuple[str, Signer] | None:
+        deployment, signer = await self._verify()
+        async with attempt("asking the group's coordinator"):
+            member = await repairs.is_current_member(self._consumer)
+        ours = member and partition in (self._assigned or ()) and partition < deployment.seeded
+        return (deployment.events_topic_id, signer) if ours else None
+
+    def unhealthy(self) -> str | None:
+        beats = {"the worker": self._heartbeat} | {f"partition {each.number}": each.heartbeat for each in self._owned()}
+        stuck = [name for name, beat in beats.items() if time.monotonic() - beat > STUCK_SECONDS]
+        return f"no progress for {STUCK_SECONDS} s in {', '.join(stuck)}" if stuck else None
+
+    def unready(self) -> str | None:
+        assigned = self._assigned
+        if self._trouble or assigned is None:
+            return self._trouble or "not in the group"
+        waiting = assigned - {runner.number for runner in self._owned() if runner.partition}
+        return f"restoring partitions {sorted(waiting)}" if waiting else None
+
+    async def metrics(self) -> Iterable[Metric]:
+        return await self._metrics.collect(self._owned(), self._partitions)
+
+    def _owned(self) -> list[Runner]:
+        return [runner for _, (runner, _) in sorted(self._runners.copy().items())]
+
+    async def _verify(self) -> tuple[Deployment, Signer]:
+        names = self._site.names
+        deployment, topics = await self._site.verify()
+        if self._state_topic_id not in (None, topics[names.state].id):
+            raise UnsafeError(f"topic {names.state} was replaced. See 'Backup and recovery' in docs/operations.md")
+        self._state_topic_id, self._partitions = topics[names.state].id, topics[names.events].partitions
+        return deployment, deployment.signer_for(self._site.connection.command_keys)
+
+    async def _wait_for_budgets(self) -> None:
+        while True:
+            self._heartbeat = time.monotonic()
+            try:
+                await self._verify()
+            except (NotApplied, LogError) as error:
+                self._report(f"waiting: {error}")
+                await asyncio.sleep(0.5)
+            else:
+                self._trouble = None
+                return
+
+    async def _stay_in_group(self) -> None:
+        async with attempt("joining the group", None):
+            await self._consumer.start()
+        while True:
+            try:
+                async with attempt("polling the group", None):
+                    await self._consumer.getmany(timeout_ms=1000)  # or the member would leave
+            except LogError as error:
+                self._report(str(error))
+                await asyncio.sleep(1)
+
+    async def _watch(self) -> None:
+        while True:
+            try:
+                deployment, _ = await self._verify()
+                if self._partitions > deployment.seeded:
+                    logger.info("the events topic now has %d partitions; giving them state", self._partitions)
+                    await self._site.seed_added_partitions()
+                self._trouble = None
+                await self._publish_offsets(self._owned())
+            except LogError as error:
+                self._report(str(error))
+            await asyncio.sleep(_WATCH_SECONDS)
+
+    def _report(self, trouble: str) -> None:
+        if trouble != self._trouble:
+            logger.warning("%s", trouble)
+        self._trouble = trouble
+
+    async def _publish_offsets(self, runners: list[Runner]) -> None:
+        events = self._site.names.events
+        offsets = {TopicPartition(events, each.number): each.position for each in runners if each.position is not None}
+        with suppress(LogError):
+            async with attempt("committing group offsets", 2):
+                if offsets:
+                    await self._consumer.commit(offsets)
+
+    async def _follow_assignment(self) -> None:
+        assigned = self._assigned or set()
+        await self._stop([number for number in self._runners if number not in assigned])
+        for number in assigned - self._runners.keys():
+            site = self._site
+            runner = Runner(number, site.log, site.names, self, self._stats, self._options.commit_interval)
+            self._runners[number] = (runner, asyncio.create_task(runner.run()))
+
+    async def _stop(self, numbers: list[int]) -> None:
+        async def stop(number: int) -> None:
+            runner, task = self._runners[number]
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_FINISH_SECONDS):
+                    await runner.lock.acquire()
+                runner.lock.release()  # nothing runs between here and the cancel
+            while not task.done():
+                task.cancel()
+                await asyncio.wait([task], timeout=2)
+            del self._runners[number]
+
+        await asyncio.gather(*map(stop, numbers))
