@@ -114,7 +114,7 @@ class Account(Generic[L]):
         self.report_window("window_closed", self.ledger, offset)
 
     def report_window(self, type: str, ledger: L, offset: int) -> None:
-        self.desk.notify(type, offset, **self._identity(), **self._times(ledger), **ledger.summary())
+        self.desk.notify(type, offset, **self._identity(), **self.window_times(ledger), **ledger.summary())
 
     def retire_ledger(self) -> None:
         self.earlier_spent += self.ledger.spent
@@ -134,8 +134,9 @@ class Account(Generic[L]):
         return {
             **self._identity(),
             "state": "deleted" if self.deleted else state,
+            "revision": self.revision,
             "seq": self.seq,
-            **self._times(ledger),
+            **self.window_times(ledger),
             **ledger.summary(),
             "spent_all_windows": ledger.step.text(self.earlier_spent + ledger.spent),
             "overrun_all_windows": ledger.step.text(self.earlier_overrun + ledger.overrun()),
@@ -151,7 +152,7 @@ class Account(Generic[L]):
     def _identity(self) -> dict[str, Any]:
         return {"budget": self.name, "kind": self.budget.kind, "stream": self.stream}
 
-    def _times(self, ledger: L) -> dict[str, Any]:
+    def window_times(self, ledger: L) -> dict[str, Any]:
         start = self.budget.starts if ledger.start is None else ledger.start
         return {
             key: None if instant is None else format_rfc3339(instant, self.budget.timezone)

@@ -107,7 +107,7 @@ class AuctionAccount(ItemAccount):
         free = ledger.free()
         steps = min(int(value / threshold / NEARLY * ledger.per_unit), ledger.heaviest, free)
         if not steps or len(self.bids) >= limits.OPEN_BIDS:
-            self._count_refused(ledger, value, 0, None, on_credit)
+            self.count_refused(ledger, value, 0, None, on_credit)
             reason = "too_many_bids" if steps else "below_step" if free else "exhausted"
             self._answer(event, offset, "pass", reason, 0, threshold, ledger, value)
             return
@@ -195,11 +195,11 @@ class AuctionAccount(ItemAccount):
     def _close(self, key: str, cost: int | None) -> Bid:
         bid = self._release(key)
         bid.ledger.move(0, 0)
-        self._count_refused(bid.ledger, bid.value, bid.steps, cost, bid.on_credit)
+        self.count_refused(bid.ledger, bid.value, bid.steps, cost, bid.on_credit)
         self.desk.closed_bids.add(self.as_holder, key, (bid.ledger.serial, bid.placed, bid.value), None)
         return bid
 
-    def _count_refused(self, ledger: ItemLedger, value: float, bid: int, cost: int | None, on_credit: bool) -> None:
+    def count_refused(self, ledger: ItemLedger, value: float, bid: int, cost: int | None, on_credit: bool) -> None:
         if cost is None:
             ledger.unknown_costs += 1
             steps = max(bid, 1, value / ledger.high * ledger.per_unit)

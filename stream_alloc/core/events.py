@@ -192,7 +192,7 @@ def _quote(fields: dict[str, Any]) -> tuple[float, float]:
     bid = 0.0 if fields.get("bid") is None else _price(fields, "bid")
     ask = 0.0 if fields.get("ask") is None else _price(fields, "ask")
     if not bid and not ask:
-        raise EventError("missing_field", "price is missing or null, and so are bid and ask")
+        raise EventError("missing_field", "price is missing, and there is no bid or ask")
     return bid, ask
 
 

@@ -21,8 +21,12 @@ _SET_PARENT_DEATH_SIGNAL: Final = 1
 _STARTED: Final = b"Kafka Server started"
 
 
-def free_port() -> int:
-    with socket.create_server((HOST, 0)) as listener:
+def free_port(preferred: int = 0) -> int:
+    try:
+        listener = socket.create_server((HOST, preferred))
+    except OSError:
+        listener = socket.create_server((HOST, 0))
+    with listener:
         return int(listener.getsockname()[1])
 
 
@@ -30,14 +34,16 @@ def new_cluster_id() -> str:
     return "A" + base64.urlsafe_b64encode(uuid.uuid4().bytes).decode()[1:22]  # never starts like a flag
 
 
-def child_process(command: Sequence[str], log: Path, env: Mapping[str, str] | None = None) -> subprocess.Popen[bytes]:
+def child_process(
+    command: Sequence[str], log: Path, env: Mapping[str, str] | None = None, stdin: int = subprocess.DEVNULL
+) -> subprocess.Popen[bytes]:
     """Start a process that Ctrl-C doesn't reach, so that its parent decides the order of stopping."""
     # On Linux it also can't outlive a parent that is killed.
     prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
     with log.open("ab") as output:
         return subprocess.Popen(
             command,
-            stdin=subprocess.DEVNULL,
+            stdin=stdin,
             stdout=output,
             stderr=output,
             env=env,

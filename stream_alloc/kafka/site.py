@@ -5,7 +5,7 @@ import uuid
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import replace
-from typing import Final
+from typing import Any, Final
 
 from stream_alloc.core import state
 from stream_alloc.core.errors import StreamAllocError, UnsafeError, UsageError
@@ -80,9 +80,19 @@ class Site:
             raise UnsafeError(f"topic {name} is missing. Run `stream-alloc apply` to create it again")
         return deployment, topics
 
-    async def restore(self, number: int) -> Partition:
-        """A partition's committed state, without disturbing its owner."""
-        return state.restore(number, await read_compacted(self.log, self.names.state, number, fenced=False))
+    async def status(self) -> list[dict[str, Any]]:
+        """Every budget's committed state, without disturbing the workers. It needs the state topic alone."""
+        statuses: list[dict[str, Any]] = []
+        await self.topic(self.names.state)
+        number, homes = 0, 1
+        while number < homes:
+            records = await read_compacted(self.log, self.names.state, number, fenced=False)
+            if not records:  # a first apply may be committing just now
+                records = await read_compacted(self.log, self.names.state, number, fenced=True)
+            partition = state.restore(number, records)
+            statuses += partition.book.status()
+            number, homes = number + 1, partition.homes
+        return sorted(statuses, key=lambda status: status["budget"])
 
     async def provision(
         self, known: Deployment | None, partitions: int | None, adopt: bool

@@ -1,0 +1,125 @@
+"""A JSON message from any source as events.
+
+Only checked events come out, and they are encoded afresh, so no feed can produce a budget command.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Final
+
+import jmespath
+import orjson
+from jmespath.exceptions import JMESPathError
+
+from stream_alloc.core.errors import EventError, UsageError, quoted
+from stream_alloc.core.events import Event, check_nesting, json_error, parse_event
+from stream_alloc.feeds.dates import TimeColumn
+from stream_alloc.feeds.formats import FORMATS, ErrorReply, Fields
+from stream_alloc.feeds.reading import ALIASES, NO_TIME, Reading, Tally, Unread, simplified
+
+MESSAGE_BYTES: Final = 16 << 20
+
+
+class Translator:
+    def __init__(self, reading: Reading) -> None:
+        self._reading = reading
+        self._named = tuple(reading.columns.items())
+        self._format = FORMATS[reading.format] if reading.format else None
+        self.time = TimeColumn(reading, "ts")
+        if reading.format and (reading.select or reading.columns):
+            raise UsageError("--format knows its own fields, so it goes with neither --select nor --map")
+        try:
+            self._select = jmespath.compile(reading.select) if reading.select else None
+        except JMESPathError as error:
+            raise UsageError(f"--select is not a JMESPath expression: {' '.join(str(error).split())}") from None
+
+    def translate(
+        self, payload: bytes | None, tally: Tally, line: int = 0, stream: str | None = None
+    ) -> Iterator[Event | Unread]:
+        """`stream` is the source's name for the message, used if neither it nor --stream gives one."""
+        try:
+            found = self.extract(payload)
+        except ErrorReply as reply:
+            tally.error_reply(quoted(str(reply), 300))
+            return
+        except EventError as error:
+            tally.skip(line, error)
+            yield Unread(error, stream.encode() if stream else None, payload)
+            return
+        tally.passed += not found
+        for fields in found:
+            try:
+                yield self._event(fields, line, self._reading.stream or stream)
+            except EventError as error:
+                tally.skip(line, error)
+                original = payload if len(found) == 1 else orjson.dumps(fields)
+                yield Unread(error, stream.encode() if stream else None, original)
+
+    def extract(self, payload: bytes | None) -> list[Fields]:
+        if not payload:
+            raise EventError("empty", "the message is null or empty")
+        if len(payload) > MESSAGE_BYTES:
+            raise EventError("too_large", f"the message has more than {MESSAGE_BYTES >> 20} MiB")
+        try:
+            message = orjson.loads(payload.removeprefix(b"\xef\xbb\xbf"))
+        except orjson.JSONDecodeError as error:
+            raise json_error(payload, error) from None
+        check_nesting(payload, message)
+        try:
+            if self._format:
+                return self._format(message)
+            found = self._select.search(message) if self._select else message
+        except (LookupError, TypeError, AttributeError, ValueError, ArithmeticError) as error:
+            how = f"as {self._reading.format}" if self._format else "with --select"
+            fault = f"it has no {error}" if isinstance(error, KeyError) else str(error)[:200]
+            raise EventError("wrong_type", f"the message can't be read {how}: {fault}") from None
+        if self._select and not found:
+            return []
+        if type(found) in (int, float):  # sensors and tickers often publish a bare number
+            return [{"price": found}]
+        objects = found if isinstance(found, list) else [found]
+        if not all(isinstance(each, dict) for each in objects):
+            raise EventError(
+                "wrong_type", "the message is not a JSON object or a list of them; try --format or --select"
+            )
+        renamed = [{field: each[key] for field, key in _field_keys(tuple(each), self._named)} for each in objects]
+        # An expression such as {price: p} gives nulls for a heartbeat.
+        return [each for each in renamed if not self._select or _holds_offer(each)]
+
+    def _event(self, fields: Fields, line: int, stream: str | None) -> Event:
+        if fields.get("stream") is None:
+            if stream is None:
+                raise EventError("missing_field", "stream is not in the message; give --stream NAME")
+            fields["stream"] = stream
+        if type(fields.get("ts")) in (str, int, float):
+            fields["ts"] = self.time.read(line, str(fields["ts"]))
+        if "cost" in fields and "value" in fields and fields.get("type") in (None, "item"):
+            fields.setdefault("weight", fields["cost"])
+        return parse_event(fields, None, NO_TIME)
+
+
+def _holds_offer(fields: Fields) -> bool:
+    offered = any(fields.get(field) is not None for field in ("price", "bid", "ask", "value", "weight", "cost"))
+    return offered or fields.get("type") == "loss"
+
+
+def _field_keys(keys: tuple[str, ...], named: tuple[tuple[str, str], ...]) -> list[tuple[str, str]]:
+    """The key that holds each field: the one that the user named, else its own name, else a usual one."""
+    short = len(keys) <= 64 and sum(map(len, keys)) <= 2000  # what is cached must be bounded
+    return (_cached_field_keys if short else _find_field_keys)(keys, named)
+
+
+def _find_field_keys(keys: tuple[str, ...], named: tuple[tuple[str, str], ...]) -> list[tuple[str, str]]:
+    chosen = dict(named)
+    free = {simplified(key): key for key in keys if key not in chosen.values()}
+    free |= {key: key for key in keys if key in ALIASES and key not in chosen.values()}
+    # Where the message has its own offer, a usual name such as "last" must not override it.
+    own_offer = not {"price", "bid", "ask", "value"}.isdisjoint([*free, *chosen])
+    for field, aliases in ALIASES.items():
+        for alias in aliases[: 1 if field == "price" and own_offer else None]:
+            if alias in free:
+                chosen.setdefault(field, free[alias])
+    return [(field, key) for field, key in chosen.items() if key in keys]
+
+
+_cached_field_keys: Final = lru_cache(maxsize=64)(_find_field_keys)

@@ -1,0 +1,154 @@
+"""A feed's way into Kafka, with its health and metrics."""
+
+import asyncio
+import logging
+import time
+from collections import defaultdict
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from typing import Final, NoReturn
+
+from orjson import dumps
+from prometheus_client.core import Metric
+
+from stream_alloc.core.dead_letters import dead_letter
+from stream_alloc.core.events import Event, encode_event
+from stream_alloc.core.homes import home_partition
+from stream_alloc.feeds.reading import NO_TIME, Tally, Unread
+from stream_alloc.kafka.log import LogError, Outgoing, Writer, transact
+from stream_alloc.kafka.site import NotApplied, Site
+from stream_alloc.worker.catalogue import family
+from stream_alloc.worker.http import STUCK_SECONDS
+
+logger = logging.getLogger(__name__)
+
+BATCH: Final = 2000
+_LONGEST_PAUSE: Final = 15
+_REPLIES_PER_MINUTE: Final = 10
+
+
+class SourceLost(Exception):
+    """The connection to the source failed in a way that may pass."""
+
+
+@asynccontextmanager
+async def open_sink(site: Site) -> AsyncIterator["Sink"]:
+    deployment = await site.deployment(await site.admin.describe([site.names.budgets]))
+    if deployment is None:
+        raise NotApplied(f"no budgets under prefix {site.names.prefix} yet; run `stream-alloc apply` first")
+    sink = Sink(site, deployment.homes)
+    beating = asyncio.create_task(sink.beat())
+    try:
+        yield sink
+    finally:
+        beating.cancel()
+        await sink.close()
+
+
+class Sink:
+    def __init__(self, site: Site, homes: int) -> None:
+        self.site = site
+        self.tally = Tally()
+        self.delivered = 0
+        self.dropped = 0
+        self.source_up = False
+        self._homes = homes
+        self._stack = AsyncExitStack()
+        self._writer: Writer | None = None
+        self._kafka_up = True
+        self._reconnects = 0
+        self._last_event = 0.0
+        self._heartbeat = time.monotonic()
+        self._minute = self._shown = self._skips_shown = 0
+
+    def batches(self, outcomes: Iterable[Event | Unread]) -> list[Outgoing]:
+        events, letters = defaultdict(list), []
+        for outcome in outcomes:
+            if isinstance(outcome, Event):
+                record = (outcome.stream.encode(), encode_event(outcome, outcome.ts != NO_TIME))
+                events[home_partition(outcome.stream, self._homes)].append(record)
+            else:
+                letters.append((None, dumps(dead_letter(outcome.error, None, None, outcome.key, outcome.value))))
+        batches = [Outgoing(self.site.names.events, home, records) for home, records in events.items()]
+        return [*batches, Outgoing(self.site.names.dead_letters, 0, letters)] if letters else batches
+
+    async def deliver(self, outcomes: Sequence[Event | Unread], patient: bool = True) -> None:
+        """Returns once Kafka has them all. After a fault they are sent again, so some may be there twice.
+
+        These are no transactions: one left open by a killed feed would hold up the workers.
+        """
+        batches = self.batches(outcomes)
+        while batches:
+            try:
+                if self._writer is None:
+                    self._writer = await self._stack.enter_async_context(self.site.log.writer(None))
+                await transact(self._writer, batches)
+                break
+            except LogError as error:
+                await self.close()
+                if not patient:
+                    raise
+                if self._kafka_up:
+                    self._reconnects += 1
+                    logger.warning("Kafka is away, and the feed waits for it: %s", error)
+                self._kafka_up = False
+                await asyncio.sleep(0.5)
+        self._kafka_up = True
+        self.count(outcomes)
+
+    def count(self, outcomes: Sequence[Event | Unread]) -> None:
+        if events := sum(isinstance(outcome, Event) for outcome in outcomes):
+            self.delivered += events
+            self._last_event = time.time()
+
+    async def stay_connected(self, session: Callable[[], Awaitable[None]], source: str) -> None:
+        """Run `session` until it ends by itself, and again with back-off whenever it is lost."""
+        pause = 0.25
+        while True:
+            started = time.monotonic()
+            try:
+                return await session()
+            except (SourceLost, LogError) as error:
+                self._reconnects += self.source_up
+                pause = 0.25 if self.source_up and time.monotonic() - started > 10 else min(_LONGEST_PAUSE, pause * 2)
+                logger.warning("%s: %s; trying again in %g s", source, error, pause)
+            finally:
+                self.source_up = False
+            await asyncio.sleep(pause)
+
+    async def close(self) -> None:
+        self._writer = None
+        await self._stack.aclose()
+
+    async def beat(self) -> NoReturn:
+        """Also logs what the source has said, at a bounded rate."""
+        while True:
+            self._heartbeat = time.monotonic()
+            if (minute := int(self._heartbeat // 60)) != self._minute:
+                self._minute, self._shown = minute, 0
+            if self.source_up:
+                news, self.tally.replies = self.tally.replies, []
+                if self.tally.skipped > self._skips_shown and not self._shown:
+                    self._skips_shown = self.tally.skipped
+                    news.append(f"{self._skips_shown:,} dead letters so far; see `stream-alloc tail --dead-letters`")
+                for line in news[: _REPLIES_PER_MINUTE - self._shown]:
+                    self._shown += 1
+                    logger.warning("%s", line)
+            await asyncio.sleep(0.25)
+
+    def unhealthy(self) -> str | None:
+        return "the feed is stuck" if time.monotonic() - self._heartbeat > STUCK_SECONDS else None
+
+    def unready(self) -> str | None:
+        return "not connected to the source" if not self.source_up else None if self._kafka_up else "Kafka is away"
+
+    async def metrics(self) -> Iterable[Metric]:
+        tally = self.tally
+        outcomes = {"passed_over": tally.passed, "error_reply": tally.errors, "unreadable": tally.skipped}
+        return [
+            family("feed_messages_total", [*outcomes.items(), ("dropped", self.dropped)]),
+            family("feed_events_total", self.delivered),
+            family("feed_reconnects_total", self._reconnects),
+            family("feed_connected", self.unready() is None),
+            family("feed_last_event_timestamp_seconds", self._last_event),
+        ]

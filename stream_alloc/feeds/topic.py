@@ -1,0 +1,119 @@
+"""Another Kafka topic, exactly once: its positions commit with the events, in the topic PREFIX.feeds."""
+
+import asyncio
+import logging
+from collections.abc import Iterator
+from itertools import islice
+from typing import Final
+
+import orjson
+
+from stream_alloc.core.errors import EventError, StreamAllocError, UnsafeError, UsageError
+from stream_alloc.core.events import Event
+from stream_alloc.core.partition import Record, Unreadable
+from stream_alloc.feeds.messages import Translator
+from stream_alloc.feeds.reading import NO_TIME, Unread
+from stream_alloc.feeds.sink import BATCH, Sink
+from stream_alloc.kafka.log import Outgoing, Writer, read_compacted, transact
+from stream_alloc.kafka.site import Site
+from stream_alloc.kafka.tasks import Tasks
+from stream_alloc.kafka.topics import COMPACTED
+
+logger = logging.getLogger(__name__)
+
+FORMAT: Final = 1
+
+
+class TopicFeed:
+    def __init__(
+        self, origin: Site, topic: str, translator: Translator, sink: Sink, from_end: bool, until_end: bool
+    ) -> None:
+        self._origin = origin
+        self._topic = topic
+        self._translator = translator
+        self._sink = sink
+        self._from_end = from_end
+        self._until_end = until_end
+        self._writing = asyncio.Lock()
+
+    async def run(self) -> None:
+        site = self._sink.site
+        found = await self._origin.admin.describe([self._topic])
+        if not found:
+            raise StreamAllocError(f"the source topic {self._topic} does not exist")
+        if found[self._topic].id in {topic.id for topic in (await site.admin.describe([site.names.events])).values()}:
+            raise UsageError("the source is this prefix's own events topic")
+        await site.admin.ensure({site.names.feeds: (1, COMPACTED)})
+        await self._sink.stay_connected(self._session, f"topic {self._topic}")
+
+    async def _session(self) -> None:
+        site = self._sink.site
+        self._writing = asyncio.Lock()
+        # By the topic's id, so that neither another spelling of its address nor a namesake shares positions.
+        topic = await self._origin.topic(self._topic)
+        async with site.log.writer(f"{site.names.prefix}.feed-{topic.id}") as writer, Tasks() as tasks:
+            positions = await read_compacted(site.log, site.names.feeds, 0, fenced=True)
+            self._sink.source_up = True
+            first_run = not any(key.startswith(topic.id.encode()) for key in positions)
+            while True:
+                for number in range(len(tasks), topic.partitions):
+                    key = f"{topic.id}/{number}".encode()
+                    tasks.start(self._copy(writer, number, key, _position(positions.get(key)), first_run))
+                if await tasks.finish_within(10):
+                    return
+                first_run, known, topic = False, topic, await self._origin.topic(self._topic)
+                if topic.id != known.id:
+                    raise StreamAllocError(
+                        f"the source topic {self._topic} was replaced; a new feed reads it from its start"
+                    )
+
+    async def _copy(self, writer: Writer, number: int, key: bytes, position: int | None, first_run: bool) -> None:
+        async with self._origin.log.reader(self._topic, number) as reader:
+            start, end = await reader.span()
+            if position is None:
+                position = end if self._from_end and first_run else start
+                await self._commit(writer, key, position, [])
+            if position > end:
+                raise UnsafeError(f"{self._topic} partition {number} ends at {end}, before the {position} already fed")
+            if position < start:
+                logger.error("retention removed offsets %d to %d of partition %d unread", position, start - 1, number)
+                position = start
+            while not (self._until_end and position >= end):
+                fetched = await reader.fetch(position, 0 if self._until_end else 1000)
+                while records := list(islice(fetched.records, BATCH)):
+                    outcomes = [outcome for record in records for outcome in self._translate(record)]
+                    await self._commit(writer, key, records[-1].offset + 1, outcomes)
+                position, end = fetched.next_offset, min(end, fetched.stable_end)
+
+    def _translate(self, record: Record) -> Iterator[Event | Unread]:
+        if isinstance(record, Unreadable):
+            error = EventError("unreadable", record.cause)
+            self._sink.tally.skip(0, error)
+            yield Unread(error, None, record.value)
+            return
+        stream = record.key.decode(errors="replace") if record.key else None
+        for outcome in self._translator.translate(record.value, self._sink.tally, stream=stream):
+            if isinstance(outcome, Unread):
+                yield outcome._replace(key=record.key)
+                continue
+            if outcome.ts == NO_TIME and 0 < record.timestamp < NO_TIME:
+                outcome.ts = record.timestamp  # so that an old record looks old
+            yield outcome
+
+    async def _commit(self, writer: Writer, key: bytes, position: int, outcomes: list[Event | Unread]) -> None:
+        stored = orjson.dumps({"v": FORMAT, "topic": self._topic, "position": position})
+        await self._writing.acquire()
+        await transact(
+            writer, [*self._sink.batches(outcomes), Outgoing(self._sink.site.names.feeds, 0, [(key, stored)])]
+        )
+        self._writing.release()  # not after a fault: the next commit would take in the failed one's records
+        self._sink.count(outcomes)
+
+
+def _position(record: bytes | None) -> int | None:
+    if record is None:
+        return None
+    fields = orjson.loads(record)
+    if fields["v"] != FORMAT:
+        raise UnsafeError(f"this feed's position is in format {fields['v']}, and this release reads format {FORMAT}")
+    return int(fields["position"])
