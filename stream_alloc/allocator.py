@@ -39,6 +39,7 @@ class Status(TypedDict):
     kind: str
     stream: str
     state: str
+    revision: int
     seq: int
     starts: str | None
     ends: str | None

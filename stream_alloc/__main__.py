@@ -1,0 +1,3 @@
+from stream_alloc.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Replays the events and checks what the workers committed."""

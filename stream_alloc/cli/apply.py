@@ -1,0 +1,54 @@
+import click
+
+from stream_alloc.cli.options import connection_options, setting
+from stream_alloc.cli.output import forecast_line, remark, say
+from stream_alloc.cli.running import with_site
+from stream_alloc.core.account import rule_changes
+from stream_alloc.core.trades import forecast_floors
+from stream_alloc.feeds.files import read_budgets
+from stream_alloc.kafka.changes import Change, preview, publish
+from stream_alloc.kafka.settings import Connection
+from stream_alloc.kafka.site import DEFAULT_PARTITIONS
+
+
+@click.command(epilog="Example: stream-alloc apply budgets.toml --dry-run")
+@click.argument("file")
+@setting(
+    "--partitions", type=click.IntRange(1, 10_000), help=f"At the first apply only.  [default: {DEFAULT_PARTITIONS}]"
+)
+@click.option("--dry-run", is_flag=True, help="Show the difference and change nothing.")
+@click.option("--resend", is_flag=True, help="Send every known budget again, after events were lost to retention.")
+@click.option("--adopt-events-topic", is_flag=True, help="Go on with a recreated events topic, from its start.")
+@connection_options
+def apply(
+    connection: Connection, file: str, partitions: int | None, dry_run: bool, resend: bool, adopt_events_topic: bool
+) -> None:
+    """Check a budgets file, create missing topics and publish the budgets."""
+    budgets = read_budgets(file)
+    if dry_run:
+        outcome = with_site(connection, lambda site: preview(site, budgets))
+    else:
+        outcome = with_site(connection, lambda site: publish(site, budgets, (), partitions, resend, adopt_events_topic))
+    for change in outcome.changes:
+        would = "would be " if dry_run and change.verb != "unchanged" else ""
+        say(f"{change.budget.name}: {would}{change.verb}")
+        for line in _details(change):
+            say(f"  {line}")
+    if others := outcome.unmentioned:
+        names = ", ".join(others[:5]) + (f" and {len(others) - 5} more" if len(others) > 5 else "")
+        remark([f"not in this file, and left running: {names} (`stream-alloc delete NAME` ends one)"])
+
+
+def _details(change: Change) -> list[str]:
+    lines = []
+    if change.before:
+        before, after = change.before.budget.table(), change.budget.table()
+        changed = [key for key in before | after if before.get(key) != after.get(key)]
+        lines += [f"{key}: {before.get(key, 'unset')} -> {after.get(key, 'unset')}" for key in changed]
+        if keys := rule_changes(change.before.budget, change.budget):
+            lines.append(
+                f"changing {', '.join(keys)} voids the floor of a window in progress; what is spent stays spent"
+            )
+    if floors := forecast_floors(change.budget):
+        lines.append(forecast_line(floors))
+    return lines

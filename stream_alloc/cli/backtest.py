@@ -1,0 +1,89 @@
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+
+import click
+import orjson
+
+from stream_alloc.backtest.report import render
+from stream_alloc.backtest.run import Backtest
+from stream_alloc.backtest.summary import CAVEAT, window_notes, window_table
+from stream_alloc.cli.options import reading_options
+from stream_alloc.cli.output import print_json, print_table, progress, remark, say, table
+from stream_alloc.core.budgets import Budget
+from stream_alloc.core.errors import UsageError, quoted
+from stream_alloc.feeds.files import EventFile, open_pipe, open_text, read_budgets
+from stream_alloc.feeds.reading import Reading
+
+_OUT = click.Path(dir_okay=False, path_type=Path)
+_WINDOWS = 40
+
+
+@click.command(epilog="Example: stream-alloc backtest prices.csv --budgets budgets.toml --report report.html")
+@click.argument("file")
+@click.option("--budgets", "budgets_file", required=True, metavar="FILE", help="The budgets to try.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--decisions", type=_OUT, help="Write the decisions here, as JSON Lines.")
+@click.option("--report", type=_OUT, help="Write an HTML page with charts here.")
+@reading_options
+def backtest(
+    reading: Reading, file: str, budgets_file: str, as_json: bool, decisions: Path | None, report: Path | None
+) -> None:
+    """Run the worker's rules on a file, beside baselines, with no broker."""
+    budgets = read_budgets(budgets_file)
+    streams = tuple({budget.stream for budget in budgets})
+    reading = replace(
+        reading, known_streams=streams, stream=reading.stream or (streams[0] if len(streams) == 1 else None)
+    )
+    with ExitStack() as stack:
+        text = stack.enter_context(open_text(file, reading, open_pipe(file)))
+        events = EventFile(text, reading)
+        out, page = (
+            stack.enter_context(_create(path, file, budgets_file)) if path else None for path in (decisions, report)
+        )
+        lines = orjson.OPT_APPEND_NEWLINE
+        test = Backtest(
+            budgets,
+            (lambda made: out.writelines(orjson.dumps(each, option=lines) for each in made)) if out else None,
+            bool(page),
+        )
+        with progress(lambda: f"{text.share_read():.0%} read, {events.tally.read:,} rows") as update:
+            test.run(events.events(), events.first_time, update)
+        events.check_some_read()
+        results = test.results()
+        remarks = events.tally.remarks() + _warnings(test, budgets, results, events.first_time is not None)
+        if page:
+            page.write(render(Path(text.name).name, results, test.traces, remarks).encode())
+    remark(remarks)
+    if as_json:
+        print_json({"budgets": results, "rows": {"read": events.tally.read, "skipped": events.tally.skipped}})
+        return
+    for result in results:
+        say(f"{result['budget']}: {result['kind']} {result['amount']} on {result['stream']}")
+        print_table(table(*window_table(result, _WINDOWS)))
+        for note in window_notes(result):
+            say(note)
+        say("")
+    say(f"{events.tally.read:,} rows read, {events.tally.skipped:,} skipped. {CAVEAT}")
+
+
+def _create(path: Path, *inputs: str) -> IO[bytes]:
+    try:
+        if path.is_file() and any(Path(name).exists() and path.samefile(name) for name in inputs):
+            raise UsageError(f"{path} is an input, and would be overwritten")
+        return path.open("wb")
+    except OSError as error:
+        raise UsageError(f"can't write {path}: {error.strerror}") from None
+
+
+def _warnings(test: Backtest, budgets: list[Budget], results: list[dict[str, Any]], timed: bool) -> list[str]:
+    warnings = [f"{test.refused:,} events would be dead letters, such as: {test.refusal}"] if test.refused else []
+    idle = [each["budget"] for each in results if all(window["ratio"] is None for window in each["windows"])]
+    if idle:
+        warnings.append(f"no offer reached {', '.join(map(quoted, idle[:5]))}; check its stream, kind and window")
+    if test.unread_streams:
+        warnings.append(f"no budget reads some streams, such as {', '.join(map(quoted, sorted(test.unread_streams)))}")
+    if not timed and any(budget.period or budget.starts or budget.ends for budget in budgets):
+        warnings.append("the file has no times, so every row counts as arriving now; --map ts=COLUMN names them")
+    return warnings

@@ -1,0 +1,84 @@
+import sys
+import tempfile
+import time
+import uuid
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+import click
+from rich.console import Console, Group
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from stream_alloc import logs
+from stream_alloc.backtest.summary import CAVEAT
+from stream_alloc.cli.options import http_address
+from stream_alloc.cli.output import print_table, progress_cells, remark, say, table
+from stream_alloc.cli.running import Interrupted, exit_on_sigterm, with_site
+from stream_alloc.demo import streams
+from stream_alloc.demo.show import Show
+from stream_alloc.kafka.broker import HOST, Broker, free_port
+from stream_alloc.kafka.settings import Connection, Names
+from stream_alloc.kafka.site import Site
+
+
+@click.command(epilog="Example: stream-alloc demo --keep-running")
+@click.option("--keep-running", is_flag=True, help="Go on with the generated streams until Ctrl-C.")
+@click.option("--seconds", type=click.FloatRange(1, 3600), default=15.0, help="How long the rates take to play.")
+@click.option("--bootstrap", metavar="HOST:PORT", help="Use this Kafka, under a new prefix, and start none.")
+@click.option("--http", metavar="HOST:PORT", help="The worker's metrics.  [default: 127.0.0.1:9464 if free]")
+def demo(keep_running: bool, seconds: float, bootstrap: str | None, http: str | None) -> None:
+    """Run the whole system on real exchange rates, with nothing else set up."""
+    exit_on_sigterm()
+    logs.configure("warning")
+    host, port = http_address(http) if http else (HOST, free_port(9464))
+    with suppress(KeyboardInterrupt, Interrupted), ExitStack() as stack:
+        directory = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="stream-alloc-demo-")))
+        names = Names(f"demo-{uuid.uuid4().hex[:8]}" if bootstrap else "alloc")
+        if not bootstrap:
+            remark(["Starting Apache Kafka..."])
+            bootstrap = stack.enter_context(Broker(directory / "kafka", free_port())).address
+        worker, feed = f"{host}:{port or free_port()}", f"{HOST}:{free_port(9465)}"
+        remark(
+            [
+                f"Kafka at {bootstrap}, prefix {names.prefix}",
+                f"Metrics at http://{worker}/metrics (feed: http://{feed}/metrics)",
+            ]
+        )
+
+        async def work(site: Site) -> None:
+            show = Show(site, directory, seconds, keep_running)
+            with Live(console=Console(stderr=True), transient=True, auto_refresh=False) as live:
+                due = time.monotonic()
+
+                def display(budgets: list[dict[str, Any]]) -> None:
+                    nonlocal due
+                    view = Group(Text(f"ECB rates up to {show.day}"), _table(budgets))
+                    if sys.stderr.isatty():
+                        live.update(view, refresh=True)
+                    elif time.monotonic() >= due:
+                        due = time.monotonic() + 5
+                        live.console.print(view)
+
+                await show.run(worker, feed, display)
+            _summarize(await show.status(), show.day)
+
+        with_site(Connection(bootstrap, names), work)
+
+
+def _table(budgets: list[dict[str, Any]]) -> Table:
+    rows = ([each["budget"], each["kind"], streams.LABELS[each["budget"]], *progress_cells(each)] for each in budgets)
+    return table(["budget", "kind", "data", "utilization", "threshold", "ALG/OPT", "floor"], rows, 3)
+
+
+def _summarize(budgets: list[dict[str, Any]], day: str) -> None:
+    print_table(_table(budgets))
+    sale, deadline = budgets[:2]
+    say("")
+    say(f"usd-jpy sold ${float(sale['spent']):,.2f} for ¥{sale['alg']:,.0f} between 1999 and {day}.")
+    say(f"usd-jpy-deadline had to sell within 2022, and got ¥{deadline['alg']:,.0f}.")
+    say(f"{sum(each['seq'] for each in budgets):,} decisions were committed through Kafka.")
+    say(streams.CREDIT)
+    say(CAVEAT)

@@ -1,0 +1,145 @@
+import logging
+from collections.abc import Awaitable, Callable
+from contextlib import ExitStack, nullcontext
+from pathlib import Path
+from typing import Any
+
+import click
+
+from stream_alloc.cli.options import (
+    FILE,
+    MECHANISMS,
+    connection_options,
+    http_address,
+    reading_options,
+    secret,
+    setting,
+)
+from stream_alloc.cli.output import progress
+from stream_alloc.cli.running import Interrupted, with_site
+from stream_alloc.core.errors import UsageError
+from stream_alloc.feeds import replay
+from stream_alloc.feeds.files import EventFile, open_pipe, open_text
+from stream_alloc.feeds.messages import MESSAGE_BYTES, Translator
+from stream_alloc.feeds.reading import Reading
+from stream_alloc.feeds.sink import Sink, open_sink
+from stream_alloc.feeds.source import Source
+from stream_alloc.kafka.broker import HOST, free_port
+from stream_alloc.kafka.settings import Connection, Tls
+from stream_alloc.kafka.site import Site, open_site
+from stream_alloc.worker.http import serve
+
+logger = logging.getLogger(__name__)
+Pump = Callable[[Sink], Awaitable[None]]
+
+
+@click.command(epilog="Example: stream-alloc feed 'mqtt://127.0.0.1/prices/#'")
+@click.argument("source", envvar="STREAM_ALLOC_SOURCE")
+@click.option("--rate", type=click.FloatRange(0, min_open=True), help="Events a second, for a file or a pipe.")
+@click.option(
+    "--subscribe", multiple=True, metavar="TEXT", help="WebSocket: send this, or @FILE, on connecting. Repeatable."
+)
+@setting("--client-id", help="MQTT: the session's name.  [default: from the prefix and the topic filter]")
+@setting("--mqtt-version", type=click.Choice(["5", "3.1.1"]), default="5", help="MQTT: the protocol.")
+@click.option("--from-end", is_flag=True, help="Kafka: on the first run, skip what is already there.")
+@click.option("--until-end", is_flag=True, help="Kafka: stop after what is there now.")
+@setting("--source-username", help="The user at the source.")
+@setting("--source-password-file", type=FILE, help="Or set STREAM_ALLOC_SOURCE_PASSWORD.")
+@setting("--source-sasl-mechanism", type=MECHANISMS, help="Kafka: log in to another cluster with SASL.")
+@setting("--source-tls", is_flag=True, help="Kafka: use TLS to another cluster.")
+@setting("--source-ca", type=FILE, help="The source's certificate authority (PEM).")
+@setting("--source-cert", type=FILE, help="A client certificate for the source.")
+@setting("--source-key", type=FILE, help="Its private key.")
+@setting("--http", metavar="HOST:PORT", help="Metrics and health.  [default for live sources: 127.0.0.1:9465 if free]")
+@reading_options
+@connection_options
+def feed(
+    connection: Connection, reading: Reading, source: str, rate: float | None, http: str | None, **live: Any
+) -> None:
+    """Turn SOURCE into events: a file, -, mqtt[s]://HOST/FILTER, ws[s]://URL or kafka://[HOST:PORT]/TOPIC."""
+    address = http_address(http) if http else None
+    if "://" in source:
+        if rate:
+            raise UsageError("--rate is for a file or a pipe")
+        _run(connection, _live(source, Translator(reading), live), address or (HOST, free_port(9465)), endless=True)
+        return
+    pipe = open_pipe(source)
+    first = pipe.readline(MESSAGE_BYTES + 3) if pipe else b""
+    if pipe and (not first or replay.is_json_line(first, reading)):
+        translator = Translator(reading)
+
+        def pump(sink: Sink) -> Awaitable[None]:
+            return replay.feed_pipe(replay.pipe_outcomes(first, pipe, translator, sink.tally), sink, rate)
+
+        _run(connection, pump, address, endless=True)
+        return
+    with ExitStack() as stack:
+        file = EventFile(stack.enter_context(open_text(source, reading, pipe, first)), reading)
+        replay.check_file(file)
+        if not file.is_json or not file.tally.skipped:
+            file.check_some_read()
+        total = file.tally.read
+        update = stack.enter_context(progress(lambda: f"{file.tally.read:,} of {total:,} events"))
+        _run(connection, lambda sink: replay.feed_file(file, sink, rate, update), address, endless=False)
+        file.check_some_read()
+
+
+def _run(connection: Connection, pump: Pump, address: tuple[str, int] | None, endless: bool) -> None:
+    async def work(site: Site) -> None:
+        async with open_sink(site) as sink:
+            with serve(address, sink) if address else nullcontext() as url:
+                if url:
+                    logger.info("metrics at %s/metrics", url)
+                try:
+                    await pump(sink)
+                finally:
+                    for line in sink.tally.remarks():
+                        logger.warning("%s", line)
+                    logger.info("%s events are in %s", f"{sink.delivered:,}", site.names.events)
+
+    try:
+        with_site(connection, work)
+    except Interrupted:
+        if not endless:
+            raise
+
+
+def _live(url: str, translator: Translator, options: dict[str, Any]) -> Pump:
+    files = (options["source_ca"], options["source_cert"], options["source_key"])
+    tls = Tls(*files) if options["source_tls"] or any(files) else None
+    source = Source(url, tls, options["source_username"], secret("SOURCE_PASSWORD", options["source_password_file"]))
+    if source.scheme in ("mqtt", "mqtts"):
+        from stream_alloc.feeds.mqtt import feed_mqtt
+
+        return lambda sink: feed_mqtt(source, translator, sink, options["client_id"], options["mqtt_version"])
+    if source.scheme in ("ws", "wss"):
+        from stream_alloc.feeds.websocket import feed_websocket
+
+        subscriptions = [_text_or_file(text) for text in options["subscribe"]]
+        return lambda sink: feed_websocket(source, translator, sink, subscriptions)
+    if source.scheme != "kafka":
+        raise UsageError(f"{source.scheme}:// is no source; use mqtt[s]://, ws[s]:// or kafka://, or pipe to `feed -`")
+    return lambda sink: _feed_topic(source, translator, sink, options)
+
+
+async def _feed_topic(source: Source, translator: Translator, sink: Sink, options: dict[str, Any]) -> None:
+    from stream_alloc.feeds.topic import TopicFeed
+
+    # kafka://TOPIC and kafka:///TOPIC both mean our own cluster. Our credentials go to no other.
+    host, topic = (source.authority, source.path) if source.path else ("", source.authority)
+    if not topic or ":" in topic:
+        raise UsageError("a Kafka source needs a topic, as in kafka://HOST:PORT/TOPIC")
+    connection = sink.site.connection
+    if host not in ("", connection.bootstrap):
+        connection = Connection(
+            host, connection.names, source.tls, options["source_sasl_mechanism"], *source.credentials()
+        )
+    async with open_site(connection) as origin:
+        await TopicFeed(origin, topic, translator, sink, options["from_end"], options["until_end"]).run()
+
+
+def _text_or_file(text: str) -> str:
+    try:
+        return Path(text[1:]).read_text(encoding="utf-8-sig").strip() if text.startswith("@") else text
+    except (OSError, UnicodeError) as error:
+        raise UsageError(f"--subscribe: {error}") from None

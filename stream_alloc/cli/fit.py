@@ -1,0 +1,42 @@
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from stream_alloc.backtest.fit import fit as fit_budgets
+from stream_alloc.cli.options import reading_options
+from stream_alloc.cli.output import progress, remark
+from stream_alloc.core.budgets import KEYS
+from stream_alloc.core.errors import UsageError, printable
+from stream_alloc.core.events import Event
+from stream_alloc.feeds.files import EventFile, open_pipe, open_text
+from stream_alloc.feeds.reading import Reading
+
+
+@click.command(epilog="Example: stream-alloc fit prices.csv --stream USDJPY > budgets.toml")
+@click.argument("file")
+@click.option("--kind", type=click.Choice(list(KEYS)), help="The kind of budget.  [default: by the data]")
+@click.option("--amount", help="The budget's amount.  [default: a placeholder]")
+@reading_options
+def fit(reading: Reading, file: str, kind: str | None, amount: str | None) -> None:
+    """Print a budgets file with bounds taken from history."""
+    name = printable(Path(file).name.partition(".")[0])[:100] if file != "-" else ""
+    reading = replace(reading, stream=reading.stream or name or "offers")
+    with open_text(file, reading, open_pipe(file)) as text:
+        events = EventFile(text, reading)
+        with progress(lambda: f"{text.share_read():.0%} read, {events.tally.read:,} rows") as update:
+            budgets, warnings = fit_budgets(_with_progress(events.events(), update), kind, amount)
+        events.check_some_read()
+    if not budgets:
+        raise UsageError(warnings[0])
+    remark(events.tally.remarks() + [f"warning: {warning}" for warning in warnings])
+    sys.stdout.buffer.write(budgets.encode())
+
+
+def _with_progress(events: Iterator[Event], update: Callable[[], None]) -> Iterator[Event]:
+    for count, event in enumerate(events):
+        if count % 4096 == 0:
+            update()
+        yield event

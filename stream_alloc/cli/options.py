@@ -1,0 +1,135 @@
+"""Flags that several commands share."""
+
+import functools
+import os
+import re
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, Final
+from zoneinfo import ZoneInfo
+
+import click
+
+from stream_alloc import logs
+from stream_alloc.core.errors import UsageError, quoted
+from stream_alloc.feeds.formats import FORMATS
+from stream_alloc.feeds.reading import FIELDS, Reading
+from stream_alloc.kafka.settings import Connection, Names, Tls
+
+Command = Callable[..., Any]
+FILE: Final = click.Path(exists=True, dir_okay=False, path_type=Path)
+MECHANISMS: Final = click.Choice(["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"], case_sensitive=False)
+_SHORTEST_KEY: Final = 16
+
+
+def setting(flag: str, **attributes: Any) -> Callable[[Command], Command]:
+    """A flag that can also be set as STREAM_ALLOC_<FLAG>."""
+    return click.option(flag, envvar="STREAM_ALLOC_" + flag[2:].upper().replace("-", "_"), **attributes)
+
+
+def secret(name: str, file: Path | None) -> str | None:
+    """From a file or the environment, and never from a flag, which other users could read."""
+    try:
+        return file.read_text(encoding="utf-8-sig").rstrip("\r\n") if file else os.environ.get(f"STREAM_ALLOC_{name}")
+    except UnicodeError:
+        raise UsageError(f"{file} is not UTF-8 text") from None
+
+
+def http_address(text: str) -> tuple[str, int]:
+    match = re.fullmatch(r"(.*):(\d{1,5})", text)
+    if not match or int(match[2]) > 65535:
+        raise UsageError(f"--http must be HOST:PORT, not {quoted(text)}")
+    return match[1].strip("[]") or "127.0.0.1", int(match[2])
+
+
+def _with(options: list[Any], command: Command) -> Command:
+    return functools.reduce(lambda decorated, option: option(decorated), reversed(options), command)
+
+
+def connection_options(command: Command) -> Command:
+    """Passes the command a `connection`."""
+
+    @functools.wraps(command)
+    def connected(**given: Any) -> Any:
+        logs.configure(given.pop("log_level"))
+        ca, cert, key = given.pop("tls_ca"), given.pop("tls_cert"), given.pop("tls_key")
+        key_password = secret("TLS_KEY_PASSWORD", given.pop("tls_key_password_file"))
+        key_file = given.pop("command_key_file")
+        keys = tuple(key.encode() for key in (secret("COMMAND_KEY", key_file) or "").split())
+        if any(len(key) < _SHORTEST_KEY for key in keys) or (key_file and not keys):
+            raise UsageError(f"a command key needs {_SHORTEST_KEY} characters or more, with no spaces")
+        connection = Connection(
+            bootstrap=given.pop("bootstrap"),
+            names=Names(given.pop("prefix")),
+            tls=Tls(ca, cert, key, key_password) if given.pop("tls") or ca or cert or key else None,
+            sasl_mechanism=given.pop("sasl_mechanism"),
+            sasl_username=given.pop("sasl_username"),
+            sasl_password=secret("SASL_PASSWORD", given.pop("sasl_password_file")),
+            command_keys=keys,
+        )
+        return command(connection=connection, **given)
+
+    options = [
+        setting("--bootstrap", default="127.0.0.1:9092", metavar="HOST:PORT", help="Kafka's address, or several."),
+        setting("--prefix", default="alloc", help="The start of the topics' names."),
+        setting("--tls", is_flag=True, help="Use TLS with the system's authorities."),
+        setting("--tls-ca", type=FILE, help="Use TLS with this authority (PEM)."),
+        setting("--tls-cert", type=FILE, help="A client certificate, for mutual TLS."),
+        setting("--tls-key", type=FILE, help="Its private key."),
+        setting("--tls-key-password-file", type=FILE, help="Or set STREAM_ALLOC_TLS_KEY_PASSWORD."),
+        setting("--sasl-mechanism", type=MECHANISMS, help="Log in with SASL."),
+        setting("--sasl-username", help="The SASL user."),
+        setting("--sasl-password-file", type=FILE, help="Or set STREAM_ALLOC_SASL_PASSWORD."),
+        setting("--command-key-file", type=FILE, help="Keys for budget commands. Or set STREAM_ALLOC_COMMAND_KEY."),
+        setting(
+            "--log-level", type=click.Choice(["debug", "info", "warning", "error"]), default="info", help="What to log."
+        ),
+    ]
+    return _with(options, connected)
+
+
+def reading_options(command: Command) -> Command:
+    """Passes the command a `reading`."""
+
+    @functools.wraps(command)
+    def told(**given: Any) -> Any:
+        given["columns"] = dict(map(_mapping, given["columns"]))
+        given["delimiter"] = {"tab": "\t", "\\t": "\t", "space": " "}.get(given["delimiter"], given["delimiter"])
+        if given["delimiter"] is not None and (len(given["delimiter"]) != 1 or given["delimiter"] in '"\r\n'):
+            raise UsageError("--delimiter must be one character, tab or space")
+        try:
+            ZoneInfo(given["timezone"])
+        except (KeyError, ValueError, OSError):
+            raise UsageError(f"--timezone {quoted(given['timezone'])} is no IANA name such as Europe/Berlin") from None
+        reading = Reading(**{each.name: given.pop(each.name) for each in fields(Reading) if each.name in given})
+        return command(reading=reading, **given)
+
+    options = [
+        click.option("--stream", metavar="NAME", help="The stream of input that names none."),
+        click.option(
+            *("--map", "columns"),
+            multiple=True,
+            metavar="FIELD=COLUMN",
+            help="A header, a number from 1, or 1+2 for a date and a time. Repeatable.",
+        ),
+        click.option("--format", type=click.Choice(list(FORMATS), case_sensitive=False), help="A named feed."),
+        click.option("--select", metavar="JMESPATH", help="An expression that yields events from each JSON message."),
+        click.option("--dates", type=click.Choice(["day-first", "month-first", "year-first"]), help="If unclear."),
+        click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, if unclear."),
+        click.option("--epoch", type=click.Choice(["s", "ms", "us", "ns", "excel"]), help="The unit of numeric times."),
+        click.option("--timezone", default="UTC", help="The zone of times that give none."),
+        click.option("--encoding", help="The file's encoding, if unclear."),
+        click.option("--delimiter", help="One character, tab or space, if unclear."),
+        click.option("--skip-lines", type=click.IntRange(0), default=0, help="Lines to ignore at the top."),
+    ]
+    return _with(options, told)
+
+
+def _mapping(text: str) -> tuple[str, str]:
+    field, _, column = text.partition("=")
+    field = field.strip().lower()
+    field = {"time": "ts", "date": "ts", "timestamp": "ts", "symbol": "stream"}.get(field, field)
+    if field not in FIELDS or not column:
+        raise UsageError(f"--map {quoted(text)} must be FIELD=COLUMN, with FIELD one of {', '.join(FIELDS)}")
+    return field, column

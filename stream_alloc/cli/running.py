@@ -1,0 +1,57 @@
+"""Running a command's coroutine, and stopping it on a signal."""
+
+import asyncio
+import os
+import signal
+import sys
+import threading
+from collections.abc import Awaitable, Callable
+from typing import Final, TypeVar
+
+from stream_alloc.core.errors import StreamAllocError
+from stream_alloc.kafka.settings import Connection
+from stream_alloc.kafka.site import Site, open_site
+
+T = TypeVar("T")
+STOP_SECONDS: Final = 25
+
+
+class Interrupted(StreamAllocError):
+    def __init__(self) -> None:
+        super().__init__("interrupted")
+
+
+def with_site(connection: Connection, work: Callable[[Site], Awaitable[T]]) -> T:
+    """SIGTERM and SIGINT cancel the work, and raise Interrupted once it has tidied up."""
+
+    async def main() -> T:
+        task, loop = asyncio.current_task(), asyncio.get_running_loop()
+        assert task
+        way_out = threading.Timer(STOP_SECONDS, os._exit, [1])
+        way_out.daemon = True
+
+        def stop() -> None:
+            if not way_out.is_alive():
+                way_out.start()
+                task.cancel()
+
+        for number in (signal.SIGTERM, signal.SIGINT) if sys.platform != "win32" else ():
+            loop.add_signal_handler(number, stop)
+        async with open_site(connection) as site:
+            return await work(site)
+
+    factory: Callable[[], asyncio.AbstractEventLoop] | None = None
+    if sys.platform != "win32":
+        import uvloop
+
+        factory = uvloop.new_event_loop
+    try:
+        with asyncio.Runner(loop_factory=factory) as runner:
+            return runner.run(main())
+    except (asyncio.CancelledError, KeyboardInterrupt):
+        raise Interrupted from None
+
+
+def exit_on_sigterm() -> None:
+    """Let `finally` blocks run, as they do on Ctrl-C."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)

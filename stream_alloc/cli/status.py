@@ -1,0 +1,55 @@
+from typing import Any
+
+import click
+
+from stream_alloc.cli.options import connection_options
+from stream_alloc.cli.output import forecast_line, print_json, print_table, progress_cells, remark, say, table
+from stream_alloc.cli.running import with_site
+from stream_alloc.core.book import Book
+from stream_alloc.kafka.registry import read_definitions
+from stream_alloc.kafka.settings import Connection
+from stream_alloc.kafka.site import Site
+
+
+@click.command(epilog="Example: stream-alloc status --json")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@connection_options
+def status(connection: Connection, as_json: bool) -> None:
+    """Show every budget's committed state. Needs no running worker."""
+    budgets = with_site(connection, _with_pending)
+    if as_json:
+        print_json({"budgets": budgets})
+        return
+    header = ["budget", "kind", "state", "spent", "remaining", "used", "threshold", "ALG/OPT", "floor"]
+    keys = ("budget", "kind", "state", "spent", "remaining")
+    print_table(table(header, ([*(each[key] for key in keys), *progress_cells(each)] for each in budgets), 3))
+    for each in budgets:
+        for note in _notes(each):
+            say(f"{each['budget']}: {note}")
+    if any(each["pending"] for each in budgets):
+        remark(["some changes wait for a worker; start one with `stream-alloc run`"])
+
+
+async def _with_pending(site: Site) -> list[dict[str, Any]]:
+    """Budgets that no worker has seen yet are shown as they will start."""
+    statuses = {each["budget"]: each | {"pending": False} for each in await site.status()}
+    registered = await site.admin.describe([site.names.budgets])
+    unseen = Book()
+    for name, definition in (await read_definitions(site.log, site.names, fenced=False) if registered else {}).items():
+        if name in statuses:
+            statuses[name]["pending"] = definition.revision > statuses[name]["revision"]
+        elif not definition.deleted:
+            unseen.apply(definition.budget)
+    statuses |= {each["budget"]: each | {"state": "pending", "pending": True} for each in unseen.status()}
+    return [statuses[name] for name in sorted(statuses)]
+
+
+def _notes(budget: dict[str, Any]) -> list[str]:
+    notes = [f"no floor: {budget['floor_note']}"] if budget["floor_note"] else []
+    if float(budget["overrun_all_windows"]):
+        notes.append(f"overrun of {budget['overrun']} in this window, {budget['overrun_all_windows']} in all")
+    if budget.get("open_bids"):
+        notes.append(f"{budget['open_bids']:,} open bids reserve {budget['reserved']}")
+    if budget.get("unknown_costs"):
+        notes.append(f"{budget['unknown_costs']:,} costs were unknown, so OPT is a loose upper bound")
+    return [*notes, forecast_line(budget)] if "ratio_if_right" in budget else notes

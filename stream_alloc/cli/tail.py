@@ -1,0 +1,47 @@
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+
+import click
+import orjson
+
+from stream_alloc.cli.options import connection_options
+from stream_alloc.cli.running import Interrupted, with_site
+from stream_alloc.core.errors import UsageError, printable
+from stream_alloc.core.partition import Record
+from stream_alloc.kafka.settings import Connection
+from stream_alloc.kafka.tail import follow
+
+_DECISION_KEYS = ("budget", "seq", "id", "action", "amount", "price", "value", "reason", "remaining")
+
+
+@click.command(epilog="Example: stream-alloc tail --from-start --until-end > decisions.jsonl")
+@click.option("--from-start", is_flag=True, help="Begin with the oldest record, not the next.")
+@click.option("--until-end", is_flag=True, help="Stop after what is committed now.")
+@click.option("--dead-letters", is_flag=True, help="Print dead letters instead.")
+@click.option("--notices", is_flag=True, help="Print notices instead.")
+@connection_options
+def tail(connection: Connection, from_start: bool, until_end: bool, dead_letters: bool, notices: bool) -> None:
+    """Print committed decisions; as JSON Lines when piped."""
+    if dead_letters and notices:
+        raise UsageError("choose --dead-letters or --notices, not both")
+    names = connection.names
+    topic = names.dead_letters if dead_letters else names.notices if notices else names.decisions
+    terminal = sys.stdout.isatty()
+
+    def show(records: Iterator[Record]) -> None:
+        values = (record.value or b"" for record in records)
+        sys.stdout.buffer.writelines((_readable(value).encode() if terminal else value) + b"\n" for value in values)
+        sys.stdout.buffer.flush()
+
+    with suppress(Interrupted):
+        with_site(connection, lambda site: follow(site, topic, from_start, until_end, show))
+
+
+def _readable(value: bytes) -> str:
+    try:
+        fields = orjson.loads(value)
+        keys = _DECISION_KEYS if "action" in fields else [key for key in fields if key != "v"]
+        return printable("  ".join(f"{key}={fields[key]}" for key in keys if fields.get(key) is not None))
+    except (ValueError, TypeError, AttributeError):
+        return printable(value.decode(errors="replace"))

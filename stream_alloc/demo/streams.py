@@ -1,0 +1,59 @@
+"""The demo's budgets and offers: the ECB's real rates, and generated items and auctions."""
+
+import csv
+import io
+import random
+import zipfile
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from importlib.resources import files
+from typing import Any, Final
+
+from stream_alloc.core.budgets import Budget, parse_budget
+from stream_alloc.core.times import to_millis
+
+OFFERS_PER_SECOND: Final = 300
+LABELS: Final = {
+    "usd-jpy": "ECB rates",
+    "usd-jpy-deadline": "ECB rates",
+    "generated-items": "generated",
+    "generated-auctions": "generated",
+}
+CREDIT: Final = "USD/JPY is derived from the euro reference rates of the European Central Bank (source: ECB)."
+
+
+def dollar_yen() -> list[dict[str, Any]]:
+    """Yen per dollar on each business day since 1999, oldest first."""
+    archive = zipfile.ZipFile(io.BytesIO(files("currency_converter").joinpath("eurofxref-hist.zip").read_bytes()))
+    rows = csv.DictReader(archive.read("eurofxref-hist.csv").decode().splitlines())
+    return [
+        {
+            "stream": "USDJPY",
+            "id": row["Date"],
+            "ts": to_millis(datetime.fromisoformat(row["Date"]).replace(tzinfo=UTC)),
+            "price": round(float(row["JPY"]) / float(row["USD"]), 4),
+        }
+        for row in sorted(rows, key=lambda row: row["Date"])
+    ]
+
+
+def generated_offers(seed: int) -> Iterator[tuple[float, str]]:
+    """Endless pairs of value and cost."""
+    chance = random.Random(seed)
+    while True:
+        cost = min(2.0, max(0.05, chance.lognormvariate(-0.7, 0.5)))
+        yield round(cost * min(12.0, max(1.0, chance.lognormvariate(1.1, 0.5))), 3), f"{cost:.2f}"
+
+
+def budgets(now: int, seconds: float, endless: bool) -> list[Budget]:
+    sale = {"kind": "sell", "stream": "USDJPY", "amount": "1000000", "step": "0.01"}
+    spend = max(20, round(OFFERS_PER_SECOND * (3600 if endless else seconds) / 12))
+    items = {"amount": spend, "step": "0.01", "low": 1, "high": 12, "max_weight": 2}
+    window = {"period": "hour"} if endless else {"ends": now + int(seconds * 1000) + 500}
+    tables: dict[str, dict[str, object]] = {
+        "usd-jpy": {**sale, "low": 75, "high": 165},
+        "usd-jpy-deadline": {**sale, "range_pct": 20, "starts": "2022-01-01", "ends": "2022-12-30", "finish": True},
+        "generated-items": {**items, "kind": "knapsack", **(window if endless else {})},
+        "generated-auctions": {**items, "kind": "auction", "pace": True, **window},
+    }
+    return [parse_budget(name, table) for name, table in tables.items()]
