@@ -1,0 +1,25 @@
+import uuid
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.deployment import Deployment
+from tests.support.services import kafka_address
+
+settings.register_profile(
+    "quick", derandomize=True, max_examples=150, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.register_profile("long", settings.get_profile("quick"), max_examples=20_000)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def kafka(tmp_path_factory):
+    with kafka_address(tmp_path_factory.mktemp("kafka")) as address:
+        yield address
+
+
+@pytest.fixture
+def site(kafka, tmp_path):
+    with Deployment(kafka, f"t{uuid.uuid4().hex[:10]}", tmp_path) as deployment:
+        yield deployment

@@ -1,0 +1,107 @@
+import pytest
+
+from stream_alloc import Allocator, EventError
+from stream_alloc.core import limits
+from tests.support.maths import DAY, MONDAY, One, bounds_and_rest, ipinyou
+
+
+@pytest.fixture
+def budget():
+    """With one bid of 4.00 open."""
+    budget = One("auction", amount=100, step="0.01", low=1, high=10, max_weight=5, bid_timeout="30s", period="day")
+    assert budget.one(type="auction", id="a", value=4, ts=MONDAY + DAY - 1000)["reserved"] == "4.00"
+    return budget
+
+
+def outcome(budget, kind, after=0, identity="a", **fields):
+    decision = budget.one(type=kind, id=identity, ts=MONDAY + DAY - 1000 + after, **fields)
+    return tuple(decision[key] for key in ("reason", "amount", "spent", "reserved"))
+
+
+def test_a_win_settles_at_its_cost_once(budget):
+    assert outcome(budget, "win", cost="0.621") == ("won", "0.63", "0.63", "0.00")
+    assert outcome(budget, "win", cost="0.621") == ("duplicate", "0.00", "0.63", "0.00")
+    assert outcome(budget, "loss") == ("duplicate", "0.00", "0.63", "0.00")
+    assert outcome(budget, "auction", value=4) == ("duplicate", "0.00", "0.63", "0.00")
+    assert budget.status["ratio_floor"]
+
+
+def test_a_loss_releases_and_a_win_after_it_is_still_billed(budget):
+    assert outcome(budget, "loss") == ("lost", "0.00", "0.00", "0.00")
+    assert budget.status["unknown_costs"] == 1
+    assert outcome(budget, "loss") == ("duplicate", "0.00", "0.00", "0.00")
+    assert outcome(budget, "win", cost=2) == ("late_win", "2.00", "2.00", "0.00")
+    assert budget.status["ratio_floor"] is None
+
+
+def test_a_win_above_the_bid_is_booked_with_its_overrun(budget):
+    assert outcome(budget, "win", cost=130) == ("above_bid", "130.00", "130.00", "0.00")
+    assert (budget.status["overrun"], budget.status["floor_note"]) == ("30.00", "a win cost more than its bid")
+    assert outcome(budget, "auction", identity="b", value=4)[0] == "exhausted"
+
+
+def test_outcomes_before_their_auction(budget):
+    assert outcome(budget, "loss", identity="x") == ("unknown_id", "0.00", "0.00", "4.00")
+    assert outcome(budget, "win", identity="y", cost=1) == ("unknown_id", "1.00", "1.00", "4.00")
+    assert outcome(budget, "auction", identity="y", value=3)[0] == "duplicate"
+
+
+@pytest.mark.parametrize(("after", "reason"), [(30_000, "won"), (30_001, "late_win"), (DAY, "late_win")])
+def test_a_win_after_the_rollover_is_booked_to_its_bids_window(budget, after, reason):
+    decision = budget.one(type="win", id="a", cost=3, ts=MONDAY + DAY - 1000 + after)
+    assert (decision["reason"], decision["window"], decision["spent"]) == (reason, "2026-01-05T00:00:00Z", "3.00")
+    assert (budget.status["spent"], budget.status["spent_all_windows"]) == ("0.00", "3.00")
+    notices = budget.allocator.notices()
+    assert [each["type"] for each in notices] == ["bid_expired"] * (reason != "won") + [
+        "window_closed",
+        "window_amended",
+    ]
+    assert notices[-1]["spent"] == "3.00"
+
+
+def test_a_bid_is_forgotten_after_a_day(budget):
+    assert outcome(budget, "win", after=DAY + 1, cost=3)[0] == "unknown_id"
+
+
+def test_a_paused_or_deleted_budget_still_books_its_wins(budget):
+    budget.change(paused=True)
+    budget.allocator.delete("b")
+    assert outcome(budget, "win", cost=1) == ("won", "1.00", "1.00", "0.00")
+
+
+def test_a_win_with_no_budget_is_refused_loudly():
+    with pytest.raises(EventError, match="no auction budget"):
+        Allocator({}).offer({"type": "win", "stream": "s", "id": 1, "cost": 1})
+
+
+def test_bids_are_capped_by_max_weight_and_by_what_is_free():
+    budget = One("auction", amount=12, step=1, low=1, high=10, max_weight=5)
+    assert [budget.one(type="auction", id=n, value=900)["amount"] for n in range(4)] == ["5", "5", "2", "0"]
+
+
+def test_open_bids_have_a_limit(budget, monkeypatch):
+    monkeypatch.setattr(limits, "OPEN_BIDS", 1)
+    assert outcome(budget, "auction", identity="b", value=2)[0] == "too_many_bids"
+
+
+def test_the_last_100_000_spending_events_are_remembered_for_every_budget_on_the_stream():
+    table = {"kind": "knapsack", "stream": "s", "amount": 10**9, "low": 1, "high": 2}
+    allocator = Allocator({"one": table, "two": table})
+
+    def reasons(identity):
+        return {each["reason"] for each in allocator.offer({"stream": "s", "id": identity, "value": 2, "weight": 1})}
+
+    assert all(reasons(identity) == {"above_threshold"} for identity in range(100_001))
+    assert reasons(1) == reasons(100_000) == {"duplicate"}
+    assert reasons(0) == {"above_threshold"}
+
+
+def test_auctions_win_what_the_knapsack_accepts_on_ipinyou():
+    low, high, items = bounds_and_rest(ipinyou())
+    table = {"amount": sum(cost for _, cost in items) // 8, "step": 1, "low": low, "high": high, "max_weight": 300}
+    knapsack, auctions = One("knapsack", **table), One("auction", **table)
+    accepted = [
+        at for at, (value, cost) in enumerate(items) if knapsack.one(value=value, weight=cost)["action"] == "accept"
+    ]
+    assert [at for at, (value, cost) in enumerate(items) if auctions.auction(at, value, cost)] == accepted
+    assert len(accepted) > 10_000
