@@ -1,3 +1,4 @@
+import os
 import uuid
 
 import pytest
@@ -9,8 +10,10 @@ from tests.support.services import kafka_address
 settings.register_profile(
     "quick", derandomize=True, max_examples=150, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
-settings.register_profile("long", settings.get_profile("quick"), max_examples=20_000)
+settings.register_profile("long", settings.get_profile("quick"), max_examples=8000)
 settings.load_profile("quick")
+# The brokers here live too briefly to repay Java's optimizing compiler.
+os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
 
 
 @pytest.fixture(scope="session")

@@ -1,0 +1,84 @@
+"""Each repair of aiokafka, against a real broker. These fail if the library's private names change."""
+
+import asyncio
+import inspect
+
+import aiokafka.producer.sender
+import pytest
+from aiokafka.errors import KafkaConnectionError
+from aiokafka.protocol.transaction import EndTxnRequest
+
+from stream_alloc.core.errors import StreamAllocError
+from stream_alloc.kafka.log import LogError, Outgoing, confirm, read_compacted, transact
+from stream_alloc.kafka.settings import Connection
+from stream_alloc.kafka.site import open_site
+from tests.support.services import own_broker
+
+
+def on_kafka(address, topic, scenario, settings=None):
+    async def run():
+        async with open_site(Connection(address)) as site:
+            await site.admin.ensure({topic: (1, settings or {})})
+            async with site.log.writer(topic) as writer:
+                await scenario(site, writer)
+        await asyncio.sleep(0.3)
+        assert asyncio.all_tasks() == {asyncio.current_task()}
+
+    asyncio.run(run())
+
+
+def test_a_failed_send_is_not_committed(site):
+    async def scenario(kafka, writer):
+        with pytest.raises(StreamAllocError, match="MessageSizeTooLarge"):
+            await transact(writer, [Outgoing(site.prefix, 0, [(b"k", b"x" * 5000)])])
+
+    on_kafka(site.bootstrap, site.prefix, scenario, {"max.message.bytes": "1000"})
+
+
+def test_a_commit_that_got_no_answer_is_never_sent_again(site, monkeypatch):
+    send, commits = aiokafka.client.AIOKafkaClient.send, []
+
+    async def lose_the_answer(client, node, request, **options):
+        response = await send(client, node, request, **options)
+        if isinstance(request, EndTxnRequest):
+            commits.append(request)
+            raise KafkaConnectionError
+        return response
+
+    async def scenario(kafka, writer):
+        with pytest.raises(LogError, match="no answer"):
+            await transact(writer, [Outgoing(site.prefix, 0, [(b"k", b"landed")])])
+        assert await read_compacted(kafka.log, site.prefix, 0, fenced=True) == {b"k": b"landed"}
+
+    monkeypatch.setattr(aiokafka.client.AIOKafkaClient, "send", lose_the_answer)
+    on_kafka(site.bootstrap, site.prefix, scenario)
+    assert len(commits) == 1
+
+
+def test_a_producer_is_renewed_before_its_sequence_numbers_wrap(site, monkeypatch):
+    async def scenario(kafka, writer):
+        await transact(writer, [Outgoing(site.prefix, 0, [(b"k", b"v")] * 3)])
+        with pytest.raises(LogError, match="renewal"):
+            await writer.send([])
+
+    monkeypatch.setattr("stream_alloc.kafka.client._RECORDS_PER_PRODUCER", 2)
+    on_kafka(site.bootstrap, site.prefix, scenario)
+
+
+def test_the_backoff_that_we_shorten_is_still_in_use():
+    assert "return BACKOFF_OVERRIDE" in inspect.getsource(aiokafka.producer.sender.AddPartitionsToTxnHandler)
+
+
+def test_no_topic_is_created_by_looking_and_nothing_hangs_once_the_broker_is_dead(tmp_path):
+    async def scenario(kafka, writer):
+        async with kafka.log.reader("absent", 0) as reader:
+            with pytest.raises(LogError, match="does not exist"):
+                await reader.span()
+        assert await kafka.admin.describe(["absent"]) == {}
+        await confirm(await writer.send([Outgoing("topic", 0, [(b"k", b"v")])]))
+        broker.process.kill()
+        with pytest.raises((TimeoutError, LogError)):
+            await asyncio.wait_for(transact(writer, [Outgoing("topic", 0, [(b"k", b"v")])]), 1)
+
+    with own_broker(tmp_path, {"auto.create.topics.enable": "true"}) as broker:
+        on_kafka(broker.address, "topic", scenario)

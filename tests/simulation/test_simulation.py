@@ -1,0 +1,90 @@
+import itertools
+import json
+
+import pytest
+
+from stream_alloc.core.errors import UnsafeError
+from stream_alloc.kafka import log
+from stream_alloc.kafka.settings import Names
+from tests.simulation.world import NAMES, World
+
+
+@pytest.mark.parametrize("first", range(0, 300, 50))
+def test_no_fault_loses_doubles_or_overspends(first):
+    for seed in range(first, first + 50):
+        print(f"replay with: python -m tests.simulation.world 1 {seed}")
+        assert len(World(seed).run().outputs(NAMES.decisions)) > 150
+
+
+def test_a_seed_replays_exactly():
+    one, other = World(7).run(), World(7).run()
+    assert one.loop.now == other.loop.now
+    assert one.log.committed(NAMES.decisions, 0) == other.log.committed(NAMES.decisions, 0)
+
+
+def failures(seeds):
+    found = []
+    for seed in range(seeds):
+        try:
+            World(seed).run()
+        except (AssertionError, UnsafeError, TimeoutError) as failure:
+            found.append(str(failure))
+    return found
+
+
+def test_the_checks_fail_without_fencing(monkeypatch):
+    serial = itertools.count()
+    monkeypatch.setattr(Names, "worker_id", lambda names, partition: f"unshared-{next(serial)}")
+    assert any("sim.decisions" in failure for failure in failures(12))
+
+
+def test_the_checks_fail_when_send_results_are_not_checked(monkeypatch):
+    async def trusting(results):
+        pass
+
+    monkeypatch.setattr(log, "confirm", trusting)
+    assert any("0 records were published" in failure for failure in failures(12))
+
+
+def rewrite(topic, change):
+    def tamper(world):
+        entries = world.log.partitions[topic, 0].entries
+        record = next(
+            each
+            for each in world.log.committed(topic, 0)[::-1]
+            if change(each.key, json.loads(each.value or "0") if each.key[:2] != b"o/" else 0)
+        )
+        entries[record.offset] = (
+            record._replace(value=json.dumps(change(record.key, json.loads(record.value))).encode()),
+            None,
+        )
+
+    return tamper
+
+
+def forge(world):
+    last = json.loads(world.log.committed(NAMES.decisions, 0)[-1].value)
+    world.log.append(NAMES.decisions, 0, b"x", json.dumps(last | {"offset": 10**6}).encode())
+
+
+def double_a_forward(world):
+    record = next(each for each in world.log.committed(NAMES.events, 0) if "stream-alloc-origin" in dict(each.headers))
+    world.log.append(NAMES.events, 0, record.key, record.value, record.headers)
+
+
+@pytest.mark.parametrize(
+    ("tamper", "finding"),
+    [
+        (forge, "no decided event gives"),
+        (rewrite(NAMES.decisions, lambda key, decision: decision | {"amount": "9.99"}), "amount is '9.99'"),
+        (
+            rewrite(NAMES.state, lambda key, row: key[:2] == b"l/" and [row[0] + 1, *row[1:]]),
+            "the stored state of budget",
+        ),
+        (double_a_forward, "forwarded again"),
+    ],
+    ids=["forged decision", "altered decision", "altered state", "doubled forward"],
+)
+def test_the_checks_fail_on_tampering(tamper, finding):
+    with pytest.raises(AssertionError, match=finding):
+        World(3).run(tamper)
