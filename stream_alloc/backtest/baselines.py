@@ -7,19 +7,20 @@ from stream_alloc.core.auctions import AuctionAccount
 from stream_alloc.core.budgets import Budget
 from stream_alloc.core.item_ledger import ItemLedger
 from stream_alloc.core.items import ItemAccount
-from stream_alloc.core.ledger import Ledger
 from stream_alloc.core.trade_ledger import TradeLedger
 from stream_alloc.core.trades import TradeAccount
 
 
 class ComparedTrades(TradeLedger):
-    count, price_sum, last = 0, 0.0, 0.0
+    count = 0
+    price_sum = 0.0
+    last = 0.0
 
     def see(self, price: float) -> bool:
         self.count += 1
         self.price_sum += price
         self.last = price
-        return TradeLedger.see(self, price)
+        return super().see(price)
 
     def baselines(self) -> dict[str, float]:
         prices = {"all_at_once": self.first, "twap": self.price_sum / (self.count or 1), "deadline": self.last}
@@ -27,14 +28,15 @@ class ComparedTrades(TradeLedger):
 
 
 class ComparedItems(ItemLedger):
-    first_come_steps, first_come_value = 0, 0.0
+    first_come_steps = 0
+    first_come_value = 0.0
 
     def see(self, weight: float, value: float) -> None:
         steps = self.first_come_steps + round(weight * self.per_unit)
         if steps <= self.total:
             self.first_come_steps = steps
             self.first_come_value += value
-        ItemLedger.see(self, weight, value)
+        super().see(weight, value)
 
     def baselines(self) -> dict[str, float]:
         return {"first_come": self.first_come_value}
@@ -46,27 +48,17 @@ class UnguardedItems(ItemLedger):
         self.guard = None
 
 
-class Keeping(Account[Any]):
-    """Keeps the ledgers of finished windows until the backtest has read them."""
-
-    retired: tuple[Ledger, ...] = ()
-
-    def retire_ledger(self) -> None:
-        self.retired += (self.ledger,)
-        super().retire_ledger()
-
-
-class _Trades(Keeping, TradeAccount):
+class _Trades(TradeAccount):
     def new_ledger(self, serial: int) -> TradeLedger:
         return ComparedTrades(self.budget, serial)
 
 
-class _Items(Keeping, ItemAccount):
+class _Items(ItemAccount):
     def new_ledger(self, serial: int) -> ItemLedger:
         return ComparedItems(self.budget, serial)
 
 
-class ReplayedAuctions(Keeping, AuctionAccount):
+class ReplayedAuctions(AuctionAccount):
     """Where history gives an auction's cost, OPT uses it even if we passed."""
 
     known_cost: int | None = None
@@ -78,7 +70,7 @@ class ReplayedAuctions(Keeping, AuctionAccount):
         super().count_refused(ledger, value, bid, cost or self.known_cost or None, on_credit)
 
 
-class _UnguardedItems(Keeping, ItemAccount):
+class _UnguardedItems(ItemAccount):
     def new_ledger(self, serial: int) -> ItemLedger:
         return UnguardedItems(self.budget, serial)
 

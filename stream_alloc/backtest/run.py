@@ -10,7 +10,6 @@ from stream_alloc.backtest.baselines import (
     UNGUARDED,
     ComparedItems,
     ComparedTrades,
-    Keeping,
     Kinds,
     ReplayedAuctions,
 )
@@ -46,14 +45,23 @@ class _Run:
         else:
             self.book.decide(event, offset)
 
-    def record_windows(self, names: Iterable[str]) -> None:
-        """Keep the figures of the named accounts' windows, and let go of those that are over."""
-        for name in names:
-            account = self.book.accounts[name]
-            assert isinstance(account, Keeping)
-            for ledger in (*account.retired, *getattr(account, "past", {}).values(), account.ledger):
-                self.windows[name][ledger.serial] = _figures(account, ledger)
-            account.retired = ()
+    def tidy(self) -> None:
+        """Keep the figures of windows that the book is done with, and let go of the rest."""
+        desk = self.book.desk
+        for account in desk.changed:
+            self._record(account, account.dropped)
+        desk.decisions.clear()
+        desk.notices.clear()
+        self.book.forget_changes()
+
+    def finish(self) -> None:
+        for account in self.book.accounts.values():
+            past = list(account.past.values()) if isinstance(account, ReplayedAuctions) else []
+            self._record(account, [*past, account.ledger])
+
+    def _record(self, account: Account[Any], ledgers: Iterable[Ledger]) -> None:
+        for ledger in ledgers:
+            self.windows[account.name][ledger.serial] = _figures(account, ledger)
 
 
 def _figures(account: Account[Any], ledger: Ledger) -> dict[str, Any]:
@@ -98,7 +106,6 @@ class Backtest:
         """An event with no time takes the latest before it; in a file with none, the present."""
         clock = time.time_ns() // 1_000_000 if first_time is None else first_time
         main, readers = self._main, self._main.book.readers
-        decide = main.decide if main.book.bidders else main.book.decide
         decisions, rivals = main.book.desk.decisions, list(self._rivals.values())
         traced: dict[str, list[Trace]] = {}
         for trace in self.traces.values():
@@ -110,7 +117,7 @@ class Backtest:
             if event.stream not in readers and len(self.unread_streams) < _UNREAD_STREAMS:
                 self.unread_streams.add(event.stream)
             try:
-                decide(event, offset)
+                main.decide(event, offset)
             except EventError as error:
                 self.refused += 1
                 self.refusal = self.refusal or str(error)
@@ -128,7 +135,7 @@ class Backtest:
 
     def results(self) -> list[dict[str, Any]]:
         for run in (self._main, *self._rivals.values()):
-            run.record_windows(run.windows)
+            run.finish()
         results = []
         for status in self._main.book.status():
             name = status["budget"]
@@ -147,11 +154,7 @@ class Backtest:
         if self._publish:
             self._publish(self._main.book.desk.decisions)
         for run in (self._main, *self._rivals.values()):
-            desk = run.book.desk
-            run.record_windows({notice["budget"] for notice in desk.notices if notice["type"] != "bid_expired"})
-            desk.decisions.clear()
-            desk.notices.clear()
-            run.book.forget_changes()
+            run.tidy()
 
 
 def _decide_quietly(run: _Run, event: Event, offset: int) -> None:

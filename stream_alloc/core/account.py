@@ -21,7 +21,17 @@ _RULE_KEYS: Final = (*("amount", "low", "high", "range_pct", "finish", "max_weig
 
 class Account(Generic[L]):
     __slots__ = (
-        *("beyond_bounds", "budget", "deleted", "desk", "earlier_overrun", "earlier_spent", "emits_all"),
+        *(
+            "beyond_bounds",
+            "budget",
+            "changed",
+            "deleted",
+            "desk",
+            "dropped",
+            "earlier_overrun",
+            "earlier_spent",
+            "emits_all",
+        ),
         *("latest_offer", "ledger", "name", "offers", "open_from", "open_until", "revision", "seq", "stream"),
     )
 
@@ -31,10 +41,11 @@ class Account(Generic[L]):
         self.stream = budget.stream
         self.desk = desk
         self.revision = 0
-        self.deleted = False
+        self.deleted = self.changed = False
         self.seq = 0
         self.earlier_spent = self.earlier_overrun = 0  # in windows before the present one
         self.ledger: L = self.new_ledger(0)
+        self.dropped: tuple[L, ...] = ()  # past windows, until their stored records are removed
         self.emits_all = True
         # An event in this range needs no check of window, pause or age.
         self.open_from = self.open_until = 0
@@ -47,6 +58,15 @@ class Account(Generic[L]):
 
     def offer(self, event: Event, offset: int) -> None:
         raise NotImplementedError
+
+    def mark_changed(self) -> None:
+        if not self.changed:
+            self.changed = True
+            self.desk.changed.append(self)
+
+    def mark_stored(self) -> None:
+        self.changed = False
+        self.dropped = ()
 
     def configure(self) -> None:
         """Derive everything that isn't stored."""
@@ -119,6 +139,10 @@ class Account(Generic[L]):
     def retire_ledger(self) -> None:
         self.earlier_spent += self.ledger.spent
         self.earlier_overrun += self.ledger.overrun()
+        self.shelve(self.ledger)
+
+    def shelve(self, ledger: L) -> None:
+        self.dropped += (ledger,)
 
     def unwilling(self, ts: int, offset: int) -> str | None:
         budget = self.budget

@@ -67,11 +67,16 @@ class AuctionAccount(ItemAccount):
     def shelve(self, ledger: ItemLedger) -> None:
         self.past[ledger.serial] = self.past_changed[ledger.serial] = ledger
 
+    def mark_stored(self) -> None:
+        super().mark_stored()
+        self.past_changed.clear()
+        self.bids_changed.clear()
+
     def knows(self, key: str) -> bool:
         return key in self.bids or key in self.spent_ids or key in self.closed_bids
 
     def offer(self, event: Event, offset: int) -> None:
-        self.desk.changed.add(self.name)
+        self.mark_changed()
         if event.ts > self.clock:
             self.clock = event.ts
         self._expire(offset)
@@ -202,11 +207,11 @@ class AuctionAccount(ItemAccount):
     def count_refused(self, ledger: ItemLedger, value: float, bid: int, cost: int | None, on_credit: bool) -> None:
         if cost is None:
             ledger.unknown_costs += 1
-            steps = max(bid, 1, value / ledger.high * ledger.per_unit)
+            steps = max(float(bid), 1.0, value / ledger.high * ledger.per_unit)
         else:
-            steps = cost
+            steps = float(cost)
             self._note_density(ledger, value, cost / ledger.per_unit)
-        if steps > ledger.heaviest:
+        if steps > float(ledger.heaviest):
             return
         weight = steps / ledger.per_unit
         ledger.see(weight, value)

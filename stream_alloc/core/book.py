@@ -85,14 +85,11 @@ class Book:
             account.offer(event, offset)
 
     def forget_changes(self) -> None:
-        """For a book that is never stored: drop what was kept for the next write."""
-        for name in self.desk.changed:
-            account = self.accounts[name]
-            if isinstance(account, ItemAccount):
-                account.dropped = ()
-            if isinstance(account, AuctionAccount):
-                account.bids_changed.clear()
+        """Drop what was kept for the next write. A book that is never stored must call this too."""
+        for account in self.desk.changed:
+            account.mark_stored()
         self.desk.changed.clear()
+        self.redefined.clear()
 
     def status(self) -> list[dict[str, Any]]:
         return [self.accounts[name].status() for name in sorted(self.accounts)]
@@ -126,7 +123,7 @@ class Book:
 
     def _mark(self, account: Account[Any]) -> None:
         self.redefined.add(account.name)
-        self.desk.changed.add(account.name)
+        account.mark_changed()
 
 
 def _refusal(event: Event, offset: int) -> dict[str, Any]:

@@ -5,8 +5,7 @@ import hmac
 from dataclasses import dataclass
 from typing import Any, Final
 
-import orjson
-
+from stream_alloc.core.encoding import encode
 from stream_alloc.core.errors import EventError
 
 COMMAND_TYPE: Final = "budget_command"
@@ -25,7 +24,7 @@ class Command:
 
     def encode(self) -> bytes:
         fields = {"budget": self.name, "stream": self.stream, "revision": self.revision, "table": self.table}
-        return orjson.dumps({"v": FORMAT, "type": COMMAND_TYPE, **fields})
+        return encode({"v": FORMAT, "type": COMMAND_TYPE, **fields})
 
 
 def parse_command(fields: dict[str, Any]) -> Command:

@@ -20,7 +20,7 @@ class Desk:
     def __init__(self) -> None:
         self.decisions: list[dict[str, Any]] = []
         self.notices: list[dict[str, Any]] = []
-        self.changed: set[str] = set()
+        self.changed: list[Any] = []  # accounts whose stored form is out of date
         self.spent_ids = Memory(limits.SPENT_IDS)
         self.closed_bids = Memory(limits.CLOSED_BIDS)
         self.is_stale: StaleTest = never_stale

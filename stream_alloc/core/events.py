@@ -6,6 +6,7 @@ from typing import Any, Final
 
 import orjson
 
+from stream_alloc.core.encoding import encode
 from stream_alloc.core.errors import EventError, quoted
 from stream_alloc.core.limits import (
     CLOCK_SKEW_MS,
@@ -116,8 +117,10 @@ def encode_event(event: Event, with_time: bool) -> bytes:
     elif event.type in ("item", "auction"):
         fields["value"] = event.value
     if event.weight is not None:
-        fields["weight" if event.type == "item" else "cost"] = event.weight
-    return orjson.dumps(fields, default=str)
+        fields["weight" if event.type == "item" else "cost"] = (
+            event.weight if isinstance(event.weight, float) else str(event.weight)
+        )
+    return encode(fields)
 
 
 def json_error(payload: bytes, error: orjson.JSONDecodeError) -> EventError:

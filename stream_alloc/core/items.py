@@ -12,7 +12,7 @@ from stream_alloc.core.pacing import Pacer
 
 
 class ItemAccount(Account[ItemLedger]):
-    __slots__ = ("as_holder", "dropped", "overruled", "paced_from", "pacer", "skips", "spent_ids")
+    __slots__ = ("as_holder", "overruled", "paced_from", "pacer", "skips", "spent_ids")
 
     def __init__(self, budget: Budget, desk: Desk) -> None:
         super().__init__(budget, desk)
@@ -22,7 +22,6 @@ class ItemAccount(Account[ItemLedger]):
         self.pacer: Pacer | None = None
         self.paced_from = 0  # the time of the window's first offer
         self.overruled = 0  # for metrics only
-        self.dropped: tuple[ItemLedger, ...] = ()  # windows whose stored records are still to be removed
 
     def new_ledger(self, serial: int) -> ItemLedger:
         return ItemLedger(self.budget, serial)
@@ -47,14 +46,10 @@ class ItemAccount(Account[ItemLedger]):
         super().retire_ledger()
         if self.pacer:
             self.pacer.next_window(self.budget.total)
-        self.shelve(self.ledger)
-
-    def shelve(self, ledger: ItemLedger) -> None:
-        self.dropped += (ledger,)
 
     def offer(self, event: Event, offset: int) -> None:
         self.offers += 1
-        self.desk.changed.add(self.name)
+        self.mark_changed()
         key = event.id if event.id is None or type(event.id) is str else str(event.id)
         reason = None
         if not self.open_from <= event.ts < self.open_until:

@@ -12,6 +12,7 @@ from typing import Final
 _PER_PAGE: Final = 8
 _FIELDS: Final = 4  # weight, value, lowest density, highest density
 PAGE_BYTES: Final = 8 * _PER_PAGE * _FIELDS
+_EMPTY_PAGE: Final = array("d", bytes(PAGE_BYTES))
 _SUM_ERROR: Final = 1 + 1e-12
 
 
@@ -20,17 +21,16 @@ class Optimum:
 
     def __init__(self) -> None:
         self.pages: dict[int, array[float]] = {}
-        self.changed: dict[int, array[float]] = {}
+        self.changed: list[int] = []
 
     def add(self, weight: float, value: float, density: float) -> None:
         bucket = floor(log2(density) * _PER_PAGE)
         number = bucket >> 3
-        page = self.changed.get(number)
+        page = self.pages.get(number)
         if page is None:
-            page = self.pages.get(number)
-            if page is None:
-                page = self.pages[number] = array("d", bytes(PAGE_BYTES))
-            self.changed[number] = page
+            page = self.pages[number] = _EMPTY_PAGE[:]
+        if number not in self.changed:
+            self.changed.append(number)
         at = (bucket & 7) * _FIELDS
         held = page[at]
         page[at] = held + weight

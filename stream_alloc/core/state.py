@@ -10,11 +10,12 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, Final
 
-from orjson import dumps, loads
+from orjson import loads
 
 from stream_alloc.core.account import Account
 from stream_alloc.core.auctions import AuctionAccount
 from stream_alloc.core.budgets import parse_budget
+from stream_alloc.core.encoding import encode
 from stream_alloc.core.errors import UnsafeError
 from stream_alloc.core.item_ledger import ItemLedger
 from stream_alloc.core.items import ItemAccount
@@ -37,18 +38,19 @@ def take_changes(partition: Partition) -> list[Change]:
     for name in book.redefined:
         account = book.accounts[name]
         definition = [book.ranks[name], account.revision, account.deleted, account.budget.table()]
-        changes.append((b"d/" + name.encode(), dumps(definition)))
-    for name in desk.changed:
-        account, key = book.accounts[name], name.encode()
+        changes.append((b"d/" + name.encode(), encode(definition)))
+    for account in desk.changed:
+        key = account.name.encode()
         row = account.dump()
         if isinstance(account, ItemAccount):
             row.append(len(account.ledger.optimum.pages))
             _item_changes(account, key, changes)
-        changes.append((b"l/" + key, dumps(row)))
-    book.redefined.clear()
+        changes.append((b"l/" + key, encode(row)))
+        account.mark_stored()
     desk.changed.clear()
-    changes += [(b"i/%d" % slot, dumps(row)) for slot, row in desk.spent_ids.changes()]
-    changes += [(b"c/%d" % slot, dumps(row)) for slot, row in desk.closed_bids.changes()]
+    book.redefined.clear()
+    changes += [(b"i/%d" % slot, encode(row)) for slot, row in desk.spent_ids.changes()]
+    changes += [(b"c/%d" % slot, encode(row)) for slot, row in desk.closed_bids.changes()]
     head = {
         "v": FORMAT,
         "topic_id": partition.topic_id,
@@ -59,36 +61,33 @@ def take_changes(partition: Partition) -> list[Change]:
         "spent_ids": desk.spent_ids.count,
         "closed_bids": desk.closed_bids.count,
     }
-    changes.append((HEAD, dumps(head)))
+    changes.append((HEAD, encode(head)))
     return changes
 
 
 def _item_changes(account: ItemAccount, name: bytes, changes: list[Change]) -> None:
     _page_changes(account.ledger, name, changes)
-    if account.dropped:
-        for ledger in account.dropped:
-            changes += [(b"o/%d/%d/%b" % (ledger.serial, page, name), None) for page in ledger.optimum.pages]
-            if isinstance(account, AuctionAccount):
-                changes.append((b"w/%d/%b" % (ledger.serial, name), None))
-        account.dropped = ()
+    for ledger in account.dropped:
+        changes += [(b"o/%d/%d/%b" % (ledger.serial, page, name), None) for page in ledger.optimum.pages]
+        if isinstance(account, AuctionAccount):
+            changes.append((b"w/%d/%b" % (ledger.serial, name), None))
     pacer = account.pacer
     if pacer is not None and pacer.replanned and pacer.traffic:
         pacer.replanned = False
-        changes.append((b"t/" + name, dumps(pacer.traffic.dump())))
+        changes.append((b"t/" + name, encode(pacer.traffic.dump())))
     if isinstance(account, AuctionAccount):
         for ledger in account.past_changed.values():
-            changes.append((b"w/%d/%b" % (ledger.serial, name), dumps([ledger.dump(), len(ledger.optimum.pages)])))
+            changes.append((b"w/%d/%b" % (ledger.serial, name), encode([ledger.dump(), len(ledger.optimum.pages)])))
             _page_changes(ledger, name, changes)
         for key, stored in account.bids_changed.items():
             bid = account.bids.get(key)
             if bid is not None or stored:
-                changes.append((b"b/" + dumps((account.name, key)), dumps(bid.dump()) if bid else None))
-        account.past_changed.clear()
-        account.bids_changed.clear()
+                changes.append((b"b/" + encode((account.name, key)), encode(bid.dump()) if bid else None))
 
 
 def _page_changes(ledger: ItemLedger, name: bytes, changes: list[Change]) -> None:
-    for number, page in ledger.optimum.changed.items():
+    for number in ledger.optimum.changed:
+        page = ledger.optimum.pages[number]
         data = _swapped(page).tobytes() if _BIG_ENDIAN else page.tobytes()
         changes.append((b"o/%d/%d/%b" % (ledger.serial, number, name), data))
     ledger.optimum.changed.clear()

@@ -50,7 +50,7 @@ class TradeAccount(Account[TradeLedger]):
         ):
             self._follow_curve(event, offset, price)
             return
-        self.desk.changed.add(self.name)
+        self.mark_changed()
         self._offer_with_checks(event, offset, price)
         if price and self.skips and self.budget.range_pct:
             self.last_seen = price
@@ -97,7 +97,7 @@ class TradeAccount(Account[TradeLedger]):
     def _follow_curve(self, event: Event, offset: int, price: float) -> None:
         ledger = self.ledger
         if ledger.see(price):
-            self.desk.changed.add(self.name)
+            self.mark_changed()
         threshold, sign = ledger.threshold, ledger.sign
         steps = 0
         if ledger.spent >= ledger.total:
@@ -146,7 +146,7 @@ class TradeAccount(Account[TradeLedger]):
         if self.budget.period is not None:
             decision["window"] = ledger.label
         self.desk.decisions.append(decision)
-        self.desk.changed.add(self.name)
+        self.mark_changed()
 
     def status(self) -> dict[str, Any]:
         return super().status() | forecast_floors(self.budget)

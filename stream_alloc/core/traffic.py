@@ -1,7 +1,7 @@
 """How many offers a stream brings at each hour of the day, learnt from event times."""
 
 from collections.abc import Iterator
-from math import cos, pi, sin
+from math import cos, fsum, pi, sin
 from typing import Any, Final
 
 from stream_alloc.core.times import HOUR_MS
@@ -49,10 +49,11 @@ class Traffic:
     def _wave(self) -> tuple[float, float, float, float]:
         """The mean rate, then a ridge regression of the rate on 1, cos and sin of the hour."""
         seen = [(self.watched[h], self.offers[h], _COS[h], _SIN[h]) for h in range(24) if self.watched[h]]
-        watched = sum(row[0] for row in seen)
-        mean = sum(self.offers) / watched
-        mean_cos = sum(row[0] * row[2] for row in seen) / watched
-        mean_sin = sum(row[0] * row[3] for row in seen) / watched
+        # fsum, because the rounding of sum() differs between Python versions.
+        watched = fsum(row[0] for row in seen)
+        mean = fsum(self.offers) / watched
+        mean_cos = fsum(row[0] * row[2] for row in seen) / watched
+        mean_sin = fsum(row[0] * row[3] for row in seen) / watched
         # Few offers make noisy counts, which must not pass for a wave.
         cc = ss = 0.003 + 8 / max(mean, 1e-9)
         cs = cy = sy = 0.0

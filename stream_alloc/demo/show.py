@@ -68,7 +68,7 @@ class Show:
     def _start(self, stack: ExitStack, name: str, *arguments: str) -> subprocess.Popen[bytes]:
         connection = self._site.connection
         env = {key: value for key, value in os.environ.items() if not key.startswith("STREAM_ALLOC_")}
-        command = [sys.executable, "-m", "stream_alloc", *arguments]
+        command = [sys.executable, "-P", "-m", "stream_alloc", *arguments]
         command += ["--bootstrap", connection.bootstrap, "--prefix", connection.names.prefix]
         child = self._children[name] = child_process(command, self._directory / f"{name}.log", env, subprocess.PIPE)
         stack.callback(stop_process, child)

@@ -19,10 +19,9 @@ from aiokafka.protocol.offset import OffsetRequest
 from stream_alloc.kafka import repairs
 from stream_alloc.kafka.batches import Batches
 from stream_alloc.kafka.faults import DEADLINE_SECONDS, attempt
-from stream_alloc.kafka.log import Fetched, LogError, Outgoing, OutOfRange
+from stream_alloc.kafka.log import FETCH_BYTES, Fetched, LogError, Outgoing, OutOfRange
 from stream_alloc.kafka.settings import Connection
 
-FETCH_BYTES: Final = 1 << 20
 _BATCH_BYTES: Final = 900_000  # under the broker's default limit
 _TRANSACTION_TIMEOUT_MS: Final = 40_000
 _RECORDS_PER_PRODUCER: Final = 1 << 30  # aiokafka's sequence numbers wrap wrongly at 2**31
@@ -80,11 +79,11 @@ class KafkaReader:
                 offsets.append((await self._ask_leader(request))[3])
         return offsets[0], offsets[1]
 
-    async def fetch(self, offset: int, wait_ms: int) -> Fetched:
-        wanted = [(self._topic, [(self._partition, offset, FETCH_BYTES)])]
+    async def fetch(self, offset: int, wait_ms: int, most_bytes: int = FETCH_BYTES) -> Fetched:
+        wanted = [(self._topic, [(self._partition, offset, most_bytes)])]
         async with attempt(self._what, DEADLINE_SECONDS + wait_ms / 1000):
             for _ in range(3):  # a wrong checksum may be the network's doing
-                answer = await self._ask_leader(FetchRequest(wait_ms, 1, FETCH_BYTES, _READ_COMMITTED, wanted))
+                answer = await self._ask_leader(FetchRequest(wait_ms, 1, most_bytes, _READ_COMMITTED, wanted))
                 _, _, _, stable_end, _, aborted, *_, data = answer
                 batches = Batches(data or b"", aborted or (), offset)
                 if not batches.damaged:

@@ -3,10 +3,12 @@
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractAsyncContextManager
-from typing import NamedTuple, Protocol
+from typing import Final, NamedTuple, Protocol
 
 from stream_alloc.core.errors import StreamAllocError, UnsafeError
 from stream_alloc.core.partition import Headers, Record, Unreadable
+
+FETCH_BYTES: Final = 1 << 20
 
 
 class LogError(StreamAllocError):
@@ -34,7 +36,7 @@ class Reader(Protocol):
     async def span(self) -> tuple[int, int]:
         """The first offset and the high watermark."""
 
-    async def fetch(self, offset: int, wait_ms: int) -> Fetched: ...
+    async def fetch(self, offset: int, wait_ms: int, most_bytes: int = FETCH_BYTES) -> Fetched: ...
 
 
 class Writer(Protocol):

@@ -7,6 +7,7 @@ import orjson
 
 from stream_alloc.core.budgets import Budget, parse_budget
 from stream_alloc.core.commands import Signer
+from stream_alloc.core.encoding import encode
 from stream_alloc.core.errors import UnsafeError, UsageError
 from stream_alloc.kafka.log import Log, Outgoing, read_compacted
 from stream_alloc.kafka.settings import Names
@@ -25,7 +26,7 @@ class Deployment:
     signer: str | None  # a fingerprint of the key that signs commands
 
     def record(self, names: Names) -> Outgoing:
-        return Outgoing(names.budgets, 0, [(_DEPLOYMENT_KEY, orjson.dumps({"v": FORMAT, **asdict(self)}))])
+        return Outgoing(names.budgets, 0, [(_DEPLOYMENT_KEY, encode({"v": FORMAT, **asdict(self)}))])
 
     def signer_for(self, keys: tuple[bytes, ...]) -> Signer:
         signer = Signer(keys, self.id)
@@ -46,7 +47,7 @@ class Definition:
 
     def encode(self) -> tuple[bytes, bytes]:
         fields = {"revision": self.revision, "deleted": self.deleted, "signer": self.signer}
-        return self.budget.name.encode(), orjson.dumps({"v": FORMAT, "table": self.budget.table(), **fields})
+        return self.budget.name.encode(), encode({"v": FORMAT, "table": self.budget.table(), **fields})
 
 
 async def read_deployment(log: Log, names: Names, fenced: bool = False) -> Deployment | None:

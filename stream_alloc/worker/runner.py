@@ -14,12 +14,12 @@ from itertools import chain, islice
 from operator import itemgetter
 from typing import Any, Final, Protocol
 
-from orjson import dumps
-
 from stream_alloc.core import state
 from stream_alloc.core.commands import Signer
+from stream_alloc.core.encoding import encode, encode_each
 from stream_alloc.core.partition import Forward, Partition, Record
 from stream_alloc.kafka.log import (
+    FETCH_BYTES,
     Log,
     LogError,
     Outgoing,
@@ -35,6 +35,7 @@ logger = logging.getLogger(__name__)
 
 _FETCH_WAIT_MS: Final = 2000
 _ENCODE_EVERY: Final = 256  # decisions; few enough to still be in the processor's cache
+_YIELD_EVERY: Final = 16_384  # records
 _LOG_EVERY_SECONDS: Final = 30
 
 
@@ -148,7 +149,7 @@ class Runner:
 
     async def _decide_next(self, partition: Partition, events: Reader, writer: Writer) -> None:
         self._beat()
-        fetched = await events.fetch(partition.position, _FETCH_WAIT_MS)
+        fetched = await events.fetch(partition.position, _FETCH_WAIT_MS, FETCH_BYTES * _scale(partition))
         self.stable_end = fetched.stable_end
         resume_at = time.monotonic() + self._commit_interval
         first = next(fetched.records, None)
@@ -174,13 +175,17 @@ class Runner:
         taken = 0
         if first is not None:
             self._waiting_since = first.timestamp / 1000
-            records = islice(chain((first,), rest), self._transaction_records)
+            most = self._transaction_records * _scale(partition)
+            records = islice(chain((first,), rest), most)
             decisions = partition.book.desk.decisions
-            while len(encoded) < self._transaction_records and (count := partition.process(records, _ENCODE_EVERY)):
+            while len(encoded) < most and (count := partition.process(records, _ENCODE_EVERY)):
                 taken += count
-                encoded += [((each["budget"] or each["stream"]).encode(), dumps(each)) for each in decisions]
+                keys = [(each["budget"] or each["stream"]).encode() for each in decisions]
+                encoded += zip(keys, encode_each(decisions), strict=True)
                 actions.update(map(itemgetter("action"), decisions))
                 decisions.clear()
+                if taken % _YIELD_EVERY < count:
+                    await asyncio.sleep(0)
         following = next(rest, None)
         partition.position = end if following is None else following.offset
         await self._commit(partition, writer, encoded, actions)
@@ -200,13 +205,13 @@ class Runner:
         changes = state.take_changes(partition)
         batches = [
             Outgoing(names.decisions, number, decisions),
-            Outgoing(names.dead_letters, number, [(None, dumps(letter)) for letter in partition.dead_letters]),
+            Outgoing(names.dead_letters, number, [(None, each) for each in encode_each(partition.dead_letters)]),
             Outgoing(names.notices, number, [_keyed(notice) for notice in book.desk.notices]),
             Outgoing(names.state, number, changes),
             *_forwards(names.events, partition.forwards),
         ]
         started = time.monotonic()
-        await transact(writer, [batch for batch in batches if batch.records])
+        await transact(writer, [batch._replace(records=_drained(batch.records)) for batch in batches if batch.records])
         self.position = partition.position
         stats = self._stats
         stats.commit_seconds.observe(time.monotonic() - started)
@@ -232,8 +237,19 @@ class Runner:
         self.heartbeat = time.monotonic()
 
 
+def _scale(partition: Partition) -> int:
+    """Many budgets get larger transactions from a backlog, so that events still share a write of their state."""
+    return min(6, 1 + len(partition.book.accounts) // 4000)
+
+
+def _drained(records: Any) -> Iterator[Any]:
+    """Empties the list once it is packed, so that a commit in flight holds one copy of its records."""
+    yield from records
+    records.clear()
+
+
 def _keyed(notice: dict[str, Any]) -> tuple[bytes | None, bytes]:
-    return notice["budget"].encode() if "budget" in notice else None, dumps(notice)
+    return notice["budget"].encode() if "budget" in notice else None, encode(notice)
 
 
 def _forwards(topic: str, forwards: list[Forward]) -> list[Outgoing]:

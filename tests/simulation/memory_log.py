@@ -94,7 +94,7 @@ class Reader:
         await self._log.step()
         return self._partition.start, len(self._partition.entries)
 
-    async def fetch(self, offset, wait_ms):
+    async def fetch(self, offset, wait_ms, most_bytes=None):
         log = self._log
         await log.step()
         if not self._partition.start <= offset <= len(self._partition.entries):

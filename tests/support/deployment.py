@@ -13,7 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from stream_alloc.kafka.broker import child_process
 from tests.support.services import http_get, spare_port, wait_for
 
-COMMAND = [sys.executable, "-m", "stream_alloc"]
+COMMAND = [sys.executable, "-P", "-m", "stream_alloc"]
 
 
 def to_toml(budgets):

@@ -1,0 +1,44 @@
+"""Compiles the hot modules from their own source with mypyc, and falls back to plain Python if that fails.
+
+STREAM_ALLOC_PURE=1 asks for plain Python. An editable install is always plain, so that edits take effect.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+from setuptools import setup
+from setuptools.command.build_ext import build_ext
+
+CORE = "account auctions book curves desk encoding events guard item_ledger items ledger memory money optimum pacing"
+CORE += " partition state times trade_ledger trades traffic"
+HOT = [f"core/{name}" for name in CORE.split()]
+HOT += ["backtest/baselines", "backtest/run", "feeds/dates", "feeds/order", "feeds/table"]
+
+
+class AllOrNothing(build_ext):
+    def run(self):
+        try:
+            super().run()
+        except Exception as error:
+            print(f"stream-alloc stays plain Python, since compiling failed: {error}", file=sys.stderr)
+            for output in self.get_outputs():
+                Path(output).unlink(missing_ok=True)
+            self.extensions = []
+
+
+def extensions():
+    if os.environ.get("STREAM_ALLOC_PURE") or not {"bdist_wheel", "build_ext"} & set(sys.argv):
+        return []
+    from mypyc.build import mypycify
+
+    flags = ["--config-file=", "--ignore-missing-imports", "--cache-dir=build/mypy"]
+    files = [f"stream_alloc/{module}.py" for module in HOT]
+    compiled = mypycify([*flags, *files], opt_level="2", debug_level="0", group_name="stream_alloc._compiled")
+    for extension in compiled if sys.platform != "win32" else ():
+        # A fused multiply-add rounds differently from Python, and both builds must decide identically.
+        extension.extra_compile_args = [*extension.extra_compile_args, "-ffp-contract=off", "-Wno-error"]
+    return compiled
+
+
+setup(ext_modules=extensions(), cmdclass={"build_ext": AllOrNothing})
