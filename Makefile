@@ -4,7 +4,7 @@ BIN := .venv/bin
 SHIPPED := build/shipped
 AS_SHIPPED := PYTHONPATH=$(CURDIR)/$(SHIPPED):$(CURDIR) $(BIN)/python -P
 
-.PHONY: demo test lint test-compiled simulate chaos bench bench-scale bench-backtest figures dashboards lock
+.PHONY: demo test lint test-compiled test-install simulate chaos bench bench-scale bench-backtest figures dashboards lock
 
 demo: .venv/.product
 	@$(BIN)/stream-alloc demo $(ARGS)
@@ -20,6 +20,9 @@ lint: .venv/.tools
 
 test-compiled: $(SHIPPED)
 	$(AS_SHIPPED) -m pytest -n 3 --dist worksteal -o "pythonpath=$(SHIPPED) ." $(ARGS)
+
+test-install:
+	tests/deploy/install_check.sh $(or $(ARGS),$(PYTHON))
 
 simulate: .venv/.tools
 	$(BIN)/python -m tests.simulation.world $(or $(ARGS),10000)

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.deployment import Deployment
+from tests.support.secured import secured_kafka
 from tests.support.services import kafka_address
 
 settings.register_profile(
@@ -20,6 +21,12 @@ os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSeri
 def kafka(tmp_path_factory):
     with kafka_address(tmp_path_factory.mktemp("kafka")) as address:
         yield address
+
+
+@pytest.fixture(scope="session")
+def secured(tmp_path_factory):
+    with secured_kafka(tmp_path_factory.mktemp("secured")) as listeners:
+        yield listeners
 
 
 @pytest.fixture

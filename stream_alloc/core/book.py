@@ -48,10 +48,12 @@ class Book:
 
     def delete(self, name: str) -> None:
         account = self.accounts.get(name)
-        if account is None or account.deleted:
+        if account is None:
             raise BudgetError(f"there is no budget {quoted(name)}")
-        account.deleted = True
         self._mark(account)
+        if account.deleted:
+            return
+        account.deleted = True
         by_type, type = self.readers[account.stream], _READS[account.budget.kind]
         by_type[type].remove(account)
         if not by_type[type]:

@@ -82,7 +82,7 @@ class Partition:
         taken = 0
         for record in records:
             taken += 1
-            offset, arrived, payload = record.offset, record.timestamp, record.value
+            offset, arrived, payload = record.offset, min(record.timestamp, limits.LATEST_MS), record.value
             self.position = offset + 1
             try:
                 fields = decode(payload)
@@ -90,7 +90,7 @@ class Partition:
                     self._obey(record, fields)
                     continue
                 if record.headers:
-                    arrived = _first_time(record)
+                    arrived = _first_time(record.headers, arrived)
                 event = parse_event(fields, record.key, arrived)
                 if event.stream in readers or (home := home_partition(event.stream, self.homes)) == self.number:
                     book.decide(event, offset)
@@ -135,9 +135,9 @@ class Partition:
         book.desk.notify("command_applied", record.offset, **about, floor_note=note)
 
 
-def _first_time(record: Record) -> int:
+def _first_time(headers: Headers, arrived: int) -> int:
     """When a forwarded event first reached the broker. Anyone can write the header, so it is capped."""
-    for name, value in record.headers:
+    for name, value in headers:
         if name == FIRST_TIME_HEADER and value and value.isdigit() and len(value) < 20:
-            return min(int(value), record.timestamp)
-    return record.timestamp
+            return min(int(value), arrived)
+    return arrived

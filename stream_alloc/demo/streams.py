@@ -22,18 +22,17 @@ LABELS: Final = {
 CREDIT: Final = "USD/JPY is derived from the euro reference rates of the European Central Bank (source: ECB)."
 
 
-def dollar_yen() -> list[dict[str, Any]]:
-    """Yen per dollar on each business day since 1999, oldest first."""
+def euro_rates() -> list[tuple[int, dict[str, str]]]:
+    """Each business day since 1999, oldest first, with its rate for each currency."""
     archive = zipfile.ZipFile(io.BytesIO(files("currency_converter").joinpath("eurofxref-hist.zip").read_bytes()))
-    rows = csv.DictReader(archive.read("eurofxref-hist.csv").decode().splitlines())
+    rows = sorted(csv.DictReader(archive.read("eurofxref-hist.csv").decode().splitlines()), key=lambda row: row["Date"])
+    return [(to_millis(datetime.fromisoformat(row["Date"]).replace(tzinfo=UTC)), row) for row in rows]
+
+
+def dollar_yen() -> list[dict[str, Any]]:
     return [
-        {
-            "stream": "USDJPY",
-            "id": row["Date"],
-            "ts": to_millis(datetime.fromisoformat(row["Date"]).replace(tzinfo=UTC)),
-            "price": round(float(row["JPY"]) / float(row["USD"]), 4),
-        }
-        for row in sorted(rows, key=lambda row: row["Date"])
+        {"stream": "USDJPY", "id": row["Date"], "ts": ts, "price": round(float(row["JPY"]) / float(row["USD"]), 4)}
+        for ts, row in euro_rates()
     ]
 
 

@@ -39,6 +39,7 @@ class NumberColumn:
         self.field = field
         self.mark = mark
         self._told = mark is not None
+        self._assumed = False
         self._evidence = ""
         self._doubts: dict[str, str] = {}
 
@@ -68,11 +69,14 @@ class NumberColumn:
                 f"{self.field}: {doubt} may have a decimal mark or a thousands separator, and no other value "
                 "tells which; set --decimal point or --decimal comma"
             )
+        self._assumed = self.mark is None
         self.mark = self.mark or "point"
 
     def read(self, line: int, cell: str) -> str | None:
         """The plain spelling, or None for a missing value."""
         text, mark = undressed(cell), self.mark or "point"
+        if self._assumed and "," in text and possible_marks(cell):
+            raise self._conflict(f"{quoted(cell)} on line {line}")
         if _SHAPES[mark].fullmatch(text):
             return text.translate(_TO_PLAIN[mark])
         if text.lower() in MISSING:

@@ -99,7 +99,7 @@ class Table:
         """Read a sample, and on to the end if a column is still in doubt. A later conflict stops the read."""
         columns = [column for _, column in self._numbers]
         for count, (line, row) in enumerate(self._rows()):
-            if count >= SAMPLE_ROWS and not self._time.undecided and not any(each.undecided for each in columns):
+            if count >= SAMPLE_ROWS and not self._in_doubt(columns):
                 break
             if len(row) == self._layout.width or self._fits(row):
                 if self._time_at:
@@ -110,3 +110,8 @@ class Table:
         shown = {column.mark for column in columns if column.mark}
         for column in columns:
             column.settle(shown, self._layout.delimiter)
+
+    def _in_doubt(self, columns: list[NumberColumn]) -> bool:
+        # Whole numbers so far show no mark, and without commas between cells either may come.
+        unshown = self._layout.delimiter != "," and not any(column.mark for column in columns)
+        return unshown or self._time.undecided or any(column.undecided for column in columns)

@@ -58,7 +58,7 @@ class TopicFeed:
             while True:
                 for number in range(len(tasks), topic.partitions):
                     key = f"{topic.id}/{number}".encode()
-                    tasks.start(self._copy(writer, number, key, _position(positions.get(key)), first_run))
+                    tasks.start(self._copy(writer, number, key, stored_position(positions.get(key)), first_run))
                 if await tasks.finish_within(10):
                     return
                 first_run, known, topic = False, topic, await self._origin.topic(self._topic)
@@ -110,7 +110,7 @@ class TopicFeed:
         self._sink.count(outcomes)
 
 
-def _position(record: bytes | None) -> int | None:
+def stored_position(record: bytes | None) -> int | None:
     if record is None:
         return None
     fields = orjson.loads(record)

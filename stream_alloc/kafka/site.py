@@ -78,6 +78,11 @@ class Site:
         self._check_events_topic(deployment, topics)
         for name in partitioned_alike(self.names).keys() - topics.keys():
             raise UnsafeError(f"topic {name} is missing. Run `stream-alloc apply` to create it again")
+        if not APPEND_TIME.items() <= (await self.admin.settings(self.names.events)).items():
+            raise UnsafeError(
+                f"topic {self.names.events} does not use LogAppendTime, so a producer's clock could open "
+                "future windows. Run `stream-alloc apply` to set it"
+            )
         return deployment, topics
 
     async def status(self) -> list[dict[str, Any]]:
@@ -114,15 +119,11 @@ class Site:
         wanted = {name: (count, settings) for name, settings in partitioned_alike(names).items()}
         created = await self.admin.ensure(wanted | {names.budgets: (registry.PARTITIONS, COMPACTED)})
         topic_id = created[names.events].id
-        if not known or known.events_topic_id != topic_id:
-            # A producer that came first may have made these with the broker's defaults.
-            for name, needed in (
-                (names.events, APPEND_TIME),
-                (names.state, COMPACTED),
-                (names.budgets, COMPACTED),
-            ):
-                if name in topics and not needed.items() <= (await self.admin.settings(name)).items():
-                    await self.admin.configure(name, needed)
+        # A producer that came first may have made these with the broker's defaults.
+        private = {} if known else {names.state: COMPACTED, names.budgets: COMPACTED}
+        for name, needed in {names.events: APPEND_TIME, **private}.items():
+            if name in topics and not needed.items() <= (await self.admin.settings(name)).items():
+                await self.admin.configure(name, needed)
         base = known or Deployment(uuid.uuid4().hex, count, 0, topic_id, None)
         seeds = []
         for number in range(base.seeded, count):

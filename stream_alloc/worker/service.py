@@ -151,11 +151,16 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
     async def _stay_in_group(self) -> None:
         async with attempt("joining the group", None):
             await self._consumer.start()
+        failures = 0
         while True:
             try:
                 async with attempt("polling the group", None):
                     await self._consumer.getmany(timeout_ms=1000)  # or the member would leave
+                failures = 0
             except LogError as error:
+                # The library retries what can pass. If it keeps raising, its group task is dead.
+                if (failures := failures + 1) > 10:
+                    raise
                 self._report(str(error))
                 await asyncio.sleep(1)
 

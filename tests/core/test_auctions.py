@@ -2,7 +2,7 @@ import pytest
 
 from stream_alloc import Allocator, EventError
 from stream_alloc.core import limits
-from tests.support.maths import DAY, MONDAY, One, bounds_and_rest, ipinyou
+from tests.support.maths import DAY, MONDAY, One, bounds_and_rest, ipinyou, patches_the_core
 
 
 @pytest.fixture
@@ -79,6 +79,7 @@ def test_bids_are_capped_by_max_weight_and_by_what_is_free():
     assert [budget.one(type="auction", id=n, value=900)["amount"] for n in range(4)] == ["5", "5", "2", "0"]
 
 
+@patches_the_core
 def test_open_bids_have_a_limit(budget, monkeypatch):
     monkeypatch.setattr(limits, "OPEN_BIDS", 1)
     assert outcome(budget, "auction", identity="b", value=2)[0] == "too_many_bids"

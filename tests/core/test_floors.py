@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_alloc.core.pacing import Pacer
-from tests.support.maths import DAY, MONDAY, One, fractional_optimum
+from tests.support.maths import DAY, MONDAY, One, fractional_optimum, patches_the_core
 
 THETA = st.sampled_from([1, 1.01, 1.5, 4, 30, 400])
 # An offer is theta to this power: inside the bounds from 0 to 1.
@@ -115,6 +115,7 @@ def test_auctions_with_overlapping_bids(theta, offers, policy, overlap, bare):
                 assert_sound(budget, gained / fractional_optimum(settled, 100))
 
 
+@patches_the_core
 @given(
     kind=st.sampled_from(["knapsack", "auction"]),
     theta=THETA,

@@ -190,6 +190,12 @@ def test_a_column_is_decided_by_a_value_far_down(read):
         read("date;price\n" + "2024-01-02;1.5\n" * 60_000 + "2024-01-02;1,5\n")
 
 
+@pytest.mark.parametrize("rows", ["a;1\n" * 60_000 + "a;1.234\n", "a,1\n" * 60_000 + 'a,"1,234"\n'], ids=";,")
+def test_whole_numbers_do_not_settle_what_a_later_mark_means(read, rows):
+    with pytest.raises(UsageError, match=r"line 60002.*--decimal"):
+        read(f"symbol{rows[1]}price\n{rows}")
+
+
 def test_skipped_rows_are_reported_with_cause_and_line(read):
     text = "date,price\n2024-03-01,N/A\n2024-03-02,1\nsoon,2\n2024-03-04,1,234.5\n"
     text += "\n2024-03-05,\n2024-03-06,3\nTotal,\x1b[2J\n"

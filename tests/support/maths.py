@@ -4,12 +4,18 @@ import bisect
 import itertools
 import math
 
+import pytest
+
 from stream_alloc import Allocator
+from stream_alloc.core import pacing
 from tests.support.shared import shared_file
 
 NOW = 4_000_000_000_000
 DAY = 86_400_000
 MONDAY = 1_767_571_200_000  # 2026-01-05T00:00Z
+
+
+patches_the_core = pytest.mark.skipif(not pacing.__file__.endswith(".py"), reason="compiled code can't be patched")
 
 
 def fractional_optimum(items, capacity):

@@ -4,10 +4,12 @@ import json
 import os
 import shutil
 import socket
+import sys
 import time
 import urllib.parse
 import urllib.request
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
@@ -36,7 +38,9 @@ def missing(what):
 
 
 def tool(name):
-    return shutil.which(name, path=os.environ["PATH"] + ":/usr/sbin") or missing(f"{name} is not installed")
+    return shutil.which(name, path=f"{Path(sys.executable).parent}:{os.environ['PATH']}:/usr/sbin") or missing(
+        f"{name} is not installed"
+    )
 
 
 def wait_for(condition, what="the condition", seconds=60):

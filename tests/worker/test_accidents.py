@@ -136,6 +136,14 @@ def test_an_uncompacted_state_topic_stops_the_worker_and_what_it_lost_is_noticed
     site.worker().fails_with("lost or damaged records")
 
 
+def test_an_events_topic_that_trusts_producers_clocks_stops_the_worker_until_apply_mends_it(site, running):
+    configure(site, "events", message_timestamp_type="CreateTime")
+    running.fails_with("does not use LogAppendTime")
+    site.apply(BUDGETS)
+    site.worker()
+    goes_on(site, 4)
+
+
 def test_state_in_a_newer_format_is_left_alone(site, running):
     running.stop()
     site.produce([{"raw": {"key": "head", "value": '{"v": 2}'}}], topic="state")

@@ -38,6 +38,7 @@ def test_changes_take_effect_in_order_with_the_events(site):
     site.apply({"b": SALE | {"amount": 1500, "paused": True}})
     offer()
     site.run("delete", "b")
+    assert site.run("delete", "b").stdout == "b: already deleted\n"
     offer()
     assert site.apply({"b": SALE | {"amount": 1500}}).stdout.startswith("b: resumed")
     offer()

@@ -1,0 +1,105 @@
+groups:
+  - name: stream-alloc
+    rules:
+      - alert: StreamAllocRatioBelowFloor
+        expr: |
+          max by (job, budget) (stream_alloc_alg_opt_floor_ratio - stream_alloc_alg_opt_ratio) > 1e-6
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Budget {{ $labels.budget }} is below its guaranteed floor
+          runbook: docs/runbook.md#streamallocratiobelowfloor
+
+      - alert: StreamAllocBudgetNearlySpent
+        expr: |
+          max by (job, budget) (stream_alloc_utilization_ratio * stream_alloc_active) >= 0.95
+        for: 1m
+        labels: {severity: info}
+        annotations:
+          summary: Budget {{ $labels.budget }} has spent 95% or more
+          runbook: docs/runbook.md#streamallocbudgetnearlyspent
+
+      - alert: StreamAllocDeadlinePassedWithMoneyLeft
+        expr: |
+          time() > max by (job, budget) (stream_alloc_deadline_timestamp_seconds)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Budget {{ $labels.budget }} is past its deadline with money left
+          runbook: docs/runbook.md#streamallocdeadlinepassedwithmoneyleft
+
+      - alert: StreamAllocOffersBeyondBounds
+        expr: |
+          sum by (job, budget) (rate(stream_alloc_beyond_bounds_total[10m]))
+          / sum by (job, budget) (rate(stream_alloc_offers_total[10m])) > 0.05
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 5% of the offers to budget {{ $labels.budget }} are beyond its bounds
+          runbook: docs/runbook.md#streamallocoffersbeyondbounds
+
+      - alert: StreamAllocStreamSilent
+        expr: |
+          sum by (job, budget) (increase(stream_alloc_offers_total[15m])) == 0
+          and max by (job, budget) (stream_alloc_active) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Budget {{ $labels.budget }} has had no offer for 20 minutes
+          runbook: docs/runbook.md#streamallocstreamsilent
+
+      - alert: StreamAllocLagGrowing
+        expr: |
+          max by (job, partition) (stream_alloc_lag_seconds > 30 and deriv(stream_alloc_lag_seconds[5m]) > 0)
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Partition {{ $labels.partition }} is falling behind
+          runbook: docs/runbook.md#streamalloclaggrowing
+
+      - alert: StreamAllocDeadLetters
+        expr: |
+          sum by (job) (increase(stream_alloc_dead_letters_total[10m])) > 0
+          or sum by (job) (increase(stream_alloc_feed_messages_total{outcome="unreadable"}[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Input to {{ $labels.job }} is being dead-lettered
+          runbook: docs/runbook.md#streamallocdeadletters
+
+      - alert: StreamAllocPartitionWithoutOwner
+        expr: |
+          max by (job) (max_over_time(stream_alloc_partitions[1d]))
+          > (count by (job) (max by (job, partition) (stream_alloc_partition_ready) == 1)
+          or 0 * max by (job) (max_over_time(stream_alloc_partitions[1d])))
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: A partition of {{ $labels.job }} has no worker
+          runbook: docs/runbook.md#streamallocpartitionwithoutowner
+
+      - alert: StreamAllocBudgetOverrun
+        expr: |
+          max by (job, budget) (stream_alloc_overrun)
+          > (max by (job, budget) (max_over_time(stream_alloc_overrun[1h] offset 30m))
+          or 0 * max by (job, budget) (stream_alloc_overrun))
+        labels: {severity: critical}
+        annotations:
+          summary: A late win or a lowered amount has put budget {{ $labels.budget }} past its amount
+          runbook: docs/runbook.md#streamallocbudgetoverrun
+
+      - alert: StreamAllocEventsLost
+        expr: |
+          sum by (job) (stream_alloc_lost_events_total unless stream_alloc_lost_events_total offset 1h == stream_alloc_lost_events_total) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Retention removed events of {{ $labels.job }} before they were decided
+          runbook: docs/runbook.md#streamalloceventslost
+
+      - alert: StreamAllocFeedDisconnected
+        expr: |
+          min by (job, instance) (stream_alloc_feed_connected) == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: Feed {{ $labels.instance }} has lost its source or Kafka
+          runbook: docs/runbook.md#streamallocfeeddisconnected

@@ -1,0 +1,167 @@
+# promtool test rules alerts_test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: StreamAllocRatioBelowFloor
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_alg_opt_ratio{job="j",budget="b"}', values: 0.5x9 0.2x30}
+      - {series: 'stream_alloc_alg_opt_floor_ratio{job="j",budget="b"}', values: 0.3x40}
+    alert_rule_test:
+      - {alertname: StreamAllocRatioBelowFloor, eval_time: 9m, exp_alerts: []}
+      - alertname: StreamAllocRatioBelowFloor
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: "j", budget: "b", severity: "critical"}
+            exp_annotations:
+              summary: Budget b is below its guaranteed floor
+              runbook: docs/runbook.md#streamallocratiobelowfloor
+
+  - name: StreamAllocBudgetNearlySpent
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_utilization_ratio{job="j",budget="b"}', values: 0.9x9 0.96x30}
+      - {series: 'stream_alloc_active{job="j",budget="b"}', values: 1x40}
+      - {series: 'stream_alloc_utilization_ratio{job="j",budget="ended"}', values: 1x40}
+      - {series: 'stream_alloc_active{job="j",budget="ended"}', values: 0x40}
+    alert_rule_test:
+      - {alertname: StreamAllocBudgetNearlySpent, eval_time: 9m, exp_alerts: []}
+      - alertname: StreamAllocBudgetNearlySpent
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: "j", budget: "b", severity: "info"}
+            exp_annotations:
+              summary: Budget b has spent 95% or more
+              runbook: docs/runbook.md#streamallocbudgetnearlyspent
+
+  - name: StreamAllocDeadlinePassedWithMoneyLeft
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_deadline_timestamp_seconds{job="j",budget="b"}', values: 600x40}
+    alert_rule_test:
+      - {alertname: StreamAllocDeadlinePassedWithMoneyLeft, eval_time: 14m, exp_alerts: []}
+      - alertname: StreamAllocDeadlinePassedWithMoneyLeft
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: {job: "j", budget: "b", severity: "critical"}
+            exp_annotations:
+              summary: Budget b is past its deadline with money left
+              runbook: docs/runbook.md#streamallocdeadlinepassedwithmoneyleft
+
+  - name: StreamAllocOffersBeyondBounds
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_offers_total{job="j",budget="b"}', values: 0+100x40}
+      - {series: 'stream_alloc_beyond_bounds_total{job="j",budget="b"}', values: 0+1x15 50+50x24}
+    alert_rule_test:
+      - {alertname: StreamAllocOffersBeyondBounds, eval_time: 15m, exp_alerts: []}
+      - alertname: StreamAllocOffersBeyondBounds
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: "j", budget: "b", severity: "warning"}
+            exp_annotations:
+              summary: Over 5% of the offers to budget b are beyond its bounds
+              runbook: docs/runbook.md#streamallocoffersbeyondbounds
+
+  - name: StreamAllocStreamSilent
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_offers_total{job="j",budget="b"}', values: 0+1x10 10x30}
+      - {series: 'stream_alloc_active{job="j",budget="b"}', values: 1x40}
+    alert_rule_test:
+      - {alertname: StreamAllocStreamSilent, eval_time: 24m, exp_alerts: []}
+      - alertname: StreamAllocStreamSilent
+        eval_time: 32m
+        exp_alerts:
+          - exp_labels: {job: "j", budget: "b", severity: "warning"}
+            exp_annotations:
+              summary: Budget b has had no offer for 20 minutes
+              runbook: docs/runbook.md#streamallocstreamsilent
+
+  - name: StreamAllocLagGrowing
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_lag_seconds{job="j",partition="0"}', values: 0x10 20+20x30}
+      - {series: 'stream_alloc_lag_seconds{job="j",partition="1"}', values: 9000-100x40}
+    alert_rule_test:
+      - {alertname: StreamAllocLagGrowing, eval_time: 12m, exp_alerts: []}
+      - alertname: StreamAllocLagGrowing
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {job: "j", partition: "0", severity: "warning"}
+            exp_annotations:
+              summary: Partition 0 is falling behind
+              runbook: docs/runbook.md#streamalloclaggrowing
+
+  - name: StreamAllocDeadLetters
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_dead_letters_total{job="j",reason="bad_json"}', values: 0x10 1x30}
+    alert_rule_test:
+      - {alertname: StreamAllocDeadLetters, eval_time: 9m, exp_alerts: []}
+      - alertname: StreamAllocDeadLetters
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: "j", severity: "warning"}
+            exp_annotations:
+              summary: Input to j is being dead-lettered
+              runbook: docs/runbook.md#streamallocdeadletters
+
+  - name: StreamAllocPartitionWithoutOwner
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_partitions{job="j"}', values: 2x10 stale}
+      - {series: 'stream_alloc_partition_ready{job="j",partition="0"}', values: 1x10 stale}
+      - {series: 'stream_alloc_partition_ready{job="j",partition="1"}', values: 1x10 stale}
+    alert_rule_test:
+      - {alertname: StreamAllocPartitionWithoutOwner, eval_time: 10m, exp_alerts: []}
+      - alertname: StreamAllocPartitionWithoutOwner
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: {job: "j", severity: "critical"}
+            exp_annotations:
+              summary: A partition of j has no worker
+              runbook: docs/runbook.md#streamallocpartitionwithoutowner
+
+  - name: StreamAllocBudgetOverrun
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_overrun{job="j",budget="b"}', values: 0x10 3x60}
+    alert_rule_test:
+      - {alertname: StreamAllocBudgetOverrun, eval_time: 50m, exp_alerts: []}
+      - alertname: StreamAllocBudgetOverrun
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: "j", budget: "b", severity: "critical"}
+            exp_annotations:
+              summary: A late win or a lowered amount has put budget b past its amount
+              runbook: docs/runbook.md#streamallocbudgetoverrun
+
+  - name: StreamAllocEventsLost
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_lost_events_total{job="j"}', values: 7x90}
+    alert_rule_test:
+      - {alertname: StreamAllocEventsLost, eval_time: 70m, exp_alerts: []}
+      - alertname: StreamAllocEventsLost
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {job: "j", severity: "critical"}
+            exp_annotations:
+              summary: Retention removed events of j before they were decided
+              runbook: docs/runbook.md#streamalloceventslost
+
+  - name: StreamAllocFeedDisconnected
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_feed_connected{job="j",instance="f"}', values: 1x10 0x30}
+    alert_rule_test:
+      - {alertname: StreamAllocFeedDisconnected, eval_time: 11m, exp_alerts: []}
+      - alertname: StreamAllocFeedDisconnected
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: {job: "j", instance: "f", severity: "warning"}
+            exp_annotations:
+              summary: Feed f has lost its source or Kafka
+              runbook: docs/runbook.md#streamallocfeeddisconnected

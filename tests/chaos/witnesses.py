@@ -1,0 +1,103 @@
+"""The load, and a reader that watches the decisions as they come. Both are on librdkafka."""
+
+import hashlib
+import random
+import threading
+import time
+from collections import Counter, defaultdict
+from decimal import Decimal
+
+import orjson
+
+from tests.support.workload import disorderly_events, every_kind
+
+COPIES = 6
+# One budget on each stream that answers every event.
+ANSWERING = ("sale", "items", "paced", "auction", "paced-auction")
+
+
+def budgets(amount):
+    return {
+        f"{name}/{copy}": table | {"stream": f"{table.get('stream', name)}/{copy}"}
+        for name, table in every_kind(amount).items()
+        for copy in range(COPIES)
+    }
+
+
+def fingerprint(stream, identity, ts):
+    """Summed, these compare two multisets in constant space."""
+    return int.from_bytes(hashlib.blake2b(f"{stream} {identity} {ts}".encode(), digest_size=16).digest())
+
+
+class Load(threading.Thread):
+    """Sends at `rate` until it has sent `least` and is told that the faults are over."""
+
+    def __init__(self, site, seed, least, rate):
+        super().__init__(daemon=True)
+        self._site, self._seed, self._least, self._rate = site, seed, least, rate
+        self.faults_over = False
+        self.sent = self.broken = self.total = 0
+        self.failures = []
+
+    def run(self):
+        chance, started = random.Random(self._seed), time.monotonic()
+        producer = self._site.producer(**{"message.timeout.ms": 0, "linger.ms": 20, "queue.buffering.max.messages": 0})
+
+        def send(value, key):
+            producer.produce(
+                self._site.topic("events"),
+                value,
+                key,
+                on_delivery=lambda error, _: error and self.failures.append(error),
+            )
+
+        for event in disorderly_events(chance, 4 * self._least, gap_ms=20):
+            event["stream"] += f"/{int(str(event['id']).lstrip('a')) % COPIES}"
+            send(orjson.dumps(event), event["stream"] if chance.random() < 0.8 else None)
+            self.total += fingerprint(event["stream"], event["id"], event["ts"])
+            self.sent += 1
+            if self.sent % 100 == 0:
+                send(b"{broken", None)
+                self.broken += 1
+                producer.poll(0)
+                if self.faults_over and self.sent >= self._least:
+                    break
+                time.sleep(max(0, started + self.sent / self._rate - time.monotonic()))
+        if producer.flush(300):
+            self.failures.append("some events were never acknowledged")
+
+
+class Watcher(threading.Thread):
+    def __init__(self, site, amount):
+        super().__init__(daemon=True)
+        self._site, self._amount = site, amount
+        self.stopping = False
+        self.answered = self.total = 0
+        self.faults = []
+        self.digests = defaultdict(hashlib.sha256)
+        self.latest = {}  # partition -> when it last gave a decision
+        self.seqs = Counter()
+
+    def run(self):
+        consumer, _ = self._site.consumer("decisions")
+        while not self.stopping:
+            for message in consumer.consume(5000, 0.05):
+                if not message.error():
+                    self.digests[message.partition()].update(message.value())
+                    self.latest[message.partition()] = time.monotonic()
+                    self._check(orjson.loads(message.value()))
+        consumer.close()
+
+    def _check(self, decision):
+        name = decision["budget"]
+        if name is None or name.partition("/")[0] in ANSWERING:
+            self.answered += 1
+            self.total += fingerprint(decision["stream"], decision["id"], decision["ts"])
+        if name is None:
+            return
+        self.seqs[name] += 1
+        commits = decision["action"] in ("sell", "buy", "accept", "bid")
+        if decision["seq"] != self.seqs[name]:
+            self.faults.append(f"{name}: seq {decision['seq']} is its decision number {self.seqs[name]}")
+        elif commits and Decimal(decision["spent"]) + Decimal(decision.get("reserved", 0)) > self._amount:
+            self.faults.append(f"{name}: seq {decision['seq']} overspends")
