@@ -19,7 +19,6 @@ from stream_alloc.core.commands import Signer
 from stream_alloc.core.encoding import encode, encode_each
 from stream_alloc.core.partition import Forward, Partition, Record
 from stream_alloc.kafka.log import (
-    FETCH_BYTES,
     Log,
     LogError,
     Outgoing,
@@ -33,6 +32,7 @@ from stream_alloc.worker.stats import Stats
 
 logger = logging.getLogger(__name__)
 
+_FETCH_BYTES: Final = 512 << 10
 _FETCH_WAIT_MS: Final = 2000
 _ENCODE_EVERY: Final = 256  # decisions; few enough to still be in the processor's cache
 _YIELD_EVERY: Final = 16_384  # records
@@ -53,7 +53,7 @@ class Runner:
         group: Group,
         stats: Stats,
         commit_interval: float,
-        transaction_records: int = 20_000,
+        transaction_records: int = 10_000,
     ) -> None:
         self.number = number
         # Committed state whenever `lock` is free. None while the partition is being taken over.
@@ -149,7 +149,7 @@ class Runner:
 
     async def _decide_next(self, partition: Partition, events: Reader, writer: Writer) -> None:
         self._beat()
-        fetched = await events.fetch(partition.position, _FETCH_WAIT_MS, FETCH_BYTES * _scale(partition))
+        fetched = await events.fetch(partition.position, _FETCH_WAIT_MS, _FETCH_BYTES * _scale(partition))
         self.stable_end = fetched.stable_end
         resume_at = time.monotonic() + self._commit_interval
         first = next(fetched.records, None)
@@ -239,7 +239,7 @@ class Runner:
 
 def _scale(partition: Partition) -> int:
     """Many budgets get larger transactions from a backlog, so that events still share a write of their state."""
-    return min(6, 1 + len(partition.book.accounts) // 4000)
+    return min(12, 1 + len(partition.book.accounts) // 2000)
 
 
 def _drained(records: Any) -> Iterator[Any]:
