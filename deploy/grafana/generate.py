@@ -71,7 +71,11 @@ def board(uid, title, panels, *variables):
         made.with_variable(variable)
     for identity, panel in enumerate(panels, 1):
         made.with_panel(panel.id(identity))
-    return json.dumps(json.loads(JSONEncoder().encode(made.build())), indent=1, sort_keys=True) + "\n"
+    document = json.loads(JSONEncoder().encode(made.build()))
+    for variable in document["templating"]["list"]:
+        for key in ("auto", "auto_min", "auto_count"):  # the SDK's defaults for interval variables
+            variable.pop(key, None)
+    return json.dumps(document, indent=1, sort_keys=True) + "\n"
 
 
 def budgets():

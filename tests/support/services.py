@@ -19,7 +19,8 @@ from stream_alloc.kafka.download import KAFKA_VERSION, find_java, kafka_libs
 
 QUICK_KAFKA = {"log.cleaner.backoff.ms": 300, "transaction.abort.timed.out.transaction.cleanup.interval.ms": 1000}
 _OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-_ports = iter(range(20_000 + os.getpid() % 24 * 500, 32_768))
+# A range for each of xdist's workers, and one for a run without them.
+_ports = iter(range(21_000 + 1000 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw-1")[2:]), 32_768))
 
 
 def spare_port():
