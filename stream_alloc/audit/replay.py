@@ -20,8 +20,9 @@ _ALL: Final = 1 << 62
 
 
 async def audit(
-    log: Log, names: Names, partitions: int, topic_id: str, signer: Signer, progress: Callable[[int], None]
+    log: Log, names: Names, partitions: int, topic_id: str, signer: Signer | None, progress: Callable[[int], None]
 ) -> Findings:
+    """`signer` is None where commands have never been signed. It may hold no keys."""
     findings, forwards = Findings(), Forwards()
     try:
         for number in range(partitions):
@@ -40,7 +41,7 @@ class _PartitionAudit:
         number: int,
         findings: Findings,
         forwards: Forwards,
-        signer: Signer,
+        signer: Signer | None,
         progress: Callable[[int], None],
     ) -> None:
         self._log = log
@@ -88,10 +89,11 @@ class _PartitionAudit:
             return "the events topic was replaced"
         if start > stored.origin:
             return f"retention removed the events before offset {start}"
-        if outputs[0].trimmed and any(account.budget.max_age for account in stored.book.accounts.values()):
-            return "retention removed decisions that say which events were stale"
-        if outputs[1].trimmed and self._signer.keys:
-            return "retention removed dead letters that say which commands were refused"
+        accounts = stored.book.accounts.values()
+        if outputs[0].trimmed and any(each.budget.max_age or each.revision > 1 for each in accounts):
+            return "retention removed decisions that may say which events were stale"
+        if outputs[1].trimmed and self._signer:
+            return "retention removed dead letters that may say which commands were refused"
         return None
 
     async def _replay(self, replayed: Partition, record: Record, outputs: list[Outputs], sums: Sums) -> None:
@@ -151,7 +153,8 @@ class _PartitionAudit:
             if letter.get("reason") in _SIGNATURE_FAULTS:
                 raise EventError(letter["reason"], str(letter.get("message")))
         try:
-            self._signer.check(payload, signature)
+            if self._signer:
+                self._signer.check(payload, signature)
         except EventError:
             self._unsigned += 1
 

@@ -61,8 +61,8 @@ class Sums:
         moved = amount if action in _SPENDS else Decimal(0)
         running.total = _EXACT.add(running.total, moved)
         window, before = decision.get("window"), _EXACT.subtract(spent, moved)
-        # A window may have begun under another name, if the period changed; the total still covers it.
-        if running.windows.get(window, before) != before and window is not None:
+        # A change of period or zone renames a window, so it may go on from what it spent under another name.
+        if running.windows.get(window, before) != before and before not in running.windows.values() and window:
             raise Difference(
                 f"budget {quoted(name)}, seq {seq}: spent is {spent}, not {running.windows[window]} + {moved}"
             )

@@ -23,7 +23,7 @@ def audit(connection: Connection, as_json: bool) -> None:
 
     async def work(site: Site) -> Findings:
         deployment, _ = await site.verify()
-        signer = Signer(connection.command_keys, deployment.id)
+        signer = Signer(connection.command_keys, deployment.id) if deployment.signer else None
         with progress(lambda: f"{replayed:,} events replayed") as update:
 
             def count(events: int) -> None:

@@ -181,7 +181,7 @@ class AuctionAccount(ItemAccount):
             self.desk.notify("bid_expired", offset, budget=self.name, id=key, amount=released, window=bid.ledger.label)
         while self.past:
             oldest = self.past[min(self.past)]
-            if self.clock - (oldest.end or 0) <= limits.CLOSED_BID_MS or oldest.reserved:
+            if self.clock - (oldest.end or 0) <= limits.CLOSED_BID_MS + self.budget.bid_timeout or oldest.reserved:
                 break
             self.past_changed.pop(oldest.serial, None)
             self.dropped += (self.past.pop(oldest.serial),)
@@ -201,7 +201,8 @@ class AuctionAccount(ItemAccount):
         bid = self._release(key)
         bid.ledger.move(0, 0)
         self.count_refused(bid.ledger, bid.value, bid.steps, cost, bid.on_credit)
-        self.desk.closed_bids.add(self.as_holder, key, (bid.ledger.serial, bid.placed, bid.value), None)
+        closed_at = min(self.clock, bid.placed + self.budget.bid_timeout)
+        self.desk.closed_bids.add(self.as_holder, key, (bid.ledger.serial, closed_at, bid.value), None)
         return bid
 
     def count_refused(self, ledger: ItemLedger, value: float, bid: int, cost: int | None, on_credit: bool) -> None:

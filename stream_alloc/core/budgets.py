@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal, InvalidOperation
-from math import ceil
+from math import ceil, log
 from typing import Any, Final, TypeVar
 from zoneinfo import ZoneInfo
 
@@ -73,6 +73,12 @@ class Budget:
             return self.total
         return min(self.total, step_of(self.step).round_down(self.max_weight))
 
+    @property
+    def declares_weight(self) -> bool:
+        """Whether `max_weight` gets its own curve. Near the whole amount, that curve's ratio is astronomical."""
+        epsilon = self.heaviest / self.total
+        return epsilon < 1 - 1e-9 and epsilon * log(self.high / self.low) < 25 * (1 - epsilon)
+
     def bounds_around(self, first_price: float) -> tuple[float, float]:
         if self.range_pct is None:
             return self.low, self.high
@@ -82,7 +88,7 @@ class Budget:
         """The curve without a forecast or pacing."""
         if self.kind == "buy":
             return curves.purchase_curve(low, high)
-        if self.heaviest < self.total:
+        if self.declares_weight:
             return curves.declared_weight_curve(low, high, self.heaviest / self.total)
         return curves.sale_curve(low, high, self.finish)
 
@@ -225,6 +231,9 @@ def _check_bounds(budget: Budget, table: Mapping[str, object]) -> None:
     else:
         _require("low" not in table and "high" not in table, "give range_pct, or low and high, but not both")
         _require(budget.range_pct < 100, "range_pct must be below 100")
+    low, high = budget.bounds_around(1.0)
+    # Beyond this, floats can't find a purchase's ratio.
+    _require(budget.kind != "buy" or high <= low * 1e12, "high must be at most 1e12 times low")
 
 
 def _check_amounts(budget: Budget) -> None:
@@ -255,11 +264,12 @@ def _check_policy(budget: Budget) -> None:
         return
     if budget.forecast:
         _require(budget.range_pct is None, "forecast needs low and high, not range_pct")
+        _require(budget.high > budget.low * (1 + 1e-6), "forecast needs high to be above low")
         first, last = budget.forecast
         _require(first <= budget.high and last >= budget.low, "forecast lies outside low and high")
     else:
         _require(budget.period or budget.ends is not None, "pace needs a window: set period or ends")
-        _require(budget.heaviest < budget.total, "pace needs a max_weight below the amount")
+        _require(budget.declares_weight, "pace needs a max_weight well below the amount")
     least = budget.plain_curve(budget.low, budget.high).ratio + (1 if budget.pace else 0)
     _require(
         budget.worst_ratio() >= least,
@@ -313,7 +323,7 @@ def _duration(raw: object) -> int:
     try:
         return parse_duration(str(raw))
     except ValueError:
-        raise ValueError('a duration such as "30s", "15m" or "1h30m"') from None
+        raise ValueError('a duration such as "30s", "15m" or "1h30m", under 30 years') from None
 
 
 def _positive_duration(raw: object) -> int:

@@ -26,6 +26,8 @@ EVENT_TYPES: Final = ("price", "item", "auction", "win", "loss")
 
 _NUMBER: Final = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
 _WHOLE_NUMBER: Final = re.compile(r"-?\d{1,19}", re.ASCII)
+_SURELY_MS: Final = 10**11
+_MONTH_MS: Final = 2_592_000_000
 _EXACT_FLOAT_CHARS: Final = 15  # a decimal this short comes back from a float unchanged
 
 
@@ -84,7 +86,7 @@ def parse_event(fields: dict[str, Any], key: bytes | None, arrived: int) -> Even
     ts = fields.get("ts")
     if ts is None:
         ts = arrived
-    elif type(ts) is not int or not EARLIEST_MS <= ts <= arrived:
+    elif type(ts) is not int or not _SURELY_MS <= ts <= arrived:
         ts = _time(ts, arrived)
     kind = fields.get("type")
     if kind is None:
@@ -175,6 +177,9 @@ def _time(raw: object, arrived: int) -> int:
         raise EventError("bad_time", f"ts must be epoch milliseconds or RFC 3339, not {quoted(raw)}") from None
     if not EARLIEST_MS <= ts <= LATEST_MS:
         raise EventError("bad_time", f"ts {quoted(raw)} is outside the years 1000 to 9000; is it in ms?")
+    if abs(ts * 1000 - arrived) < _MONTH_MS and abs(ts - arrived) > _MONTH_MS:
+        # Taken at its word it would open a window in 1970, with an amount of its own.
+        raise EventError("bad_time", f"ts {quoted(raw)} looks like epoch seconds; send milliseconds")
     if ts > arrived + CLOCK_SKEW_MS:
         raise EventError("bad_time", f"ts {quoted(raw)} is more than an hour ahead of its record")
     return min(ts, arrived)

@@ -82,7 +82,7 @@ class ItemLedger(Ledger):
             if exposed and not self.gained:
                 raise NoFloor("offers were refused and none has been won yet")
             return min(1.0, self.guard.gain * self.gained / exposed if exposed else 1.0) / (self.guard.gain + 1)
-        if self.heaviest < self.total:
+        if self.budget.declares_weight:
             epsilon, ratio = self.heaviest / self.total, self.curve.ratio
         else:
             epsilon = self.largest / self.amount()

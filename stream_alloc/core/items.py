@@ -31,7 +31,7 @@ class ItemAccount(Account[ItemLedger]):
         budget = self.budget
         self.skips = budget.out_of_range == "skip"
         if not budget.pace:
-            self.pacer = None
+            self.pacer, self.paced_from = None, 0
         elif self.pacer:
             self.pacer.configure(budget.low, budget.high, budget.heaviest)
         else:

@@ -37,7 +37,10 @@ def format_rfc3339(millis: int, zone: str = "UTC") -> str:
 def parse_duration(text: str) -> int:
     if not re.fullmatch(f"(?:{_DURATION_PART}){{1,6}}", text, re.ASCII):
         raise ValueError("not a duration")
-    return sum(round(float(count) * _UNIT_MS[unit]) for count, unit in re.findall(_DURATION_PART, text))
+    millis: int = sum(round(float(count) * _UNIT_MS[unit]) for count, unit in re.findall(_DURATION_PART, text))
+    if millis >= 10**12:  # what `format_duration` writes must read back
+        raise ValueError("too long")
+    return millis
 
 
 def format_duration(millis: int) -> str:

@@ -58,7 +58,8 @@ class TradeAccount(Account[TradeLedger]):
     def _offer_with_checks(self, event: Event, offset: int, price: float) -> None:
         budget, ledger, ts = self.budget, self.ledger, event.ts
         reason = self.unwilling(ts, offset) or (None if price else "no_quote")
-        if budget.finish and ledger.end is not None and ts >= ledger.end and ledger.free() and not ledger.closed:
+        overdue = ledger.end is not None and ts >= max(ledger.end, budget.starts or ledger.end) and not ledger.closed
+        if budget.finish and overdue and ledger.free():
             reason = reason or self._bad_tick(price, window_over=True)
             if reason:
                 self._publish(event, offset, price, reason, 0, ledger.threshold)

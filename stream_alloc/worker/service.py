@@ -66,7 +66,7 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
             partition_assignment_strategy=(RoundRobinPartitionAssignor,),
             session_timeout_ms=session_ms,
             rebalance_timeout_ms=session_ms,
-            heartbeat_interval_ms=min(1000, session_ms // 4),
+            heartbeat_interval_ms=min(500, session_ms // 4),
             metadata_max_age_ms=_WATCH_SECONDS * 1000,
             **self._site.connection.options() | {"request_timeout_ms": session_ms + 5000},
         )

@@ -46,7 +46,7 @@ def test_outcomes_before_their_auction(budget):
     assert outcome(budget, "auction", identity="y", value=3)[0] == "duplicate"
 
 
-@pytest.mark.parametrize(("after", "reason"), [(30_000, "won"), (30_001, "late_win"), (DAY, "late_win")])
+@pytest.mark.parametrize(("after", "reason"), [(30_000, "won"), (30_001, "late_win"), (DAY + 30_000, "late_win")])
 def test_a_win_after_the_rollover_is_booked_to_its_bids_window(budget, after, reason):
     decision = budget.one(type="win", id="a", cost=3, ts=MONDAY + DAY - 1000 + after)
     assert (decision["reason"], decision["window"], decision["spent"]) == (reason, "2026-01-05T00:00:00Z", "3.00")
@@ -59,8 +59,8 @@ def test_a_win_after_the_rollover_is_booked_to_its_bids_window(budget, after, re
     assert notices[-1]["spent"] == "3.00"
 
 
-def test_a_bid_is_forgotten_after_a_day(budget):
-    assert outcome(budget, "win", after=DAY + 1, cost=3)[0] == "unknown_id"
+def test_a_bid_is_forgotten_a_day_after_it_expired(budget):
+    assert outcome(budget, "win", after=DAY + 30_001, cost=3)[0] == "unknown_id"
 
 
 def test_a_paused_or_deleted_budget_still_books_its_wins(budget):

@@ -11,7 +11,7 @@ from fractions import Fraction
 
 import pytest
 from aiokafka.partitioner import murmur2
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stream_alloc.allocator
@@ -82,6 +82,7 @@ def feed(made, value, key=None, headers=()):
         (b'{"stream": "%b", "price": 2}' % (b"x" * 201), "too_large", "stream"),
         (b'{"stream": "fx", "price": 2, "ts": %d}' % (MONDAY + 3_600_001), "bad_time", "ts"),
         (b'{"stream": "fx", "price": 2, "ts": "2026-01-01T00:00:00"}', "bad_time", "ts"),
+        (b'{"stream": "fx", "price": 2, "ts": %d}' % (MONDAY // 1000), "bad_time", "seconds"),
         (b'{"stream": "fx", "price": 2, "type": ["price"]}', "unknown_type", "type"),
         (b'{"stream": "rtb", "type": "auction", "value": 2}', "missing_field", "id"),
         (b'{"stream": "rtb", "type": "win", "id": 1}', "missing_field", "cost"),
@@ -184,6 +185,33 @@ def test_money_is_exact_past_floats_and_64_bits():
     assert budget.one(value=1, weight="0.100000000000000001")["remaining"] == "123456789011.900000000000000000"
 
 
+@pytest.mark.parametrize(("amount", "heaviest"), [(1000, 997), (10**11, "99999999999.999999"), (10, 20)])
+def test_a_max_weight_near_the_amount_leaves_a_working_budget(amount, heaviest):
+    budget = One("knapsack", amount=amount, max_weight=heaviest, low=1, high=10)
+    assert (budget.one(value=1, weight=1)["action"], budget.status["ratio_floor"] > 0.1) == ("accept", True)
+
+
+EXTREMES = st.sampled_from([1e-30, 1e-9, 1, 1 + 1e-15, 1 + 1e-5, 2, 99.99999999999999, 1e9, 1e30])
+
+
+@settings(max_examples=1500)
+@given(
+    st.sampled_from([*KEYS]),
+    st.lists(EXTREMES, min_size=4, max_size=4).map(sorted),
+    st.fixed_dictionaries({"amount": EXTREMES}, optional={"max_ratio": EXTREMES, "max_weight": EXTREMES}),
+    st.booleans(),
+    EXTREMES,
+)
+def test_no_budget_that_apply_takes_can_stop_a_worker(kind, levels, keys, switch, offer):
+    table = {"kind": kind, "low": levels[0], "high": levels[3], "period": "day", **keys}
+    table |= {"sell": {"forecast": levels[1:3], "finish": switch}, "buy": {}}.get(kind, {"pace": switch})
+    made = Partition(0, 1, "topic", 0)
+    feed(made, Command("b", "b", 1, {key: table[key] for key in table if key in KEYS[kind]}).encode())
+    for event in ({"price": offer}, {"value": offer, "weight": 1}, {"type": "auction", "id": 1, "value": offer}):
+        feed(made, json.dumps({"stream": "b", **event}).encode())
+    assert json.dumps(state.restore(0, dict(state.take_changes(made))).book.status(), allow_nan=False)
+
+
 def test_the_edges_of_an_item():
     budget = One("knapsack", amount=1, step="0.01", low=3, high=30)
     offers = [(0.3, 0.1), (0, 0.1), (5, 0), (0, 0), (99, 1.01), (99, 0.95)]
@@ -213,6 +241,10 @@ def test_the_edges_of_an_item():
         ({"paused": "no"}, "paused must be true or false"),
         ({"kind": "knapsack", "pace": True, "max_weight": 1}, "pace needs a window"),
         ({"kind": "knapsack", "pace": True, "period": "day"}, "pace needs a max_weight"),
+        ({"kind": "knapsack", "pace": True, "period": "day", "max_weight": 99.9}, "pace needs a max_weight"),
+        ({"high": 1, "finish": True, "forecast": [1, 1], "max_ratio": 1}, "forecast needs high to be above low"),
+        ({"kind": "buy", "high": 1e16}, "high must be at most"),
+        ({"max_age": "999999999999w"}, "max_age must be a duration"),
         ({"forecast": [5, 4]}, "forecast must be two prices"),
     ],
 )

@@ -155,6 +155,12 @@ class TestLiveChanges:
         budget.change(period=after)
         assert facts(budget.offer(price=10, ts=MONDAY + 7_400_000), "amount", "spent") == [("0.00", "100.00")]
 
+    def test_nothing_is_traded_before_a_postponed_start(self):
+        budget = One("buy", period="day", **SALE)
+        budget.offer(price=9)
+        budget.change(starts=MONDAY + 10 * DAY)
+        assert facts(budget.offer(price=9, ts=MONDAY + DAY), "action", "reason") == [("hold", "before_window")]
+
     def test_a_later_end_reopens_the_window_with_its_spend(self):
         budget = One("knapsack", ends=MONDAY + 1, **SALE)
         budget.offer(value=50, weight=5)

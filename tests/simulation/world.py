@@ -126,6 +126,7 @@ class World:
             if chance.random() < 0.05:
                 name = chance.choice(sorted(budgets))
                 change = chance.choice(({"amount": 20}, {"amount": 400}, {"paused": True}, {"period": "day"}, {}))
+                change = chance.choice((change, change, {"pace": False}, {"timezone": "Asia/Kolkata"}))
                 deletes = name in ("items", "sale") and chance.random() < 0.5
                 command(name, None if deletes else budgets[name] | change)
 
