@@ -133,7 +133,7 @@ class _PartitionAudit:
         self._forwards.replayed[self._number] = stored.position
         if self._unsigned:
             self._note(
-                f"{self._unsigned} applied commands are not signed with a key given; they were taken as they are"
+                f"{self._unsigned} applied commands could not be verified with a key given, and were taken as they are"
             )
 
     async def _sum_only(self, decisions: Outputs, sums: Sums, stored: Partition) -> None:
@@ -155,6 +155,7 @@ class _PartitionAudit:
         try:
             if self._signer:
                 self._signer.check(payload, signature)
+                self._unsigned += not self._signer.keys
         except EventError:
             self._unsigned += 1
 

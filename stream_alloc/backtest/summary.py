@@ -11,9 +11,7 @@ BASELINES: Final = {
     "paper": "paper's rule",
     "unguarded_pacing": "unguarded",
 }
-CAVEAT: Final = (
-    "Ratios are shares of the best result in hindsight. The floor is a worst-case bound, not a forecast of returns."
-)
+CAVEAT: Final = "The floor is a worst-case share of the best in hindsight, not a promised return."
 
 
 def share(ratio: float | None) -> str:

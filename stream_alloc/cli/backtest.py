@@ -53,6 +53,9 @@ def backtest(
         events.check_some_read()
         results = test.results()
         remarks = events.tally.remarks() + _warnings(test, budgets, results, events.first_time is not None)
+        zones = {budget.timezone for budget in budgets} - {"UTC"}
+        if zones and reading.timezone == "UTC" and not events.is_json:
+            remarks.append(f"times with no zone were read as UTC; if they are local, set --timezone {min(zones)}")
         if page:
             page.write(render(Path(text.name).name, results, test.traces, remarks).encode())
     remark(remarks)

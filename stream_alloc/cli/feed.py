@@ -68,8 +68,10 @@ def feed(
     if pipe and (not first or replay.is_json_line(first, reading)):
         translator = Translator(reading)
 
-        def pump(sink: Sink) -> Awaitable[None]:
-            return replay.feed_pipe(replay.pipe_outcomes(first, pipe, translator, sink.tally), sink, rate)
+        async def pump(sink: Sink) -> None:
+            await replay.feed_pipe(replay.pipe_outcomes(first, pipe, translator, sink.tally), sink, rate)
+            if sink.tally.skipped and not sink.delivered:
+                raise UsageError("no message could be read; see `stream-alloc tail --dead-letters --from-start`")
 
         _run(connection, pump, address, endless=True)
         return
@@ -95,7 +97,7 @@ def _run(connection: Connection, pump: Pump, address: tuple[str, int] | None, en
                 finally:
                     for line in sink.tally.remarks():
                         logger.warning("%s", line)
-                    logger.info("%s events are in %s", f"{sink.delivered:,}", site.names.events)
+                    logger.info("events sent to %s: %s", site.names.events, f"{sink.delivered:,}")
 
     try:
         with_site(connection, work)

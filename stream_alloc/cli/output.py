@@ -41,7 +41,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: in
 
 
 def print_table(drawn: Table) -> None:
-    Console(width=None if sys.stdout.isatty() else 400).print(drawn)
+    Console(width=400).print(drawn)  # a long line is better than an amount cut in two
 
 
 def progress_cells(status: dict[str, Any]) -> list[str]:

@@ -5,16 +5,15 @@ import tomllib
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from datetime import date, datetime
-from decimal import Decimal, InvalidOperation
+from datetime import date
+from decimal import Decimal
 from math import ceil, log
 from typing import Any, Final, TypeVar
-from zoneinfo import ZoneInfo
 
-from stream_alloc.core import curves, limits
+from stream_alloc.core import curves, limits, values
 from stream_alloc.core.errors import BudgetError, quoted
 from stream_alloc.core.money import plain, step_of
-from stream_alloc.core.times import PERIODS, format_duration, format_rfc3339, parse_duration, to_millis
+from stream_alloc.core.times import PERIODS, format_duration, format_rfc3339
 
 T = TypeVar("T")
 
@@ -184,37 +183,37 @@ def _read(name: str, table: Mapping[str, object]) -> Budget:
         if key not in _ALL_KEYS:
             nearest = difflib.get_close_matches(str(key).lower(), _ALL_KEYS, n=1, cutoff=0)[0]
             raise BudgetError(f"unknown key {quoted(key)}; did you mean {nearest!r}?")
-    kind = required("kind", _one_of(*KEYS))
+    kind = required("kind", values.one_of(*KEYS))
     for key in table:
         # A switch that is off asks for nothing, whatever the kind.
         if key not in KEYS[kind] and table[key] is not False:
             raise BudgetError(f"{key} does not apply to kind {kind!r}")
-    timezone = optional("timezone", _zone) or "UTC"
-    finish = optional("finish", _boolean)
+    timezone = optional("timezone", values.zone_name) or "UTC"
+    finish = optional("finish", values.boolean)
     return Budget(
         name=name,
         kind=kind,
-        stream=optional("stream", _stream) or name,
-        amount=required("amount", _decimal),
-        step=optional("step", _decimal) or Decimal("0.000001"),
-        low=optional("low", _float) or 0.0,
-        high=optional("high", _float) or 0.0,
-        range_pct=optional("range_pct", _float),
-        out_of_range=optional("out_of_range", _one_of("clamp", "skip")) or "clamp",
-        emit=optional("emit", _one_of("all", "actions")) or "all",
-        starts=optional("starts", lambda raw: _instant(raw, timezone)),
-        ends=optional("ends", lambda raw: _instant(raw, timezone)),
-        period=optional("period", _one_of(*PERIODS)),
+        stream=optional("stream", values.stream_name) or name,
+        amount=required("amount", values.positive_decimal),
+        step=optional("step", values.positive_decimal) or Decimal("0.000001"),
+        low=optional("low", values.positive_float) or 0.0,
+        high=optional("high", values.positive_float) or 0.0,
+        range_pct=optional("range_pct", values.positive_float),
+        out_of_range=optional("out_of_range", values.one_of("clamp", "skip")) or "clamp",
+        emit=optional("emit", values.one_of("all", "actions")) or "all",
+        starts=optional("starts", lambda raw: values.instant(raw, timezone)),
+        ends=optional("ends", lambda raw: values.instant(raw, timezone)),
+        period=optional("period", values.one_of(*PERIODS)),
         timezone=timezone,
         finish=kind == "buy" if finish is None else finish,
-        finish_before=optional("finish_before", _duration) or 0,
-        max_weight=optional("max_weight", _decimal),
-        bid_timeout=optional("bid_timeout", _positive_duration) or 60_000,
-        max_age=optional("max_age", _positive_duration),
-        pace=optional("pace", _boolean) or False,
-        forecast=optional("forecast", _band),
-        max_ratio=optional("max_ratio", _float),
-        paused=optional("paused", _boolean) or False,
+        finish_before=optional("finish_before", values.duration) or 0,
+        max_weight=optional("max_weight", values.positive_decimal),
+        bid_timeout=optional("bid_timeout", values.positive_duration) or 60_000,
+        max_age=optional("max_age", values.positive_duration),
+        pace=optional("pace", values.boolean) or False,
+        forecast=optional("forecast", values.band),
+        max_ratio=optional("max_ratio", values.positive_float),
+        paused=optional("paused", values.boolean) or False,
     )
 
 
@@ -275,80 +274,3 @@ def _check_policy(budget: Budget) -> None:
         budget.worst_ratio() >= least,
         f"max_ratio {budget.max_ratio} can't be met; the smallest that can is {ceil(least * 1e6) / 1e6}",
     )
-
-
-def _one_of(*choices: str) -> Callable[[object], str]:
-    def choose(raw: object) -> str:
-        if raw not in choices:
-            raise ValueError("one of " + ", ".join(choices))
-        return choices[choices.index(str(raw))]
-
-    return choose
-
-
-def _boolean(raw: object) -> bool:
-    if not isinstance(raw, bool):
-        raise ValueError("true or false, without quotes")
-    return raw
-
-
-def _stream(raw: object) -> str:
-    if not isinstance(raw, str) or not 0 < len(raw) <= limits.NAME_CHARS:
-        raise ValueError(f"a string of 1 to {limits.NAME_CHARS} characters")
-    return raw
-
-
-def _decimal(raw: object) -> Decimal:
-    try:
-        if isinstance(raw, (str, int, float, Decimal)) and len(str(raw)) <= limits.NUMBER_CHARS:
-            number = Decimal(str(raw))
-            if limits.SMALLEST_NUMBER <= float(number) <= limits.LARGEST_NUMBER:
-                return number
-    except (InvalidOperation, ValueError):
-        pass
-    raise ValueError("a positive number (1e-30 to 1e30, with a decimal point and no grouping)")
-
-
-def _float(raw: object) -> float:
-    return float(_decimal(raw))
-
-
-def _band(raw: object) -> tuple[float, float]:
-    if not isinstance(raw, (list, tuple)) or len(raw) != 2 or _float(raw[0]) > _float(raw[1]):
-        raise ValueError("two prices in rising order, such as [150, 160]")
-    return _float(raw[0]), _float(raw[1])
-
-
-def _duration(raw: object) -> int:
-    try:
-        return parse_duration(str(raw))
-    except ValueError:
-        raise ValueError('a duration such as "30s", "15m" or "1h30m", under 30 years') from None
-
-
-def _positive_duration(raw: object) -> int:
-    if not _duration(raw):
-        raise ValueError("longer than 0")
-    return _duration(raw)
-
-
-def _zone(raw: object) -> str:
-    try:
-        return ZoneInfo(str(raw)).key
-    except (KeyError, ValueError, OSError):
-        raise ValueError('an IANA name such as "Europe/Berlin"') from None
-
-
-def _instant(raw: object, zone: str) -> int:
-    try:
-        if isinstance(raw, int) and not isinstance(raw, bool):
-            # A smaller number is a year, a date without dashes or epoch seconds: don't guess.
-            millis = raw if raw == 0 or abs(raw) >= 10**11 else limits.LATEST_MS + 1
-        else:
-            moment = datetime.fromisoformat(raw.isoformat() if isinstance(raw, date) else str(raw).upper())
-            millis = to_millis(moment if moment.tzinfo else moment.replace(tzinfo=ZoneInfo(zone)))
-        if limits.EARLIEST_MS <= millis <= limits.LATEST_MS:
-            return millis
-    except (ValueError, OverflowError):
-        pass
-    raise ValueError("a date or time such as 2026-03-27 or 2026-03-27T17:00:00Z")

@@ -59,7 +59,8 @@ class TradeAccount(Account[TradeLedger]):
         budget, ledger, ts = self.budget, self.ledger, event.ts
         reason = self.unwilling(ts, offset) or (None if price else "no_quote")
         overdue = ledger.end is not None and ts >= max(ledger.end, budget.starts or ledger.end) and not ledger.closed
-        if budget.finish and overdue and ledger.free():
+        # A period that saw only stale, paused or skipped prices is left out, like one that saw none.
+        if budget.finish and overdue and ledger.free() and (ledger.touched or budget.period is None):
             reason = reason or self._bad_tick(price, window_over=True)
             if reason:
                 self._publish(event, offset, price, reason, 0, ledger.threshold)

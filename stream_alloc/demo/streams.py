@@ -19,7 +19,7 @@ LABELS: Final = {
     "generated-items": "generated",
     "generated-auctions": "generated",
 }
-CREDIT: Final = "USD/JPY is derived from the euro reference rates of the European Central Bank (source: ECB)."
+CREDIT: Final = "Source of the rates: European Central Bank, euro reference rates (JPY/USD)."
 
 
 def euro_rates() -> list[tuple[int, dict[str, str]]]:

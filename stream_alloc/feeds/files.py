@@ -102,8 +102,8 @@ class EventFile:
 
     def check_some_read(self) -> None:
         if not self.tally.read:
-            hint = ["a named feed needs --format"] if self.is_json else []
-            raise UsageError("; ".join([f"{self.file.name}: no row could be read", *self.tally.remarks()[:3], *hint]))
+            hint = "check --format, --select or --map" if self.is_json else "--map names other columns"
+            raise UsageError("; ".join([f"{self.file.name}: no row could be read", *self.tally.remarks()[:3], hint]))
 
     def _named(self, error: UsageError) -> UsageError:
         return error if self.file.name in str(error) else UsageError(f"{self.file.name}: {error}")

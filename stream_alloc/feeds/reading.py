@@ -89,7 +89,7 @@ class Tally:
             where = ", ".join(map(str, lines)) + (", …" if count > len(lines) else "")
             plural = "s" if count > 1 else ""
             what = f"row{plural} (line{plural} {where})" if lines[0] else f"message{plural}"
-            remarks.append(f"skipped {count:,} {what}: {message}")
+            remarks.append(f"skipped {count:,} {what}{', such as' if plural else ''}: {message}")
         if self.passed:
             remarks.append(f"passed over {self.passed:,} messages that hold no offer, such as heartbeats")
         return [printable(remark) for remark in remarks]

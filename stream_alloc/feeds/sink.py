@@ -12,10 +12,12 @@ from orjson import dumps
 from prometheus_client.core import Metric
 
 from stream_alloc.core.dead_letters import dead_letter
+from stream_alloc.core.errors import quoted
 from stream_alloc.core.events import Event, encode_event
 from stream_alloc.core.homes import home_partition
 from stream_alloc.feeds.reading import NO_TIME, Tally, Unread
 from stream_alloc.kafka.log import LogError, Outgoing, Writer, transact
+from stream_alloc.kafka.registry import read_streams
 from stream_alloc.kafka.site import NotApplied, Site
 from stream_alloc.worker.catalogue import family
 from stream_alloc.worker.http import STUCK_SECONDS
@@ -23,6 +25,7 @@ from stream_alloc.worker.http import STUCK_SECONDS
 logger = logging.getLogger(__name__)
 
 BATCH: Final = 2000
+_STREAM_WARNINGS: Final = 5
 _LONGEST_PAUSE: Final = 15
 _REPLIES_PER_MINUTE: Final = 10
 
@@ -36,7 +39,7 @@ async def open_sink(site: Site) -> AsyncIterator["Sink"]:
     deployment = await site.deployment(await site.admin.describe([site.names.budgets]))
     if deployment is None:
         raise NotApplied(f"no budgets under prefix {site.names.prefix} yet; run `stream-alloc apply` first")
-    sink = Sink(site, deployment.homes)
+    sink = Sink(site, deployment.homes, await read_streams(site.log, site.names))
     beating = asyncio.create_task(sink.beat())
     try:
         yield sink
@@ -46,13 +49,15 @@ async def open_sink(site: Site) -> AsyncIterator["Sink"]:
 
 
 class Sink:
-    def __init__(self, site: Site, homes: int) -> None:
+    def __init__(self, site: Site, homes: int, streams: set[str]) -> None:
         self.site = site
         self.tally = Tally()
         self.delivered = 0
         self.dropped = 0
         self.source_up = False
         self._homes = homes
+        self._streams = streams
+        self._warnings_left = _STREAM_WARNINGS
         self._stack = AsyncExitStack()
         self._writer: Writer | None = None
         self._kafka_up = True
@@ -65,6 +70,10 @@ class Sink:
         events, letters = defaultdict(list), []
         for outcome in outcomes:
             if isinstance(outcome, Event):
+                if self._warnings_left and outcome.stream not in self._streams:
+                    self._warnings_left -= 1
+                    self._streams.add(outcome.stream)
+                    logger.warning("no budget read stream %s when this feed started", quoted(outcome.stream))
                 record = (outcome.stream.encode(), encode_event(outcome, outcome.ts != NO_TIME))
                 events[home_partition(outcome.stream, self._homes)].append(record)
             else:

@@ -63,6 +63,13 @@ async def read_definitions(log: Log, names: Names, fenced: bool) -> dict[str, De
     return definitions
 
 
+async def read_streams(log: Log, names: Names) -> set[str]:
+    """The streams that live budgets read."""
+    records = (await read_compacted(log, names.budgets, 1, fenced=False)).values()
+    definitions = (_fields(names, record) for record in records)
+    return {each["table"]["stream"] for each in definitions if not each["deleted"]}
+
+
 def _fields(names: Names, record: bytes) -> dict[str, Any]:
     try:
         fields: dict[str, Any] = orjson.loads(record)

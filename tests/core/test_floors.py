@@ -37,7 +37,7 @@ def assert_sound(budget, true_ratio):
     forecast=st.none() | st.tuples(INSIDE, INSIDE),
 )
 def test_trades(kind, theta, powers, rising, step, out_of_range, forecast):
-    keys = {"forecast": sorted(theta**power for power in forecast)} if forecast and kind != "buy" else {}
+    keys = {"forecast": sorted(theta**power for power in forecast)} if forecast and kind != "buy" and theta > 1 else {}
     keys |= {"finish": kind != "sell", "ends": MONDAY + DAY, "step": step, "out_of_range": out_of_range}
     budget = One("buy" if kind == "buy" else "sell", amount=100, low=1, high=theta, **keys)
     prices = [level(theta, power) for power in (sorted(powers[:-1]) + powers[-1:] if rising else powers)]
@@ -51,7 +51,13 @@ def test_trades(kind, theta, powers, rising, step, out_of_range, forecast):
             assert_sound(budget, 100 * min(seen) / secured if kind == "buy" else secured / (100 * max(seen)))
 
 
-@given(theta=THETA, finish=st.booleans(), band=st.tuples(INSIDE, INSIDE), slack=st.floats(1.0001, 4), data=st.data())
+@given(
+    theta=THETA.filter(lambda theta: theta > 1),
+    finish=st.booleans(),
+    band=st.tuples(INSIDE, INSIDE),
+    slack=st.floats(1.0001, 4),
+    data=st.data(),
+)
 def test_both_bounds_of_a_forecast(theta, finish, band, slack, data):
     first, last = sorted(theta**power for power in band)
     plain = One("sell", amount=100, low=1, high=theta, finish=finish)

@@ -94,6 +94,13 @@ def test_a_stale_paused_or_bad_price_does_not_finish():
     assert facts(budget.offer(price=3, ts=end, now=end + 5000), "amount", "seq") == [("100.00", 2)]
 
 
+def test_a_period_that_saw_only_an_old_price_is_not_finished_by_the_next():
+    budget, today = One("buy", period="day", max_age="10s", **SALE), MONDAY + 300 * DAY
+    assert budget.one(price=9, now=today)["reason"] == "stale"
+    assert budget.one(price=9, ts=today, now=today)["action"] == "hold"
+    assert budget.status["spent_all_windows"] == "0.00"
+
+
 def test_under_skip_a_wild_tick_sells_nothing_even_as_a_windows_first():
     budget = One("sell", amount=100, range_pct=10, period="day", out_of_range="skip")
     offers = [(100, 0), (100_000, 0), (0.1, 1), (101, 1), (200, 2), (201, 2)]

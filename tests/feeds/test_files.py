@@ -201,7 +201,7 @@ def test_skipped_rows_are_reported_with_cause_and_line(read):
     text += "\n2024-03-05,\n2024-03-06,3\nTotal,\x1b[2J\n"
     assert [price for _, price in prices(read(text))] == [1, 3]
     assert read.remarks == [
-        "skipped 2 rows (lines 2, 7): price is missing, and there is no bid or ask",
+        "skipped 2 rows (lines 2, 7), such as: price is missing, and there is no bid or ask",
         "skipped 1 row (line 4): ts is 'soon', not a date or time that can be read",
         "skipped 1 row (line 5): the row has 3 cells where others have 2",
         "skipped 1 row (line 9): price is '\\x1b[2J', not a number",

@@ -178,3 +178,5 @@ def test_a_file_with_a_late_conflict_sends_nothing_and_a_table_may_be_piped(site
     result = site.run("feed", "-", "--stream", "b", "--rate", 50, input="date;close\n02.01.2024;2,5\n01.01.2024;n/a\n")
     assert "line 3" in result.stderr
     assert site.read("events")[1:] == [{"type": "price", "stream": "b", "ts": 1704153600000, "price": 2.5}]
+    assert "no budget read stream 'B'" in site.run("feed", "-", input='{"stream": "B", "price": 1}\n').stderr
+    assert "no message could be read" in site.run("feed", "-", input='{"stream": "b", "prise": 1}\n', expect=2).stderr

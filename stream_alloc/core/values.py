@@ -1,0 +1,86 @@
+"""The values of a budgets file. Each reader raises ValueError with what the value must be."""
+
+from collections.abc import Callable
+from datetime import date, datetime
+from decimal import Decimal, InvalidOperation
+from zoneinfo import ZoneInfo
+
+from stream_alloc.core import limits
+from stream_alloc.core.times import parse_duration, to_millis
+
+
+def one_of(*choices: str) -> Callable[[object], str]:
+    def choose(raw: object) -> str:
+        if raw not in choices:
+            raise ValueError("one of " + ", ".join(choices))
+        return choices[choices.index(str(raw))]
+
+    return choose
+
+
+def boolean(raw: object) -> bool:
+    if not isinstance(raw, bool):
+        raise ValueError("true or false, without quotes")
+    return raw
+
+
+def stream_name(raw: object) -> str:
+    if not isinstance(raw, str) or not 0 < len(raw) <= limits.NAME_CHARS:
+        raise ValueError(f"a string of 1 to {limits.NAME_CHARS} characters")
+    return raw
+
+
+def positive_decimal(raw: object) -> Decimal:
+    try:
+        if isinstance(raw, (str, int, float, Decimal)) and len(str(raw)) <= limits.NUMBER_CHARS:
+            number = Decimal(str(raw))
+            if limits.SMALLEST_NUMBER <= float(number) <= limits.LARGEST_NUMBER:
+                return number
+    except (InvalidOperation, ValueError):
+        pass
+    raise ValueError("a positive number (1e-30 to 1e30, with a decimal point and no grouping)")
+
+
+def positive_float(raw: object) -> float:
+    return float(positive_decimal(raw))
+
+
+def band(raw: object) -> tuple[float, float]:
+    if not isinstance(raw, (list, tuple)) or len(raw) != 2 or positive_float(raw[0]) > positive_float(raw[1]):
+        raise ValueError("two prices in rising order, such as [150, 160]")
+    return positive_float(raw[0]), positive_float(raw[1])
+
+
+def duration(raw: object) -> int:
+    try:
+        return parse_duration(str(raw))
+    except ValueError:
+        raise ValueError('a duration such as "30s", "15m" or "1h30m", under 30 years') from None
+
+
+def positive_duration(raw: object) -> int:
+    if not duration(raw):
+        raise ValueError("longer than 0")
+    return duration(raw)
+
+
+def zone_name(raw: object) -> str:
+    try:
+        return ZoneInfo(str(raw)).key
+    except (KeyError, ValueError, OSError):
+        raise ValueError('an IANA name such as "Europe/Berlin"') from None
+
+
+def instant(raw: object, zone: str) -> int:
+    try:
+        if isinstance(raw, int) and not isinstance(raw, bool):
+            # A smaller number is a year, a date without dashes or epoch seconds: don't guess.
+            millis = raw if raw == 0 or abs(raw) >= 10**11 else limits.LATEST_MS + 1
+        else:
+            moment = datetime.fromisoformat(raw.isoformat() if isinstance(raw, date) else str(raw).upper())
+            millis = to_millis(moment if moment.tzinfo else moment.replace(tzinfo=ZoneInfo(zone)))
+        if limits.EARLIEST_MS <= millis <= limits.LATEST_MS:
+            return millis
+    except (ValueError, OverflowError):
+        pass
+    raise ValueError("a date or time such as 2026-03-27 or 2026-03-27T17:00:00Z")
