@@ -1,5 +1,6 @@
 """Time from a produce to a read_committed reader, at a fixed offered rate."""
 
+import gc
 import multiprocessing
 import statistics
 import time
@@ -8,12 +9,12 @@ import confluent_kafka as rd
 import orjson
 
 from benchmarks.rig import PARTITIONS, items
-
-WARM_SECONDS = 3
+from stream_alloc.core.encoding import encode
 
 
 def _offer(settings, topic, count, first_id, rate, pipe):
-    events = list(items(count, 1000, first_id))
+    events = [(encode(event), event["stream"]) for event in items(count, 1000, first_id)]
+    gc.disable()
     producer = rd.Producer(
         settings
         | {"partitioner": "murmur2_random", "enable.idempotence": True, "linger.ms": 2, "socket.nagle.disable": True}
@@ -21,17 +22,17 @@ def _offer(settings, topic, count, first_id, rate, pipe):
     producer.list_topics(topic, 10)
     start = time.monotonic() + 0.5
     pipe.send(start)
-    for number, event in enumerate(events):
+    for number, (value, key) in enumerate(events):
         if (early := start + number / rate - time.monotonic()) > 0:
             time.sleep(max(early, 0.001))
-        producer.produce(topic, orjson.dumps(event), event["stream"])
-        producer.poll(0)
+            producer.poll(0)
+        producer.produce(topic, value, key)
     producer.flush()
 
 
-def latency(site, rate, seconds, first_id):
+def latency(site, rate, seconds, first_id, warm_seconds):
     """Median and p99 in ms. Counted from when each event was due, so a late sender hides nothing."""
-    count = rate * (WARM_SECONDS + seconds)
+    count = rate * (warm_seconds + seconds)
     consumer = rd.Consumer(site.client | {"group.id": "latency", "enable.auto.commit": False, "fetch.wait.max.ms": 100})
     consumer.assign([rd.TopicPartition(site.topic("decisions"), number, rd.OFFSET_END) for number in range(PARTITIONS)])
     consumer.poll(1)
@@ -40,13 +41,17 @@ def latency(site, rate, seconds, first_id):
         target=_offer, args=(site.client, site.topic("events"), count, first_id, rate, theirs)
     )
     sender.start()
-    start, delays = ours.recv(), {}
-    while len(delays) < count:
-        assert time.monotonic() < start + seconds + 120, "decisions are missing"
-        if message := consumer.poll(0.1):
-            number = int(orjson.loads(message.value())["id"][1:]) - first_id
-            delays[number] = (time.monotonic() - start - number / rate) * 1000
+    start, arrivals, received = ours.recv(), [], 0
+    gc.disable()  # the meter shares the cores with what it measures, so it only notes the time for now
+    while received < count:
+        assert time.monotonic() < start + count / rate + 120, "decisions are missing"
+        if first := consumer.poll(0.1):
+            values = [message.value() for message in (first, *consumer.consume(1000, 0))]
+            arrivals.append((time.monotonic() - start, values))
+            received += len(values)
+    gc.enable()
     sender.join()
     consumer.close()
-    measured = [delay for number, delay in delays.items() if number >= rate * WARM_SECONDS]
+    numbered = ((int(orjson.loads(value)["id"][1:]) - first_id, at) for at, values in arrivals for value in values)
+    measured = [(at - number / rate) * 1000 for number, at in numbered if number >= rate * warm_seconds]
     return statistics.median(measured), statistics.quantiles(measured, n=100, method="inclusive")[98]

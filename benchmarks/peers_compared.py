@@ -1,6 +1,7 @@
 """The worker beside Quix Streams, Kafka Streams and a bare copy loop. Needs Linux, a JDK and Maven."""
 
 import argparse
+import os
 import subprocess
 import sys
 import time
@@ -59,22 +60,31 @@ def measure(kafka, name, records, count, seconds):
             rig.settle(site)
             figures["memory"] = rig.memory_mb(process.pid)
             ids = accepted(site)
-            figures["busy_median"], figures["busy_p99"] = latency(site, 5000, seconds, count)
-            figures["quiet_median"], _ = latency(site, 10, seconds, 2 * count)
+            os.sync()  # or the backlog's writeback would land in the latency
+            figures["busy_median"], figures["busy_p99"] = latency(site, 5000, seconds, count, warm_seconds=5)
+            figures["quiet_median"], _ = latency(site, 10, seconds, 2 * count, warm_seconds=1)
             before = rig.cpu_seconds([process.pid])
-            time.sleep(seconds)
-            figures["idle"] = (rig.cpu_seconds([process.pid]) - before) / seconds
+            time.sleep(seconds / 2)
+            figures["idle"] = (rig.cpu_seconds([process.pid]) - before) / (seconds / 2)
         finally:
             stop_process(process)
     print(name, {key: round(value, 3) for key, value in figures.items()}, file=sys.stderr)
     return figures, ids
 
 
+def warm_broker(kafka):
+    """A new broker compiles its transaction path for over a minute, which would slow whoever came first."""
+    with rig.fresh_site(kafka) as site:
+        site.apply(rig.knapsacks(BUDGETS, 100), "--partitions", rig.PARTITIONS)
+        site.start("run", "--commit-interval", 0.005).ready()
+        latency(site, 5000, 1, 0, warm_seconds=90)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--events", type=int, default=2_000_000)
     parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--seconds", type=int, default=10, help="of each latency and idle measurement")
+    parser.add_argument("--seconds", type=int, default=8, help="of each latency measurement")
     parser.add_argument("--only", action="append", choices=COMMANDS)
     options = parser.parse_args()
     names = options.only or list(COMMANDS)
@@ -82,6 +92,7 @@ def main():
         build_peers()
     records, runs, agreed = rig.encoded(rig.items(options.events, BUDGETS)), {name: [] for name in names}, None
     with rig.broker() as kafka:
+        warm_broker(kafka)
         for _ in range(options.runs):
             for name in names:
                 figures, ids = measure(kafka, name, records, options.events, options.seconds)

@@ -22,7 +22,7 @@ logger = logging.getLogger(__name__)
 @setting(
     "--commit-interval",
     type=click.FloatRange(0, 5),
-    default=0.025,
+    default=0.02,
     help="Least seconds between commits when caught up.",
 )
 @setting("--max-budget-series", type=click.IntRange(0), default=1000, help="Budgets that get metrics of their own.")
