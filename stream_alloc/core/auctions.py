@@ -216,11 +216,7 @@ class AuctionAccount(ItemAccount):
             return
         weight = steps / ledger.per_unit
         ledger.see(weight, value)
-        if value / weight > ledger.refused:
-            if on_credit:
-                ledger.written_off += value
-            else:
-                ledger.refused = value / weight
+        ledger.refuse(value / weight, value, on_credit)
 
     def _note_density(self, ledger: ItemLedger, value: float, weight: float) -> None:
         if weight:

@@ -46,6 +46,14 @@ class ItemLedger(Ledger):
         elif value:
             self.optimum.add(weight, value, value / weight)
 
+    def refuse(self, density: float, value: float, on_credit: bool) -> None:
+        """Account for an item in OPT that we did not get."""
+        if density > self.refused:
+            if on_credit:
+                self.written_off += value
+            else:
+                self.refused = density
+
     def move(self, spend: int, reserve: int) -> None:
         self.spent += spend
         self.reserved += reserve

@@ -81,11 +81,7 @@ class ItemAccount(Account[ItemLedger]):
         if steps:
             below = density < threshold * NEARLY
             if below or ledger.spent + steps > ledger.total:
-                if density > ledger.refused:
-                    if on_credit:
-                        ledger.written_off += value
-                    else:
-                        ledger.refused = density
+                ledger.refuse(density, value, on_credit)
                 if self.emits_all:
                     reason = "below_threshold" if below else "does_not_fit"
                     self.publish(event, offset, "reject", reason, 0, threshold, ledger, value)
