@@ -7,6 +7,7 @@ from typing import Final
 
 import click
 
+from stream_alloc.cli import standard_streams
 from stream_alloc.core.errors import StreamAllocError, UsageError, printable
 
 COMMANDS: Final = ("demo", "broker", "apply", "delete", "run", "feed", "tail", "status", "audit", "backtest", "fit")
@@ -31,12 +32,12 @@ def cli() -> None:
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    standard_streams.make_reliable()
     try:
         cli(prog_name="stream-alloc")
     except (StreamAllocError, OSError) as error:
-        if isinstance(error, BrokenPipeError):
-            os._exit(1)
-        click.echo(f"stream-alloc: {printable(str(error))}", err=True)
+        if not isinstance(error, BrokenPipeError):
+            click.echo(f"stream-alloc: {printable(str(error))}", err=True)
+        if isinstance(error, OSError):
+            os._exit(1)  # an orderly exit would try the failed output again, and complain
         sys.exit(2 if isinstance(error, UsageError) else 1)

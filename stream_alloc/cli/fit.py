@@ -1,4 +1,3 @@
-import sys
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -7,7 +6,7 @@ import click
 
 from stream_alloc.backtest.fit import fit as fit_budgets
 from stream_alloc.cli.options import reading_options
-from stream_alloc.cli.output import progress, remark
+from stream_alloc.cli.output import print_bytes, progress, remark
 from stream_alloc.core.budgets import KEYS
 from stream_alloc.core.errors import UsageError, printable
 from stream_alloc.core.events import Event
@@ -32,7 +31,7 @@ def fit(reading: Reading, file: str, kind: str | None, amount: str | None) -> No
     if not budgets:
         raise UsageError(warnings[0])
     remark(events.tally.remarks() + [f"warning: {warning}" for warning in warnings])
-    sys.stdout.buffer.write(budgets.encode())
+    print_bytes([budgets.encode()])
 
 
 def _with_progress(events: Iterator[Event], update: Callable[[], None]) -> Iterator[Event]:

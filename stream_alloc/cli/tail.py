@@ -6,6 +6,7 @@ import click
 import orjson
 
 from stream_alloc.cli.options import connection_options
+from stream_alloc.cli.output import print_bytes
 from stream_alloc.cli.running import Interrupted, with_site
 from stream_alloc.core.errors import UsageError, printable
 from stream_alloc.core.partition import Record
@@ -31,8 +32,7 @@ def tail(connection: Connection, from_start: bool, until_end: bool, dead_letters
 
     def show(records: Iterator[Record]) -> None:
         values = (record.value or b"" for record in records)
-        sys.stdout.buffer.writelines((_readable(value).encode() if terminal else value) + b"\n" for value in values)
-        sys.stdout.buffer.flush()
+        print_bytes((_readable(value).encode() if terminal else value) + b"\n" for value in values)
 
     with suppress(Interrupted):
         with_site(connection, lambda site: follow(site, topic, from_start, until_end, show))
