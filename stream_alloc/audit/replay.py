@@ -9,6 +9,7 @@ from stream_alloc.audit.forwards import Forwards, origin_of
 from stream_alloc.audit.outputs import Outputs
 from stream_alloc.audit.sums import Sums
 from stream_alloc.core import state
+from stream_alloc.core.account import Account
 from stream_alloc.core.commands import Signer
 from stream_alloc.core.errors import EventError, quoted
 from stream_alloc.core.partition import Partition, Record
@@ -126,8 +127,9 @@ class _PartitionAudit:
             await output.check_rest(stored.position)
             if output.trimmed:
                 self._note(f"retention removed records of {output.name} for events before offset {output.whole_from}")
+        sides = [(each.book, each.book.desk.spent_ids.ids_by_budget()) for each in (replayed, stored)]
         for name in sorted(replayed.book.accounts.keys() | stored.book.accounts.keys()):
-            expected, found = (_contents(each, name) for each in (replayed, stored))
+            expected, found = (_contents(book.accounts.get(name), ids.get(name, [])) for book, ids in sides)
             if mismatch := first_mismatch(expected, found):
                 raise Difference(f"the stored state of budget {quoted(name)}: {mismatch}")
         self._forwards.replayed[self._number] = stored.position
@@ -163,11 +165,9 @@ class _PartitionAudit:
         self._findings.unchecked.append(f"partition {self._number}: {text}")
 
 
-def _contents(partition: Partition, name: str) -> dict[str, Any] | None:
-    account = partition.book.accounts.get(name)
+def _contents(account: Account[Any] | None, ids: list[str]) -> dict[str, Any] | None:
     if account is None:
         return None
-    ids = sorted(partition.book.desk.spent_ids.table(name))
     return account.status() | {"definition": account.budget.table(), "stored": account.dump(), "spent_ids": ids}
 
 

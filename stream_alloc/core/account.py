@@ -16,23 +16,14 @@ L = TypeVar("L", bound=Ledger)
 
 NEVER: Final = LATEST_MS + 1
 # The floor is proven for one curve and one amount, held for the whole window.
-_RULE_KEYS: Final = (*("amount", "low", "high", "range_pct", "finish", "max_weight", "pace", "forecast", "max_ratio"),)
+_RULE_KEYS: Final = ("amount", "low", "high", "range_pct", "finish", "max_weight", "pace", "forecast", "max_ratio")
 
 
 class Account(Generic[L]):
     __slots__ = (
-        *(
-            "beyond_bounds",
-            "budget",
-            "changed",
-            "deleted",
-            "desk",
-            "dropped",
-            "earlier_overrun",
-            "earlier_spent",
-            "emits_all",
-        ),
-        *("latest_offer", "ledger", "name", "offers", "open_from", "open_until", "revision", "seq", "stream"),
+        *("beyond_bounds", "budget", "changed", "deleted", "desk", "dropped", "earlier_overrun", "earlier_spent"),
+        *("emits_all", "latest_offer", "ledger", "name", "offers", "open_from", "open_until", "revision", "seq"),
+        *("skips", "stream"),
     )
 
     def __init__(self, budget: Budget, desk: Desk) -> None:
@@ -46,7 +37,7 @@ class Account(Generic[L]):
         self.earlier_spent = self.earlier_overrun = 0  # in windows before the present one
         self.ledger: L = self.new_ledger(0)
         self.dropped: tuple[L, ...] = ()  # past windows, until their stored records are removed
-        self.emits_all = True
+        self.emits_all, self.skips = True, False
         # An event in this range needs no check of window, pause or age.
         self.open_from = self.open_until = 0
         # For metrics only, so not stored.
@@ -72,7 +63,7 @@ class Account(Generic[L]):
         """Derive everything that isn't stored."""
         budget, ledger = self.budget, self.ledger
         ledger.configure(budget)
-        self.emits_all = budget.emit == "all"
+        self.emits_all, self.skips = budget.emit == "all", budget.out_of_range == "skip"
         self.open_from = max(_or(budget.starts, EARLIEST_MS), _or(ledger.start, EARLIEST_MS))
         unplaced = budget.period is not None and ledger.start is None
         checked = budget.paused or budget.max_age or ledger.closed or unplaced

@@ -45,13 +45,12 @@ class Bid:
 
 
 class AuctionAccount(ItemAccount):
-    __slots__ = ("bids", "bids_changed", "clock", "closed_bids", "past", "past_changed")
+    __slots__ = ("bids", "bids_changed", "clock", "past", "past_changed")
 
     def __init__(self, budget: Budget, desk: Desk) -> None:
         super().__init__(budget, desk)
         self.clock = limits.EARLIEST_MS
         self.bids: OrderedDict[str, Bid] = OrderedDict()  # oldest first
-        self.closed_bids = desk.closed_bids.table(budget.name)
         self.past: dict[int, ItemLedger] = {}  # closed windows that a late win can still reach
         self.bids_changed: dict[str, bool] = {}  # id -> whether a record of it is stored
         self.past_changed: dict[int, ItemLedger] = {}
@@ -73,7 +72,7 @@ class AuctionAccount(ItemAccount):
         self.bids_changed.clear()
 
     def knows(self, key: str) -> bool:
-        return key in self.bids or key in self.spent_ids or key in self.closed_bids
+        return key in self.bids or self.has_spent(key) or self._closed_bid(key) is not None
 
     def offer(self, event: Event, offset: int) -> None:
         self.mark_changed()
@@ -125,7 +124,7 @@ class AuctionAccount(ItemAccount):
 
     def _win(self, event: Event, offset: int, key: str) -> None:
         ledger, threshold = self.ledger, self.threshold()
-        if key in self.spent_ids:
+        if self.has_spent(key):
             self._answer(event, offset, "settle", "duplicate", 0, threshold, ledger, None)
             return
         cost = ledger.step.round_up(event.weight or 0.0)
@@ -135,7 +134,7 @@ class AuctionAccount(ItemAccount):
             bid = self._release(key)
             ledger, value, proposed = bid.ledger, bid.value, bid.proposed
             reason = "won" if cost <= bid.steps else "above_bid"
-        elif (closed := self.closed_bids.get(key)) and self.clock - closed[1] <= limits.CLOSED_BID_MS:
+        elif (closed := self._closed_bid(key)) and self.clock - closed[1] <= limits.CLOSED_BID_MS:
             ledger, value, reason = self.past.get(closed[0], ledger), closed[2], "late_win"
         else:
             reason = "unknown_id"
@@ -156,7 +155,7 @@ class AuctionAccount(ItemAccount):
             self.earlier_spent += cost
             self.earlier_overrun += ledger.overrun() - overrun
             self.past_changed[ledger.serial] = ledger
-        self.desk.spent_ids.add(self.as_holder, key, None, offset)
+        self.desk.spent_ids.add(self.name, key, offset)
         self._answer(event, offset, "settle", reason, cost, threshold, ledger, value)
         if ledger.closed:
             self.report_window("window_amended", ledger, offset)
@@ -202,8 +201,14 @@ class AuctionAccount(ItemAccount):
         bid.ledger.move(0, 0)
         self.count_refused(bid.ledger, bid.value, bid.steps, cost, bid.on_credit)
         closed_at = min(self.clock, bid.placed + self.budget.bid_timeout)
-        self.desk.closed_bids.add(self.as_holder, key, (bid.ledger.serial, closed_at, bid.value), None)
+        memory = self.desk.closed_bids
+        memory.set_detail(memory.add(self.name, key, None), (bid.ledger.serial, closed_at, bid.value))
         return bid
+
+    def _closed_bid(self, key: str) -> tuple[int, int, float] | None:
+        memory = self.desk.closed_bids
+        slot = memory.find(self.stream, self.name, key)
+        return None if slot < 0 else memory.detail(slot)
 
     def count_refused(self, ledger: ItemLedger, value: float, bid: int, cost: int | None, on_credit: bool) -> None:
         if cost is None:

@@ -12,13 +12,11 @@ from stream_alloc.core.pacing import Pacer
 
 
 class ItemAccount(Account[ItemLedger]):
-    __slots__ = ("as_holder", "overruled", "paced_from", "pacer", "skips", "spent_ids")
+    __slots__ = ("overruled", "paced_from", "pacer")
 
     def __init__(self, budget: Budget, desk: Desk) -> None:
         super().__init__(budget, desk)
-        self.as_holder = (budget.name,)
-        self.spent_ids = desk.spent_ids.table(budget.name)
-        self.skips = False
+        desk.streams[budget.name] = budget.stream
         self.pacer: Pacer | None = None
         self.paced_from = 0  # the time of the window's first offer
         self.overruled = 0  # for metrics only
@@ -29,7 +27,6 @@ class ItemAccount(Account[ItemLedger]):
     def configure(self) -> None:
         super().configure()
         budget = self.budget
-        self.skips = budget.out_of_range == "skip"
         if not budget.pace:
             self.pacer, self.paced_from = None, 0
         elif self.pacer:
@@ -50,7 +47,7 @@ class ItemAccount(Account[ItemLedger]):
     def offer(self, event: Event, offset: int) -> None:
         self.offers += 1
         self.mark_changed()
-        key = event.id if event.id is None or type(event.id) is str else str(event.id)
+        key = None if event.id is None else str(event.id)
         reason = None
         if not self.open_from <= event.ts < self.open_until:
             reason = self.enter_window(event.ts, offset) or self.unwilling(event.ts, offset)
@@ -59,7 +56,7 @@ class ItemAccount(Account[ItemLedger]):
         steps = ledger.step.round_up(event.weight or 0.0)
         weight = steps / ledger.per_unit
         if reason is None:
-            if key in self.spent_ids:
+            if key is not None and self.has_spent(key):
                 reason = "duplicate"
             elif steps > ledger.heaviest:
                 reason = "too_heavy"
@@ -93,8 +90,11 @@ class ItemAccount(Account[ItemLedger]):
         ledger.spent_at = event.ts
         ledger.move(steps, 0)
         if key is not None:
-            self.desk.spent_ids.add(self.as_holder, str(key), None, offset)
+            self.desk.spent_ids.add(self.name, key, offset)
         self.publish(event, offset, "accept", "above_threshold" if steps else "free", steps, threshold, ledger, value)
+
+    def has_spent(self, key: str) -> bool:
+        return self.desk.spent_ids.find(self.stream, self.name, key) >= 0
 
     def propose(self, pacer: Pacer, ts: int) -> float:
         ledger = self.ledger

@@ -4,6 +4,7 @@ The head is written in every transaction. It carries the format's version, and c
 restore tells whole state from state with records missing.
 """
 
+import struct
 import sys
 from array import array
 from collections import defaultdict
@@ -46,9 +47,7 @@ def take_changes(partition: Partition) -> list[Change]:
             row.append(len(account.ledger.optimum.pages))
             _item_changes(account, key, changes)
         changes.append((b"l/" + key, encode(row)))
-        account.mark_stored()
-    desk.changed.clear()
-    book.redefined.clear()
+    book.forget_changes()
     changes += [(b"i/%d" % slot, encode(row)) for slot, row in desk.spent_ids.changes()]
     changes += [(b"c/%d" % slot, encode(row)) for slot, row in desk.closed_bids.changes()]
     head = {
@@ -158,7 +157,7 @@ def restore_in_steps(number: int, records: dict[bytes, bytes]) -> Iterator[Parti
             (b"c/%d", book.desk.closed_bids, head["closed_bids"]),
         ):
             memory.load(count, (loads(records.pop(prefix % slot)) for slot in memory.slots(count)))
-    except (LookupError, ValueError, TypeError) as error:
+    except (LookupError, ValueError, TypeError, struct.error) as error:
         raise UnsafeError(f"state partition {number} has lost or damaged records ({error!r}). {_ADVICE}") from None
     yield partition
 

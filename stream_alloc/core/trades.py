@@ -12,21 +12,16 @@ from stream_alloc.core.trade_ledger import TradeLedger
 
 
 class TradeAccount(Account[TradeLedger]):
-    __slots__ = ("last_acted", "last_seen", "sells", "skips")
+    __slots__ = ("last_acted", "last_seen", "sells")
 
     def __init__(self, budget: Budget, desk: Desk) -> None:
         super().__init__(budget, desk)
         self.sells = budget.kind == "sell"
-        self.skips = False
         # With range_pct and skip, these vouch for a price that has no bounds of its own yet.
         self.last_acted = self.last_seen = 0.0
 
     def new_ledger(self, serial: int) -> TradeLedger:
         return TradeLedger(self.budget, serial)
-
-    def configure(self) -> None:
-        super().configure()
-        self.skips = self.budget.out_of_range == "skip"
 
     def change(self, budget: Budget) -> str | None:
         ledger, deadline = self.ledger, self.deadline()
