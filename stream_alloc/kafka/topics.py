@@ -17,7 +17,7 @@ APPEND_TIME: Final = {"message.timestamp.type": "LogAppendTime"}
 # Small segments and eager cleaning keep a restore short, however many events have passed.
 COMPACTED: Final = {
     "cleanup.policy": "compact",
-    "segment.bytes": str(32 << 20),
+    "segment.bytes": str(8 << 20),
     "segment.ms": "600000",
     "min.cleanable.dirty.ratio": "0.3",
     "delete.retention.ms": "3600000",

@@ -35,7 +35,7 @@ class Chaos:
 
     def owned(self, worker):
         assert worker.process.poll() is None, worker.log
-        return {int(key[1]) for key, ready in worker.metrics().items() if key[0] == "partition_ready" and ready}
+        return worker.partitions()
 
     def recover(self):
         """Until each partition has one owner and is deciding again."""

@@ -67,6 +67,10 @@ class Process:
             for sample in family.samples
         }
 
+    def partitions(self):
+        """Those that it owns and has restored."""
+        return {int(key[1]) for key, ready in self.metrics().items() if key[0] == "partition_ready" and ready}
+
     def signal(self, number):
         self.process.send_signal(number)
 

@@ -69,6 +69,26 @@ def test_a_worker_paused_past_its_session_cannot_decide_twice(site):
     assert [(each["seq"], each["spent"]) for each in site.read(count=40)] == [(n, f"{n}.00") for n in range(1, 41)]
 
 
+def test_a_worker_that_joins_or_leaves_moves_only_its_own_share(site):
+    site.apply({"b": ITEMS}, "--partitions", 12)
+    workers = [site.worker() for _ in range(2)]
+
+    def shares(size):
+        def balanced():
+            found = [worker.partitions() for worker in workers]
+            return set(map(len, found)) == {size} and len(set().union(*found)) == 12 and found
+
+        return wait_for(balanced, f"{size} partitions each")
+
+    before = shares(6)
+    workers.append(site.worker())
+    during = shares(4)
+    assert during[0] < before[0] and during[1] < before[1]
+    workers.pop(0).stop()
+    after = shares(6)
+    assert during[1] < after[0] and during[2] < after[1]
+
+
 def test_the_ecb_figures_through_kafka(site):
     rates = shared_file("fx/ecb_eurofxref-hist.csv")
     sale = {"kind": "sell", "amount": 1, "step": "1e-12", "low": 80, "high": 200, "ends": "2026-01-01"}
