@@ -1,12 +1,16 @@
 """The worker's rules in-process, with nothing stored."""
 
+import math
 import time
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, NotRequired, Self, TypedDict, cast
 
 from stream_alloc.core.book import Book
 from stream_alloc.core.budgets import parse_budget, parse_budgets_toml
-from stream_alloc.core.events import parse_event
+from stream_alloc.core.errors import EventError, quoted
+from stream_alloc.core.events import looks_like_seconds, parse_event
+from stream_alloc.core.limits import EARLIEST_MS, LATEST_MS
 
 
 class Decision(TypedDict):
@@ -96,7 +100,8 @@ class Allocator:
 
     def offer(self, event: Mapping[str, object], *, now: int | None = None) -> list[Decision]:
         """Decide an event that arrives at `now` (epoch ms; default the clock). Raises EventError."""
-        self._now = time.time_ns() // 1_000_000 if now is None else now
+        clock = time.time_ns() // 1_000_000
+        self._now = clock if now is None else _checked(now, clock)
         desk = self._book.desk
         desk.decisions, desk.notices = [], []
         self._book.decide(parse_event(dict(event), None, self._now), self._offset)
@@ -111,3 +116,10 @@ class Allocator:
     def status(self) -> list[Status]:
         """Every budget, by name."""
         return cast(list[Status], self._book.status())
+
+
+def _checked(now: object, clock: int) -> int:
+    ms = float(now) if isinstance(now, Real) else math.nan
+    if EARLIEST_MS <= ms <= LATEST_MS and not looks_like_seconds(int(ms), clock):
+        return int(ms)
+    raise EventError("bad_time", f"now must be epoch milliseconds, not {quoted(now)}")

@@ -52,9 +52,9 @@ def backtest(
             test.run(events.events(), events.first_time, update)
         events.check_some_read()
         results = test.results()
-        remarks = events.tally.remarks() + _warnings(test, budgets, results, events.first_time is not None)
+        remarks = events.tally.remarks() + _warnings(test, budgets, results, events.first_time)
         zones = {budget.timezone for budget in budgets} - {"UTC"}
-        if zones and reading.timezone == "UTC" and not events.is_json:
+        if zones and reading.timezone == "UTC" and events.zoneless:
             remarks.append(f"times with no zone were read as UTC; if they are local, set --timezone {min(zones)}")
         if page:
             page.write(render(Path(text.name).name, results, test.traces, remarks).encode())
@@ -80,13 +80,18 @@ def _create(path: Path, *inputs: str) -> IO[bytes]:
         raise UsageError(f"can't write {path}: {error.strerror}") from None
 
 
-def _warnings(test: Backtest, budgets: list[Budget], results: list[dict[str, Any]], timed: bool) -> list[str]:
+def _warnings(
+    test: Backtest, budgets: list[Budget], results: list[dict[str, Any]], first_time: int | None
+) -> list[str]:
     warnings = [f"{test.refused:,} events would be dead letters, such as: {test.refusal}"] if test.refused else []
     idle = [each["budget"] for each in results if all(window["ratio"] is None for window in each["windows"])]
     if idle:
         warnings.append(f"no offer reached {', '.join(map(quoted, idle[:5]))}; check its stream, kind and window")
+    past = [budget.name for budget in budgets if budget.ends and budget.ends <= (first_time or budget.ends - 1)]
+    if past:
+        warnings.append(f"{', '.join(map(quoted, past[:5]))} ended before the file begins, so its ratio means nothing")
     if test.unread_streams:
         warnings.append(f"no budget reads some streams, such as {', '.join(map(quoted, sorted(test.unread_streams)))}")
-    if not timed and any(budget.period or budget.starts or budget.ends for budget in budgets):
+    if first_time is None and any(budget.period or budget.starts or budget.ends for budget in budgets):
         warnings.append("the file has no times, so every row counts as arriving now; --map ts=COLUMN names them")
     return warnings

@@ -180,6 +180,8 @@ def _read(name: str, table: Mapping[str, object]) -> Budget:
         return value
 
     for key in table:
+        if key not in _ALL_KEYS and isinstance(table[key], dict):
+            raise BudgetError(f'{quoted(key)} is a table; a name with a dot needs quotes, as in [budgets."BRK.B"]')
         if key not in _ALL_KEYS:
             nearest = difflib.get_close_matches(str(key).lower(), _ALL_KEYS, n=1, cutoff=0)[0]
             raise BudgetError(f"unknown key {quoted(key)}; did you mean {nearest!r}?")

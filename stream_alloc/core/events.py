@@ -143,6 +143,11 @@ def check_nesting(payload: bytes, decoded: object) -> None:
         raise EventError("too_large", f"the value is nested more than {NESTING} deep")
 
 
+def looks_like_seconds(ts: int, now: int) -> bool:
+    """Taken at its word, such a time would open a window in 1970, with an amount of its own."""
+    return abs(ts * 1000 - now) < _MONTH_MS and abs(ts - now) > _MONTH_MS
+
+
 def _stream_from_key(stream: object, key: bytes | None) -> str:
     if stream is None and key:
         try:
@@ -177,8 +182,7 @@ def _time(raw: object, arrived: int) -> int:
         raise EventError("bad_time", f"ts must be epoch milliseconds or RFC 3339, not {quoted(raw)}") from None
     if not EARLIEST_MS <= ts <= LATEST_MS:
         raise EventError("bad_time", f"ts {quoted(raw)} is outside the years 1000 to 9000; is it in ms?")
-    if abs(ts * 1000 - arrived) < _MONTH_MS and abs(ts - arrived) > _MONTH_MS:
-        # Taken at its word it would open a window in 1970, with an amount of its own.
+    if looks_like_seconds(ts, arrived):
         raise EventError("bad_time", f"ts {quoted(raw)} looks like epoch seconds; send milliseconds")
     if ts > arrived + CLOCK_SKEW_MS:
         raise EventError("bad_time", f"ts {quoted(raw)} is more than an hour ahead of its record")

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO, Final
 
 from stream_alloc.core.budgets import Budget, parse_budgets_toml
-from stream_alloc.core.errors import BudgetError, EventError, UsageError
+from stream_alloc.core.errors import BudgetError, EventError, UsageError, quoted
 from stream_alloc.core.events import Event
 from stream_alloc.feeds.formats import ErrorReply
 from stream_alloc.feeds.messages import MESSAGE_BYTES, Translator
@@ -73,6 +73,7 @@ class EventFile:
         except UsageError as error:
             raise self._named(error) from None
         self.first_time = sample.first_time
+        self.zoneless = self._source.time.zoneless
         forwards, backwards = sample.forwards, sample.backwards
         # JSON is a log of arrivals, in which late events are real. A table's order is how it was last sorted.
         self._newest_first = backwards > 1 and not forwards if self.is_json else backwards > forwards
@@ -102,7 +103,11 @@ class EventFile:
 
     def check_some_read(self) -> None:
         if not self.tally.read:
-            hint = "check --format, --select or --map" if self.is_json else "--map names other columns"
+            hint = (
+                "check --format, --select or --map"
+                if self.is_json
+                else "mend the file, or name other columns with --map"
+            )
             raise UsageError("; ".join([f"{self.file.name}: no row could be read", *self.tally.remarks()[:3], hint]))
 
     def _named(self, error: UsageError) -> UsageError:
@@ -119,14 +124,19 @@ class _JsonFile:
         self._documents = self._spanning_documents()
         self.notes: list[str] = []
         self.unread: Callable[[Unread], None] | None = None
-        column = self._translator.time
+        self.time = column = self._translator.time
+        unseen, offers = dict(reading.columns), 0
         for count, (line, payload) in enumerate(self._payloads()):
             if count >= SAMPLE_ROWS and not column.undecided:
                 break
             with suppress(EventError, ErrorReply):
                 for fields in self._translator.extract(payload):
+                    offers += 1
+                    unseen = {field: key for field, key in unseen.items() if field not in fields}
                     if type(fields.get("ts")) in (str, int, float):
                         column.survey(line, str(fields["ts"]))
+        for field, key in unseen.items() if offers else ():
+            raise UsageError(f"--map {field}: no message has the key {quoted(key)}; --select reaches nested ones")
         column.settle()
 
     def events(self, tally: Tally) -> Iterator[Event]:

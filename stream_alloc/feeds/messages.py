@@ -4,7 +4,6 @@ Only checked events come out, and they are encoded afresh, so no feed can produc
 """
 
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import Final
 
 import jmespath
@@ -13,9 +12,11 @@ from jmespath.exceptions import JMESPathError
 
 from stream_alloc.core.errors import EventError, UsageError, quoted
 from stream_alloc.core.events import Event, check_nesting, json_error, parse_event
-from stream_alloc.feeds.dates import TimeColumn
+from stream_alloc.feeds.dates import MIDNIGHT, is_time
 from stream_alloc.feeds.formats import FORMATS, ErrorReply, Fields
-from stream_alloc.feeds.reading import ALIASES, NO_TIME, Reading, Tally, Unread, simplified
+from stream_alloc.feeds.json_keys import CLOCK, field_keys
+from stream_alloc.feeds.reading import NO_TIME, Reading, Tally, Unread, simplified
+from stream_alloc.feeds.time_column import TimeColumn
 
 MESSAGE_BYTES: Final = 16 << 20
 
@@ -26,6 +27,7 @@ class Translator:
         self._named = tuple(reading.columns.items())
         self._format = FORMATS[reading.format] if reading.format else None
         self.time = TimeColumn(reading, "ts")
+        self._time_key = "ts"
         if reading.format and (reading.select or reading.columns):
             raise UsageError("--format knows its own fields, so it goes with neither --select nor --map")
         try:
@@ -82,11 +84,25 @@ class Translator:
             raise EventError(
                 "wrong_type", "the message is not a JSON object or a list of them; try --format or --select"
             )
-        renamed = [{field: each[key] for field, key in _field_keys(tuple(each), self._named)} for each in objects]
+        renamed = [self._renamed(each) for each in objects]
         # An expression such as {price: p} gives nulls for a heartbeat.
         return [each for each in renamed if not self._select or _holds_offer(each)]
 
+    def _renamed(self, message: Fields) -> Fields:
+        keys = field_keys(tuple(message), self._named)
+        fields = {field: message[key] for field, key in keys.items()}
+        if keys.get("ts", self._time_key) != self._time_key:
+            self._time_key, self.time.header = keys["ts"], simplified(keys["ts"])
+        date, clock = fields.get("ts"), fields.pop(CLOCK, None)
+        if date is not None and clock is not None and ":" not in MIDNIGHT.sub("", str(date)):
+            fields["ts"] = clock if is_time(str(clock)) else self.time.joined(str(date), str(clock))
+        return fields
+
     def _event(self, fields: Fields, line: int, stream: str | None) -> Event:
+        # Their defaults would hide a mistyped key.
+        for field, key in self._named:
+            if field in ("stream", "ts") and field not in fields:
+                raise EventError("missing_field", f"{field} is mapped to {quoted(key)}, which the message lacks")
         if fields.get("stream") is None:
             if stream is None:
                 raise EventError("missing_field", "stream is not in the message; give --stream NAME")
@@ -101,25 +117,3 @@ class Translator:
 def _holds_offer(fields: Fields) -> bool:
     offered = any(fields.get(field) is not None for field in ("price", "bid", "ask", "value", "weight", "cost"))
     return offered or fields.get("type") == "loss"
-
-
-def _field_keys(keys: tuple[str, ...], named: tuple[tuple[str, str], ...]) -> list[tuple[str, str]]:
-    """The key that holds each field: the one that the user named, else its own name, else a usual one."""
-    short = len(keys) <= 64 and sum(map(len, keys)) <= 2000  # what is cached must be bounded
-    return (_cached_field_keys if short else _find_field_keys)(keys, named)
-
-
-def _find_field_keys(keys: tuple[str, ...], named: tuple[tuple[str, str], ...]) -> list[tuple[str, str]]:
-    chosen = dict(named)
-    free = {simplified(key): key for key in keys if key not in chosen.values()}
-    free |= {key: key for key in keys if key in ALIASES and key not in chosen.values()}
-    # Where the message has its own offer, a usual name such as "last" must not override it.
-    own_offer = not {"price", "bid", "ask", "value"}.isdisjoint([*free, *chosen])
-    for field, aliases in ALIASES.items():
-        for alias in aliases[: 1 if field == "price" and own_offer else None]:
-            if alias in free:
-                chosen.setdefault(field, free[alias])
-    return [(field, key) for field, key in chosen.items() if key in keys]
-
-
-_cached_field_keys: Final = lru_cache(maxsize=64)(_find_field_keys)

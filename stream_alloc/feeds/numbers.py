@@ -58,12 +58,12 @@ class NumberColumn:
         elif marks and marks[0] != self.mark:
             raise self._conflict(seen)
 
-    def settle(self, neighbours: set[str], delimiter: str) -> None:
+    def settle(self, neighbours: set[str], european: bool) -> None:
         """`neighbours` are the marks that the file's other numbers have shown."""
         if self.mark is None and len(neighbours) == 1:
             self.mark = next(iter(neighbours))
-        # Files with semicolons come from places where 1.234 may be a whole number.
-        doubt = self._doubts.get(",") or (self._doubts.get(".") if delimiter == ";" else None)
+        # There, 1.234 may be a whole number.
+        doubt = self._doubts.get(",") or (self._doubts.get(".") if european else None)
         if self.mark is None and doubt:
             raise UsageError(
                 f"{self.field}: {doubt} may have a decimal mark or a thousands separator, and no other value "

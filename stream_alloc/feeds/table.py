@@ -7,12 +7,12 @@ from typing import Any, Final
 
 from stream_alloc.core.errors import EventError, UsageError, quoted
 from stream_alloc.core.events import Event, parse_event
-from stream_alloc.feeds.dates import TimeColumn
 from stream_alloc.feeds.layout import HEAD_LINES, Row, find_layout, split_rows
 from stream_alloc.feeds.numbers import NumberColumn
 from stream_alloc.feeds.order import SAMPLE_ROWS
 from stream_alloc.feeds.reading import NO_TIME, Reading, Tally, simplified
 from stream_alloc.feeds.text import TextFile
+from stream_alloc.feeds.time_column import TimeColumn
 
 _NUMBERS: Final = ("price", "bid", "ask", "value", "weight", "cost")
 _ROUNDED_ID: Final = re.compile(r"\d[.,]\d+E\+\d\d")
@@ -21,7 +21,6 @@ _ROUNDED_ID: Final = re.compile(r"\d[.,]\d+E\+\d\d")
 class Table:
     def __init__(self, file: TextFile, reading: Reading) -> None:
         self._file = file
-        self._stream = reading.stream
         with file.open() as text:
             head = list(islice(text, reading.skip_lines, reading.skip_lines + HEAD_LINES))
         self._layout = layout = find_layout(head, reading)
@@ -29,9 +28,10 @@ class Table:
         columns = layout.columns
         if "stream" not in columns and not reading.stream:
             raise UsageError("no column names the stream; give --stream NAME, or --map stream=COLUMN")
+        self._stream = None if "stream" in columns else reading.stream
         self._time_at = columns.get("ts", ())
         headed = self._time_at and self._time_at[0] < len(layout.header)
-        self._time = TimeColumn(reading, simplified(layout.header[self._time_at[0]]) if headed else "")
+        self.time = TimeColumn(reading, simplified(layout.header[self._time_at[0]]) if headed else "")
         self._numbers = [
             (columns[field][0], NumberColumn(field, reading.decimal)) for field in _NUMBERS if field in columns
         ]
@@ -40,7 +40,7 @@ class Table:
         self._survey()
 
     def events(self, tally: Tally) -> Iterator[Event]:
-        width, stream, read_time = self._layout.width, self._stream, self._time.read
+        width, stream, read_time = self._layout.width, self._stream, self.time.read
         numbers = [(at, column.field, column.mark == "point", column) for at, column in self._numbers]
         date_at, clock_at = [*self._time_at, None, None][:2]
         for line, row in self._rows():
@@ -61,26 +61,30 @@ class Table:
                     self._add_texts(line, row, fields)
                 event = parse_event(fields, None, NO_TIME)
             except EventError as error:
-                if any(cell.strip(" \t\x1a\0") for cell in row) and not row[0].startswith("#"):
+                # A spreadsheet's #N/A or #### in a whole row is no comment.
+                if any(cell.strip(" \t\x1a\0") for cell in row) and (row[0][:1] != "#" or len(row) == width):
                     tally.skip(line, error)
                 continue
             yield event
 
     def _rows(self) -> Iterator[Row]:
         with self._file.open() as text:
-            yield from split_rows(islice(text, self._layout.skip, None), self._layout.delimiter, self._layout.skip)
+            for row in split_rows(islice(text, self._layout.skip, None), self._layout.delimiter, self._layout.skip):
+                if row[1] and row[1][0][:2] not in ("#", "# "):
+                    yield row
 
     def _fits(self, row: list[str]) -> bool:
-        """Empty cells may be added or left off at the end. Between spaces, any cell may be the missing one."""
+        """Empty cells may be added or left off at the end."""
         if len(row) > self._layout.width:
             return not any(map(str.strip, row[self._layout.width :]))
-        if not row or self._layout.delimiter == " ":
+        if not self._layout.ragged:
             return False
         row += [""] * (self._needed - len(row))
         return True
 
     def _when(self, row: list[str]) -> str:
-        return " ".join([row[at].strip() for at in self._time_at])
+        date = row[self._time_at[0]]
+        return self.time.joined(date, row[self._time_at[1]]) if len(self._time_at) > 1 else date
 
     def _add_texts(self, line: int, row: list[str], fields: dict[str, Any]) -> None:
         for at, field in self._texts:
@@ -90,6 +94,8 @@ class Table:
                     raise EventError("wrong_type", f"id is {quoted(text)}, which a spreadsheet has rounded")
                 if self._file.guessed and field == "stream" and not text.isascii():
                     raise self._file.unclear(line, text)
+            elif field == "stream":
+                raise EventError("missing_field", "stream is empty")
         if fields.get("type") == "item":
             fields["weight"] = fields.get("weight", fields.get("cost"))
         elif fields.get("type") in ("win", "loss"):
@@ -103,15 +109,16 @@ class Table:
                 break
             if len(row) == self._layout.width or self._fits(row):
                 if self._time_at:
-                    self._time.survey(line, self._when(row))
+                    self.time.survey(line, self._when(row))
                 for at, column in self._numbers:
                     column.survey(line, row[at])
-        self._time.settle()
+        self.time.settle()
         shown = {column.mark for column in columns if column.mark}
+        european = self._layout.delimiter == ";" or (self.time.dotted and self._layout.delimiter != ",")
         for column in columns:
-            column.settle(shown, self._layout.delimiter)
+            column.settle(shown, european)
 
     def _in_doubt(self, columns: list[NumberColumn]) -> bool:
         # Whole numbers so far show no mark, and without commas between cells either may come.
         unshown = self._layout.delimiter != "," and not any(column.mark for column in columns)
-        return unshown or self._time.undecided or any(column.undecided for column in columns)
+        return unshown or self.time.undecided or any(column.undecided for column in columns)

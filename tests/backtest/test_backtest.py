@@ -93,6 +93,10 @@ def test_mistakes_are_named(backtest, tmp_path):
     assert "would be overwritten" in backtest("price\n1\n", budgets, "--report", tmp_path / "in.csv", expect=2).stderr
     assert "no row could be read" in backtest("price\n-1\n", budgets, expect=2).stderr
     assert "curly quotes" in backtest("price\n1\n", "[budgets.b]\nkind = “sell”\n", expect=2).stderr
+    dated, local = '{"date": "2024-01-15", "close": 1}', {"period": "day", "timezone": "Asia/Tokyo"}
+    assert "ended before the file begins" in backtest(dated, {"b": budgets["b"] | {"ends": "2023-02-01"}}).stderr
+    assert "--timezone Asia/Tokyo" in backtest(dated, {"b": budgets["b"] | local}).stderr
+    assert "--timezone" not in backtest(f"ts,price\n{MONDAY},1\n", {"b": budgets["b"] | local}).stderr
 
 
 def test_fit_gives_a_ready_file_with_quantiles_and_settings_that_work(backtest):

@@ -5,7 +5,9 @@ import doctest
 import hashlib
 import json
 import math
+import time
 from contextlib import suppress
+from datetime import UTC, datetime
 from decimal import Decimal
 from fractions import Fraction
 
@@ -15,7 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stream_alloc.allocator
-from stream_alloc import Allocator, BudgetError
+from stream_alloc import Allocator, BudgetError, EventError
 from stream_alloc.core import homes, state
 from stream_alloc.core.budgets import KEYS, parse_budget
 from stream_alloc.core.commands import Command, Signer
@@ -223,6 +225,7 @@ def test_the_edges_of_an_item():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
+        ({"B": {"kind": "sell"}}, "'B' is a table; a name with a dot needs quotes"),
         ({"amuont": 1}, "unknown key 'amuont'; did you mean 'amount'"),
         ({"low": 11}, r"low \(11\) is above high"),
         ({"amount": 0}, "amount must be a positive number"),
@@ -283,6 +286,14 @@ def test_only_signed_fresh_commands_for_this_deployment_are_obeyed():
 @given(st.binary(max_size=40))
 def test_the_hash_is_javas(key):
     assert homes.murmur2(key) == murmur2(key)
+
+
+def test_the_api_takes_now_in_milliseconds_only():
+    allocator = Allocator({"s": {"kind": "sell", "amount": 1, "low": 1, "high": 2, "period": "day"}})
+    for wrong in (time.time(), int(time.time()), datetime.now(UTC), "0", math.nan, time.time_ns()):
+        with pytest.raises(EventError, match="now must be epoch milliseconds"):
+            allocator.offer({"stream": "s", "price": 1}, now=wrong)
+    assert repr(allocator.offer({"stream": "s", "price": 1}, now=MONDAY + 0.5)[0]["ts"]) == str(MONDAY)
 
 
 def test_the_apis_example_runs():

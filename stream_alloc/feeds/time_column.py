@@ -1,0 +1,190 @@
+"""A column of times. The order of day, month and year, and what its numbers mean, are decided for all of it."""
+
+import re
+from datetime import UTC, datetime, timedelta, tzinfo
+from decimal import Decimal
+from typing import Final
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from stream_alloc.core.errors import EventError, UsageError, quoted
+from stream_alloc.core.times import to_millis
+from stream_alloc.feeds.dates import MIDNIGHT, NUMERIC, at_clock, gives_zone, is_packed_date, possible_days, split_clock
+from stream_alloc.feeds.numbers import MISSING
+from stream_alloc.feeds.reading import Reading
+
+_ISO: Final = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?", re.A)
+_YEAR: Final = re.compile(r"(19|20)\d\d")
+_UNIT_MS: Final = {"s": Decimal(1000), "ms": Decimal(1), "us": Decimal("1e-3"), "ns": Decimal("1e-6")}
+_EXCEL_EPOCH: Final = datetime(1899, 12, 30, tzinfo=UTC)
+_EPOCH_ADVICE: Final = "set --epoch s, ms, us or ns, or --epoch excel for a spreadsheet's day numbers"
+
+
+class TimeColumn:
+    """`header` is simplified. A column that is never surveyed judges each number by itself."""
+
+    def __init__(self, reading: Reading, header: str) -> None:
+        self.header = header
+        self.zoneless = reading.epoch == "excel"  # whether it has times that give no zone
+        self.dotted = False  # whether it has dates such as 31.12.2024
+        self._zone: tzinfo = UTC if reading.timezone == "UTC" else ZoneInfo(reading.timezone)
+        self._told = reading.dates is not None
+        self._order = reading.dates
+        self._unit = reading.epoch
+        self._orders = {"day-first", "month-first", "year-first"}
+        self._evidence = self._doubt = ""
+        self._epochs: list[tuple[int, str]] = []  # the first and the latest
+        self._packed_lead = 0  # numbers that spell a date, less those that don't
+        self._clock_digits = 2
+        self._short_years = _ShortYears()
+        self._days: dict[str, dict[str, datetime]] = {}
+
+    @property
+    def undecided(self) -> bool:
+        return not self._told and bool(self._doubt) and len(self._orders) > 1
+
+    def joined(self, date: str, clock: str) -> str:
+        """A date and a time of day as one cell. Packed times may have lost their leading zeros."""
+        date, clock = date.strip(), clock.strip()
+        if clock.isdecimal() and len(clock) <= 6:
+            self._clock_digits = max(self._clock_digits, len(clock) + len(clock) % 2)
+            digits = clock.zfill(self._clock_digits).ljust(6, "0")
+            clock = f"{digits[:2]}:{digits[2:4]}:{digits[4:]}"
+        return f"{MIDNIGHT.sub('', date) if ':' in date else date} {clock}"
+
+    def survey(self, line: int, cell: str) -> None:
+        text = cell.strip()
+        if NUMERIC.fullmatch(text):
+            self._epochs[1:] = [(line, text)]
+            self._packed_lead += 1 if self._spells_date(text) else -1
+            return
+        if iso := _ISO.fullmatch(text):
+            self.zoneless |= not iso[1]
+            return
+        date, clock = split_clock(text)
+        days = self._days_of(date)
+        self.zoneless |= bool(days) and not gives_zone(clock)
+        self.dotted |= "day-first" in days and "." in date
+        if self._told or not days:
+            return
+        seen = f"{quoted(cell)} on line {line}"
+        self._short_years.see(days, seen)
+        if "any" in days:
+            return
+        usual = set(days) - {"year-first"} if "/" in date and len(days) > 1 else set(days)
+        orders = usual & {"day-first"} if "." in date else usual
+        if not orders & self._orders:
+            raise self._conflict(seen)
+        if not self._orders <= orders:
+            self._orders &= orders
+            self._evidence = seen
+        if len({days[order] for order in self._orders}) > 1:
+            self._doubt = self._doubt or seen
+
+    def settle(self) -> None:
+        if self._evidence and not self._told:
+            self._order = min(self._orders)
+        choices = self._orders if self.undecided else {self._order or "day-first"}
+        if self._short_years.may_lead(self._order) and not self.dotted:
+            choices = choices | {"year-first"}
+        if len(choices) > 1:
+            raise UsageError(
+                f"ts: {self._doubt or self._short_years.first} can be read in more than one order, and no date tells "
+                f"which; set {' or '.join(f'--dates {order}' for order in sorted(choices))}"
+            )
+        if self._unit:
+            return
+        if self._packed_lead > 0:
+            self._unit, self.zoneless = "date", True
+            return
+        for line, text in self._epochs:
+            if _unit_by_size(text) is None:
+                if self.header != "ts":
+                    raise UsageError(
+                        f"ts: {quoted(text)} on line {line} is too small to tell its unit; {_EPOCH_ADVICE}"
+                    )
+                self._unit = "ms"
+
+    def read(self, line: int, cell: str) -> int:
+        if len(cell) == 13 and cell.isdecimal() and self._unit in (None, "ms"):
+            return int(cell)
+        text = cell.strip()
+        try:
+            if _ISO.fullmatch(text):
+                moment = datetime.fromisoformat(text)
+                return to_millis(moment if moment.tzinfo else moment.replace(tzinfo=self._zone))
+            return self._numeric(line, text) if NUMERIC.fullmatch(text) else self._spelled(line, text)
+        except (EventError, UsageError):
+            raise
+        except (ValueError, OverflowError, OSError, ZoneInfoNotFoundError):
+            fault = "missing" if text.lower() in MISSING else f"{quoted(cell)}, not a date or time that can be read"
+            raise EventError("bad_time", f"ts is {fault}") from None
+
+    def _spells_date(self, text: str) -> bool:
+        return is_packed_date(text) or (self.header in ("date", "year") and bool(_YEAR.fullmatch(text)))
+
+    def _numeric(self, line: int, text: str) -> int:
+        unit = self._unit
+        # Alone, ten digits are epoch seconds.
+        if unit == "date" or (not unit and not self._epochs and len(text) != 10 and self._spells_date(text)):
+            return self._spelled(line, text + "0101" if len(text) == 4 else text)
+        unit = unit or _unit_by_size(text) or ("ms" if self.header == "ts" else None)
+        if unit is None:
+            raise EventError("bad_time", f"ts is {quoted(text)}, too small to tell its unit; {_EPOCH_ADVICE}")
+        number = Decimal(text.replace(",", "."))
+        if unit == "excel":
+            return to_millis((_EXCEL_EPOCH + timedelta(seconds=round(number * 86400))).replace(tzinfo=self._zone))
+        return int(number * _UNIT_MS[unit])
+
+    def _spelled(self, line: int, text: str) -> int:
+        date, clock = split_clock(text)
+        days = self._days_of(date)
+        if not days:
+            raise ValueError
+        day = days.get(self._order or ("day-first" if "." in date else "")) or days.get("any")
+        if day is None and len(set(days.values())) == 1 and self._order is None:
+            day = next(iter(days.values()))
+        if day is None:
+            if self._told:
+                raise ValueError
+            if self._order:
+                raise self._conflict(f"{quoted(text)} on line {line}")
+            raise EventError("bad_time", f"ts is {quoted(text)}, whose day and month are unclear; set --dates")
+        return at_clock(day, clock, self._zone)
+
+    def _days_of(self, date: str) -> dict[str, datetime]:
+        if date not in self._days:
+            if len(self._days) > 1000:
+                self._days.clear()
+            self._days[date] = possible_days(date)
+        return self._days[date]
+
+    def _conflict(self, seen: str) -> UsageError:
+        return UsageError(
+            f"ts: {seen} has day, month and year in another order than {self._evidence or 'dates with dots have'}; "
+            "mend it, or set --dates day-first, month-first or year-first"
+        )
+
+
+class _ShortYears:
+    """24/01/15 is usually in 2015. It may be in 2024 if the dates then lie closer together."""
+
+    def __init__(self) -> None:
+        self.first = ""
+        self._possible = True
+        self._before: dict[str, datetime] = {}
+        self._travel: dict[str, int] = {}  # days from each date to the next, summed
+
+    def see(self, days: dict[str, datetime], seen: str) -> None:
+        self.first = self.first or seen
+        self._possible &= "year-first" in days
+        for order in days.keys() & self._before.keys() if self._possible else ():
+            self._travel[order] = self._travel.get(order, 0) + abs((days[order] - self._before[order]).days)
+        self._before = days
+
+    def may_lead(self, order: str | None) -> bool:
+        return self._possible and self._travel.get("year-first", 0) < self._travel.get(order or "any", 0)
+
+
+def _unit_by_size(text: str) -> str | None:
+    size = abs(float(text.replace(",", ".")))
+    return None if size < 1e8 else "s" if size < 1e10 else "ms" if size < 1e13 else "us" if size < 1e16 else "ns"
