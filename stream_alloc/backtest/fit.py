@@ -10,7 +10,7 @@ from typing import Any, Final
 from stream_alloc.core import limits
 from stream_alloc.core.budgets import Budget, parse_budget
 from stream_alloc.core.curves import forecast_curve
-from stream_alloc.core.errors import UsageError, printable, quoted
+from stream_alloc.core.errors import UsageError, counted, printable, quoted
 from stream_alloc.core.events import Event
 from stream_alloc.core.money import plain
 
@@ -132,9 +132,9 @@ def _toml(value: object) -> str:
 
 def _block(budget: Budget, table: dict[str, Any], history: _History, guaranteed: float, placeholder: bool) -> str:
     trades = budget.kind in ("sell", "buy")
-    basis = f"The lowest and highest of {history.prices:,} prices"
+    basis = f"The lowest and highest of {counted(history.prices, 'price')}"
     if not trades:
-        basis = f"The 1% and 99.9% quantiles of value per weight in {history.items:,} items"
+        basis = f"The 1% and 99.9% quantiles of value per weight in {counted(history.items, 'item')}"
     lines = [f"# {basis}. They buy a floor of {guaranteed:.3f}.", f"[budgets.{_toml(budget.name)}]"]
     for key, value in table.items():
         lines.append(f"{key} = {_toml(value)}" + ("  # set your own" if key == "amount" and placeholder else ""))

@@ -3,6 +3,8 @@
 from statistics import fmean
 from typing import Any, Final
 
+from stream_alloc.core.errors import counted
+
 BASELINES: Final = {
     "all_at_once": "all at once",
     "twap": "equal slices",
@@ -44,7 +46,7 @@ def window_table(result: dict[str, Any], most: int) -> tuple[list[str], list[lis
 def window_notes(result: dict[str, Any]) -> list[str]:
     notes = [f"no floor: {result['floor_note']}"] if result["floor_note"] else []
     if result.get("unknown_costs"):
-        notes.append(f"{result['unknown_costs']:,} auctions had no known cost, so OPT is a loose upper bound")
+        notes.append(f"{counted(result['unknown_costs'], 'auction')} had no known cost, so OPT is a loose upper bound")
     if result["kind"] in ("sell", "buy") and float(result["remaining"]) and result["ratio"] is not None:
         notes.append(f"the file ended with {result['remaining']} not yet traded; the baselines trade everything")
     return notes

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import signal
 import sys
 from typing import Final
 
@@ -33,6 +34,7 @@ def cli() -> None:
 
 def main() -> None:
     standard_streams.make_reliable()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that `finally` blocks run, as on Ctrl-C
     try:
         cli(prog_name="stream-alloc")
     except (StreamAllocError, OSError) as error:

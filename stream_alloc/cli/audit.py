@@ -8,6 +8,7 @@ from stream_alloc.cli.options import connection_options
 from stream_alloc.cli.output import print_json, progress, say
 from stream_alloc.cli.running import with_site
 from stream_alloc.core.commands import Signer
+from stream_alloc.core.errors import counted
 from stream_alloc.kafka.settings import Connection
 from stream_alloc.kafka.site import Site
 
@@ -39,7 +40,7 @@ def audit(connection: Connection, as_json: bool) -> None:
         print_json({**counts, "difference": findings.difference, "unchecked": findings.unchecked})
     else:
         say(f"DIFFERENCE: {findings.difference}" if findings.difference else "no differences")
-        say(", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items()))
+        say(", ".join(counted(count, name.replace("_", " ").removesuffix("s")) for name, count in counts.items()))
         for note in findings.unchecked:
             say(f"not checked: {note}")
     sys.exit(1 if findings.difference else 0)

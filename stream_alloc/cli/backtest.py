@@ -12,7 +12,7 @@ from stream_alloc.backtest.summary import CAVEAT, window_notes, window_table
 from stream_alloc.cli.options import reading_options
 from stream_alloc.cli.output import print_json, print_table, progress, remark, say, table
 from stream_alloc.core.budgets import Budget
-from stream_alloc.core.errors import UsageError, quoted
+from stream_alloc.core.errors import UsageError, counted, quoted
 from stream_alloc.feeds.files import EventFile, open_pipe, open_text, read_budgets
 from stream_alloc.feeds.reading import Reading
 
@@ -68,7 +68,7 @@ def backtest(
         for note in window_notes(result):
             say(note)
         say("")
-    say(f"{events.tally.read:,} rows read, {events.tally.skipped:,} skipped. {CAVEAT}")
+    say(f"{counted(events.tally.read, 'row')} read, {events.tally.skipped:,} skipped. {CAVEAT}")
 
 
 def _create(path: Path, *inputs: str) -> IO[bytes]:
@@ -83,7 +83,9 @@ def _create(path: Path, *inputs: str) -> IO[bytes]:
 def _warnings(
     test: Backtest, budgets: list[Budget], results: list[dict[str, Any]], first_time: int | None
 ) -> list[str]:
-    warnings = [f"{test.refused:,} events would be dead letters, such as: {test.refusal}"] if test.refused else []
+    warnings = (
+        [f"{counted(test.refused, 'event')} would be dead-lettered, such as: {test.refusal}"] if test.refused else []
+    )
     idle = [each["budget"] for each in results if all(window["ratio"] is None for window in each["windows"])]
     if idle:
         warnings.append(f"no offer reached {', '.join(map(quoted, idle[:5]))}; check its stream, kind and window")

@@ -6,7 +6,6 @@ import platformdirs
 
 from stream_alloc.cli.options import setting
 from stream_alloc.cli.output import remark, say
-from stream_alloc.cli.running import exit_on_sigterm
 from stream_alloc.core.errors import StreamAllocError
 from stream_alloc.kafka.broker import Broker
 
@@ -20,7 +19,6 @@ from stream_alloc.kafka.broker import Broker
 )
 def broker(port: int, dir: Path | None) -> None:
     """Run a one-node Apache Kafka on loopback, until Ctrl-C. For trials: it keeps one copy of the data."""
-    exit_on_sigterm()
     directory = dir or platformdirs.user_data_path("stream-alloc") / f"broker-{port}"
     remark([f"starting Kafka; its data and log are in {directory}"])
     with suppress(KeyboardInterrupt), Broker(directory, port) as kafka:

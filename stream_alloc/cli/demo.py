@@ -1,3 +1,4 @@
+import asyncio
 import sys
 import tempfile
 import time
@@ -16,7 +17,7 @@ from stream_alloc import logs
 from stream_alloc.backtest.summary import CAVEAT
 from stream_alloc.cli.options import http_address
 from stream_alloc.cli.output import print_table, progress_cells, remark, say, table
-from stream_alloc.cli.running import Interrupted, exit_on_sigterm, with_site
+from stream_alloc.cli.running import Interrupted, with_site
 from stream_alloc.demo import streams
 from stream_alloc.demo.show import Show
 from stream_alloc.kafka.broker import HOST, Broker, free_port
@@ -31,7 +32,6 @@ from stream_alloc.kafka.site import Site
 @click.option("--http", metavar="HOST:PORT", help="The worker's metrics.  [default: 127.0.0.1:9464 if free]")
 def demo(keep_running: bool, seconds: float, bootstrap: str | None, http: str | None) -> None:
     """Run the whole system on real exchange rates, with nothing else set up."""
-    exit_on_sigterm()
     logs.configure("warning")
     host, port = http_address(http) if http else (HOST, free_port(9464))
     with suppress(KeyboardInterrupt, Interrupted), ExitStack() as stack:
@@ -62,7 +62,11 @@ def demo(keep_running: bool, seconds: float, bootstrap: str | None, http: str | 
                         due = time.monotonic() + 5
                         live.console.print(view)
 
-                await show.run(worker, feed, display)
+                try:
+                    await show.run(worker, feed, display)
+                except asyncio.CancelledError:
+                    if not show.day:  # once it has begun, Ctrl-C ends it with its summary
+                        raise
             _summarize(await show.status(), show.day)
 
         with_site(Connection(bootstrap, names), work)

@@ -20,7 +20,7 @@ from stream_alloc.cli.running import Interrupted, with_site
 from stream_alloc.core.errors import UsageError
 from stream_alloc.feeds import replay
 from stream_alloc.feeds.files import EventFile, open_pipe, open_text
-from stream_alloc.feeds.messages import MESSAGE_BYTES, Translator
+from stream_alloc.feeds.messages import Translator
 from stream_alloc.feeds.reading import Reading
 from stream_alloc.feeds.sink import Sink, open_sink
 from stream_alloc.feeds.source import Source
@@ -50,6 +50,7 @@ Pump = Callable[[Sink], Awaitable[None]]
 @setting("--source-ca", type=FILE, help="The source's certificate authority (PEM).")
 @setting("--source-cert", type=FILE, help="A client certificate for the source.")
 @setting("--source-key", type=FILE, help="Its private key.")
+@setting("--source-key-password-file", type=FILE, help="Or set STREAM_ALLOC_SOURCE_KEY_PASSWORD.")
 @setting("--http", metavar="HOST:PORT", help="Metrics and health.  [default for live sources: 127.0.0.1:9465 if free]")
 @reading_options
 @connection_options
@@ -61,22 +62,19 @@ def feed(
     if "://" in source:
         if rate:
             raise UsageError("--rate is for a file or a pipe")
-        _run(connection, _live(source, Translator(reading), live), address or (HOST, free_port(9465)), endless=True)
+        pump = _live(source, Translator(reading), live)
+        _run(connection, pump, address or (HOST, free_port(9465)), endless=not live["until_end"])
         return
     pipe = open_pipe(source)
-    first = pipe.readline(MESSAGE_BYTES + 3) if pipe else b""
-    if pipe and (not first or replay.is_json_line(first, reading)):
+    first = replay.first_lines(pipe) if pipe else []
+    if pipe and (not first or replay.is_json_lines(first, reading)):
         translator = Translator(reading)
-
-        async def pump(sink: Sink) -> None:
-            await replay.feed_pipe(replay.pipe_outcomes(first, pipe, translator, sink.tally), sink, rate)
-            if sink.tally.skipped and not sink.delivered:
-                raise UsageError("no message could be read; see `stream-alloc tail --dead-letters --from-start`")
-
-        _run(connection, pump, address, endless=True)
+        _run(connection, lambda sink: replay.feed_pipe(first, pipe, translator, sink, rate), address, endless=False)
         return
+    if pipe:
+        logger.info("the input is not JSON Lines, so nothing is sent until it has ended")
     with ExitStack() as stack:
-        file = EventFile(stack.enter_context(open_text(source, reading, pipe, first)), reading)
+        file = EventFile(stack.enter_context(open_text(source, reading, pipe, b"".join(first))), reading)
         replay.check_file(file)
         if not file.is_json or not file.tally.skipped:
             file.check_some_read()
@@ -108,7 +106,8 @@ def _run(connection: Connection, pump: Pump, address: tuple[str, int] | None, en
 
 def _live(url: str, translator: Translator, options: dict[str, Any]) -> Pump:
     files = (options["source_ca"], options["source_cert"], options["source_key"])
-    tls = Tls(*files) if options["source_tls"] or any(files) else None
+    key_password = secret("SOURCE_KEY_PASSWORD", options["source_key_password_file"])
+    tls = Tls(*files, key_password) if options["source_tls"] or any(files) else None
     source = Source(url, tls, options["source_username"], secret("SOURCE_PASSWORD", options["source_password_file"]))
     if source.scheme in ("mqtt", "mqtts"):
         from stream_alloc.feeds.mqtt import feed_mqtt
@@ -134,10 +133,11 @@ async def _feed_topic(source: Source, translator: Translator, sink: Sink, option
     connection = sink.site.connection
     if host not in ("", connection.bootstrap):
         connection = Connection(
-            host, connection.names, source.tls, options["source_sasl_mechanism"], *source.credentials()
+            host, connection.names, source.tls, options["source_sasl_mechanism"], *source.credentials(), is_source=True
         )
     async with open_site(connection) as origin:
         await TopicFeed(origin, topic, translator, sink, options["from_end"], options["until_end"]).run()
+    sink.check_some_delivered()
 
 
 def _text_or_file(text: str) -> str:

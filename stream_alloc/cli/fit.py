@@ -31,7 +31,7 @@ def fit(reading: Reading, file: str, kind: str | None, amount: str | None) -> No
     if not budgets:
         raise UsageError(warnings[0])
     remark(events.tally.remarks() + [f"warning: {warning}" for warning in warnings])
-    print_bytes([budgets.encode()])
+    print_bytes(budgets.encode())
 
 
 def _with_progress(events: Iterator[Event], update: Callable[[], None]) -> Iterator[Event]:

@@ -31,9 +31,10 @@ def setting(flag: str, **attributes: Any) -> Callable[[Command], Command]:
 def secret(name: str, file: Path | None) -> str | None:
     """From a file or the environment, and never from a flag, which other users could read."""
     try:
-        return file.read_text(encoding="utf-8-sig").rstrip("\r\n") if file else os.environ.get(f"STREAM_ALLOC_{name}")
+        text = file.read_text(encoding="utf-8-sig") if file else os.environ.get(f"STREAM_ALLOC_{name}")
     except UnicodeError:
         raise UsageError(f"{file} is not UTF-8 text") from None
+    return text and text.rstrip("\r\n")
 
 
 def http_address(text: str) -> tuple[str, int]:

@@ -26,14 +26,14 @@ def remark(lines: Iterable[str]) -> None:
         click.echo(printable(line), err=True)
 
 
-def print_bytes(parts: Iterable[bytes]) -> None:
+def print_bytes(data: bytes) -> None:
     """For files and programs, which take UTF-8 whatever the locale."""
-    sys.stdout.buffer.writelines(parts)
+    sys.stdout.buffer.write(data)
     sys.stdout.buffer.flush()
 
 
 def print_json(document: object) -> None:
-    print_bytes([orjson.dumps(document, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)])
+    print_bytes(orjson.dumps(document, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE))
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> Table:

@@ -50,8 +50,3 @@ def with_site(connection: Connection, work: Callable[[Site], Awaitable[T]]) -> T
             return runner.run(main())
     except (asyncio.CancelledError, KeyboardInterrupt):
         raise Interrupted from None
-
-
-def exit_on_sigterm() -> None:
-    """Let `finally` blocks run, as they do on Ctrl-C."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -6,6 +6,7 @@ from stream_alloc.cli.options import connection_options
 from stream_alloc.cli.output import forecast_line, print_json, print_table, progress_cells, remark, say, table
 from stream_alloc.cli.running import with_site
 from stream_alloc.core.book import Book
+from stream_alloc.core.errors import counted
 from stream_alloc.kafka.registry import read_definitions
 from stream_alloc.kafka.settings import Connection
 from stream_alloc.kafka.site import Site
@@ -45,11 +46,11 @@ async def _with_pending(site: Site) -> list[dict[str, Any]]:
 
 
 def _notes(budget: dict[str, Any]) -> list[str]:
-    notes = [f"no floor: {budget['floor_note']}"] if budget["floor_note"] else []
+    notes = [f"no floor: {budget['floor_note']}"] if budget["floor_note"] and budget["state"] != "pending" else []
     if float(budget["overrun_all_windows"]):
         notes.append(f"overrun of {budget['overrun']} in this window, {budget['overrun_all_windows']} in all")
     if budget.get("open_bids"):
-        notes.append(f"{budget['open_bids']:,} open bids reserve {budget['reserved']}")
+        notes.append(f"{budget['reserved']} is reserved for {counted(budget['open_bids'], 'open bid')}")
     if budget.get("unknown_costs"):
-        notes.append(f"{budget['unknown_costs']:,} costs were unknown, so OPT is a loose upper bound")
+        notes.append(f"{counted(budget['unknown_costs'], 'auction')} had no known cost, so OPT is a loose upper bound")
     return [*notes, forecast_line(budget)] if "ratio_if_right" in budget else notes

@@ -1,6 +1,6 @@
+import asyncio
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
 
 import click
 import orjson
@@ -10,10 +10,11 @@ from stream_alloc.cli.output import print_bytes
 from stream_alloc.cli.running import Interrupted, with_site
 from stream_alloc.core.errors import UsageError, printable
 from stream_alloc.core.partition import Record
+from stream_alloc.core.times import format_rfc3339
 from stream_alloc.kafka.settings import Connection
 from stream_alloc.kafka.tail import follow
 
-_DECISION_KEYS = ("budget", "seq", "id", "action", "amount", "price", "value", "reason", "remaining")
+_DECISION_KEYS = ("ts", "budget", "seq", "id", "action", "amount", "price", "value", "reason", "remaining")
 
 
 @click.command(epilog="Example: stream-alloc tail --from-start --until-end > decisions.jsonl")
@@ -30,18 +31,25 @@ def tail(connection: Connection, from_start: bool, until_end: bool, dead_letters
     topic = names.dead_letters if dead_letters else names.notices if notices else names.decisions
     terminal = sys.stdout.isatty()
 
-    def show(records: Iterator[Record]) -> None:
+    async def show(records: Iterator[Record]) -> None:
         values = (record.value or b"" for record in records)
-        print_bytes((_readable(value).encode() if terminal else value) + b"\n" for value in values)
+        lines = b"".join((_readable(value).encode() if terminal else value) + b"\n" for value in values)
+        if lines:  # a reader that stalls must not stall the loop, whose requests would time out
+            await asyncio.to_thread(print_bytes, lines)
 
-    with suppress(Interrupted):
+    try:
         with_site(connection, lambda site: follow(site, topic, from_start, until_end, show))
+    except Interrupted:
+        if until_end:
+            raise
 
 
 def _readable(value: bytes) -> str:
     try:
         fields = orjson.loads(value)
+        if "action" in fields:
+            fields["ts"] = format_rfc3339(fields["ts"], "UTC")
         keys = _DECISION_KEYS if "action" in fields else [key for key in fields if key != "v"]
         return printable("  ".join(f"{key}={fields[key]}" for key in keys if fields.get(key) is not None))
-    except (ValueError, TypeError, AttributeError):
+    except (ValueError, TypeError, AttributeError, KeyError, OverflowError):
         return printable(value.decode(errors="replace"))

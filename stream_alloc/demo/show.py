@@ -111,7 +111,7 @@ class Show:
             while self._answered < self._sent:
                 await asyncio.sleep(_TICK)
 
-    def _take_decisions(self, records: Iterator[Record]) -> None:
+    async def _take_decisions(self, records: Iterator[Record]) -> None:
         """The exchange's side: a bid wins if it covers the clearing price."""
         for record in records:
             decision = orjson.loads(record.value or b"")

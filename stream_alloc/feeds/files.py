@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO, Final
 
 from stream_alloc.core.budgets import Budget, parse_budgets_toml
-from stream_alloc.core.errors import BudgetError, EventError, UsageError, quoted
+from stream_alloc.core.errors import BudgetError, EventError, UsageError, counted, quoted
 from stream_alloc.core.events import Event
 from stream_alloc.feeds.formats import ErrorReply
 from stream_alloc.feeds.messages import MESSAGE_BYTES, Translator
@@ -99,7 +99,7 @@ class EventFile:
             raise self._named(error) from None
         if steps.backwards:
             hint = "" if self.is_json else "; sort the file, or if it holds several streams, --map stream=COLUMN"
-            tally.notes.append(f"time goes backwards {steps.backwards:,} times, and the order was kept{hint}")
+            tally.notes.append(f"time goes backwards {counted(steps.backwards, 'time')}, and the order was kept{hint}")
 
     def check_some_read(self) -> None:
         if not self.tally.read:

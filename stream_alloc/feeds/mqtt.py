@@ -70,7 +70,7 @@ async def feed_mqtt(source: Source, translator: Translator, sink: Sink, client_i
                 error.__context__, ssl.SSLCertVerificationError
             ):
                 raise StreamAllocError(f"can't connect to {source.shown}: {error}") from None
-            raise SourceLost(str(error)) from None
+            raise SourceLost(str(error) + source.hint(sink.source_up)) from None
 
     await sink.stay_connected(session, source.shown)
 

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
-from stream_alloc.core.errors import EventError, printable
+from stream_alloc.core.errors import EventError, counted, printable
 from stream_alloc.core.limits import LATEST_MS
 
 FIELDS: Final = ("stream", "id", "ts", "type", "price", "bid", "ask", "value", "weight", "cost")
@@ -91,7 +91,7 @@ class Tally:
             what = f"row{plural} (line{plural} {where})" if lines[0] else f"message{plural}"
             remarks.append(f"skipped {count:,} {what}{', such as' if plural else ''}: {message}")
         if self.passed:
-            remarks.append(f"passed over {self.passed:,} messages that hold no offer, such as heartbeats")
+            remarks.append(f"passed over {counted(self.passed, 'message')} with no offer, such as heartbeats")
         return [printable(remark) for remark in remarks]
 
 

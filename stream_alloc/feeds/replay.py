@@ -4,10 +4,12 @@ import asyncio
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import suppress
+from itertools import chain
 from typing import IO, Final
 
+from stream_alloc.core.errors import StreamAllocError
 from stream_alloc.core.events import Event
 from stream_alloc.feeds.files import EventFile
 from stream_alloc.feeds.messages import MESSAGE_BYTES, Translator
@@ -15,26 +17,40 @@ from stream_alloc.feeds.reading import Reading, Tally, Unread
 from stream_alloc.feeds.sink import BATCH, Sink
 
 Outcomes = Iterator[Event | Unread]
+Emit = Callable[[Event | Unread], None]
 _BOM: Final = b"\xef\xbb\xbf"
+_LINE_BYTES: Final = MESSAGE_BYTES + len(_BOM)
+_FIRST_LINES: Final = 100
 
 
-def is_json_line(first_line: bytes, reading: Reading) -> bool:
+def first_lines(pipe: IO[bytes]) -> list[bytes]:
+    """Enough to tell JSON Lines, which may start with blank lines or, on a live stream, in mid-message."""
+    lines: list[bytes] = []
+    while len(lines) < _FIRST_LINES and (line := pipe.readline(_LINE_BYTES)):
+        lines.append(line)
+        if _bare(line).startswith((b"{", b"[")) or sum(bool(_bare(each)) for each in lines) == 2:
+            break
+    return lines
+
+
+def is_json_lines(first: list[bytes], reading: Reading) -> bool:
     """Whether a pipe that starts so can be read as it comes. Anything else needs its end first."""
-    text = first_line.removeprefix(_BOM).strip()
-    plain = not reading.encoding and not reading.skip_lines and b"\0" not in text
+    text = _bare(first[-1])
+    plain = not reading.encoding and not reading.skip_lines and not any(b"\0" in line for line in first)
     return plain and text.startswith((b"{", b"[")) and text.endswith((b"}", b"]"))
 
 
-def pipe_outcomes(first_line: bytes, pipe: IO[bytes], translator: Translator, tally: Tally) -> Outcomes:
-    line, number = first_line, 1
-    while line:
-        if len(line) > MESSAGE_BYTES:
-            rest = line
-            while rest and not rest.endswith(b"\n"):
-                rest = pipe.readline(MESSAGE_BYTES)
-        if line.strip():
+def _bare(line: bytes) -> bytes:
+    return line.removeprefix(_BOM).strip()
+
+
+def _pipe_outcomes(first: list[bytes], pipe: IO[bytes], translator: Translator, tally: Tally) -> Outcomes:
+    for number, line in enumerate(chain(first, iter(lambda: pipe.readline(_LINE_BYTES), b"")), 1):
+        rest = line if len(line) > MESSAGE_BYTES else b""
+        while rest and not rest.endswith(b"\n"):
+            rest = pipe.readline(MESSAGE_BYTES)
+        if _bare(line):
             yield from translator.translate(line.rstrip(b"\r\n"), tally, number)
-        line, number = pipe.readline(MESSAGE_BYTES + 3), number + 1
 
 
 def check_file(file: EventFile) -> None:
@@ -44,56 +60,72 @@ def check_file(file: EventFile) -> None:
 
 
 async def feed_file(file: EventFile, sink: Sink, rate: float | None, progress: Callable[[], None]) -> None:
-    def outcomes(emit: Callable[[Event | Unread], None]) -> None:
+    def outcomes(emit: Emit) -> None:
         for event in file.events(unread=emit):
             sink.tally = file.tally
             emit(event)
 
-    await _feed(outcomes, sink, rate, progress, patient=False)
+    async for batch in _Reader(outcomes, rate).batches(sink):
+        file.file.check_unchanged()  # or a row torn by a rewrite would go out as a price
+        await sink.deliver(batch, patient=False)
+        progress()
 
 
-async def feed_pipe(outcomes: Outcomes, sink: Sink, rate: float | None) -> None:
-    def each(emit: Callable[[Event | Unread], None]) -> None:
-        for outcome in outcomes:
+async def feed_pipe(
+    first: list[bytes], pipe: IO[bytes], translator: Translator, sink: Sink, rate: float | None
+) -> None:
+    """A pipe may have no end, so a stop is clean if all that was read from it has been sent."""
+
+    def outcomes(emit: Emit) -> None:
+        for outcome in _pipe_outcomes(first, pipe, translator, sink.tally):
             emit(outcome)
 
-    await _feed(each, sink, rate, lambda: None, patient=True)
+    reader, sent = _Reader(outcomes, rate), 0
+    try:
+        async for batch in reader.batches(sink):
+            await sink.deliver(batch)
+            sent += len(batch)
+    except asyncio.CancelledError:
+        if reader.read > sent:
+            raise StreamAllocError("interrupted with input left unsent") from None
+    else:
+        sink.check_some_delivered()
 
 
-async def _feed(
-    produce: Callable[[Callable[[Event | Unread], None]], None],
-    sink: Sink,
-    rate: float | None,
-    progress: Callable[[], None],
-    patient: bool,
-) -> None:
-    waiting: queue.Queue[Event | Unread | Exception | None] = queue.Queue(2 * BATCH)
-    due = time.monotonic()
+class _Reader:
+    """Reads in a thread, since a pipe can block for ever."""
 
-    def emit(outcome: Event | Unread) -> None:
-        nonlocal due
-        if rate:
-            now = time.monotonic()
-            time.sleep(max(0.0, due - now))
-            due = max(due, now - 0.1) + 1 / rate  # a silence earns no burst
-        waiting.put(outcome)
+    def __init__(self, produce: Callable[[Emit], None], rate: float | None) -> None:
+        self.read = 0
+        self._produce = produce
+        self._rate = rate
+        self._due = 0.0
+        self._waiting: queue.Queue[Event | Unread | Exception | None] = queue.Queue(2 * BATCH)
 
-    def read() -> None:
+    async def batches(self, sink: Sink) -> AsyncIterator[list[Event | Unread]]:
+        sink.source_up, waiting, self._due = True, self._waiting, time.monotonic()
+        threading.Thread(target=self._run, daemon=True).start()
+        while True:
+            with suppress(queue.Empty):
+                batch = [await asyncio.to_thread(waiting.get, timeout=0.2)]
+                batch += [waiting.get_nowait() for _ in range(waiting.qsize())]
+                yield [each for each in batch if isinstance(each, (Event, Unread))]
+                if batch[-1] is None:
+                    return
+                if isinstance(batch[-1], Exception):
+                    raise batch[-1]
+
+    def _run(self) -> None:
         try:
-            produce(emit)
-            waiting.put(None)
+            self._produce(self._emit)
+            self._waiting.put(None)
         except Exception as error:
-            waiting.put(error)
+            self._waiting.put(error)
 
-    sink.source_up = True
-    threading.Thread(target=read, daemon=True).start()  # a pipe can block for ever
-    while True:
-        with suppress(queue.Empty):
-            batch = [await asyncio.to_thread(waiting.get, timeout=0.2)]
-            batch += [waiting.get_nowait() for _ in range(waiting.qsize())]
-            await sink.deliver([each for each in batch if isinstance(each, (Event, Unread))], patient)
-            progress()
-            if batch[-1] is None:
-                return
-            if isinstance(batch[-1], Exception):
-                raise batch[-1]
+    def _emit(self, outcome: Event | Unread) -> None:
+        self.read += 1
+        if self._rate:
+            now = time.monotonic()
+            time.sleep(max(0.0, self._due - now))
+            self._due = max(self._due, now - 0.1) + 1 / self._rate  # a silence earns no burst
+        self._waiting.put(outcome)

@@ -5,14 +5,14 @@ import logging
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from typing import Final, NoReturn
 
 from orjson import dumps
 from prometheus_client.core import Metric
 
 from stream_alloc.core.dead_letters import dead_letter
-from stream_alloc.core.errors import quoted
+from stream_alloc.core.errors import StreamAllocError, UsageError, counted, quoted
 from stream_alloc.core.events import Event, encode_event
 from stream_alloc.core.homes import home_partition
 from stream_alloc.feeds.reading import NO_TIME, Tally, Unread
@@ -60,7 +60,7 @@ class Sink:
         self._warnings_left = _STREAM_WARNINGS
         self._stack = AsyncExitStack()
         self._writer: Writer | None = None
-        self._kafka_up = True
+        self._trouble: str | None = None  # with Kafka
         self._reconnects = 0
         self._last_event = 0.0
         self._heartbeat = time.monotonic()
@@ -97,13 +97,27 @@ class Sink:
                 await self.close()
                 if not patient:
                     raise
-                if self._kafka_up:
-                    self._reconnects += 1
-                    logger.warning("Kafka is away, and the feed waits for it: %s", error)
-                self._kafka_up = False
+                await self._report(error, {batch.topic for batch in batches})
                 await asyncio.sleep(0.5)
-        self._kafka_up = True
+        self._trouble = None
         self.count(outcomes)
+
+    async def _report(self, error: LogError, topics: set[str]) -> None:
+        trouble = "Kafka is away"
+        with suppress(LogError, TimeoutError):
+            async with asyncio.timeout(2):
+                if missing := topics - (await self.site.admin.describe(topics)).keys():
+                    trouble = f"topic {min(missing)} is missing"
+        if trouble != self._trouble:
+            self._reconnects += self._trouble is None
+            logger.warning("%s, and the feed waits for it: %s", trouble, error)
+        self._trouble = trouble
+
+    def check_some_delivered(self) -> None:
+        if not self.delivered and self.tally.errors:
+            raise StreamAllocError("the source sent only errors")
+        if not self.delivered and self.tally.skipped:
+            raise UsageError("no message could be read; see `stream-alloc tail --dead-letters --from-start`")
 
     def count(self, outcomes: Sequence[Event | Unread]) -> None:
         if events := sum(isinstance(outcome, Event) for outcome in outcomes):
@@ -139,7 +153,9 @@ class Sink:
                 news, self.tally.replies = self.tally.replies, []
                 if self.tally.skipped > self._skips_shown and not self._shown:
                     self._skips_shown = self.tally.skipped
-                    news.append(f"{self._skips_shown:,} dead letters so far; see `stream-alloc tail --dead-letters`")
+                    news.append(
+                        f"{counted(self._skips_shown, 'dead letter')} so far; see `stream-alloc tail --dead-letters`"
+                    )
                 for line in news[: _REPLIES_PER_MINUTE - self._shown]:
                     self._shown += 1
                     logger.warning("%s", line)
@@ -149,7 +165,7 @@ class Sink:
         return "the feed is stuck" if time.monotonic() - self._heartbeat > STUCK_SECONDS else None
 
     def unready(self) -> str | None:
-        return "not connected to the source" if not self.source_up else None if self._kafka_up else "Kafka is away"
+        return self._trouble if self.source_up else "not connected to the source"
 
     async def metrics(self) -> Iterable[Metric]:
         tally = self.tally

@@ -32,6 +32,11 @@ class Source:
         """Without the user, path or query, any of which may hold a secret."""
         return f"{self.scheme}://{self.authority}"
 
+    def hint(self, connected: bool) -> str:
+        """A server that refuses a client's certificate often just hangs up."""
+        secure = self.scheme in ("mqtts", "wss")
+        return " (if it asks for a client certificate, check --source-cert)" if secure and not connected else ""
+
     def address(self, default_port: int) -> tuple[str, int]:
         try:
             parts = urlsplit("//" + self.authority)

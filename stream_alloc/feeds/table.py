@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any, Final
 
-from stream_alloc.core.errors import EventError, UsageError, quoted
+from stream_alloc.core.errors import EventError, UsageError, counted, quoted
 from stream_alloc.core.events import Event, parse_event
 from stream_alloc.feeds.layout import HEAD_LINES, Row, find_layout, split_rows
 from stream_alloc.feeds.numbers import NumberColumn
@@ -46,7 +46,7 @@ class Table:
         for line, row in self._rows():
             try:
                 if len(row) != width and not self._fits(row):
-                    raise EventError("bad_row", f"the row has {len(row)} cells where others have {width}")
+                    raise EventError("bad_row", f"the row has {counted(len(row), 'cell')} where others have {width}")
                 fields: dict[str, Any] = {"stream": stream}
                 for at, field, plain, column in numbers:
                     cell = row[at]

@@ -8,11 +8,11 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Final, TextIO
 
-from stream_alloc.core.errors import UsageError, quoted
+from stream_alloc.core.errors import StreamAllocError, UsageError, quoted
 
 LINE_CHARS: Final = 16 << 20
 _MARKS: Final = (
@@ -39,6 +39,7 @@ class TextFile:
         self._raw: IO[bytes] | None = None
         self._size = 1
         with self._bytes() as stream:
+            self._first_seen = path.stat()
             self.encoding = self._detect(stream, encoding, known_words)
 
     @contextmanager
@@ -54,6 +55,13 @@ class TextFile:
             f"{self.name} is not UTF-8, so the name on line {line} may not be {quoted(name)}; "
             f"save it as UTF-8, or set --encoding (perhaps {self.encoding})"
         )
+
+    def check_unchanged(self) -> None:
+        """A file that was removed or renamed over is still whole for whoever has it open."""
+        with suppress(FileNotFoundError):
+            then, now = self._first_seen, self._path.stat()
+            if now.st_ino == then.st_ino and (now.st_size, now.st_mtime_ns) != (then.st_size, then.st_mtime_ns):
+                raise StreamAllocError(f"{self.name} changed while it was being sent; feed a copy of it")
 
     def share_read(self) -> float:
         return self._raw.tell() / self._size if self._raw and not self._raw.closed else 1.0

@@ -14,10 +14,10 @@ from stream_alloc.core.partition import Record, Unreadable
 from stream_alloc.feeds.messages import Translator
 from stream_alloc.feeds.reading import NO_TIME, Unread
 from stream_alloc.feeds.sink import BATCH, Sink
-from stream_alloc.kafka.log import Outgoing, Writer, read_compacted, transact
+from stream_alloc.kafka.log import Outgoing, Writer, fetches, read_compacted, transact
 from stream_alloc.kafka.site import Site
 from stream_alloc.kafka.tasks import Tasks
-from stream_alloc.kafka.topics import COMPACTED
+from stream_alloc.kafka.topics import COMPACTED, Topic, partitioned_alike
 
 logger = logging.getLogger(__name__)
 
@@ -38,19 +38,26 @@ class TopicFeed:
 
     async def run(self) -> None:
         site = self._sink.site
+        topic = await self._source_topic()
+        ours = [*partitioned_alike(site.names), site.names.budgets, site.names.feeds]
+        if self._topic in ours and topic in (await site.admin.describe([self._topic])).values():
+            raise UsageError(
+                f"the source is this prefix's own {self._topic.rpartition('.')[2]} topic, which would loop"
+            )
+        await site.admin.ensure({site.names.feeds: (1, COMPACTED)})
+        await self._sink.stay_connected(self._session, f"topic {self._topic}")
+
+    async def _source_topic(self) -> Topic:
         found = await self._origin.admin.describe([self._topic])
         if not found:
             raise StreamAllocError(f"the source topic {self._topic} does not exist")
-        if found[self._topic].id in {topic.id for topic in (await site.admin.describe([site.names.events])).values()}:
-            raise UsageError("the source is this prefix's own events topic")
-        await site.admin.ensure({site.names.feeds: (1, COMPACTED)})
-        await self._sink.stay_connected(self._session, f"topic {self._topic}")
+        return found[self._topic]
 
     async def _session(self) -> None:
         site = self._sink.site
         self._writing = asyncio.Lock()
         # By the topic's id, so that neither another spelling of its address nor a namesake shares positions.
-        topic = await self._origin.topic(self._topic)
+        topic = await self._source_topic()
         async with site.log.writer(f"{site.names.prefix}.feed-{topic.id}") as writer, Tasks() as tasks:
             positions = await read_compacted(site.log, site.names.feeds, 0, fenced=True)
             self._sink.source_up = True
@@ -61,7 +68,7 @@ class TopicFeed:
                     tasks.start(self._copy(writer, number, key, stored_position(positions.get(key)), first_run))
                 if await tasks.finish_within(10):
                     return
-                first_run, known, topic = False, topic, await self._origin.topic(self._topic)
+                first_run, known, topic = False, topic, await self._source_topic()
                 if topic.id != known.id:
                     raise StreamAllocError(
                         f"the source topic {self._topic} was replaced; a new feed reads it from its start"
@@ -78,12 +85,10 @@ class TopicFeed:
             if position < start:
                 logger.error("retention removed offsets %d to %d of partition %d unread", position, start - 1, number)
                 position = start
-            while not (self._until_end and position >= end):
-                fetched = await reader.fetch(position, 0 if self._until_end else 1000)
+            async for fetched in fetches(reader, position, end if self._until_end else None, f"partition {number}"):
                 while records := list(islice(fetched.records, BATCH)):
                     outcomes = [outcome for record in records for outcome in self._translate(record)]
                     await self._commit(writer, key, records[-1].offset + 1, outcomes)
-                position, end = fetched.next_offset, min(end, fetched.stable_end)
 
     def _translate(self, record: Record) -> Iterator[Event | Unread]:
         if isinstance(record, Unreadable):

@@ -29,6 +29,9 @@ async def feed_websocket(source: Source, translator: Translator, sink: Sink, sub
             raise UsageError("TLS settings need a wss:// source")
         options["ssl"] = source.tls.context
     if source.password:
+        # The library would refuse the header, and quote it.
+        if not source.username and not (source.password.isascii() and source.password.isprintable()):
+            raise UsageError("the source's password can't be a bearer token, which is one line of ASCII")
         login = build_authorization_basic(source.username, source.password) if source.username else None
         options["additional_headers"] = {"Authorization": login or f"Bearer {source.password}"}
 
@@ -46,7 +49,7 @@ async def feed_websocket(source: Source, translator: Translator, sink: Sink, sub
             refused = isinstance(error, InvalidStatus) and error.response.status_code in (401, 403, 404)
             if refused or isinstance(error, ssl.SSLCertVerificationError):
                 raise StreamAllocError(f"can't connect to {source.shown}: {error}") from None
-            raise SourceLost(str(error) or type(error).__name__) from None
+            raise SourceLost((str(error) or type(error).__name__) + source.hint(sink.source_up)) from None
 
     await sink.stay_connected(session, source.shown)
 

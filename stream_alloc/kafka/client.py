@@ -56,10 +56,16 @@ class KafkaLog:
             **self._connection.options(),
         )
         repairs.never_repeat_commits(producer)
+        writer = KafkaWriter(producer, transactional_id is not None)
         try:
             async with attempt(f"starting producer {transactional_id or ''}".strip()):
                 await producer.start()
-            yield KafkaWriter(producer, transactional_id is not None)
+            yield writer
+        except BaseException as error:
+            # An open transaction holds up every reader. After a fault, the next writer's fencing ends it.
+            if writer.in_transaction and not isinstance(error, LogError):
+                await repairs.end_transaction(producer)
+            raise
         finally:
             await repairs.abandon_producer(producer)
 
@@ -118,11 +124,11 @@ class KafkaWriter:
     def __init__(self, producer: Any, transactional: bool) -> None:
         self._producer = producer
         self._transactional = transactional
-        self._open = False
+        self.in_transaction = False
         self._records = 0
 
     async def send(self, batches: Sequence[Outgoing]) -> list[Awaitable[object]]:
-        if self._records > _RECORDS_PER_PRODUCER and not self._open:
+        if self._records > _RECORDS_PER_PRODUCER and not self.in_transaction:
             raise LogError("the producer is due for renewal")
         producer, now = self._producer, time.time_ns() // 1_000_000
         filled = [
@@ -131,9 +137,9 @@ class KafkaWriter:
         ]
         results = []
         async with attempt("writing"):
-            if self._transactional and not self._open:
+            if self._transactional and not self.in_transaction:
                 await producer.begin_transaction()
-                self._open = True
+                self.in_transaction = True
             # A batch for each partition in turn, so that one request enrols them all.
             for turn in zip_longest(*filled):
                 for outgoing, batch in zip(batches, turn, strict=True):
@@ -144,10 +150,10 @@ class KafkaWriter:
         return [self._outcome(results)]
 
     async def commit(self) -> None:
-        if self._open:
+        if self.in_transaction:
             async with attempt("committing"):
                 await self._producer.commit_transaction()
-        self._open = False
+        self.in_transaction = False
 
     async def _await_partition(self, outgoing: Outgoing) -> None:
         while outgoing.partition not in await self._producer.partitions_for(outgoing.topic):

@@ -38,6 +38,8 @@ async def attempt(what: str, seconds: float | None = DEADLINE_SECONDS) -> AsyncI
         while type(cause) is errors.KafkaError and cause.__cause__:
             cause = cause.__cause__
         detail = printable(str(cause) or type(cause).__name__)
+        if "Unable to bootstrap" in detail:
+            detail = "no broker answered. If one is up, check the TLS and SASL settings"
         if isinstance(cause, _DENIED):
             raise StreamAllocError(f"{what}: not allowed ({detail}). docs/security.md lists the ACLs") from None
         raise (StreamAllocError if isinstance(cause, _REFUSED) else LogError)(f"{what}: {detail}") from None
@@ -58,7 +60,7 @@ async def check_reachable(connection: Connection) -> None:
             try:
                 return await finished
             except Exception as error:
-                cause = _explain(error)
+                cause = _explain(error, connection.is_source)
     finally:
         for task in probes:
             task.cancel()
@@ -66,9 +68,11 @@ async def check_reachable(connection: Connection) -> None:
     raise LogError(f"can't reach Kafka at {connection.bootstrap}: {cause}")
 
 
-def _explain(error: Exception) -> str:
+def _explain(error: Exception, is_source: bool) -> str:
     if isinstance(error, ConnectionRefusedError):
-        return "connection refused. Start one with `stream-alloc broker`, or set --bootstrap"
+        return "connection refused" + (
+            "" if is_source else ". Start one with `stream-alloc broker`, or set --bootstrap"
+        )
     if isinstance(error, TimeoutError):
         return "no answer in 8 s"
     detail = printable(str(error) or type(error).__name__)

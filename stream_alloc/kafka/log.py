@@ -1,12 +1,15 @@
 """What the product needs of a transactional log. Kafka provides it; the tests' simulation does too."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import Final, NamedTuple, Protocol
 
 from stream_alloc.core.errors import StreamAllocError, UnsafeError
 from stream_alloc.core.partition import Headers, Record, Unreadable
+
+logger = logging.getLogger(__name__)
 
 FETCH_BYTES: Final = 1 << 20
 
@@ -74,6 +77,18 @@ async def read_range(reader: Reader, start: int, end: int) -> AsyncIterator[Reco
                 return
             yield record
         start = fetched.next_offset
+
+
+async def fetches(reader: Reader, offset: int, end: int | None, what: str) -> AsyncIterator[Fetched]:
+    """For ever, or until `end`, which may lie behind an open transaction."""
+    told = False
+    while end is None or offset < end:
+        fetched = await reader.fetch(offset, 1000)
+        if end is not None and fetched.next_offset == offset and not told:
+            told = True
+            logger.warning("%s: waiting for a transaction that is open at offset %d", what, offset)
+        yield fetched
+        offset = fetched.next_offset
 
 
 async def read_compacted(

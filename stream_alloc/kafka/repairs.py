@@ -105,6 +105,15 @@ async def abandon_producer(producer: Any) -> None:
         await _briefly(task)
 
 
+async def end_transaction(producer: Any) -> None:
+    """Let a commit that is under way finish, and otherwise abort."""
+    manager = producer._txn_manager
+    if manager.needs_transaction_commit() is None:
+        await _briefly(producer.abort_transaction(), seconds=3)
+    else:
+        await _briefly(asyncio.shield(manager.wait_for_transaction_end()), seconds=3)
+
+
 async def leave_group(consumer: Any) -> None:
     await _briefly(consumer.stop(), seconds=3)
     await abandon_client(consumer._client)

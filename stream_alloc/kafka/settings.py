@@ -87,14 +87,16 @@ class Connection:
     sasl_username: str | None = None
     sasl_password: str | None = field(default=None, repr=False)
     command_keys: tuple[bytes, ...] = field(default=(), repr=False)
+    is_source: bool = False  # a feed's other cluster, which has flags of its own
 
     def __post_init__(self) -> None:
         self.addresses()
         given = (self.sasl_mechanism, self.sasl_username, self.sasl_password)
         if any(given) and not all(given):
+            mechanism, login = ("source-sasl", "source") if self.is_source else ("sasl", "sasl")
             raise UsageError(
-                "SASL needs --sasl-mechanism, --sasl-username, and a password from "
-                "STREAM_ALLOC_SASL_PASSWORD or --sasl-password-file"
+                f"SASL needs --{mechanism}-mechanism, --{login}-username, and a password from "
+                f"STREAM_ALLOC_{login.upper()}_PASSWORD or --{login}-password-file"
             )
 
     def addresses(self) -> list[tuple[str, int]]:
@@ -102,7 +104,8 @@ class Connection:
         for address in self.bootstrap.split(","):
             match = re.fullmatch(r"([\w.-]+|\[[0-9A-Fa-f:.]+\])(?::(\d{1,5}))?", address.strip(), re.ASCII)
             if not match or not 0 < int(match[2] or 9092) < 65536:
-                raise UsageError("--bootstrap must be HOST:PORT, or several with commas between")
+                what = "the source's address" if self.is_source else "--bootstrap"
+                raise UsageError(f"{what} must be HOST:PORT, or several with commas between")
             addresses.append((match[1].strip("[]"), int(match[2] or 9092)))
         return addresses
 

@@ -17,6 +17,7 @@ from typing import Any, Final, Protocol
 from stream_alloc.core import state
 from stream_alloc.core.commands import Signer
 from stream_alloc.core.encoding import encode, encode_each
+from stream_alloc.core.errors import counted
 from stream_alloc.core.partition import Forward, Partition, Record
 from stream_alloc.kafka.log import (
     Log,
@@ -107,8 +108,8 @@ class Runner:
                 seconds = time.monotonic() - started
                 self._stats.restore_seconds.observe(seconds)
                 logger.info(
-                    "partition %d restored in %.2f s: %d budgets, offset %d",
-                    *(self.number, seconds, len(partition.book.accounts), partition.position),
+                    "partition %d restored in %.2f s: %s, offset %d",
+                    *(self.number, seconds, counted(len(partition.book.accounts), "budget"), partition.position),
                 )
                 while True:
                     await self._decide_next(partition, events, writer)

@@ -35,6 +35,22 @@ def test_a_failed_send_is_not_committed(site):
     on_kafka(site.bootstrap, site.prefix, scenario, {"max.message.bytes": "1000"})
 
 
+@pytest.mark.parametrize("committing", [False, True])
+def test_a_writer_that_is_interrupted_leaves_no_open_transaction(site, committing):
+    async def interrupted(kafka):
+        async with kafka.log.writer(f"{site.prefix}-other") as writer:
+            await confirm(await writer.send([Outgoing(site.prefix, 0, [(b"k", b"v")])]))
+            asyncio.current_task().cancel()
+            await (writer.commit() if committing else asyncio.sleep(1))
+
+    async def scenario(kafka, _):
+        await asyncio.wait([asyncio.create_task(interrupted(kafka))])
+        async with asyncio.timeout(20):  # the broker would abort it after 40 s
+            assert await read_compacted(kafka.log, site.prefix, 0, fenced=True) == ({b"k": b"v"} if committing else {})
+
+    on_kafka(site.bootstrap, site.prefix, scenario)
+
+
 def test_a_commit_that_got_no_answer_is_never_sent_again(site, monkeypatch):
     send, commits = aiokafka.client.AIOKafkaClient.send, []
 

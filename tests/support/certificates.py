@@ -19,3 +19,9 @@ def certificates(directory):
     client.cert_chain_pems[0].write_to_path(paths.cert)
     client.private_key_pem.write_to_path(paths.key)
     return paths
+
+
+def encrypted_key(path, password):
+    key = serialization.load_pem_private_key(path.read_bytes(), None)
+    encryption = serialization.BestAvailableEncryption(password.encode())
+    return key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, encryption)

@@ -10,12 +10,15 @@ from confluent_kafka.admin import (
     AclOperation,
     AclPermissionType,
     AdminClient,
+    NewTopic,
     ResourcePatternType,
     ResourceType,
 )
 
+from tests.support.certificates import encrypted_key
 from tests.support.deployment import Deployment
 from tests.support.secured import PASSWORD
+from tests.support.services import spare_port
 from tests.support.shared import ROOT
 
 BUDGETS = {"b": {"kind": "sell", "amount": 100, "low": 1, "high": 10}}
@@ -105,6 +108,38 @@ def test_wrong_credentials_get_one_line_without_the_secret(secured, guarded, tmp
         [line] = guarded.run("status", env=env, expect=1).stderr.splitlines()
         assert cause in line
         assert "wrong-secret" not in line
+
+
+def test_a_feed_reads_a_second_cluster_with_its_own_credentials(secured, guarded, site, tmp_path):
+    topic, key = guarded.topic("raw"), tmp_path / "locked.pem"
+    guarded.admin.create_topics([NewTopic(topic, 1)])[topic].result()
+    site.apply(BUDGETS, "--partitions", 1)
+    key.write_bytes(encrypted_key(secured.files.key, PASSWORD))
+    env = {"STREAM_ALLOC_SOURCE_KEY_PASSWORD": PASSWORD}
+    login = env | {"STREAM_ALLOC_SOURCE_PASSWORD": PASSWORD + "\n"}
+
+    def feed(address, *flags, **options):
+        return site.run("feed", f"kafka://{address}/{topic}", "--until-end", *flags, **options).stderr
+
+    guarded.produce([{"stream": "b", "price": 2}], topic="raw")
+    feed(
+        secured.MUTUAL,
+        "--source-ca",
+        secured.files.ca,
+        "--source-cert",
+        secured.files.cert,
+        "--source-key",
+        key,
+        env=env,
+    )
+    guarded.produce([{"stream": "b", "price": 3}], topic="raw")
+    feed(
+        f"admin@{secured.LOGIN}", "--source-ca", secured.files.ca, "--source-sasl-mechanism", "SCRAM-SHA-512", env=login
+    )
+    assert [each["price"] for each in site.read("events", 3)[1:]] == [2, 3]
+    assert "--source-sasl-mechanism" in feed(f"admin@{secured.BARE}", env=login, expect=2)
+    assert "SASL settings" in feed(secured.BARE, expect=1)
+    assert "--bootstrap" not in feed(f"127.0.0.1:{spare_port()}", expect=1) + feed("127.0.0.1:99999", expect=2)
 
 
 def test_whoever_can_write_prices_cannot_change_a_budget(site):
