@@ -67,8 +67,8 @@ def rate(kafka, budgets, records, decisions, workers=1):
         return figures | {"memory": max(map(rig.memory_mb, pids))}
 
 
-def auctions(count):
-    for item in rig.items(count // 2, BUDGETS):
+def auctions(count, budgets, start=0):
+    for item in rig.items(count // 2, budgets, start):
         yield {"type": "auction", "stream": item["stream"], "id": item["id"], "value": item["value"]}
         won = item["value"] / item["weight"] > 7
         yield {
@@ -96,7 +96,7 @@ def kinds(kafka, count, runs):
         "items, 100,000 budgets": (rig.knapsacks(100_000, rig.amount_for(count, 100_000)), rig.items(count, 100_000)),
         "items, one stream": (rig.knapsacks(1, rig.amount_for(count, 1)), rig.items(count, 1)),
         "paced items": (rig.knapsacks(BUDGETS, amount, pace=True, period="day", **capped), rig.items(count, BUDGETS)),
-        "auctions and outcomes": (rig.knapsacks(BUDGETS, amount, kind="auction", **capped), auctions(count)),
+        "auctions and outcomes": (rig.knapsacks(BUDGETS, amount, kind="auction", **capped), auctions(count, BUDGETS)),
         "one price stream, 1,000 budgets": ({f"sale-{n}": sale for n in range(BUDGETS)}, prices(count // BUDGETS)),
     }
     rows = []
@@ -110,12 +110,13 @@ def kinds(kafka, count, runs):
     rig.print_table(["workload", "decisions/s", "CPU µs a decision", "peak memory"], rows)
 
 
-def endurance(kafka, budgets, millions):
+def endurance(kafka, budgets, millions, kind="knapsack"):
+    events, keys = (auctions, {"max_weight": 2}) if kind == "auction" else (rig.items, {})
     with rig.fresh_site(kafka) as site:
-        prepare(site, rig.knapsacks(budgets, rig.amount_for(millions * 10**6, budgets)))
+        prepare(site, rig.knapsacks(budgets, rig.amount_for(millions * 10**6, budgets), kind=kind, **keys))
         worker, memory = site.start("run"), []
         for million in range(millions):
-            rig.load(site, rig.encoded(rig.items(10**6, budgets, million * 10**6)))
+            rig.load(site, rig.encoded(events(10**6, budgets, million * 10**6)))
             wait_for(lambda done=million + 1: rig.written(site) >= done * 10**6, "the decisions", 600)
             rig.settle(site)
             memory.append(f"{rig.memory_mb(worker.process.pid):.0f}")
@@ -125,7 +126,7 @@ def endurance(kafka, budgets, millions):
         worker.stop()
         size, uncompacted, compacted = restores(site)
         return [
-            f"{budgets:,}",
+            f"{budgets:,} {kind}s",
             f"{millions} million",
             ", ".join(memory),
             f"{size / millions / 1e6:.0f}",
@@ -159,7 +160,10 @@ def main():
             kinds(kafka, options.events, options.runs)
         if options.only != "kinds":
             header = ["budgets", "events", "peak MB after each million", "state bytes an event"]
-            rows = [endurance(kafka, *case) for case in ((BUDGETS, 1), (BUDGETS, 10), (100_000, 2))]
+            rows = [
+                endurance(kafka, *case)
+                for case in ((BUDGETS, 1), (BUDGETS, 10), (BUDGETS, 10, "auction"), (100_000, 2))
+            ]
             rig.print_table([*header, "restore before compaction", "restore after", "a scrape"], rows)
             sparse(kafka)
 
