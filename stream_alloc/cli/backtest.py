@@ -83,13 +83,13 @@ def _create(path: Path, *inputs: str) -> IO[bytes]:
 def _warnings(
     test: Backtest, budgets: list[Budget], results: list[dict[str, Any]], first_time: int | None
 ) -> list[str]:
-    warnings = (
-        [f"{counted(test.refused, 'event')} would be dead-lettered, such as: {test.refusal}"] if test.refused else []
-    )
+    warnings = []
+    if test.refused:
+        warnings.append(f"{counted(test.refused, 'event')} would be dead-lettered, such as: {test.refusal}")
     idle = [each["budget"] for each in results if all(window["ratio"] is None for window in each["windows"])]
     if idle:
         warnings.append(f"no offer reached {', '.join(map(quoted, idle[:5]))}; check its stream, kind and window")
-    past = [budget.name for budget in budgets if budget.ends and budget.ends <= (first_time or budget.ends - 1)]
+    past = [each.name for each in budgets if each.ends and first_time and each.ends <= first_time]
     if past:
         warnings.append(f"{', '.join(map(quoted, past[:5]))} ended before the file begins, so its ratio means nothing")
     if test.unread_streams:
