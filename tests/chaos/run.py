@@ -58,8 +58,10 @@ class Chaos:
     def end_worker(self, how):
         worker, started = self.take_worker(), time.monotonic()
         getattr(worker, how)()
+        self.watcher.resumed = (time.time() * 1000, first := {})
+        wait_for(lambda: len(first) == PARTITIONS, "the next decisions", 180)
+        self.recoveries[how].append(max(first.values()) - started)
         self.recover()
-        self.recoveries[how].append(time.monotonic() - started)
         self.workers.append(self.new_worker())
 
     def kill_worker(self):
