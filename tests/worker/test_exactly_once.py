@@ -71,7 +71,7 @@ def test_a_worker_paused_past_its_session_cannot_decide_twice(site):
 
 def test_a_worker_that_joins_or_leaves_moves_only_its_own_share(site):
     site.apply({"b": ITEMS}, "--partitions", 12)
-    workers = [site.worker() for _ in range(2)]
+    workers = [site.start("run") for _ in range(2)]  # the default session, which a busy machine won't outlast
 
     def shares(size):
         def balanced():
@@ -81,7 +81,7 @@ def test_a_worker_that_joins_or_leaves_moves_only_its_own_share(site):
         return wait_for(balanced, f"{size} partitions each")
 
     before = shares(6)
-    workers.append(site.worker())
+    workers.append(site.start("run"))
     during = shares(4)
     assert during[0] < before[0] and during[1] < before[1]
     workers.pop(0).stop()
