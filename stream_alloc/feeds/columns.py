@@ -64,9 +64,12 @@ class ColumnFinder:
                     break
         if "type" in columns and not self.mostly(lambda cell: cell.strip().lower() in EVENT_TYPES, columns["type"][0]):
             del columns["type"]
-        if "stream" in columns and not any("".join(row[columns["stream"][0] :][:1]).strip() for row in self._data):
+        if "stream" in columns and self._blank(columns["stream"][0]):
             del columns["stream"]
         return columns
+
+    def _blank(self, at: int) -> bool:
+        return at >= self._width or not any(row[at].strip() for row in self._data)
 
     def _no_price(self, at: int) -> bool:
         """A table's corner may say Price above its dates, and quotes may come with a last price of 0."""

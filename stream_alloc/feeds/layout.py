@@ -64,7 +64,7 @@ def find_layout(head: list[str], reading: Reading) -> Layout:
     skip = header_line if header else next(line for line, row in data if filled <= len(row) <= width) - 1
     finder = ColumnFinder(header, full, reading.columns)
     columns, notes = finder.find(), finder.notes
-    if above := [line for line, row in rows if line < skip + (not header) and _is_data(row)]:
+    if above := [line for line, row in rows if line <= skip and line != header_line and _is_data(row)]:
         notes.append(f"the table starts on line {skip + 1}; passed over the numbers above it, from line {above[0]}")
     width = len(_trimmed(header)) or width
     ragged = delimiter != " " and ("type" in columns or not finder.mostly(possible_marks, width - 1))

@@ -28,7 +28,7 @@ class Table:
         columns = layout.columns
         if "stream" not in columns and not reading.stream:
             raise UsageError("no column names the stream; give --stream NAME, or --map stream=COLUMN")
-        self._stream = None if "stream" in columns else reading.stream
+        self._stream = reading.stream
         self._time_at = columns.get("ts", ())
         headed = self._time_at and self._time_at[0] < len(layout.header)
         self.time = TimeColumn(reading, simplified(layout.header[self._time_at[0]]) if headed else "")

@@ -296,5 +296,10 @@ def test_the_api_takes_now_in_milliseconds_only():
     assert repr(allocator.offer({"stream": "s", "price": 1}, now=MONDAY + 0.5)[0]["ts"]) == str(MONDAY)
 
 
+def test_the_api_reads_a_budgets_file_saved_on_windows():
+    allocator = Allocator.from_toml('\ufeff[budgets.fx]\r\nkind = "sell"\r\namount = 7\r\nlow = 1\r\nhigh = 10\r\n')
+    assert allocator.offer({"stream": "fx", "price": 10})[0]["amount"] == "7.000000"
+
+
 def test_the_apis_example_runs():
     assert tuple(doctest.testmod(stream_alloc.allocator)) == (0, 2)
