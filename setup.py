@@ -13,7 +13,7 @@ from setuptools.command.build_ext import build_ext
 CORE = "account auctions book curves desk encoding events guard item_ledger items ledger memory money optimum pacing"
 CORE += " partition state times trade_ledger trades traffic"
 HOT = [f"core/{name}" for name in CORE.split()]
-HOT += ["backtest/baselines", "backtest/run", "feeds/dates", "feeds/order", "feeds/table", "feeds/time_column"]
+HOT += ["backtest/baselines", "backtest/run", "readers/dates", "readers/order", "readers/table", "readers/time_column"]
 
 
 class AllOrNothing(build_ext):

@@ -20,7 +20,7 @@ from stream_alloc.core.budgets import Budget
 from stream_alloc.core.errors import EventError
 from stream_alloc.core.events import Event
 from stream_alloc.core.ledger import Ledger
-from stream_alloc.feeds.reading import NO_TIME
+from stream_alloc.readers.reading import NO_TIME
 
 TRACED_BUDGETS: Final = 12
 _TIDY_EVERY: Final = 1024

@@ -5,10 +5,10 @@ from stream_alloc.cli.output import forecast_line, remark, say
 from stream_alloc.cli.running import with_site
 from stream_alloc.core.account import rule_changes
 from stream_alloc.core.trades import forecast_floors
-from stream_alloc.feeds.files import read_budgets
 from stream_alloc.kafka.changes import Change, preview, publish
 from stream_alloc.kafka.settings import Connection
 from stream_alloc.kafka.site import DEFAULT_PARTITIONS
+from stream_alloc.readers.files import read_budgets
 
 
 @click.command(epilog="Example: stream-alloc apply budgets.toml --dry-run")

@@ -19,14 +19,14 @@ from stream_alloc.cli.output import progress
 from stream_alloc.cli.running import Interrupted, with_site
 from stream_alloc.core.errors import UsageError
 from stream_alloc.feeds import replay
-from stream_alloc.feeds.files import EventFile, open_pipe, open_text
-from stream_alloc.feeds.messages import Translator
-from stream_alloc.feeds.reading import Reading
 from stream_alloc.feeds.sink import Sink, open_sink
 from stream_alloc.feeds.source import Source
 from stream_alloc.kafka.broker import HOST, free_port
 from stream_alloc.kafka.settings import Connection, Tls
 from stream_alloc.kafka.site import Site, open_site
+from stream_alloc.readers.files import EventFile, open_pipe, open_text
+from stream_alloc.readers.messages import Translator
+from stream_alloc.readers.reading import Reading
 from stream_alloc.worker.http import serve
 
 logger = logging.getLogger(__name__)

@@ -10,8 +10,8 @@ from stream_alloc.cli.output import print_bytes, progress, remark
 from stream_alloc.core.budgets import KEYS
 from stream_alloc.core.errors import UsageError, printable
 from stream_alloc.core.events import Event
-from stream_alloc.feeds.files import EventFile, open_pipe, open_text
-from stream_alloc.feeds.reading import Reading
+from stream_alloc.readers.files import EventFile, open_pipe, open_text
+from stream_alloc.readers.reading import Reading
 
 
 @click.command(epilog="Example: stream-alloc fit prices.csv --stream USDJPY > budgets.toml")

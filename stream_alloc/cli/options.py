@@ -13,9 +13,9 @@ import click
 
 from stream_alloc import logs
 from stream_alloc.core.errors import UsageError, quoted
-from stream_alloc.feeds.formats import FORMATS
-from stream_alloc.feeds.reading import FIELDS, Reading
 from stream_alloc.kafka.settings import Connection, Names, Tls
+from stream_alloc.readers.formats import FORMATS
+from stream_alloc.readers.reading import FIELDS, Reading
 
 Command = Callable[..., Any]
 FILE: Final = click.Path(exists=True, dir_okay=False, path_type=Path)

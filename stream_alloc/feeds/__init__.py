@@ -1,1 +1,1 @@
-"""Foreign input, translated into events."""
+"""Live sources and files, delivered to the events topic."""

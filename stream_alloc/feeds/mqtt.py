@@ -12,11 +12,11 @@ from paho.mqtt.properties import Properties
 
 from stream_alloc.core.errors import StreamAllocError, UsageError
 from stream_alloc.core.events import Event
-from stream_alloc.feeds.messages import Translator
-from stream_alloc.feeds.reading import Unread
 from stream_alloc.feeds.sink import BATCH, Sink, SourceLost
 from stream_alloc.feeds.source import Source
 from stream_alloc.kafka.settings import Tls
+from stream_alloc.readers.messages import Translator
+from stream_alloc.readers.reading import Unread
 
 logger = logging.getLogger(__name__)
 

@@ -11,10 +11,10 @@ from typing import IO, Final
 
 from stream_alloc.core.errors import StreamAllocError
 from stream_alloc.core.events import Event
-from stream_alloc.feeds.files import EventFile
-from stream_alloc.feeds.messages import MESSAGE_BYTES, Translator
-from stream_alloc.feeds.reading import Reading, Tally, Unread
 from stream_alloc.feeds.sink import BATCH, Sink
+from stream_alloc.readers.files import EventFile
+from stream_alloc.readers.messages import MESSAGE_BYTES, Translator
+from stream_alloc.readers.reading import Reading, Tally, Unread
 
 Outcomes = Iterator[Event | Unread]
 Emit = Callable[[Event | Unread], None]

@@ -11,9 +11,9 @@ from websockets.exceptions import InvalidStatus, InvalidURI, WebSocketException
 from websockets.headers import build_authorization_basic
 
 from stream_alloc.core.errors import StreamAllocError, UsageError
-from stream_alloc.feeds.messages import Translator
 from stream_alloc.feeds.sink import Sink, SourceLost
 from stream_alloc.feeds.source import Source
+from stream_alloc.readers.messages import Translator
 
 logger = logging.getLogger(__name__)
 

@@ -1,8 +1,8 @@
 import pytest
 
-from stream_alloc.feeds.files import EventFile
-from stream_alloc.feeds.reading import Reading
-from stream_alloc.feeds.text import TextFile
+from stream_alloc.readers.files import EventFile
+from stream_alloc.readers.reading import Reading
+from stream_alloc.readers.text import TextFile
 
 
 @pytest.fixture

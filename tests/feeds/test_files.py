@@ -12,10 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_alloc.core.errors import UsageError
-from stream_alloc.feeds import order
-from stream_alloc.feeds.files import EventFile, read_budgets
-from stream_alloc.feeds.reading import Reading
-from stream_alloc.feeds.text import TextFile
+from stream_alloc.readers import order
+from stream_alloc.readers.files import EventFile, read_budgets
+from stream_alloc.readers.reading import Reading
+from stream_alloc.readers.text import TextFile
 from tests.support.shared import shared_file
 
 

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_alloc.core.events import Event
-from stream_alloc.feeds.formats import FORMATS
-from stream_alloc.feeds.messages import Translator
 from stream_alloc.feeds.mqtt import stream_of
-from stream_alloc.feeds.reading import NO_TIME, Reading, Tally
+from stream_alloc.readers.formats import FORMATS
+from stream_alloc.readers.messages import Translator
+from stream_alloc.readers.reading import NO_TIME, Reading, Tally
 
 MS, TEXT = 1_700_000_000_500, "2023-11-14T22:13:20.500999999Z"
 TRADE, QUOTE = ("X", 2, 2, MS), ("X", 2, 3, MS)

@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 import pytest
 
 from stream_alloc.core.errors import UsageError
-from stream_alloc.feeds.messages import Translator
-from stream_alloc.feeds.reading import Reading, Tally
+from stream_alloc.readers.messages import Translator
+from stream_alloc.readers.reading import Reading, Tally
 
 ROWS = "2024-01-15,150\n2024-01-16,151\n"
 DAILY = [("2024-01-15 00:00:00", 150), ("2024-01-16 00:00:00", 151)]

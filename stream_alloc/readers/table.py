@@ -7,12 +7,12 @@ from typing import Any, Final
 
 from stream_alloc.core.errors import EventError, UsageError, counted, quoted
 from stream_alloc.core.events import Event, parse_event
-from stream_alloc.feeds.layout import HEAD_LINES, Row, find_layout, split_rows
-from stream_alloc.feeds.numbers import NumberColumn
-from stream_alloc.feeds.order import SAMPLE_ROWS
-from stream_alloc.feeds.reading import NO_TIME, Reading, Tally, simplified
-from stream_alloc.feeds.text import TextFile
-from stream_alloc.feeds.time_column import TimeColumn
+from stream_alloc.readers.layout import HEAD_LINES, Row, find_layout, split_rows
+from stream_alloc.readers.numbers import NumberColumn
+from stream_alloc.readers.order import SAMPLE_ROWS
+from stream_alloc.readers.reading import NO_TIME, Reading, Tally, simplified
+from stream_alloc.readers.text import TextFile
+from stream_alloc.readers.time_column import TimeColumn
 
 _NUMBERS: Final = ("price", "bid", "ask", "value", "weight", "cost")
 _ROUNDED_ID: Final = re.compile(r"\d[.,]\d+E\+\d\d")

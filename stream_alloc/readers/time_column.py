@@ -8,9 +8,17 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from stream_alloc.core.errors import EventError, UsageError, quoted
 from stream_alloc.core.times import to_millis
-from stream_alloc.feeds.dates import MIDNIGHT, NUMERIC, at_clock, gives_zone, is_packed_date, possible_days, split_clock
-from stream_alloc.feeds.numbers import MISSING
-from stream_alloc.feeds.reading import Reading
+from stream_alloc.readers.dates import (
+    MIDNIGHT,
+    NUMERIC,
+    at_clock,
+    gives_zone,
+    is_packed_date,
+    possible_days,
+    split_clock,
+)
+from stream_alloc.readers.numbers import MISSING
+from stream_alloc.readers.reading import Reading
 
 _ISO: Final = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?", re.A)
 _YEAR: Final = re.compile(r"(19|20)\d\d")

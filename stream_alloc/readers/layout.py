@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from typing import Final
 
 from stream_alloc.core.errors import UsageError
-from stream_alloc.feeds.columns import ColumnFinder, Columns
-from stream_alloc.feeds.dates import is_time
-from stream_alloc.feeds.numbers import possible_marks
-from stream_alloc.feeds.reading import ALIASES, Reading, simplified
+from stream_alloc.readers.columns import ColumnFinder, Columns
+from stream_alloc.readers.dates import is_time
+from stream_alloc.readers.numbers import possible_marks
+from stream_alloc.readers.reading import ALIASES, Reading, simplified
 
 HEAD_LINES: Final = 200
 _KNOWN: Final = {alias for aliases in ALIASES.values() for alias in aliases}

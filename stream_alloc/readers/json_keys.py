@@ -3,7 +3,7 @@
 from functools import lru_cache
 from typing import Final
 
-from stream_alloc.feeds.reading import ALIASES, simplified
+from stream_alloc.readers.reading import ALIASES, simplified
 
 Named = tuple[tuple[str, str], ...]  # (field, key), from --map
 CLOCK: Final = "clock"  # stands for the field that holds the time of day, where `ts` holds a date

@@ -12,12 +12,12 @@ from typing import IO, Final
 from stream_alloc.core.budgets import Budget, parse_budgets_toml
 from stream_alloc.core.errors import BudgetError, EventError, UsageError, counted, quoted
 from stream_alloc.core.events import Event
-from stream_alloc.feeds.formats import ErrorReply
-from stream_alloc.feeds.messages import MESSAGE_BYTES, Translator
-from stream_alloc.feeds.order import SAMPLE_ROWS, Steps, by_time
-from stream_alloc.feeds.reading import Reading, Tally, Unread
-from stream_alloc.feeds.table import Table
-from stream_alloc.feeds.text import TextFile, rereadable
+from stream_alloc.readers.formats import ErrorReply
+from stream_alloc.readers.messages import MESSAGE_BYTES, Translator
+from stream_alloc.readers.order import SAMPLE_ROWS, Steps, by_time
+from stream_alloc.readers.reading import Reading, Tally, Unread
+from stream_alloc.readers.table import Table
+from stream_alloc.readers.text import TextFile, rereadable
 
 _JSON_START: Final = re.compile(r"""\s*(\{\s*(["'}]|$)|\[\s*([\[{"\d\]]|$))""")
 

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import IO, Any, Final
 
 from stream_alloc.core.events import Event
-from stream_alloc.feeds.reading import NO_TIME
+from stream_alloc.readers.reading import NO_TIME
 
 SAMPLE_ROWS: Final = 50_000
 _RUN_EVENTS: Final = 200_000

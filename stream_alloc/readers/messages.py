@@ -12,11 +12,11 @@ from jmespath.exceptions import JMESPathError
 
 from stream_alloc.core.errors import EventError, UsageError, quoted
 from stream_alloc.core.events import Event, check_nesting, json_error, parse_event
-from stream_alloc.feeds.dates import MIDNIGHT, is_time
-from stream_alloc.feeds.formats import FORMATS, ErrorReply, Fields
-from stream_alloc.feeds.json_keys import CLOCK, field_keys
-from stream_alloc.feeds.reading import NO_TIME, Reading, Tally, Unread, simplified
-from stream_alloc.feeds.time_column import TimeColumn
+from stream_alloc.readers.dates import MIDNIGHT, is_time
+from stream_alloc.readers.formats import FORMATS, ErrorReply, Fields
+from stream_alloc.readers.json_keys import CLOCK, field_keys
+from stream_alloc.readers.reading import NO_TIME, Reading, Tally, Unread, simplified
+from stream_alloc.readers.time_column import TimeColumn
 
 MESSAGE_BYTES: Final = 16 << 20
 

@@ -6,9 +6,9 @@ from typing import Final
 
 from stream_alloc.core.errors import UsageError, quoted
 from stream_alloc.core.events import EVENT_TYPES
-from stream_alloc.feeds.dates import MIDNIGHT, is_clock, is_packed_clock, is_time
-from stream_alloc.feeds.numbers import possible_marks
-from stream_alloc.feeds.reading import ALIASES, simplified
+from stream_alloc.readers.dates import MIDNIGHT, is_clock, is_packed_clock, is_time
+from stream_alloc.readers.numbers import possible_marks
+from stream_alloc.readers.reading import ALIASES, simplified
 
 Columns = dict[str, tuple[int, ...]]  # two for a date and a time
 

@@ -1,0 +1,1 @@
+"""Files and venues' messages as events. Knows nothing of Kafka."""
