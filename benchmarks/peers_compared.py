@@ -12,7 +12,7 @@ from confluent_kafka.admin import NewTopic
 
 from benchmarks import rig
 from benchmarks.latency import latency
-from stream_alloc.kafka.broker import child_process, stop_process
+from stream_alloc.local_kafka.broker import child_process, stop_process
 
 PEERS = Path(__file__).parent / "peers"
 QUIX = PEERS / ".venv"

@@ -19,11 +19,11 @@ import psutil
 from confluent_kafka.admin import OffsetSpec
 
 from stream_alloc.core.homes import home_partition
-from stream_alloc.kafka.broker import Broker, free_port
 from stream_alloc.kafka.client import KafkaLog
-from stream_alloc.kafka.download import KAFKA_VERSION
 from stream_alloc.kafka.log import Outgoing, read_range, transact
 from stream_alloc.kafka.settings import Connection
+from stream_alloc.local_kafka.broker import Broker, free_port
+from stream_alloc.local_kafka.download import KAFKA_VERSION
 from tests.support.deployment import Deployment
 
 PARTITIONS = 4

@@ -9,8 +9,8 @@ from stream_alloc.cli.output import print_json, progress, say
 from stream_alloc.cli.running import with_site
 from stream_alloc.core.commands import Signer
 from stream_alloc.core.errors import counted
+from stream_alloc.deployment.prefix import Site
 from stream_alloc.kafka.settings import Connection
-from stream_alloc.kafka.site import Site
 
 _COUNTS = ("budgets", "events", "decisions", "dead_letters", "forwards", "undecided_offsets")
 

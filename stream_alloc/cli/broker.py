@@ -7,7 +7,7 @@ import platformdirs
 from stream_alloc.cli.options import setting
 from stream_alloc.cli.output import remark, say
 from stream_alloc.core.errors import StreamAllocError
-from stream_alloc.kafka.broker import Broker
+from stream_alloc.local_kafka.broker import Broker
 
 
 @click.command(epilog="Example: stream-alloc broker --port 9092 --dir ./kafka")

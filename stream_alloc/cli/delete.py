@@ -3,7 +3,7 @@ import click
 from stream_alloc.cli.options import connection_options
 from stream_alloc.cli.output import say
 from stream_alloc.cli.running import with_site
-from stream_alloc.kafka.changes import publish
+from stream_alloc.deployment.changes import publish
 from stream_alloc.kafka.settings import Connection
 
 

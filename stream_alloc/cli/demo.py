@@ -20,9 +20,9 @@ from stream_alloc.cli.output import print_table, progress_cells, remark, say, ta
 from stream_alloc.cli.running import Interrupted, with_site
 from stream_alloc.demo import streams
 from stream_alloc.demo.show import Show
-from stream_alloc.kafka.broker import HOST, Broker, free_port
+from stream_alloc.deployment.prefix import Site
 from stream_alloc.kafka.settings import Connection, Names
-from stream_alloc.kafka.site import Site
+from stream_alloc.local_kafka.broker import HOST, Broker, free_port
 
 
 @click.command(epilog="Example: stream-alloc demo --keep-running")

@@ -18,16 +18,16 @@ from stream_alloc.cli.options import (
 from stream_alloc.cli.output import progress
 from stream_alloc.cli.running import Interrupted, with_site
 from stream_alloc.core.errors import UsageError
+from stream_alloc.deployment.prefix import Site, open_site
 from stream_alloc.feeds import replay
 from stream_alloc.feeds.sink import Sink, open_sink
 from stream_alloc.feeds.source import Source
-from stream_alloc.kafka.broker import HOST, free_port
 from stream_alloc.kafka.settings import Connection, Tls
-from stream_alloc.kafka.site import Site, open_site
+from stream_alloc.local_kafka.broker import HOST, free_port
+from stream_alloc.monitoring.http import serve
 from stream_alloc.readers.files import EventFile, open_pipe, open_text
 from stream_alloc.readers.messages import Translator
 from stream_alloc.readers.reading import Reading
-from stream_alloc.worker.http import serve
 
 logger = logging.getLogger(__name__)
 Pump = Callable[[Sink], Awaitable[None]]

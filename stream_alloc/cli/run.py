@@ -6,9 +6,9 @@ import click
 
 from stream_alloc.cli.options import connection_options, http_address, setting
 from stream_alloc.cli.running import Interrupted, with_site
+from stream_alloc.deployment.prefix import Site
 from stream_alloc.kafka.settings import Connection
-from stream_alloc.kafka.site import Site
-from stream_alloc.worker.http import serve
+from stream_alloc.monitoring.http import serve
 from stream_alloc.worker.service import Options, Worker
 
 logger = logging.getLogger(__name__)

@@ -9,8 +9,8 @@ from collections.abc import Awaitable, Callable
 from typing import Final, TypeVar
 
 from stream_alloc.core.errors import StreamAllocError
+from stream_alloc.deployment.prefix import Site, open_site
 from stream_alloc.kafka.settings import Connection
-from stream_alloc.kafka.site import Site, open_site
 
 T = TypeVar("T")
 STOP_SECONDS: Final = 25

@@ -7,9 +7,9 @@ from stream_alloc.cli.output import forecast_line, print_json, print_table, prog
 from stream_alloc.cli.running import with_site
 from stream_alloc.core.book import Book
 from stream_alloc.core.errors import counted
-from stream_alloc.kafka.registry import read_definitions
+from stream_alloc.deployment.prefix import Site
+from stream_alloc.deployment.registry import read_definitions
 from stream_alloc.kafka.settings import Connection
-from stream_alloc.kafka.site import Site
 
 
 @click.command(epilog="Example: stream-alloc status --json")

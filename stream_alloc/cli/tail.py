@@ -11,8 +11,8 @@ from stream_alloc.cli.running import Interrupted, with_site
 from stream_alloc.core.errors import UsageError, printable
 from stream_alloc.core.partition import Record
 from stream_alloc.core.times import format_rfc3339
+from stream_alloc.deployment.tail import follow
 from stream_alloc.kafka.settings import Connection
-from stream_alloc.kafka.tail import follow
 
 _DECISION_KEYS = ("ts", "budget", "seq", "id", "action", "amount", "price", "value", "reason", "remaining")
 

@@ -16,11 +16,11 @@ import orjson
 from stream_alloc.core.errors import StreamAllocError
 from stream_alloc.core.partition import Record
 from stream_alloc.demo import streams
-from stream_alloc.kafka.broker import child_process, stop_process
-from stream_alloc.kafka.changes import publish
-from stream_alloc.kafka.site import Site
-from stream_alloc.kafka.tail import follow
+from stream_alloc.deployment.changes import publish
+from stream_alloc.deployment.prefix import Site
+from stream_alloc.deployment.tail import follow
 from stream_alloc.kafka.tasks import Tasks
+from stream_alloc.local_kafka.broker import child_process, stop_process
 
 _TICK: Final = 0.02
 _PATIENCE_SECONDS: Final = 60

@@ -15,12 +15,12 @@ from stream_alloc.core.dead_letters import dead_letter
 from stream_alloc.core.errors import StreamAllocError, UsageError, counted, quoted
 from stream_alloc.core.events import Event, encode_event
 from stream_alloc.core.homes import home_partition
+from stream_alloc.deployment.prefix import NotApplied, Site
+from stream_alloc.deployment.registry import read_streams
 from stream_alloc.kafka.log import LogError, Outgoing, Writer, transact
-from stream_alloc.kafka.registry import read_streams
-from stream_alloc.kafka.site import NotApplied, Site
+from stream_alloc.monitoring.catalogue import family
+from stream_alloc.monitoring.http import STUCK_SECONDS
 from stream_alloc.readers.reading import NO_TIME, Tally, Unread
-from stream_alloc.worker.catalogue import family
-from stream_alloc.worker.http import STUCK_SECONDS
 
 logger = logging.getLogger(__name__)
 

@@ -11,11 +11,11 @@ import orjson
 from stream_alloc.core.errors import EventError, StreamAllocError, UnsafeError, UsageError
 from stream_alloc.core.events import Event
 from stream_alloc.core.partition import Record, Unreadable
+from stream_alloc.deployment.prefix import Site
+from stream_alloc.deployment.topics import COMPACTED, Topic, partitioned_alike
 from stream_alloc.feeds.sink import BATCH, Sink
 from stream_alloc.kafka.log import Outgoing, Writer, fetches, read_compacted, transact
-from stream_alloc.kafka.site import Site
 from stream_alloc.kafka.tasks import Tasks
-from stream_alloc.kafka.topics import COMPACTED, Topic, partitioned_alike
 from stream_alloc.readers.messages import Translator
 from stream_alloc.readers.reading import NO_TIME, Unread
 

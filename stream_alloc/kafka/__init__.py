@@ -1,1 +1,1 @@
-"""Everything that speaks to Kafka, or starts one."""
+"""The Kafka client alone: the log, batches, repairs and settings."""

@@ -13,9 +13,9 @@ from prometheus_client.core import Metric
 from stream_alloc.core.account import Account
 from stream_alloc.core.dead_letters import REASONS
 from stream_alloc.core.items import ItemAccount
-from stream_alloc.worker.catalogue import BUDGET, family
+from stream_alloc.monitoring.catalogue import BUDGET, family
+from stream_alloc.monitoring.stats import Stats
 from stream_alloc.worker.runner import Runner
-from stream_alloc.worker.stats import Stats
 
 ACTIONS: Final = ("sell", "buy", "hold", "accept", "reject", "bid", "pass", "settle")
 _NEARLY_SPENT: Final = 0.95

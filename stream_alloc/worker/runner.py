@@ -29,7 +29,7 @@ from stream_alloc.kafka.log import (
     transact,
 )
 from stream_alloc.kafka.settings import Names
-from stream_alloc.worker.stats import Stats
+from stream_alloc.monitoring.stats import Stats
 
 logger = logging.getLogger(__name__)
 

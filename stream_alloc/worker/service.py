@@ -18,15 +18,15 @@ from prometheus_client.core import Metric
 
 from stream_alloc.core.commands import Signer
 from stream_alloc.core.errors import UnsafeError
+from stream_alloc.deployment.prefix import NotApplied, Site
+from stream_alloc.deployment.registry import Deployment
 from stream_alloc.kafka import repairs
 from stream_alloc.kafka.faults import attempt
 from stream_alloc.kafka.log import LogError
-from stream_alloc.kafka.registry import Deployment
-from stream_alloc.kafka.site import NotApplied, Site
-from stream_alloc.worker.http import STUCK_SECONDS
+from stream_alloc.monitoring.http import STUCK_SECONDS
+from stream_alloc.monitoring.stats import Stats
 from stream_alloc.worker.metrics import WorkerMetrics
 from stream_alloc.worker.runner import Runner
-from stream_alloc.worker.stats import Stats
 
 logger = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from aiokafka.client import AIOKafkaClient, CoordinationType
 from confluent_kafka import KafkaException
 
-from stream_alloc.kafka.broker import new_cluster_id
+from stream_alloc.local_kafka.broker import new_cluster_id
 from tests.support.services import own_broker, spare_port, wait_for
 
 

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 import yaml
 
 from stream_alloc.cli.running import STOP_SECONDS
-from stream_alloc.kafka.broker import child_process, stop_process
+from stream_alloc.local_kafka.broker import child_process, stop_process
 from tests.support.deployment import COMMAND, Deployment, clean_env, run
 from tests.support.secured import PASSWORD
 from tests.support.services import http_get, own_broker, server, spare_port, tool, wait_for

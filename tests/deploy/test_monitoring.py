@@ -7,8 +7,8 @@ import subprocess
 
 import yaml
 
-from stream_alloc.kafka.broker import child_process, stop_process
-from stream_alloc.worker.catalogue import CATALOGUE
+from stream_alloc.local_kafka.broker import child_process, stop_process
+from stream_alloc.monitoring.catalogue import CATALOGUE
 from tests.support.deployment import COMMAND, clean_env
 from tests.support.services import http_get, missing, prometheus, spare_port, tool, wait_for
 from tests.support.shared import ROOT

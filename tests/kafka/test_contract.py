@@ -7,9 +7,9 @@ from contextlib import AsyncExitStack
 
 import pytest
 
+from stream_alloc.deployment.prefix import open_site
 from stream_alloc.kafka.log import LogError, Outgoing, OutOfRange, confirm, read_compacted, read_range, transact
 from stream_alloc.kafka.settings import Connection
-from stream_alloc.kafka.site import open_site
 from tests.simulation.memory_log import MemoryLog
 
 

@@ -9,9 +9,9 @@ from aiokafka.errors import KafkaConnectionError
 from aiokafka.protocol.transaction import EndTxnRequest
 
 from stream_alloc.core.errors import StreamAllocError
+from stream_alloc.deployment.prefix import open_site
 from stream_alloc.kafka.log import LogError, Outgoing, confirm, read_compacted, transact
 from stream_alloc.kafka.settings import Connection
-from stream_alloc.kafka.site import open_site
 from tests.support.services import own_broker
 
 

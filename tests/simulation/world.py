@@ -22,8 +22,8 @@ from stream_alloc.core.homes import home_partition
 from stream_alloc.core.partition import Partition
 from stream_alloc.kafka.log import LogError
 from stream_alloc.kafka.settings import Names
+from stream_alloc.monitoring.stats import Stats
 from stream_alloc.worker import runner
-from stream_alloc.worker.stats import Stats
 from tests.simulation.memory_log import MemoryLog
 from tests.support.maths import DAY, MONDAY
 from tests.support.workload import disorderly_events, every_kind

@@ -10,7 +10,7 @@ import confluent_kafka as rd
 from confluent_kafka.admin import AdminClient
 from prometheus_client.parser import text_string_to_metric_families
 
-from stream_alloc.kafka.broker import child_process
+from stream_alloc.local_kafka.broker import child_process
 from tests.support.services import http_get, spare_port, wait_for
 
 COMMAND = [sys.executable, "-P", "-m", "stream_alloc"]

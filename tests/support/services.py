@@ -14,8 +14,8 @@ from pathlib import Path
 import pytest
 
 from stream_alloc.core.errors import StreamAllocError
-from stream_alloc.kafka.broker import Broker, child_process, stop_process
-from stream_alloc.kafka.download import KAFKA_VERSION, find_java, kafka_libs
+from stream_alloc.local_kafka.broker import Broker, child_process, stop_process
+from stream_alloc.local_kafka.download import KAFKA_VERSION, find_java, kafka_libs
 
 QUICK_KAFKA = {"log.cleaner.backoff.ms": 300, "transaction.abort.timed.out.transaction.cleanup.interval.ms": 1000}
 _OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))

@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from stream_alloc.cli import COMMANDS, cli
-from stream_alloc.kafka.broker import child_process
+from stream_alloc.local_kafka.broker import child_process
 from tests.support.deployment import COMMAND, Deployment, clean_env, run
 from tests.support.services import http_get, own_broker, prometheus, spare_port, wait_for
 

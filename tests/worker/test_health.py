@@ -2,8 +2,8 @@ import asyncio
 import time
 from types import SimpleNamespace
 
+from stream_alloc.monitoring.http import serve
 from stream_alloc.worker import service
-from stream_alloc.worker.http import serve
 from tests.support.services import http_get
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Final, Self
 
 from stream_alloc.core.errors import StreamAllocError
-from stream_alloc.kafka.download import find_java, kafka_libs
+from stream_alloc.local_kafka.download import find_java, kafka_libs
 
 HOST: Final = "127.0.0.1"
 _SET_PARENT_DEATH_SIGNAL: Final = 1

@@ -11,10 +11,10 @@ from stream_alloc.core.budgets import Budget, check_same_ledger, check_together
 from stream_alloc.core.commands import Command, Signer
 from stream_alloc.core.errors import BudgetError, quoted
 from stream_alloc.core.homes import home_partition
+from stream_alloc.deployment.prefix import Site
+from stream_alloc.deployment.registry import Definition, Deployment, read_definitions
 from stream_alloc.kafka.log import Outgoing, transact
-from stream_alloc.kafka.registry import Definition, Deployment, read_definitions
 from stream_alloc.kafka.settings import Names
-from stream_alloc.kafka.site import Site
 
 
 @dataclass(frozen=True, slots=True)

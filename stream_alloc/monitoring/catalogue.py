@@ -5,7 +5,7 @@ from typing import Final, NamedTuple
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 
-from stream_alloc.worker.stats import Histogram
+from stream_alloc.monitoring.stats import Histogram
 
 
 class Entry(NamedTuple):

@@ -6,8 +6,8 @@ from collections.abc import Awaitable, Callable, Iterator
 from contextlib import suppress
 
 from stream_alloc.core.partition import Record
+from stream_alloc.deployment.prefix import Site
 from stream_alloc.kafka.log import LogError, OutOfRange, fetches
-from stream_alloc.kafka.site import Site
 from stream_alloc.kafka.tasks import Tasks
 
 logger = logging.getLogger(__name__)

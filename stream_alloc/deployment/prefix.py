@@ -10,13 +10,13 @@ from typing import Any, Final
 from stream_alloc.core import state
 from stream_alloc.core.errors import StreamAllocError, UnsafeError, UsageError
 from stream_alloc.core.partition import Partition
-from stream_alloc.kafka import registry
+from stream_alloc.deployment import registry
+from stream_alloc.deployment.registry import Deployment, read_deployment
+from stream_alloc.deployment.topics import APPEND_TIME, COMPACTED, Admin, Topic, open_admin, partitioned_alike
 from stream_alloc.kafka.client import KafkaLog
 from stream_alloc.kafka.faults import check_reachable
 from stream_alloc.kafka.log import Outgoing, read_compacted, transact
-from stream_alloc.kafka.registry import Deployment, read_deployment
 from stream_alloc.kafka.settings import Connection
-from stream_alloc.kafka.topics import APPEND_TIME, COMPACTED, Admin, Topic, open_admin, partitioned_alike
 
 DEFAULT_PARTITIONS: Final = 4
 _RECOVERY: Final = "See 'Backup and recovery' in docs/operations.md"

@@ -1,0 +1,1 @@
+"""One prefix: its topics, its registry of budgets, and changes to them."""

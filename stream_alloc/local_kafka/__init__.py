@@ -1,0 +1,1 @@
+"""Fetching and starting a broker on this machine."""
