@@ -64,6 +64,6 @@ $(BIN)/pip:
 	$(BIN)/pip install -q -c constraints.txt -e '.[dev]'
 	@touch $@
 
-$(SHIPPED): .venv/.tools setup.py $(wildcard stream_alloc/*.py stream_alloc/*/*.py)
+$(SHIPPED): .venv/.tools setup.py $(wildcard stream_alloc/*.py stream_alloc/*/*.py stream_alloc/*/*/*.py)
 	rm -rf build
 	$(BIN)/pip install -q --no-deps --target $@ .

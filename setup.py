@@ -10,9 +10,9 @@ from pathlib import Path
 from setuptools import setup
 from setuptools.command.build_ext import build_ext
 
-CORE = "account auctions book curves desk encoding events guard item_ledger items ledger memory money optimum pacing"
-CORE += " partition state times trade_ledger trades traffic"
-HOT = [f"core/{name}" for name in CORE.split()]
+HOT = ["core/money", "core/times", "core/records/encoding", "core/records/events"]
+for folder in ("rules", "budgets", "partition"):
+    HOT += [f"core/{folder}/{path.stem}" for path in sorted(Path("stream_alloc/core", folder).glob("[!_]*.py"))]
 HOT += ["backtest/baselines", "backtest/run", "readers/dates", "readers/order", "readers/table", "readers/time_column"]
 
 

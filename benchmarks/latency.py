@@ -9,7 +9,7 @@ import confluent_kafka as rd
 import orjson
 
 from benchmarks.rig import PARTITIONS, items
-from stream_alloc.core.encoding import encode
+from stream_alloc.core.records.encoding import encode
 
 
 def _offer(settings, topic, count, first_id, rate, pipe):

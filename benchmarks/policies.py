@@ -9,8 +9,8 @@ from statistics import fmean
 from benchmarks.rig import print_table
 from stream_alloc.backtest.chart import Chart
 from stream_alloc.backtest.run import Backtest
-from stream_alloc.core.budgets import parse_budget
-from stream_alloc.core.events import Event
+from stream_alloc.core.records.definitions import parse_budget
+from stream_alloc.core.records.events import Event
 from stream_alloc.demo.streams import euro_rates
 from tests.support.maths import MONDAY, One, bounds_and_rest, fractional_optimum, over_a_day, ramp
 

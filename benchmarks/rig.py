@@ -18,7 +18,7 @@ import orjson
 import psutil
 from confluent_kafka.admin import OffsetSpec
 
-from stream_alloc.core.homes import home_partition
+from stream_alloc.core.records.homes import home_partition
 from stream_alloc.kafka.client import KafkaLog
 from stream_alloc.kafka.log import Outgoing, read_range, transact
 from stream_alloc.kafka.settings import Connection

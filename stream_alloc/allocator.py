@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NotRequired, Self, TypedDict, cast
 
-from stream_alloc.core.book import Book
-from stream_alloc.core.budgets import parse_budget, parse_budgets_toml
 from stream_alloc.core.errors import EventError, quoted
-from stream_alloc.core.events import looks_like_seconds, parse_event
 from stream_alloc.core.limits import EARLIEST_MS, LATEST_MS
+from stream_alloc.core.partition.book import Book
+from stream_alloc.core.records.definitions import parse_budget, parse_budgets_toml
+from stream_alloc.core.records.events import looks_like_seconds, parse_event
 
 
 class Decision(TypedDict):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from stream_alloc.audit.findings import Difference
-from stream_alloc.core.partition import ORIGIN_HEADER, Headers
+from stream_alloc.core.partition.machine import ORIGIN_HEADER, Headers
 from stream_alloc.kafka.log import Log, read_range
 
 

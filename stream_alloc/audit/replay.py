@@ -8,11 +8,11 @@ from stream_alloc.audit.findings import Difference, Findings, first_mismatch
 from stream_alloc.audit.forwards import Forwards, origin_of
 from stream_alloc.audit.outputs import Outputs
 from stream_alloc.audit.sums import Sums
-from stream_alloc.core import state
-from stream_alloc.core.account import Account
-from stream_alloc.core.commands import Signer
+from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.errors import EventError, quoted
-from stream_alloc.core.partition import Partition, Record
+from stream_alloc.core.partition import state
+from stream_alloc.core.partition.machine import Partition, Record
+from stream_alloc.core.records.commands import Signer
 from stream_alloc.kafka.log import Log, read_compacted, read_range
 from stream_alloc.kafka.settings import Names
 

@@ -2,13 +2,13 @@
 
 from typing import Any, Final
 
-from stream_alloc.core.account import Account
-from stream_alloc.core.auctions import AuctionAccount
-from stream_alloc.core.budgets import Budget
-from stream_alloc.core.item_ledger import ItemLedger
-from stream_alloc.core.items import ItemAccount
-from stream_alloc.core.trade_ledger import TradeLedger
-from stream_alloc.core.trades import TradeAccount
+from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.budgets.auctions import AuctionAccount
+from stream_alloc.core.budgets.item_ledger import ItemLedger
+from stream_alloc.core.budgets.items import ItemAccount
+from stream_alloc.core.budgets.trade_ledger import TradeLedger
+from stream_alloc.core.budgets.trades import TradeAccount
+from stream_alloc.core.records.definitions import Budget
 
 
 class ComparedTrades(TradeLedger):

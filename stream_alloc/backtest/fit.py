@@ -8,11 +8,11 @@ from math import exp, floor, inf, log
 from typing import Any, Final
 
 from stream_alloc.core import limits
-from stream_alloc.core.budgets import Budget, parse_budget
-from stream_alloc.core.curves import forecast_curve
 from stream_alloc.core.errors import UsageError, counted, printable, quoted
-from stream_alloc.core.events import Event
 from stream_alloc.core.money import plain
+from stream_alloc.core.records.definitions import Budget, parse_budget
+from stream_alloc.core.records.events import Event
+from stream_alloc.core.rules.curves import forecast_curve
 
 _STREAMS: Final = 10_000
 _BINS_PER_E: Final = 1000  # quantiles come within 0.1%

@@ -14,12 +14,12 @@ from stream_alloc.backtest.baselines import (
     ReplayedAuctions,
 )
 from stream_alloc.backtest.trace import Trace
-from stream_alloc.core.account import Account
-from stream_alloc.core.book import Book
-from stream_alloc.core.budgets import Budget
+from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.errors import EventError
-from stream_alloc.core.events import Event
-from stream_alloc.core.ledger import Ledger
+from stream_alloc.core.partition.book import Book
+from stream_alloc.core.records.definitions import Budget
+from stream_alloc.core.records.events import Event
 from stream_alloc.readers.reading import NO_TIME
 
 TRACED_BUDGETS: Final = 12

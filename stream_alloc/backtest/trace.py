@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Final
 
-from stream_alloc.core.account import Account
+from stream_alloc.core.budgets.account import Account
 
 _POINTS: Final = 700
 

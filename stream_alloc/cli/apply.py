@@ -3,8 +3,8 @@ import click
 from stream_alloc.cli.options import connection_options, setting
 from stream_alloc.cli.output import forecast_line, remark, say
 from stream_alloc.cli.running import with_site
-from stream_alloc.core.account import rule_changes
-from stream_alloc.core.trades import forecast_floors
+from stream_alloc.core.budgets.account import rule_changes
+from stream_alloc.core.budgets.trades import forecast_floors
 from stream_alloc.deployment.changes import Change, preview, publish
 from stream_alloc.deployment.prefix import DEFAULT_PARTITIONS
 from stream_alloc.kafka.settings import Connection

@@ -7,8 +7,8 @@ from stream_alloc.audit.replay import audit as replay
 from stream_alloc.cli.options import connection_options
 from stream_alloc.cli.output import print_json, progress, say
 from stream_alloc.cli.running import with_site
-from stream_alloc.core.commands import Signer
 from stream_alloc.core.errors import counted
+from stream_alloc.core.records.commands import Signer
 from stream_alloc.deployment.prefix import Site
 from stream_alloc.kafka.settings import Connection
 

@@ -5,8 +5,8 @@ import click
 from stream_alloc.cli.options import connection_options
 from stream_alloc.cli.output import forecast_line, print_json, print_table, progress_cells, remark, say, table
 from stream_alloc.cli.running import with_site
-from stream_alloc.core.book import Book
 from stream_alloc.core.errors import counted
+from stream_alloc.core.partition.book import Book
 from stream_alloc.deployment.prefix import Site
 from stream_alloc.deployment.registry import read_definitions
 from stream_alloc.kafka.settings import Connection

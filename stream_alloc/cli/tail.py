@@ -9,7 +9,7 @@ from stream_alloc.cli.options import connection_options
 from stream_alloc.cli.output import print_bytes
 from stream_alloc.cli.running import Interrupted, with_site
 from stream_alloc.core.errors import UsageError, printable
-from stream_alloc.core.partition import Record
+from stream_alloc.core.partition.machine import Record
 from stream_alloc.core.times import format_rfc3339
 from stream_alloc.deployment.tail import follow
 from stream_alloc.kafka.settings import Connection

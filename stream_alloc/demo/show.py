@@ -14,7 +14,7 @@ from typing import Any, Final
 import orjson
 
 from stream_alloc.core.errors import StreamAllocError
-from stream_alloc.core.partition import Record
+from stream_alloc.core.partition.machine import Record
 from stream_alloc.demo import streams
 from stream_alloc.deployment.changes import publish
 from stream_alloc.deployment.prefix import Site

@@ -7,10 +7,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from stream_alloc.core.budgets import Budget, check_same_ledger, check_together
-from stream_alloc.core.commands import Command, Signer
 from stream_alloc.core.errors import BudgetError, quoted
-from stream_alloc.core.homes import home_partition
+from stream_alloc.core.records.commands import Command, Signer
+from stream_alloc.core.records.definitions import Budget, check_same_ledger, check_together
+from stream_alloc.core.records.homes import home_partition
 from stream_alloc.deployment.prefix import Site
 from stream_alloc.deployment.registry import Definition, Deployment, read_definitions
 from stream_alloc.kafka.log import Outgoing, transact

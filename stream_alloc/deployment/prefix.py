@@ -7,9 +7,9 @@ from contextlib import asynccontextmanager
 from dataclasses import replace
 from typing import Any, Final
 
-from stream_alloc.core import state
 from stream_alloc.core.errors import StreamAllocError, UnsafeError, UsageError
-from stream_alloc.core.partition import Partition
+from stream_alloc.core.partition import state
+from stream_alloc.core.partition.machine import Partition
 from stream_alloc.deployment import registry
 from stream_alloc.deployment.registry import Deployment, read_deployment
 from stream_alloc.deployment.topics import APPEND_TIME, COMPACTED, Admin, Topic, open_admin, partitioned_alike

@@ -5,10 +5,10 @@ from typing import Any, Final
 
 import orjson
 
-from stream_alloc.core.budgets import Budget, parse_budget
-from stream_alloc.core.commands import Signer
-from stream_alloc.core.encoding import encode
 from stream_alloc.core.errors import UnsafeError, UsageError
+from stream_alloc.core.records.commands import Signer
+from stream_alloc.core.records.definitions import Budget, parse_budget
+from stream_alloc.core.records.encoding import encode
 from stream_alloc.kafka.log import Log, Outgoing, read_compacted
 from stream_alloc.kafka.settings import Names
 

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import suppress
 
-from stream_alloc.core.partition import Record
+from stream_alloc.core.partition.machine import Record
 from stream_alloc.deployment.prefix import Site
 from stream_alloc.kafka.log import LogError, OutOfRange, fetches
 from stream_alloc.kafka.tasks import Tasks

@@ -11,7 +11,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from stream_alloc.core.errors import StreamAllocError, UsageError
-from stream_alloc.core.events import Event
+from stream_alloc.core.records.events import Event
 from stream_alloc.feeds.sink import BATCH, Sink, SourceLost
 from stream_alloc.feeds.source import Source
 from stream_alloc.kafka.settings import Tls

@@ -10,7 +10,7 @@ from itertools import chain
 from typing import IO, Final
 
 from stream_alloc.core.errors import StreamAllocError
-from stream_alloc.core.events import Event
+from stream_alloc.core.records.events import Event
 from stream_alloc.feeds.sink import BATCH, Sink
 from stream_alloc.readers.files import EventFile
 from stream_alloc.readers.messages import MESSAGE_BYTES, Translator

@@ -11,10 +11,10 @@ from typing import Final, NoReturn
 from orjson import dumps
 from prometheus_client.core import Metric
 
-from stream_alloc.core.dead_letters import dead_letter
 from stream_alloc.core.errors import StreamAllocError, UsageError, counted, quoted
-from stream_alloc.core.events import Event, encode_event
-from stream_alloc.core.homes import home_partition
+from stream_alloc.core.records.dead_letters import dead_letter
+from stream_alloc.core.records.events import Event, encode_event
+from stream_alloc.core.records.homes import home_partition
 from stream_alloc.deployment.prefix import NotApplied, Site
 from stream_alloc.deployment.registry import read_streams
 from stream_alloc.kafka.log import LogError, Outgoing, Writer, transact

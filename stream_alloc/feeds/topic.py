@@ -9,8 +9,8 @@ from typing import Final
 import orjson
 
 from stream_alloc.core.errors import EventError, StreamAllocError, UnsafeError, UsageError
-from stream_alloc.core.events import Event
-from stream_alloc.core.partition import Record, Unreadable
+from stream_alloc.core.partition.machine import Record, Unreadable
+from stream_alloc.core.records.events import Event
 from stream_alloc.deployment.prefix import Site
 from stream_alloc.deployment.topics import COMPACTED, Topic, partitioned_alike
 from stream_alloc.feeds.sink import BATCH, Sink

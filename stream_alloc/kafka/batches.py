@@ -15,7 +15,7 @@ from aiokafka.codec import snappy_decode
 from aiokafka.record.default_records import DefaultRecordBatch
 from aiokafka.record.util import decode_varint
 
-from stream_alloc.core.partition import PlainRecord, Record, Unreadable
+from stream_alloc.core.partition.machine import PlainRecord, Record, Unreadable
 
 UNPACKED_BYTES: Final = 32 << 20
 BATCH_RECORDS: Final = 250_000

@@ -7,7 +7,7 @@ from contextlib import AbstractAsyncContextManager
 from typing import Final, NamedTuple, Protocol
 
 from stream_alloc.core.errors import StreamAllocError, UnsafeError
-from stream_alloc.core.partition import Headers, Record, Unreadable
+from stream_alloc.core.partition.machine import Headers, Record, Unreadable
 
 logger = logging.getLogger(__name__)
 

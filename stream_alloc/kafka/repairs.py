@@ -23,7 +23,7 @@ from aiokafka.protocol.types import (
     TaggedFields,
 )
 
-from stream_alloc.core.partition import Headers
+from stream_alloc.core.partition.machine import Headers
 
 # A broker that creates topics on demand would replace a deleted state topic with an uncompacted one.
 aiokafka.client.MetadataRequest = functools.partial(MetadataRequest, allow_auto_topic_creation=False)

@@ -9,9 +9,9 @@ from itertools import islice
 from pathlib import Path
 from typing import IO, Final
 
-from stream_alloc.core.budgets import Budget, parse_budgets_toml
 from stream_alloc.core.errors import BudgetError, EventError, UsageError, counted, quoted
-from stream_alloc.core.events import Event
+from stream_alloc.core.records.definitions import Budget, parse_budgets_toml
+from stream_alloc.core.records.events import Event
 from stream_alloc.readers.formats import ErrorReply
 from stream_alloc.readers.messages import MESSAGE_BYTES, Translator
 from stream_alloc.readers.order import SAMPLE_ROWS, Steps, by_time

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from itertools import islice
 from typing import IO, Any, Final
 
-from stream_alloc.core.events import Event
+from stream_alloc.core.records.events import Event
 from stream_alloc.readers.reading import NO_TIME
 
 SAMPLE_ROWS: Final = 50_000

@@ -10,9 +10,9 @@ from typing import Any, Final
 
 from prometheus_client.core import Metric
 
-from stream_alloc.core.account import Account
-from stream_alloc.core.dead_letters import REASONS
-from stream_alloc.core.items import ItemAccount
+from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.budgets.items import ItemAccount
+from stream_alloc.core.records.dead_letters import REASONS
 from stream_alloc.monitoring.catalogue import BUDGET, family
 from stream_alloc.monitoring.stats import Stats
 from stream_alloc.worker.runner import Runner

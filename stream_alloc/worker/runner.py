@@ -14,11 +14,11 @@ from itertools import chain, islice
 from operator import itemgetter
 from typing import Any, Final, Protocol
 
-from stream_alloc.core import state
-from stream_alloc.core.commands import Signer
-from stream_alloc.core.encoding import encode, encode_each
 from stream_alloc.core.errors import counted
-from stream_alloc.core.partition import Forward, Partition, Record
+from stream_alloc.core.partition import state
+from stream_alloc.core.partition.machine import Forward, Partition, Record
+from stream_alloc.core.records.commands import Signer
+from stream_alloc.core.records.encoding import encode, encode_each
 from stream_alloc.kafka.log import (
     Log,
     LogError,

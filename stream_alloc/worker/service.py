@@ -16,8 +16,8 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
 from prometheus_client.core import Metric
 
-from stream_alloc.core.commands import Signer
 from stream_alloc.core.errors import UnsafeError
+from stream_alloc.core.records.commands import Signer
 from stream_alloc.deployment.prefix import NotApplied, Site
 from stream_alloc.deployment.registry import Deployment
 from stream_alloc.kafka import repairs

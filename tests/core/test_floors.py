@@ -5,7 +5,7 @@ from decimal import Decimal
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_alloc.core.pacing import Pacer
+from stream_alloc.core.rules.pacing import Pacer
 from tests.support.maths import DAY, MONDAY, One, fractional_optimum, patches_the_core
 
 THETA = st.sampled_from([1, 1.01, 1.5, 4, 30, 400])

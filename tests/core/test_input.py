@@ -18,11 +18,12 @@ from hypothesis import strategies as st
 
 import stream_alloc.allocator
 from stream_alloc import Allocator, BudgetError, EventError
-from stream_alloc.core import homes, state
-from stream_alloc.core.budgets import KEYS, parse_budget
-from stream_alloc.core.commands import Command, Signer
-from stream_alloc.core.dead_letters import REASONS
-from stream_alloc.core.partition import Partition, PlainRecord
+from stream_alloc.core.partition import state
+from stream_alloc.core.partition.machine import Partition, PlainRecord
+from stream_alloc.core.records import homes
+from stream_alloc.core.records.commands import Command, Signer
+from stream_alloc.core.records.dead_letters import REASONS
+from stream_alloc.core.records.definitions import KEYS, parse_budget
 from tests.support.maths import MONDAY, One
 
 TABLES = {

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from stream_alloc.core.memory import ClosedBids, Memory
+from stream_alloc.core.budgets.memory import ClosedBids, Memory
 
 STREAMS = {"a1": "a", "a2": "a", "a3": "a", "b1": "b"}
 KEYS = [str(number) for number in range(30)]

@@ -3,8 +3,8 @@ import random
 import pytest
 
 from stream_alloc.backtest.run import Backtest
-from stream_alloc.core.budgets import parse_budget
-from stream_alloc.core.events import Event
+from stream_alloc.core.records.definitions import parse_budget
+from stream_alloc.core.records.events import Event
 from tests.support.maths import DAY, MONDAY, One, bounds_and_rest, fractional_optimum, ipinyou, over_a_day, ramp
 
 PACED = {"pace": True, "period": "day", "emit": "actions"}

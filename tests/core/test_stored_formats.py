@@ -9,10 +9,10 @@ from decimal import Decimal
 
 import pytest
 
-from stream_alloc.core import state
-from stream_alloc.core.commands import Signer
 from stream_alloc.core.errors import UnsafeError
-from stream_alloc.core.partition import Partition, PlainRecord
+from stream_alloc.core.partition import state
+from stream_alloc.core.partition.machine import Partition, PlainRecord
+from stream_alloc.core.records.commands import Signer
 from stream_alloc.deployment.registry import read_definitions, read_deployment
 from stream_alloc.feeds.topic import stored_position
 from stream_alloc.kafka.settings import Names

@@ -33,7 +33,7 @@ def test_without_a_compiler_the_install_is_plain_and_whole(tmp_path):
 def test_the_compiled_install_decides_identically(tmp_path):
     tool("cc")
     installed = install(tmp_path)
-    assert list(installed.glob("stream_alloc/core/items.*.so"))
+    assert list(installed.glob("stream_alloc/core/budgets/items.*.so"))
     (tmp_path / "budgets.toml").write_text(to_toml(every_kind(300)))
     (tmp_path / "events").write_text("\n".join(map(json.dumps, disorderly_events(random.Random(4), 20_000, 2000))))
     results = []

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_alloc.core.events import Event
+from stream_alloc.core.records.events import Event
 from stream_alloc.feeds.mqtt import stream_of
 from stream_alloc.readers.formats import FORMATS
 from stream_alloc.readers.messages import Translator

@@ -6,7 +6,7 @@ from aiokafka.record.util import calc_crc32c
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_alloc.core.partition import Unreadable
+from stream_alloc.core.partition.machine import Unreadable
 from stream_alloc.kafka.batches import UNPACKED_BYTES, Batches
 
 

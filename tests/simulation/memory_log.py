@@ -8,7 +8,7 @@ from collections import defaultdict
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 
-from stream_alloc.core.partition import PlainRecord
+from stream_alloc.core.partition.machine import PlainRecord
 from stream_alloc.kafka.log import Fetched, LogError, OutOfRange
 
 

@@ -16,10 +16,11 @@ from types import SimpleNamespace
 from unittest.mock import patch
 
 from stream_alloc.audit.replay import audit
-from stream_alloc.core import limits, state
-from stream_alloc.core.commands import Command, Signer
-from stream_alloc.core.homes import home_partition
-from stream_alloc.core.partition import Partition
+from stream_alloc.core import limits
+from stream_alloc.core.partition import state
+from stream_alloc.core.partition.machine import Partition
+from stream_alloc.core.records.commands import Command, Signer
+from stream_alloc.core.records.homes import home_partition
 from stream_alloc.kafka.log import LogError
 from stream_alloc.kafka.settings import Names
 from stream_alloc.monitoring.stats import Stats

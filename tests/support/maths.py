@@ -7,7 +7,7 @@ import math
 import pytest
 
 from stream_alloc import Allocator
-from stream_alloc.core import pacing
+from stream_alloc.core.rules import pacing
 from tests.support.shared import shared_file
 
 NOW = 4_000_000_000_000

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from stream_alloc.core import curves
-from stream_alloc.core.budgets import Budget
-from stream_alloc.core.ledger import Ledger, NoFloor
+from stream_alloc.core.budgets.ledger import Ledger, NoFloor
+from stream_alloc.core.records.definitions import Budget
+from stream_alloc.core.rules import curves
 
 
 class TradeLedger(Ledger):

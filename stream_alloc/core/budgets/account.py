@@ -5,11 +5,11 @@ Time is the events' time: a window closes when an event shows that it has ended.
 
 from typing import Any, Final, Generic, TypeVar
 
-from stream_alloc.core.budgets import Budget
-from stream_alloc.core.desk import Desk
-from stream_alloc.core.events import Event
-from stream_alloc.core.ledger import Ledger
+from stream_alloc.core.budgets.desk import Desk
+from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.limits import EARLIEST_MS, LATEST_MS
+from stream_alloc.core.records.definitions import Budget
+from stream_alloc.core.records.events import Event
 from stream_alloc.core.times import format_rfc3339, period_around
 
 L = TypeVar("L", bound=Ledger)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from stream_alloc.core import limits
-from stream_alloc.core.memory import ClosedBids, Memory
+from stream_alloc.core.budgets.memory import ClosedBids, Memory
 
 # (budget, offset, the time after which the event is too old) -> whether it is. The core's only clock.
 StaleTest = Callable[[str, int, int], bool]

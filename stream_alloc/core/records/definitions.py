@@ -10,9 +10,11 @@ from decimal import Decimal
 from math import ceil, log
 from typing import Any, Final, TypeVar
 
-from stream_alloc.core import curves, limits, values
+from stream_alloc.core import limits
 from stream_alloc.core.errors import BudgetError, quoted
 from stream_alloc.core.money import plain, step_of
+from stream_alloc.core.records import values
+from stream_alloc.core.rules import curves
 from stream_alloc.core.times import PERIODS, format_duration, format_rfc3339
 
 T = TypeVar("T")

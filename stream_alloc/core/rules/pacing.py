@@ -8,7 +8,7 @@ clock, so silence, bursts and equal timestamps don't throw it.
 from math import exp, log, sqrt
 from typing import Any, Final
 
-from stream_alloc.core.traffic import Traffic
+from stream_alloc.core.rules.traffic import Traffic
 
 _STEADY_GAIN: Final = 0.8
 _LEARNING_GAIN: Final = 2.0

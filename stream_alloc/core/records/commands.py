@@ -5,8 +5,8 @@ import hmac
 from dataclasses import dataclass
 from typing import Any, Final
 
-from stream_alloc.core.encoding import encode
 from stream_alloc.core.errors import EventError
+from stream_alloc.core.records.encoding import encode
 
 COMMAND_TYPE: Final = "budget_command"
 SIGNATURE_HEADER: Final = "stream-alloc-signature"

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from stream_alloc.core import curves
-from stream_alloc.core.account import Account
-from stream_alloc.core.budgets import Budget
-from stream_alloc.core.desk import Desk
-from stream_alloc.core.events import Event
-from stream_alloc.core.ledger import NEARLY
-from stream_alloc.core.trade_ledger import TradeLedger
+from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.budgets.desk import Desk
+from stream_alloc.core.budgets.ledger import NEARLY
+from stream_alloc.core.budgets.trade_ledger import TradeLedger
+from stream_alloc.core.records.definitions import Budget
+from stream_alloc.core.records.events import Event
+from stream_alloc.core.rules import curves
 
 
 class TradeAccount(Account[TradeLedger]):

@@ -5,8 +5,8 @@ Whatever `dump` leaves out is derived from what it keeps, so a restored ledger d
 
 from typing import Any, Final
 
-from stream_alloc.core.budgets import Budget
 from stream_alloc.core.money import step_of
+from stream_alloc.core.records.definitions import Budget
 from stream_alloc.core.times import format_rfc3339
 
 # Float error must neither refuse an offer that equals its threshold nor lift a floor above its ratio.

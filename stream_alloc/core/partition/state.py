@@ -13,16 +13,16 @@ from typing import Any, Final
 
 from orjson import loads
 
-from stream_alloc.core.account import Account
-from stream_alloc.core.auctions import AuctionAccount
-from stream_alloc.core.budgets import parse_budget
-from stream_alloc.core.encoding import encode
+from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.budgets.auctions import AuctionAccount
+from stream_alloc.core.budgets.item_ledger import ItemLedger
+from stream_alloc.core.budgets.items import ItemAccount
 from stream_alloc.core.errors import UnsafeError
-from stream_alloc.core.item_ledger import ItemLedger
-from stream_alloc.core.items import ItemAccount
-from stream_alloc.core.optimum import PAGE_BYTES
-from stream_alloc.core.partition import Partition
-from stream_alloc.core.traffic import Traffic
+from stream_alloc.core.partition.machine import Partition
+from stream_alloc.core.records.definitions import parse_budget
+from stream_alloc.core.records.encoding import encode
+from stream_alloc.core.rules.optimum import PAGE_BYTES
+from stream_alloc.core.rules.traffic import Traffic
 
 FORMAT: Final = 1
 HEAD: Final = b"head"

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from typing import Any, Final
 
 from stream_alloc.core import limits
-from stream_alloc.core.account import Account
-from stream_alloc.core.auctions import AuctionAccount
-from stream_alloc.core.budgets import Budget, check_same_ledger, check_together
-from stream_alloc.core.desk import Desk
+from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.budgets.auctions import AuctionAccount
+from stream_alloc.core.budgets.desk import Desk
+from stream_alloc.core.budgets.items import ItemAccount
+from stream_alloc.core.budgets.trades import TradeAccount
 from stream_alloc.core.errors import BudgetError, EventError, quoted
-from stream_alloc.core.events import Event
-from stream_alloc.core.items import ItemAccount
-from stream_alloc.core.trades import TradeAccount
+from stream_alloc.core.records.definitions import Budget, check_same_ledger, check_together
+from stream_alloc.core.records.events import Event
 
 _ACCOUNTS: Final[dict[str, type[Account[Any]]]] = {
     "sell": TradeAccount,

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from stream_alloc.core import curves
-from stream_alloc.core.budgets import Budget
-from stream_alloc.core.guard import Guard
-from stream_alloc.core.ledger import Ledger, NoFloor
-from stream_alloc.core.optimum import Optimum
+from stream_alloc.core.budgets.ledger import Ledger, NoFloor
+from stream_alloc.core.records.definitions import Budget
+from stream_alloc.core.rules import curves
+from stream_alloc.core.rules.guard import Guard
+from stream_alloc.core.rules.optimum import Optimum
 
 
 class ItemLedger(Ledger):

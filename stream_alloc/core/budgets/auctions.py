@@ -7,13 +7,13 @@ from collections import OrderedDict
 from typing import Any
 
 from stream_alloc.core import limits
-from stream_alloc.core.account import rule_changes
-from stream_alloc.core.budgets import Budget
-from stream_alloc.core.desk import Desk
-from stream_alloc.core.events import Event
-from stream_alloc.core.item_ledger import ItemLedger
-from stream_alloc.core.items import ItemAccount
-from stream_alloc.core.ledger import NEARLY
+from stream_alloc.core.budgets.account import rule_changes
+from stream_alloc.core.budgets.desk import Desk
+from stream_alloc.core.budgets.item_ledger import ItemLedger
+from stream_alloc.core.budgets.items import ItemAccount
+from stream_alloc.core.budgets.ledger import NEARLY
+from stream_alloc.core.records.definitions import Budget
+from stream_alloc.core.records.events import Event
 
 
 class Bid:

@@ -6,7 +6,6 @@ from typing import Any, Final
 
 import orjson
 
-from stream_alloc.core.encoding import encode
 from stream_alloc.core.errors import EventError, quoted
 from stream_alloc.core.limits import (
     CLOCK_SKEW_MS,
@@ -20,6 +19,7 @@ from stream_alloc.core.limits import (
     RECORD_BYTES,
     SMALLEST_NUMBER,
 )
+from stream_alloc.core.records.encoding import encode
 from stream_alloc.core.times import parse_rfc3339
 
 EVENT_TYPES: Final = ("price", "item", "auction", "win", "loss")

@@ -1,0 +1,1 @@
+"""Records in, outputs and stored state out."""
