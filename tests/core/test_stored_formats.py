@@ -13,7 +13,7 @@ from stream_alloc.core.errors import UnsafeError
 from stream_alloc.core.partition import state
 from stream_alloc.core.partition.machine import Partition, PlainRecord
 from stream_alloc.core.records.commands import Signer
-from stream_alloc.deployment.registry import read_definitions, read_deployment
+from stream_alloc.deployment.registry import read_definitions, read_manifest
 from stream_alloc.feeds.topic import stored_position
 from stream_alloc.kafka.settings import Names
 from tests.simulation.memory_log import MemoryLog
@@ -74,7 +74,7 @@ def test_the_recorded_registry_and_feed_position_open():
     for number in (0, 1):
         for record in recorded(f"budgets-{number}"):
             log.append(names.budgets, number, record.key, record.value)
-    deployment = asyncio.run(read_deployment(log, names))
+    deployment = asyncio.run(read_manifest(log, names))
     assert (deployment.homes, deployment.signer_for((KEY,)).keys) == (1, (KEY,))
     definitions = asyncio.run(read_definitions(log, names, fenced=False))
     assert {name: each.budget.kind for name, each in definitions.items()} == {

@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack
 
 import pytest
 
-from stream_alloc.deployment.prefix import open_site
+from stream_alloc.deployment.prefix import open_deployment
 from stream_alloc.kafka.log import LogError, Outgoing, OutOfRange, confirm, read_compacted, read_range, transact
 from stream_alloc.kafka.settings import Connection
 from tests.simulation.memory_log import MemoryLog
@@ -22,7 +22,7 @@ def check(request):
         topic, log = f"contract-{uuid.uuid4().hex}", MemoryLog(random.Random(0), lambda: 1)
         async with AsyncExitStack() as stack:
             if address:
-                site = await stack.enter_async_context(open_site(Connection(address)))
+                site = await stack.enter_async_context(open_deployment(Connection(address)))
                 await site.admin.ensure({topic: (2, {})})
                 log = site.log
             await scenario(log, topic, stack)

@@ -9,7 +9,7 @@ from aiokafka.errors import KafkaConnectionError
 from aiokafka.protocol.transaction import EndTxnRequest
 
 from stream_alloc.core.errors import StreamAllocError
-from stream_alloc.deployment.prefix import open_site
+from stream_alloc.deployment.prefix import open_deployment
 from stream_alloc.kafka.log import LogError, Outgoing, confirm, read_compacted, transact
 from stream_alloc.kafka.settings import Connection
 from tests.support.services import own_broker
@@ -17,7 +17,7 @@ from tests.support.services import own_broker
 
 def on_kafka(address, topic, scenario, settings=None):
     async def run():
-        async with open_site(Connection(address)) as site:
+        async with open_deployment(Connection(address)) as site:
             await site.admin.ensure({topic: (1, settings or {})})
             async with site.log.writer(topic) as writer:
                 await scenario(site, writer)
