@@ -11,11 +11,11 @@ from stream_alloc.cli.options import (
     MECHANISMS,
     connection_options,
     http_address,
-    reading_options,
     secret,
     setting,
 )
 from stream_alloc.cli.output import progress
+from stream_alloc.cli.reading_options import reading_options
 from stream_alloc.cli.running import Interrupted, with_site
 from stream_alloc.core.errors import UsageError
 from stream_alloc.deployment.prefix import Site, open_site

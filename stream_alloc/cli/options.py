@@ -4,18 +4,14 @@ import functools
 import os
 import re
 from collections.abc import Callable
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, Final
-from zoneinfo import ZoneInfo
 
 import click
 
 from stream_alloc import logs
 from stream_alloc.core.errors import UsageError, quoted
 from stream_alloc.kafka.settings import Connection, Names, Tls
-from stream_alloc.readers.formats import FORMATS
-from stream_alloc.readers.reading import FIELDS, Reading
 
 Command = Callable[..., Any]
 FILE: Final = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -44,7 +40,7 @@ def http_address(text: str) -> tuple[str, int]:
     return match[1].strip("[]") or "127.0.0.1", int(match[2])
 
 
-def _with(options: list[Any], command: Command) -> Command:
+def with_options(options: list[Any], command: Command) -> Command:
     return functools.reduce(lambda decorated, option: option(decorated), reversed(options), command)
 
 
@@ -87,50 +83,4 @@ def connection_options(command: Command) -> Command:
             "--log-level", type=click.Choice(["debug", "info", "warning", "error"]), default="info", help="What to log."
         ),
     ]
-    return _with(options, connected)
-
-
-def reading_options(command: Command) -> Command:
-    """Passes the command a `reading`."""
-
-    @functools.wraps(command)
-    def told(**given: Any) -> Any:
-        given["columns"] = dict(map(_mapping, given["columns"]))
-        given["delimiter"] = {"tab": "\t", "\\t": "\t", "space": " "}.get(given["delimiter"], given["delimiter"])
-        if given["delimiter"] is not None and (len(given["delimiter"]) != 1 or given["delimiter"] in '"\r\n'):
-            raise UsageError("--delimiter must be one character, tab or space")
-        try:
-            ZoneInfo(given["timezone"])
-        except (KeyError, ValueError, OSError):
-            raise UsageError(f"--timezone {quoted(given['timezone'])} is no IANA name such as Europe/Berlin") from None
-        reading = Reading(**{each.name: given.pop(each.name) for each in fields(Reading) if each.name in given})
-        return command(reading=reading, **given)
-
-    options = [
-        click.option("--stream", metavar="NAME", help="The stream of input that names none."),
-        click.option(
-            *("--map", "columns"),
-            multiple=True,
-            metavar="FIELD=COLUMN",
-            help="A header, a number from 1, or 1+2 for a date and a time. Repeatable.",
-        ),
-        click.option("--format", type=click.Choice(list(FORMATS), case_sensitive=False), help="A named feed."),
-        click.option("--select", metavar="JMESPATH", help="An expression that yields events from each JSON message."),
-        click.option("--dates", type=click.Choice(["day-first", "month-first", "year-first"]), help="If unclear."),
-        click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, if unclear."),
-        click.option("--epoch", type=click.Choice(["s", "ms", "us", "ns", "excel"]), help="The unit of numeric times."),
-        click.option("--timezone", default="UTC", help="The zone of times that give none."),
-        click.option("--encoding", help="The file's encoding, if unclear."),
-        click.option("--delimiter", help="One character, tab or space, if unclear."),
-        click.option("--skip-lines", type=click.IntRange(0), default=0, help="Lines to ignore at the top."),
-    ]
-    return _with(options, told)
-
-
-def _mapping(text: str) -> tuple[str, str]:
-    field, _, column = text.partition("=")
-    field = field.strip().lower()
-    field = {"time": "ts", "date": "ts", "timestamp": "ts", "symbol": "stream"}.get(field, field)
-    if field not in FIELDS or not column:
-        raise UsageError(f"--map {quoted(text)} must be FIELD=COLUMN, with FIELD one of {', '.join(FIELDS)}")
-    return field, column
+    return with_options(options, connected)

@@ -13,7 +13,8 @@ from prometheus_client.core import Metric
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.items import ItemAccount
 from stream_alloc.core.records.dead_letters import REASONS
-from stream_alloc.monitoring.catalogue import BUDGET, family
+from stream_alloc.monitoring.catalogue import family
+from stream_alloc.monitoring.of_budgets import BUDGET
 from stream_alloc.monitoring.stats import Stats
 from stream_alloc.worker.runner import Runner
 
