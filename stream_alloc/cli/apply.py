@@ -2,7 +2,7 @@ import click
 
 from stream_alloc.cli.options import connection_options, setting
 from stream_alloc.cli.output import forecast_line, remark, say
-from stream_alloc.cli.running import with_site
+from stream_alloc.cli.running import with_deployment
 from stream_alloc.core.budgets.account import rule_changes
 from stream_alloc.core.budgets.trades import forecast_floors
 from stream_alloc.deployment.changes import Change, preview, publish
@@ -26,9 +26,11 @@ def apply(
     """Check a budgets file, create missing topics and publish the budgets."""
     budgets = read_budgets(file)
     if dry_run:
-        outcome = with_site(connection, lambda site: preview(site, budgets))
+        outcome = with_deployment(connection, lambda deployment: preview(deployment, budgets))
     else:
-        outcome = with_site(connection, lambda site: publish(site, budgets, (), partitions, resend, adopt_events_topic))
+        outcome = with_deployment(
+            connection, lambda deployment: publish(deployment, budgets, (), partitions, resend, adopt_events_topic)
+        )
     for change in outcome.changes:
         would = "would be " if dry_run and change.verb != "unchanged" else ""
         say(f"{change.budget.name}: {would}{change.verb}")

@@ -6,10 +6,10 @@ from stream_alloc.audit.findings import Findings
 from stream_alloc.audit.replay import audit as replay
 from stream_alloc.cli.options import connection_options
 from stream_alloc.cli.output import print_json, progress, say
-from stream_alloc.cli.running import with_site
+from stream_alloc.cli.running import with_deployment
 from stream_alloc.core.errors import counted
 from stream_alloc.core.records.commands import Signer
-from stream_alloc.deployment.prefix import Site
+from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.kafka.settings import Connection
 
 _COUNTS = ("budgets", "events", "decisions", "dead_letters", "forwards", "undecided_offsets")
@@ -22,9 +22,9 @@ def audit(connection: Connection, as_json: bool) -> None:
     """Replay the events and check what was published. Exits 1 on any difference."""
     replayed = 0
 
-    async def work(site: Site) -> Findings:
-        deployment, _ = await site.verify()
-        signer = Signer(connection.command_keys, deployment.id) if deployment.signer else None
+    async def work(deployment: Deployment) -> Findings:
+        manifest, _ = await deployment.verify()
+        signer = Signer(connection.command_keys, manifest.id) if manifest.signer else None
         with progress(lambda: f"{replayed:,} events replayed") as update:
 
             def count(events: int) -> None:
@@ -32,9 +32,11 @@ def audit(connection: Connection, as_json: bool) -> None:
                 replayed = events
                 update()
 
-            return await replay(site.log, site.names, deployment.seeded, deployment.events_topic_id, signer, count)
+            return await replay(
+                deployment.log, deployment.names, manifest.seeded, manifest.events_topic_id, signer, count
+            )
 
-    findings = with_site(connection, work)
+    findings = with_deployment(connection, work)
     counts = {name: findings.counts[name] for name in _COUNTS}
     if as_json:
         print_json({**counts, "difference": findings.difference, "unchecked": findings.unchecked})

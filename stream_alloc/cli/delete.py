@@ -2,7 +2,7 @@ import click
 
 from stream_alloc.cli.options import connection_options
 from stream_alloc.cli.output import say
-from stream_alloc.cli.running import with_site
+from stream_alloc.cli.running import with_deployment
 from stream_alloc.deployment.changes import publish
 from stream_alloc.kafka.settings import Connection
 
@@ -12,5 +12,5 @@ from stream_alloc.kafka.settings import Connection
 @connection_options
 def delete(connection: Connection, name: str) -> None:
     """End a budget. Its name keeps its seq and what it has spent."""
-    [change] = with_site(connection, lambda site: publish(site, deletions=[name])).changes
+    [change] = with_deployment(connection, lambda deployment: publish(deployment, deletions=[name])).changes
     say(f"{name}: {'deleted' if change.verb == 'deleted' else 'already deleted'}")

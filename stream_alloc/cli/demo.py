@@ -17,10 +17,10 @@ from stream_alloc import logs
 from stream_alloc.backtest.summary import CAVEAT
 from stream_alloc.cli.options import http_address
 from stream_alloc.cli.output import print_table, progress_cells, remark, say, table
-from stream_alloc.cli.running import Interrupted, with_site
+from stream_alloc.cli.running import Interrupted, with_deployment
 from stream_alloc.demo import streams
 from stream_alloc.demo.show import Show
-from stream_alloc.deployment.prefix import Site
+from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.kafka.settings import Connection, Names
 from stream_alloc.local_kafka.broker import HOST, Broker, free_port
 
@@ -48,8 +48,8 @@ def demo(keep_running: bool, seconds: float, bootstrap: str | None, http: str | 
             ]
         )
 
-        async def work(site: Site) -> None:
-            show = Show(site, directory, seconds, keep_running)
+        async def work(deployment: Deployment) -> None:
+            show = Show(deployment, directory, seconds, keep_running)
             with Live(console=Console(stderr=True), transient=True, auto_refresh=False) as live:
                 due = time.monotonic()
 
@@ -69,7 +69,7 @@ def demo(keep_running: bool, seconds: float, bootstrap: str | None, http: str | 
                         raise
             _summarize(await show.status(), show.day)
 
-        with_site(Connection(bootstrap, names), work)
+        with_deployment(Connection(bootstrap, names), work)
 
 
 def _table(budgets: list[dict[str, Any]]) -> Table:

@@ -16,9 +16,9 @@ from stream_alloc.cli.options import (
 )
 from stream_alloc.cli.output import progress
 from stream_alloc.cli.reading_options import reading_options
-from stream_alloc.cli.running import Interrupted, with_site
+from stream_alloc.cli.running import Interrupted, with_deployment
 from stream_alloc.core.errors import UsageError
-from stream_alloc.deployment.prefix import Site, open_site
+from stream_alloc.deployment.prefix import Deployment, open_deployment
 from stream_alloc.feeds import replay
 from stream_alloc.feeds.sink import Sink, open_sink
 from stream_alloc.feeds.source import Source
@@ -85,8 +85,8 @@ def feed(
 
 
 def _run(connection: Connection, pump: Pump, address: tuple[str, int] | None, endless: bool) -> None:
-    async def work(site: Site) -> None:
-        async with open_sink(site) as sink:
+    async def work(deployment: Deployment) -> None:
+        async with open_sink(deployment) as sink:
             with serve(address, sink) if address else nullcontext() as url:
                 if url:
                     logger.info("metrics at %s/metrics", url)
@@ -95,10 +95,10 @@ def _run(connection: Connection, pump: Pump, address: tuple[str, int] | None, en
                 finally:
                     for line in sink.tally.remarks():
                         logger.warning("%s", line)
-                    logger.info("events sent to %s: %s", site.names.events, f"{sink.delivered:,}")
+                    logger.info("events sent to %s: %s", deployment.names.events, f"{sink.delivered:,}")
 
     try:
-        with_site(connection, work)
+        with_deployment(connection, work)
     except Interrupted:
         if not endless:
             raise
@@ -130,12 +130,12 @@ async def _feed_topic(source: Source, translator: Translator, sink: Sink, option
     host, topic = (source.authority, source.path) if source.path else ("", source.authority)
     if not topic or ":" in topic:
         raise UsageError("a Kafka source needs a topic, as in kafka://HOST:PORT/TOPIC")
-    connection = sink.site.connection
+    connection = sink.deployment.connection
     if host not in ("", connection.bootstrap):
         connection = Connection(
             host, connection.names, source.tls, options["source_sasl_mechanism"], *source.credentials(), is_source=True
         )
-    async with open_site(connection) as origin:
+    async with open_deployment(connection) as origin:
         await TopicFeed(origin, topic, translator, sink, options["from_end"], options["until_end"]).run()
     sink.check_some_delivered()
 

@@ -5,8 +5,8 @@ from contextlib import suppress
 import click
 
 from stream_alloc.cli.options import connection_options, http_address, setting
-from stream_alloc.cli.running import Interrupted, with_site
-from stream_alloc.deployment.prefix import Site
+from stream_alloc.cli.running import Interrupted, with_deployment
+from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.kafka.settings import Connection
 from stream_alloc.monitoring.http import serve
 from stream_alloc.worker.service import Options, Worker
@@ -33,8 +33,8 @@ def run(
     """Run a worker. Workers with one prefix share its partitions."""
     address = http_address(http)
 
-    async def work(site: Site) -> None:
-        worker = Worker(site, Options(session_timeout, commit_interval, max_budget_series))
+    async def work(deployment: Deployment) -> None:
+        worker = Worker(deployment, Options(session_timeout, commit_interval, max_budget_series))
         with serve(address, worker) as url:
             logger.info("metrics at %s/metrics", url)
             await worker.run()
@@ -43,5 +43,5 @@ def run(
     gc.freeze()
     gc.set_threshold(100_000, 10, 10)
     with suppress(Interrupted):
-        with_site(connection, work)
+        with_deployment(connection, work)
     logger.info("stopped")

@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable
 from typing import Final, TypeVar
 
 from stream_alloc.core.errors import StreamAllocError
-from stream_alloc.deployment.prefix import Site, open_site
+from stream_alloc.deployment.prefix import Deployment, open_deployment
 from stream_alloc.kafka.settings import Connection
 
 T = TypeVar("T")
@@ -21,7 +21,7 @@ class Interrupted(StreamAllocError):
         super().__init__("interrupted")
 
 
-def with_site(connection: Connection, work: Callable[[Site], Awaitable[T]]) -> T:
+def with_deployment(connection: Connection, work: Callable[[Deployment], Awaitable[T]]) -> T:
     """SIGTERM and SIGINT cancel the work, and raise Interrupted once it has tidied up."""
 
     async def main() -> T:
@@ -37,8 +37,8 @@ def with_site(connection: Connection, work: Callable[[Site], Awaitable[T]]) -> T
 
         for number in (signal.SIGTERM, signal.SIGINT) if sys.platform != "win32" else ():
             loop.add_signal_handler(number, stop)
-        async with open_site(connection) as site:
-            return await work(site)
+        async with open_deployment(connection) as deployment:
+            return await work(deployment)
 
     factory: Callable[[], asyncio.AbstractEventLoop] | None = None
     if sys.platform != "win32":

@@ -4,10 +4,10 @@ import click
 
 from stream_alloc.cli.options import connection_options
 from stream_alloc.cli.output import forecast_line, print_json, print_table, progress_cells, remark, say, table
-from stream_alloc.cli.running import with_site
+from stream_alloc.cli.running import with_deployment
 from stream_alloc.core.errors import counted
 from stream_alloc.core.partition.book import Book
-from stream_alloc.deployment.prefix import Site
+from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.deployment.registry import read_definitions
 from stream_alloc.kafka.settings import Connection
 
@@ -17,7 +17,7 @@ from stream_alloc.kafka.settings import Connection
 @connection_options
 def status(connection: Connection, as_json: bool) -> None:
     """Show every budget's committed state. Needs no running worker."""
-    budgets = with_site(connection, _with_pending)
+    budgets = with_deployment(connection, _with_pending)
     if as_json:
         print_json({"budgets": budgets})
         return
@@ -31,12 +31,14 @@ def status(connection: Connection, as_json: bool) -> None:
         remark(["some changes wait for a worker; start one with `stream-alloc run`"])
 
 
-async def _with_pending(site: Site) -> list[dict[str, Any]]:
+async def _with_pending(deployment: Deployment) -> list[dict[str, Any]]:
     """Budgets that no worker has seen yet are shown as they will start."""
-    statuses = {each["budget"]: each | {"pending": False} for each in await site.status()}
-    registered = await site.admin.describe([site.names.budgets])
+    statuses = {each["budget"]: each | {"pending": False} for each in await deployment.status()}
+    registered = await deployment.admin.describe([deployment.names.budgets])
     unseen = Book()
-    for name, definition in (await read_definitions(site.log, site.names, fenced=False) if registered else {}).items():
+    for name, definition in (
+        await read_definitions(deployment.log, deployment.names, fenced=False) if registered else {}
+    ).items():
         if name in statuses:
             statuses[name]["pending"] = definition.revision > statuses[name]["revision"]
         elif not definition.deleted:

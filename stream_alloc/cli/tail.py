@@ -7,7 +7,7 @@ import orjson
 
 from stream_alloc.cli.options import connection_options
 from stream_alloc.cli.output import print_bytes
-from stream_alloc.cli.running import Interrupted, with_site
+from stream_alloc.cli.running import Interrupted, with_deployment
 from stream_alloc.core.errors import UsageError, printable
 from stream_alloc.core.partition.machine import Record
 from stream_alloc.core.times import format_rfc3339
@@ -38,7 +38,7 @@ def tail(connection: Connection, from_start: bool, until_end: bool, dead_letters
             await asyncio.to_thread(print_bytes, lines)
 
     try:
-        with_site(connection, lambda site: follow(site, topic, from_start, until_end, show))
+        with_deployment(connection, lambda deployment: follow(deployment, topic, from_start, until_end, show))
     except Interrupted:
         if until_end:
             raise

@@ -17,7 +17,7 @@ from stream_alloc.core.errors import StreamAllocError
 from stream_alloc.core.partition.machine import Record
 from stream_alloc.demo import streams
 from stream_alloc.deployment.changes import publish
-from stream_alloc.deployment.prefix import Site
+from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.deployment.tail import follow
 from stream_alloc.kafka.tasks import Tasks
 from stream_alloc.local_kafka.broker import child_process, stop_process
@@ -27,8 +27,8 @@ _PATIENCE_SECONDS: Final = 60
 
 
 class Show:
-    def __init__(self, site: Site, directory: Path, seconds: float, endless: bool) -> None:
-        self._site = site
+    def __init__(self, deployment: Deployment, directory: Path, seconds: float, endless: bool) -> None:
+        self._deployment = deployment
         self._directory = directory
         self._seconds = seconds
         self._endless = endless
@@ -38,21 +38,21 @@ class Show:
         self.day = ""
 
     async def run(self, http: str, feed_http: str, display: Callable[[list[dict[str, Any]]], None]) -> None:
-        site = self._site
+        deployment = self._deployment
         budgets = streams.budgets(time.time_ns() // 1_000_000, self._seconds, self._endless)
-        await publish(site, budgets[:-1], partitions=2)
+        await publish(deployment, budgets[:-1], partitions=2)
         with ExitStack() as stack:
             self._start(stack, "worker", "run", "--http", http)
             feed = self._start(stack, "feed", "feed", "-", "--http", feed_http)
             async with Tasks() as tasks:
                 await self._wait_until_ready(http)
                 # The auction's window ends with the show, so it is set only now.
-                await publish(site, streams.budgets(time.time_ns() // 1_000_000, self._seconds, self._endless))
+                await publish(deployment, streams.budgets(time.time_ns() // 1_000_000, self._seconds, self._endless))
                 assert feed.stdin
                 os.set_blocking(feed.stdin.fileno(), False)
                 self._pipe, _ = await asyncio.get_running_loop().connect_write_pipe(asyncio.Protocol, feed.stdin)
                 stack.callback(self._pipe.close)
-                tasks.start(follow(site, site.names.decisions, True, False, self._take_decisions))
+                tasks.start(follow(deployment, deployment.names.decisions, True, False, self._take_decisions))
                 playing = asyncio.create_task(self._play())
                 stack.callback(playing.cancel)
                 while not playing.done():
@@ -62,11 +62,11 @@ class Show:
                 playing.result()
 
     async def status(self) -> list[dict[str, Any]]:
-        found = {each["budget"]: each for each in await self._site.status()}
+        found = {each["budget"]: each for each in await self._deployment.status()}
         return [found[name] for name in streams.LABELS if name in found]
 
     def _start(self, stack: ExitStack, name: str, *arguments: str) -> subprocess.Popen[bytes]:
-        connection = self._site.connection
+        connection = self._deployment.connection
         env = {key: value for key, value in os.environ.items() if not key.startswith("STREAM_ALLOC_")}
         command = [sys.executable, "-P", "-m", "stream_alloc", *arguments]
         command += ["--bootstrap", connection.bootstrap, "--prefix", connection.names.prefix]

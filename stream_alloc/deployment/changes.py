@@ -11,8 +11,8 @@ from stream_alloc.core.errors import BudgetError, quoted
 from stream_alloc.core.records.commands import Command, Signer
 from stream_alloc.core.records.definitions import Budget, check_same_ledger, check_together
 from stream_alloc.core.records.homes import home_partition
-from stream_alloc.deployment.prefix import Site
-from stream_alloc.deployment.registry import Definition, Deployment, read_definitions
+from stream_alloc.deployment.prefix import Deployment
+from stream_alloc.deployment.registry import Definition, Manifest, read_definitions
 from stream_alloc.kafka.log import Outgoing, transact
 from stream_alloc.kafka.settings import Names
 
@@ -39,33 +39,33 @@ class Outcome:
     unmentioned: list[str]  # live budgets that the file does not name
 
 
-async def preview(site: Site, budgets: Sequence[Budget]) -> Outcome:
-    deployment = await site.deployment(await site.topics())
-    known = await read_definitions(site.log, site.names, fenced=False) if deployment else {}
-    signer = deployment.signer_for(site.connection.command_keys) if deployment else Signer((), "")
+async def preview(deployment: Deployment, budgets: Sequence[Budget]) -> Outcome:
+    manifest = await deployment.manifest(await deployment.topics())
+    known = await read_definitions(deployment.log, deployment.names, fenced=False) if manifest else {}
+    signer = manifest.signer_for(deployment.connection.command_keys) if manifest else Signer((), "")
     return _plan(known, budgets, (), _fingerprint(signer), resend=False)
 
 
 async def publish(
-    site: Site,
+    deployment: Deployment,
     budgets: Sequence[Budget] = (),
     deletions: Sequence[str] = (),
     partitions: int | None = None,
     resend: bool = False,
     adopt: bool = False,
 ) -> Outcome:
-    names, keys = site.names, site.connection.command_keys
-    async with site.log.writer(names.apply_id) as writer:
-        before = await site.deployment(await site.topics(), fenced=True)
-        known = await read_definitions(site.log, names, fenced=True) if before else {}
+    names, keys = deployment.names, deployment.connection.command_keys
+    async with deployment.log.writer(names.apply_id) as writer:
+        before = await deployment.manifest(await deployment.topics(), fenced=True)
+        known = await read_definitions(deployment.log, names, fenced=True) if before else {}
         fingerprint = _fingerprint(before.signer_for(keys)) if before else None
         outcome = _plan(known, budgets, deletions, fingerprint, resend or adopt)
-        deployment, batches = await site.provision(before, partitions, adopt)
-        signer = Signer(keys, deployment.id)
-        deployment = replace(deployment, signer=_fingerprint(signer))
-        if deployment != before:
-            batches.append(deployment.record(names))
-        batches += _records(names, deployment, signer, [c for c in outcome.changes if c.verb != "unchanged"])
+        manifest, batches = await deployment.provision(before, partitions, adopt)
+        signer = Signer(keys, manifest.id)
+        manifest = replace(manifest, signer=_fingerprint(signer))
+        if manifest != before:
+            batches.append(manifest.record(names))
+        batches += _records(names, manifest, signer, [c for c in outcome.changes if c.verb != "unchanged"])
         if batches:
             await transact(writer, batches)
     return outcome
@@ -100,14 +100,14 @@ def _plan(
     return Outcome(ordered, sorted(other.budget.name for other in others if not other.deleted))
 
 
-def _records(names: Names, deployment: Deployment, signer: Signer, changes: list[Change]) -> list[Outgoing]:
+def _records(names: Names, manifest: Manifest, signer: Signer, changes: list[Change]) -> list[Outgoing]:
     definitions = []
     commands = defaultdict(list)
     for change in changes:
         budget, revision = change.budget, change.before.revision + 1 if change.before else 1
-        definitions.append(Definition(budget, revision, change.deletes, deployment.signer).encode())
+        definitions.append(Definition(budget, revision, change.deletes, manifest.signer).encode())
         command = Command(budget.name, budget.stream, revision, None if change.deletes else budget.table())
-        commands[home_partition(budget.stream, deployment.homes)].append((budget.stream.encode(), command.encode()))
+        commands[home_partition(budget.stream, manifest.homes)].append((budget.stream.encode(), command.encode()))
     batches = [
         Outgoing(names.events, home, records, [signer.sign(payload) for _, payload in records])
         for home, records in commands.items()

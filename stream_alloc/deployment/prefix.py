@@ -11,7 +11,7 @@ from stream_alloc.core.errors import StreamAllocError, UnsafeError, UsageError
 from stream_alloc.core.partition import state
 from stream_alloc.core.partition.machine import Partition
 from stream_alloc.deployment import registry
-from stream_alloc.deployment.registry import Deployment, read_deployment
+from stream_alloc.deployment.registry import Manifest, read_manifest
 from stream_alloc.deployment.topics import APPEND_TIME, COMPACTED, Admin, Topic, open_admin, partitioned_alike
 from stream_alloc.kafka.client import KafkaLog
 from stream_alloc.kafka.faults import check_reachable
@@ -27,13 +27,13 @@ class NotApplied(StreamAllocError):
 
 
 @asynccontextmanager
-async def open_site(connection: Connection) -> AsyncIterator["Site"]:
+async def open_deployment(connection: Connection) -> AsyncIterator["Deployment"]:
     await check_reachable(connection)
     async with open_admin(connection) as admin:
-        yield Site(connection, admin)
+        yield Deployment(connection, admin)
 
 
-class Site:
+class Deployment:
     def __init__(self, connection: Connection, admin: Admin) -> None:
         self.connection = connection
         self.names = connection.names
@@ -49,33 +49,33 @@ class Site:
             raise NotApplied(f"topic {name} does not exist. Check --prefix, or run `stream-alloc apply` first")
         return found[name]
 
-    async def deployment(self, topics: dict[str, Topic], fenced: bool = False) -> Deployment | None:
+    async def manifest(self, topics: dict[str, Topic], fenced: bool = False) -> Manifest | None:
         """None at a true first start only."""
         names = self.names
-        if names.budgets in topics and (deployment := await read_deployment(self.log, names, fenced)):
-            return deployment
+        if names.budgets in topics and (manifest := await read_manifest(self.log, names, fenced)):
+            return manifest
         for topic in (names.state, names.decisions):
             if topic in topics and await self._has_records(topic, topics[topic].partitions):
                 await asyncio.sleep(1)  # a first apply may be committing just now
-                if names.budgets in await self.topics() and (deployment := await read_deployment(self.log, names)):
-                    return deployment
+                if names.budgets in await self.topics() and (manifest := await read_manifest(self.log, names)):
+                    return manifest
                 raise UnsafeError(
                     f"{names.budgets} is missing or empty, but {topic} has been in use. "
                     f"Starting afresh could spend a budget twice. {_RECOVERY}"
                 )
         return None
 
-    async def verify(self) -> tuple[Deployment, dict[str, Topic]]:
+    async def verify(self) -> tuple[Manifest, dict[str, Topic]]:
         """Raise UnsafeError unless it is safe to decide."""
         topics = await self.topics()
-        deployment = await self.deployment(topics)
-        if deployment is None:
+        manifest = await self.manifest(topics)
+        if manifest is None:
             raise NotApplied(f"no budgets under prefix {self.names.prefix} yet; run `stream-alloc apply`")
         if len(topics) < 6:
             await asyncio.sleep(1)  # one broker's view may lag
             topics = await self.topics()
         await self._check_state_topic(topics)
-        self._check_events_topic(deployment, topics)
+        self._check_events_topic(manifest, topics)
         for name in partitioned_alike(self.names).keys() - topics.keys():
             raise UnsafeError(f"topic {name} is missing. Run `stream-alloc apply` to create it again")
         if not APPEND_TIME.items() <= (await self.admin.settings(self.names.events)).items():
@@ -83,7 +83,7 @@ class Site:
                 f"topic {self.names.events} does not use LogAppendTime, so a producer's clock could open "
                 "future windows. Run `stream-alloc apply` to set it"
             )
-        return deployment, topics
+        return manifest, topics
 
     async def status(self) -> list[dict[str, Any]]:
         """Every budget's committed state, without disturbing the workers. It needs the state topic alone."""
@@ -100,8 +100,8 @@ class Site:
         return sorted(statuses, key=lambda status: status["budget"])
 
     async def provision(
-        self, known: Deployment | None, partitions: int | None, adopt: bool
-    ) -> tuple[Deployment, list[Outgoing]]:
+        self, known: Manifest | None, partitions: int | None, adopt: bool
+    ) -> tuple[Manifest, list[Outgoing]]:
         """Create what is missing. The caller holds apply's writer, and commits the records returned."""
         names, topics = self.names, await self.topics()
         existing = topics.get(names.events)
@@ -124,7 +124,7 @@ class Site:
         for name, needed in {names.events: APPEND_TIME, **private}.items():
             if name in topics and not needed.items() <= (await self.admin.settings(name)).items():
                 await self.admin.configure(name, needed)
-        base = known or Deployment(uuid.uuid4().hex, count, 0, topic_id, None)
+        base = known or Manifest(uuid.uuid4().hex, count, 0, topic_id, None)
         seeds = []
         for number in range(base.seeded, count):
             async with self.log.reader(names.events, number) as reader:
@@ -136,9 +136,9 @@ class Site:
 
     async def seed_added_partitions(self) -> None:
         async with self.log.writer(self.names.apply_id) as writer:
-            known = await self.deployment(await self.topics(), fenced=True)
-            deployment, seeds = await self.provision(known, None, adopt=False)
-            await transact(writer, [*seeds, deployment.record(self.names)])
+            known = await self.manifest(await self.topics(), fenced=True)
+            manifest, seeds = await self.provision(known, None, adopt=False)
+            await transact(writer, [*seeds, manifest.record(self.names)])
 
     async def _has_records(self, topic: str, partitions: int) -> bool:
         for number in range(partitions):
@@ -164,9 +164,9 @@ class Site:
                     "Set cleanup.policy=compact and start again"
                 )
 
-    def _check_events_topic(self, deployment: Deployment, topics: dict[str, Topic]) -> None:
+    def _check_events_topic(self, manifest: Manifest, topics: dict[str, Topic]) -> None:
         events = topics.get(self.names.events)
-        if events is None or events.id != deployment.events_topic_id:
+        if events is None or events.id != manifest.events_topic_id:
             raise UnsafeError(
                 f"topic {self.names.events} was deleted{' and created again' if events else ''}. Make sure that "
                 "no decided event will be in it again, then run `stream-alloc apply FILE --adopt-events-topic`"

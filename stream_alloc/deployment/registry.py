@@ -18,7 +18,7 @@ _DEPLOYMENT_KEY: Final = b"deployment"
 
 
 @dataclass(frozen=True, slots=True)
-class Deployment:
+class Manifest:
     id: str
     homes: int  # the number of partitions at creation, by which streams are placed
     seeded: int  # the state partitions that have had their first record
@@ -50,9 +50,9 @@ class Definition:
         return self.budget.name.encode(), encode({"v": FORMAT, "table": self.budget.table(), **fields})
 
 
-async def read_deployment(log: Log, names: Names, fenced: bool = False) -> Deployment | None:
+async def read_manifest(log: Log, names: Names, fenced: bool = False) -> Manifest | None:
     record = (await read_compacted(log, names.budgets, 0, fenced)).get(_DEPLOYMENT_KEY)
-    return None if record is None else Deployment(**_fields(names, record))
+    return None if record is None else Manifest(**_fields(names, record))
 
 
 async def read_definitions(log: Log, names: Names, fenced: bool) -> dict[str, Definition]:

@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Iterator
 from contextlib import suppress
 
 from stream_alloc.core.partition.machine import Record
-from stream_alloc.deployment.prefix import Site
+from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.kafka.log import LogError, OutOfRange, fetches
 from stream_alloc.kafka.tasks import Tasks
 
@@ -14,7 +14,11 @@ logger = logging.getLogger(__name__)
 
 
 async def follow(
-    site: Site, topic: str, from_start: bool, until_end: bool, take: Callable[[Iterator[Record]], Awaitable[None]]
+    deployment: Deployment,
+    topic: str,
+    from_start: bool,
+    until_end: bool,
+    take: Callable[[Iterator[Record]], Awaitable[None]],
 ) -> None:
     """Without `until_end` it waits out Kafka's faults, and goes on where it was."""
 
@@ -22,7 +26,7 @@ async def follow(
         offset: int | None = None
         while True:
             try:
-                async with site.log.reader(topic, number) as reader:
+                async with deployment.log.reader(topic, number) as reader:
                     start, end = await reader.span()
                     offset = (start if from_start else end) if offset is None else offset
                     async for fetched in fetches(reader, offset, end if until_end else None, f"partition {number}"):
@@ -38,7 +42,7 @@ async def follow(
                 logger.warning("%s; trying again", error)
                 await asyncio.sleep(5)
 
-    partitions = (await site.topic(topic)).partitions
+    partitions = (await deployment.topic(topic)).partitions
     async with Tasks() as tasks:
         while True:
             added = len(tasks) > 0
@@ -47,4 +51,4 @@ async def follow(
             if await tasks.finish_within(10):
                 return
             with suppress(LogError):
-                partitions = (await site.topic(topic)).partitions
+                partitions = (await deployment.topic(topic)).partitions

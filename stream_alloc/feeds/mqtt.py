@@ -43,7 +43,7 @@ async def feed_mqtt(source: Source, translator: Translator, sink: Sink, client_i
         raise UsageError("an MQTT source needs a topic filter, as in mqtt://HOST/prices/#") from None
     if subscription.startswith("$share/"):
         raise UsageError("a shared subscription would break a stream's order")
-    identity = hashlib.sha256(f"{sink.site.names.prefix} {subscription}".encode()).hexdigest()[:10]
+    identity = hashlib.sha256(f"{sink.deployment.names.prefix} {subscription}".encode()).hexdigest()[:10]
     options = _options(source, version)
     options["identifier"] = client_id or f"stream-alloc-{identity}"
 

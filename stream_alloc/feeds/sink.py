@@ -15,7 +15,7 @@ from stream_alloc.core.errors import StreamAllocError, UsageError, counted, quot
 from stream_alloc.core.records.dead_letters import dead_letter
 from stream_alloc.core.records.events import Event, encode_event
 from stream_alloc.core.records.homes import home_partition
-from stream_alloc.deployment.prefix import NotApplied, Site
+from stream_alloc.deployment.prefix import Deployment, NotApplied
 from stream_alloc.deployment.registry import read_streams
 from stream_alloc.kafka.log import LogError, Outgoing, Writer, transact
 from stream_alloc.monitoring.catalogue import family
@@ -35,11 +35,11 @@ class SourceLost(Exception):
 
 
 @asynccontextmanager
-async def open_sink(site: Site) -> AsyncIterator["Sink"]:
-    deployment = await site.deployment(await site.admin.describe([site.names.budgets]))
-    if deployment is None:
-        raise NotApplied(f"no budgets under prefix {site.names.prefix} yet; run `stream-alloc apply` first")
-    sink = Sink(site, deployment.homes, await read_streams(site.log, site.names))
+async def open_sink(deployment: Deployment) -> AsyncIterator["Sink"]:
+    manifest = await deployment.manifest(await deployment.admin.describe([deployment.names.budgets]))
+    if manifest is None:
+        raise NotApplied(f"no budgets under prefix {deployment.names.prefix} yet; run `stream-alloc apply` first")
+    sink = Sink(deployment, manifest.homes, await read_streams(deployment.log, deployment.names))
     beating = asyncio.create_task(sink.beat())
     try:
         yield sink
@@ -49,8 +49,8 @@ async def open_sink(site: Site) -> AsyncIterator["Sink"]:
 
 
 class Sink:
-    def __init__(self, site: Site, homes: int, streams: set[str]) -> None:
-        self.site = site
+    def __init__(self, deployment: Deployment, homes: int, streams: set[str]) -> None:
+        self.deployment = deployment
         self.tally = Tally()
         self.delivered = 0
         self.dropped = 0
@@ -78,8 +78,8 @@ class Sink:
                 events[home_partition(outcome.stream, self._homes)].append(record)
             else:
                 letters.append((None, dumps(dead_letter(outcome.error, None, None, outcome.key, outcome.value))))
-        batches = [Outgoing(self.site.names.events, home, records) for home, records in events.items()]
-        return [*batches, Outgoing(self.site.names.dead_letters, 0, letters)] if letters else batches
+        batches = [Outgoing(self.deployment.names.events, home, records) for home, records in events.items()]
+        return [*batches, Outgoing(self.deployment.names.dead_letters, 0, letters)] if letters else batches
 
     async def deliver(self, outcomes: Sequence[Event | Unread], patient: bool = True) -> None:
         """Returns once Kafka has them all. After a fault they are sent again, so some may be there twice.
@@ -90,7 +90,7 @@ class Sink:
         while batches:
             try:
                 if self._writer is None:
-                    self._writer = await self._stack.enter_async_context(self.site.log.writer(None))
+                    self._writer = await self._stack.enter_async_context(self.deployment.log.writer(None))
                 await transact(self._writer, batches)
                 break
             except LogError as error:
@@ -106,7 +106,7 @@ class Sink:
         trouble = "Kafka is away"
         with suppress(LogError, TimeoutError):
             async with asyncio.timeout(2):
-                if missing := topics - (await self.site.admin.describe(topics)).keys():
+                if missing := topics - (await self.deployment.admin.describe(topics)).keys():
                     trouble = f"topic {min(missing)} is missing"
         if trouble != self._trouble:
             self._reconnects += self._trouble is None

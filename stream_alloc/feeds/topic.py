@@ -11,7 +11,7 @@ import orjson
 from stream_alloc.core.errors import EventError, StreamAllocError, UnsafeError, UsageError
 from stream_alloc.core.partition.machine import Record, Unreadable
 from stream_alloc.core.records.events import Event
-from stream_alloc.deployment.prefix import Site
+from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.deployment.topics import COMPACTED, Topic, partitioned_alike
 from stream_alloc.feeds.sink import BATCH, Sink
 from stream_alloc.kafka.log import Outgoing, Writer, fetches, read_compacted, transact
@@ -26,7 +26,7 @@ FORMAT: Final = 1
 
 class TopicFeed:
     def __init__(
-        self, origin: Site, topic: str, translator: Translator, sink: Sink, from_end: bool, until_end: bool
+        self, origin: Deployment, topic: str, translator: Translator, sink: Sink, from_end: bool, until_end: bool
     ) -> None:
         self._origin = origin
         self._topic = topic
@@ -37,14 +37,14 @@ class TopicFeed:
         self._writing = asyncio.Lock()
 
     async def run(self) -> None:
-        site = self._sink.site
+        deployment = self._sink.deployment
         topic = await self._source_topic()
-        ours = [*partitioned_alike(site.names), site.names.budgets, site.names.feeds]
-        if self._topic in ours and topic in (await site.admin.describe([self._topic])).values():
+        ours = [*partitioned_alike(deployment.names), deployment.names.budgets, deployment.names.feeds]
+        if self._topic in ours and topic in (await deployment.admin.describe([self._topic])).values():
             raise UsageError(
                 f"the source is this prefix's own {self._topic.rpartition('.')[2]} topic, which would loop"
             )
-        await site.admin.ensure({site.names.feeds: (1, COMPACTED)})
+        await deployment.admin.ensure({deployment.names.feeds: (1, COMPACTED)})
         await self._sink.stay_connected(self._session, f"topic {self._topic}")
 
     async def _source_topic(self) -> Topic:
@@ -54,12 +54,12 @@ class TopicFeed:
         return found[self._topic]
 
     async def _session(self) -> None:
-        site = self._sink.site
+        deployment = self._sink.deployment
         self._writing = asyncio.Lock()
         # By the topic's id, so that neither another spelling of its address nor a namesake shares positions.
         topic = await self._source_topic()
-        async with site.log.writer(f"{site.names.prefix}.feed-{topic.id}") as writer, Tasks() as tasks:
-            positions = await read_compacted(site.log, site.names.feeds, 0, fenced=True)
+        async with deployment.log.writer(f"{deployment.names.prefix}.feed-{topic.id}") as writer, Tasks() as tasks:
+            positions = await read_compacted(deployment.log, deployment.names.feeds, 0, fenced=True)
             self._sink.source_up = True
             first_run = not any(key.startswith(topic.id.encode()) for key in positions)
             while True:
@@ -109,7 +109,7 @@ class TopicFeed:
         stored = orjson.dumps({"v": FORMAT, "topic": self._topic, "position": position})
         await self._writing.acquire()
         await transact(
-            writer, [*self._sink.batches(outcomes), Outgoing(self._sink.site.names.feeds, 0, [(key, stored)])]
+            writer, [*self._sink.batches(outcomes), Outgoing(self._sink.deployment.names.feeds, 0, [(key, stored)])]
         )
         self._writing.release()  # not after a fault: the next commit would take in the failed one's records
         self._sink.count(outcomes)

@@ -18,8 +18,8 @@ from prometheus_client.core import Metric
 
 from stream_alloc.core.errors import UnsafeError
 from stream_alloc.core.records.commands import Signer
-from stream_alloc.deployment.prefix import NotApplied, Site
-from stream_alloc.deployment.registry import Deployment
+from stream_alloc.deployment.prefix import Deployment, NotApplied
+from stream_alloc.deployment.registry import Manifest
 from stream_alloc.kafka import repairs
 from stream_alloc.kafka.faults import attempt
 from stream_alloc.kafka.log import LogError
@@ -42,8 +42,8 @@ class Options:
 
 
 class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
-    def __init__(self, site: Site, options: Options) -> None:
-        self._site = site
+    def __init__(self, deployment: Deployment, options: Options) -> None:
+        self._deployment = deployment
         self._options = options
         self._stats = Stats()
         self._metrics = WorkerMetrics(self._stats, options.max_budget_series)
@@ -61,16 +61,16 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         await self._wait_for_budgets()
         session_ms = int(self._options.session_timeout * 1000)
         self._consumer = AIOKafkaConsumer(
-            group_id=self._site.names.group,
+            group_id=self._deployment.names.group,
             enable_auto_commit=False,
             partition_assignment_strategy=(StickyPartitionAssignor,),  # each move costs a restore
             session_timeout_ms=session_ms,
             rebalance_timeout_ms=session_ms,
             heartbeat_interval_ms=min(500, session_ms // 4),
             metadata_max_age_ms=_WATCH_SECONDS * 1000,
-            **self._site.connection.options() | {"request_timeout_ms": session_ms + 5000},
+            **self._deployment.connection.options() | {"request_timeout_ms": session_ms + 5000},
         )
-        self._consumer.subscribe([self._site.names.events], listener=self)
+        self._consumer.subscribe([self._deployment.names.events], listener=self)
         chores = [asyncio.create_task(self._stay_in_group()), asyncio.create_task(self._watch())]
         try:
             while True:
@@ -104,11 +104,11 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         logger.info("assigned partitions %s", sorted(self._assigned))
 
     async def admit(self, partition: int) -> tuple[str, Signer] | None:
-        deployment, signer = await self._verify()
+        manifest, signer = await self._verify()
         async with attempt("asking the group's coordinator"):
             member = await repairs.is_current_member(self._consumer)
-        ours = member and partition in (self._assigned or ()) and partition < deployment.seeded
-        return (deployment.events_topic_id, signer) if ours else None
+        ours = member and partition in (self._assigned or ()) and partition < manifest.seeded
+        return (manifest.events_topic_id, signer) if ours else None
 
     def unhealthy(self) -> str | None:
         beats = {"the worker": self._heartbeat} | {f"partition {each.number}": each.heartbeat for each in self._owned()}
@@ -128,13 +128,13 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
     def _owned(self) -> list[Runner]:
         return [runner for _, (runner, _) in sorted(self._runners.copy().items())]
 
-    async def _verify(self) -> tuple[Deployment, Signer]:
-        names = self._site.names
-        deployment, topics = await self._site.verify()
+    async def _verify(self) -> tuple[Manifest, Signer]:
+        names = self._deployment.names
+        manifest, topics = await self._deployment.verify()
         if self._state_topic_id not in (None, topics[names.state].id):
             raise UnsafeError(f"topic {names.state} was replaced. See 'Backup and recovery' in docs/operations.md")
         self._state_topic_id, self._partitions = topics[names.state].id, topics[names.events].partitions
-        return deployment, deployment.signer_for(self._site.connection.command_keys)
+        return manifest, manifest.signer_for(self._deployment.connection.command_keys)
 
     async def _wait_for_budgets(self) -> None:
         while True:
@@ -167,10 +167,10 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
     async def _watch(self) -> None:
         while True:
             try:
-                deployment, _ = await self._verify()
-                if self._partitions > deployment.seeded:
+                manifest, _ = await self._verify()
+                if self._partitions > manifest.seeded:
                     logger.info("the events topic now has %d partitions; giving them state", self._partitions)
-                    await self._site.seed_added_partitions()
+                    await self._deployment.seed_added_partitions()
                 self._trouble = None
                 await self._publish_offsets(self._owned())
             except LogError as error:
@@ -183,7 +183,7 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         self._trouble = trouble
 
     async def _publish_offsets(self, runners: list[Runner]) -> None:
-        events = self._site.names.events
+        events = self._deployment.names.events
         offsets = {TopicPartition(events, each.number): each.position for each in runners if each.position is not None}
         with suppress(LogError):
             async with attempt("committing group offsets", 2):
@@ -194,8 +194,8 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         assigned = self._assigned or set()
         await self._stop([number for number in self._runners if number not in assigned])
         for number in assigned - self._runners.keys():
-            site = self._site
-            runner = Runner(number, site.log, site.names, self, self._stats, self._options.commit_interval)
+            deployment = self._deployment
+            runner = Runner(number, deployment.log, deployment.names, self, self._stats, self._options.commit_interval)
             self._runners[number] = (runner, asyncio.create_task(runner.run()))
 
     async def _stop(self, numbers: list[int]) -> None:
