@@ -10,7 +10,14 @@ from pathlib import Path
 from setuptools import setup
 from setuptools.command.build_ext import build_ext
 
-HOT = ["core/money", "core/times", "core/records/encoding", "core/records/events"]
+HOT = [
+    "core/money",
+    "core/times",
+    "core/records/encoding",
+    "core/records/events",
+    "core/records/fields",
+    "core/records/parsing",
+]
 for folder in ("rules", "budgets", "partition"):
     HOT += [f"core/{folder}/{path.stem}" for path in sorted(Path("stream_alloc/core", folder).glob("[!_]*.py"))]
 HOT += ["backtest/baselines", "backtest/run", "readers/dates", "readers/order", "readers/table", "readers/time_column"]

@@ -10,7 +10,7 @@ from benchmarks.rig import print_table
 from stream_alloc.backtest.chart import Chart
 from stream_alloc.backtest.run import Backtest
 from stream_alloc.core.records.definitions import parse_budget
-from stream_alloc.core.records.events import Event
+from stream_alloc.core.records.events import Item, Price
 from stream_alloc.demo.streams import euro_rates
 from tests.support.maths import MONDAY, One, bounds_and_rest, fractional_optimum, over_a_day, ramp
 
@@ -32,7 +32,7 @@ def exchange_rates():
         windows = []
         for currency in CURRENCIES:
             rates = ((ts, float(day[currency])) for ts, day in days)
-            events = (Event("price", "b", None, ts, rate, rate, 0.0, None) for ts, rate in rates)
+            events = (Price("b", None, ts, rate, rate) for ts, rate in rates)
             result = backtest({"amount": 10**6, "range_pct": 20, "period": "year", **keys}, events)
             windows += [window for window in result["windows"] if int(window["window"][:4]) <= LAST_YEAR]
         return windows
@@ -61,10 +61,7 @@ def exchange_rates():
 def policies(items, times, amount, low, high, heaviest):
     """Shares of the exact fractional optimum: paced, unguarded, the paper's rule, first come."""
     table = {"kind": "knapsack", "amount": amount, "low": low, "high": high, "max_weight": heaviest}
-    events = (
-        Event("item", "b", None, ts, 0.0, 0.0, value, float(weight))
-        for (value, weight), ts in zip(items, times, strict=True)
-    )
+    events = (Item("b", None, ts, value, float(weight)) for (value, weight), ts in zip(items, times, strict=True))
     result = backtest(table | {"pace": True, "period": "day", "emit": "actions"}, events)
     ratios = [result["ratio"], *(result["baselines"][name] for name in ("unguarded_pacing", "paper", "first_come"))]
     return [ratio * result["opt"] / fractional_optimum(items, amount) for ratio in ratios]

@@ -10,7 +10,8 @@ from stream_alloc.core.errors import EventError, quoted
 from stream_alloc.core.limits import EARLIEST_MS, LATEST_MS
 from stream_alloc.core.partition.book import Book
 from stream_alloc.core.records.definitions import parse_budget, parse_budgets_toml
-from stream_alloc.core.records.events import looks_like_seconds, parse_event
+from stream_alloc.core.records.fields import looks_like_seconds
+from stream_alloc.core.records.parsing import parse_event
 
 
 class Decision(TypedDict):

@@ -32,7 +32,7 @@ class _History:
         self.values: dict[str, float] = {}  # of auctions that await their cost
         self.auctions = False
 
-    def add(self, event: Event) -> None:
+    def add(self, event: Any) -> None:
         if event.type == "price":
             self._add_price(min(event.bid or inf, event.ask or inf), max(event.bid, event.ask))
         elif event.type == "item":
@@ -43,7 +43,7 @@ class _History:
                 self.values.clear()
             self.values[str(event.id)] = event.value
         else:
-            self._add_item(self.values.pop(str(event.id), 0.0), float(event.weight or 0))
+            self._add_item(self.values.pop(str(event.id), 0.0), float(event.cost or 0))
 
     def quantile(self, share: float) -> float:
         rank = share * self.items

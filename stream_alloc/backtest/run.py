@@ -19,7 +19,7 @@ from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.errors import EventError
 from stream_alloc.core.partition.book import Book
 from stream_alloc.core.records.definitions import Budget
-from stream_alloc.core.records.events import Event
+from stream_alloc.core.records.events import Auction, Event, Loss, Win
 from stream_alloc.readers.reading import NO_TIME
 
 TRACED_BUDGETS: Final = 12
@@ -70,14 +70,14 @@ def _figures(account: Account[Any], ledger: Ledger) -> dict[str, Any]:
     return figures | {"baselines": {name: ledger.ratio(alg, figures["opt"]) for name, alg in results.items()}}
 
 
-def _play_as_auction(bidder: ReplayedAuctions, item: Event, offset: int) -> None:
+def _play_as_auction(bidder: ReplayedAuctions, item: Any, offset: int) -> None:
     """A second-price auction whose clearing price is the item's weight, settled at once."""
     identity = f"row-{offset}" if item.id is None else item.id
     cost = bidder.known_cost = bidder.ledger.step.round_up(item.weight or 0.0)
-    bidder.offer(Event("auction", item.stream, identity, item.ts, 0.0, 0.0, item.value, None), offset)
+    bidder.offer(Auction(item.stream, identity, item.ts, item.value), offset)
     if bid := bidder.bids.get(str(identity)):
-        outcome = "win" if cost <= bid.steps else "loss"
-        bidder.offer(Event(outcome, item.stream, identity, item.ts, 0.0, 0.0, 0.0, item.weight), offset)
+        outcome = Win if cost <= bid.steps else Loss
+        bidder.offer(outcome(item.stream, identity, item.ts, item.weight), offset)
     bidder.known_cost = None
 
 

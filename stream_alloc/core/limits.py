@@ -21,6 +21,7 @@ CLOSED_BIDS: Final = 100_000  # for each partition
 CLOSED_BID_MS: Final = 86_400_000
 OPEN_BIDS: Final = 100_000  # for each budget
 BID_TIMEOUT_MS: Final = 86_400_000
+USAGE_ROWS: Final = 1_000  # in each list of a lease's report
 
 DEAD_LETTER_BYTES: Final = 131_072  # of the key, and of the value
 DEAD_LETTER_START_BYTES: Final = 4_096

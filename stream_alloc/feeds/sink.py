@@ -13,8 +13,9 @@ from prometheus_client.core import Metric
 
 from stream_alloc.core.errors import StreamAllocError, UsageError, counted, quoted
 from stream_alloc.core.records.dead_letters import dead_letter
-from stream_alloc.core.records.events import Event, encode_event
+from stream_alloc.core.records.events import Event
 from stream_alloc.core.records.homes import home_partition
+from stream_alloc.core.records.parsing import encode_event
 from stream_alloc.deployment.prefix import Deployment, NotApplied
 from stream_alloc.deployment.registry import read_streams
 from stream_alloc.kafka.log import LogError, Outgoing, Writer, transact

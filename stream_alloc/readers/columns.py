@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Final
 
 from stream_alloc.core.errors import UsageError, quoted
-from stream_alloc.core.records.events import EVENT_TYPES
+from stream_alloc.core.records.parsing import EVENT_TYPES
 from stream_alloc.readers.dates import MIDNIGHT, is_clock, is_packed_clock, is_time
 from stream_alloc.readers.numbers import possible_marks
 from stream_alloc.readers.reading import ALIASES, simplified

@@ -11,7 +11,8 @@ import orjson
 from jmespath.exceptions import JMESPathError
 
 from stream_alloc.core.errors import EventError, UsageError, quoted
-from stream_alloc.core.records.events import Event, check_nesting, json_error, parse_event
+from stream_alloc.core.records.events import Event
+from stream_alloc.core.records.parsing import check_nesting, json_error, parse_event
 from stream_alloc.readers.dates import MIDNIGHT, is_time
 from stream_alloc.readers.formats import FORMATS, ErrorReply, Fields
 from stream_alloc.readers.json_keys import CLOCK, field_keys

@@ -48,10 +48,7 @@ class Steps:
 def by_time(events: Iterable[Event], newest_first: bool) -> Iterator[Event]:
     """A stable sort through files. In a file that is newest first, equal times are too."""
     sign = -1 if newest_first else 1
-    rows = (
-        (each.ts, sign * at, each.type, each.stream, each.id, each.bid, each.ask, each.value, each.weight)
-        for at, each in enumerate(events)
-    )
+    rows = ((each.ts, sign * at, each) for at, each in enumerate(events))
     with ExitStack() as stack:
         runs = []
         while run := sorted(islice(rows, _RUN_EVENTS)):
@@ -60,8 +57,8 @@ def by_time(events: Iterable[Event], newest_first: bool) -> Iterator[Event]:
                 pickle.dump(run[start : start + _BLOCK_EVENTS], spool)
             runs.append(_read_run(spool))
             del run
-        for ts, _, kind, stream, identity, bid, ask, value, weight in heapq.merge(*runs):
-            yield Event(kind, stream, identity, ts, bid, ask, value, weight)
+        for _, _, event in heapq.merge(*runs):
+            yield event
 
 
 def _read_run(spool: IO[bytes]) -> Iterator[Any]:

@@ -6,7 +6,8 @@ from itertools import islice
 from typing import Any, Final
 
 from stream_alloc.core.errors import EventError, UsageError, counted, quoted
-from stream_alloc.core.records.events import Event, parse_event
+from stream_alloc.core.records.events import Event
+from stream_alloc.core.records.parsing import parse_event
 from stream_alloc.readers.layout import HEAD_LINES, Row, find_layout, split_rows
 from stream_alloc.readers.numbers import NumberColumn
 from stream_alloc.readers.order import SAMPLE_ROWS

@@ -4,7 +4,7 @@ import pytest
 
 from stream_alloc.backtest.run import Backtest
 from stream_alloc.core.records.definitions import parse_budget
-from stream_alloc.core.records.events import Event
+from stream_alloc.core.records.events import Item
 from tests.support.maths import DAY, MONDAY, One, bounds_and_rest, fractional_optimum, ipinyou, over_a_day, ramp
 
 PACED = {"pace": True, "period": "day", "emit": "actions"}
@@ -69,9 +69,7 @@ def test_unguarded_pacing_passes_max_ratio_where_the_guard_holds():
     times = over_a_day(20_000) + [MONDAY + DAY - 1] * 4000
     table = {"kind": "knapsack", "amount": 1000, "low": 1, "high": 400, "max_weight": 1, "max_ratio": 14, **PACED}
     test = Backtest([parse_budget("b", table)], None, trace=False)
-    test.run(
-        (Event("item", "b", None, ts, 0, 0, *item) for item, ts in zip(items, times, strict=True)), MONDAY, lambda: None
-    )
+    test.run((Item("b", None, ts, *item) for item, ts in zip(items, times, strict=True)), MONDAY, lambda: None)
     [result] = test.results()
     assert result["opt"] == pytest.approx(400_000)
     assert result["baselines"]["unguarded_pacing"] < 1 / 14 <= result["ratio"]

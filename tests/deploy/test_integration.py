@@ -20,7 +20,7 @@ from stream_alloc import Allocator, Decision, EventError, Status
 from stream_alloc.cli import COMMANDS, cli
 from stream_alloc.core.records.dead_letters import REASONS
 from stream_alloc.core.records.definitions import KEYS, parse_budgets_toml
-from stream_alloc.core.records.events import parse_event
+from stream_alloc.core.records.parsing import parse_event
 from stream_alloc.kafka.settings import Names
 from tests.simulation.world import NAMES, World
 from tests.support.deployment import clean_env

@@ -9,7 +9,6 @@ from stream_alloc.core.budgets.desk import Desk
 from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.limits import EARLIEST_MS, LATEST_MS
 from stream_alloc.core.records.definitions import Budget
-from stream_alloc.core.records.events import Event
 from stream_alloc.core.times import format_rfc3339, period_around
 
 L = TypeVar("L", bound=Ledger)
@@ -47,7 +46,7 @@ class Account(Generic[L]):
     def new_ledger(self, serial: int) -> L:
         raise NotImplementedError
 
-    def offer(self, event: Event, offset: int) -> None:
+    def offer(self, event: Any, offset: int) -> None:
         raise NotImplementedError
 
     def mark_changed(self) -> None:

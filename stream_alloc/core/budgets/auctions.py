@@ -13,7 +13,6 @@ from stream_alloc.core.budgets.item_ledger import ItemLedger
 from stream_alloc.core.budgets.items import ItemAccount
 from stream_alloc.core.budgets.ledger import NEARLY
 from stream_alloc.core.records.definitions import Budget
-from stream_alloc.core.records.events import Event
 
 
 class Bid:
@@ -74,7 +73,7 @@ class AuctionAccount(ItemAccount):
     def knows(self, key: str) -> bool:
         return key in self.bids or self.has_spent(key) or self._closed_bid(key) is not None
 
-    def offer(self, event: Event, offset: int) -> None:
+    def offer(self, event: Any, offset: int) -> None:
         self.mark_changed()
         if event.ts > self.clock:
             self.clock = event.ts
@@ -92,7 +91,7 @@ class AuctionAccount(ItemAccount):
                 reason = self.unwilling(event.ts, offset)
             self._auction(event, offset, key, reason)
 
-    def _auction(self, event: Event, offset: int, key: str, reason: str | None) -> None:
+    def _auction(self, event: Any, offset: int, key: str, reason: str | None) -> None:
         ledger, value = self.ledger, event.value
         if reason is None:
             if self.knows(key):
@@ -122,12 +121,12 @@ class AuctionAccount(ItemAccount):
         self.bids_changed.setdefault(key, False)
         self._answer(event, offset, "bid", "at_threshold", steps, threshold, ledger, value)
 
-    def _win(self, event: Event, offset: int, key: str) -> None:
+    def _win(self, event: Any, offset: int, key: str) -> None:
         ledger, threshold = self.ledger, self.threshold()
         if self.has_spent(key):
             self._answer(event, offset, "settle", "duplicate", 0, threshold, ledger, None)
             return
-        cost = ledger.step.round_up(event.weight or 0.0)
+        cost = ledger.step.round_up(event.cost or 0.0)
         value: float | None = None
         proposed = 0.0
         if key in self.bids:
@@ -160,14 +159,14 @@ class AuctionAccount(ItemAccount):
         if ledger.closed:
             self.report_window("window_amended", ledger, offset)
 
-    def _loss(self, event: Event, offset: int, key: str) -> None:
+    def _loss(self, event: Any, offset: int, key: str) -> None:
         threshold = self.threshold()
         if key not in self.bids:
             reason = "duplicate" if self.knows(key) else "unknown_id"
             self._answer(event, offset, "settle", reason, 0, threshold, self.ledger, None)
             return
         # Exchanges that hide the clearing price send 0.
-        bid = self._close(key, self.ledger.step.round_up(event.weight) if event.weight else None)
+        bid = self._close(key, self.ledger.step.round_up(event.cost) if event.cost else None)
         self._answer(event, offset, "settle", "lost", 0, threshold, bid.ledger, bid.value)
 
     def _expire(self, offset: int) -> None:
@@ -230,7 +229,7 @@ class AuctionAccount(ItemAccount):
 
     def _answer(
         self,
-        event: Event,
+        event: Any,
         offset: int,
         action: str,
         reason: str,

@@ -7,7 +7,6 @@ from stream_alloc.core.budgets.desk import Desk
 from stream_alloc.core.budgets.item_ledger import ItemLedger
 from stream_alloc.core.budgets.ledger import NEARLY
 from stream_alloc.core.records.definitions import Budget
-from stream_alloc.core.records.events import Event
 from stream_alloc.core.rules.pacing import Pacer
 
 
@@ -44,7 +43,7 @@ class ItemAccount(Account[ItemLedger]):
         if self.pacer:
             self.pacer.next_window(self.budget.total)
 
-    def offer(self, event: Event, offset: int) -> None:
+    def offer(self, event: Any, offset: int) -> None:
         self.offers += 1
         self.mark_changed()
         key = None if event.id is None else str(event.id)
@@ -108,7 +107,7 @@ class ItemAccount(Account[ItemLedger]):
 
     def publish(
         self,
-        event: Event,
+        event: Any,
         offset: int,
         action: str,
         reason: str,

@@ -7,7 +7,6 @@ from stream_alloc.core.budgets.desk import Desk
 from stream_alloc.core.budgets.ledger import NEARLY
 from stream_alloc.core.budgets.trade_ledger import TradeLedger
 from stream_alloc.core.records.definitions import Budget
-from stream_alloc.core.records.events import Event
 from stream_alloc.core.rules import curves
 
 
@@ -31,7 +30,7 @@ class TradeAccount(Account[TradeLedger]):
             note = self.end_floor("the deadline moved after it had passed")
         return note
 
-    def offer(self, event: Event, offset: int) -> None:
+    def offer(self, event: Any, offset: int) -> None:
         price = event.bid if self.sells else event.ask
         ledger = self.ledger
         self.offers += 1
@@ -50,7 +49,7 @@ class TradeAccount(Account[TradeLedger]):
         if price and self.skips and self.budget.range_pct:
             self.last_seen = price
 
-    def _offer_with_checks(self, event: Event, offset: int, price: float) -> None:
+    def _offer_with_checks(self, event: Any, offset: int, price: float) -> None:
         budget, ledger, ts = self.budget, self.ledger, event.ts
         reason = self.unwilling(ts, offset) or (None if price else "no_quote")
         overdue = ledger.end is not None and ts >= max(ledger.end, budget.starts or ledger.end) and not ledger.closed
@@ -91,7 +90,7 @@ class TradeAccount(Account[TradeLedger]):
             self.last_acted = price
         return None if inside else "out_of_range"
 
-    def _follow_curve(self, event: Event, offset: int, price: float) -> None:
+    def _follow_curve(self, event: Any, offset: int, price: float) -> None:
         ledger = self.ledger
         if ledger.see(price):
             self.mark_changed()
@@ -109,7 +108,7 @@ class TradeAccount(Account[TradeLedger]):
         if steps or self.emits_all:
             self._publish(event, offset, price, reason, steps, threshold)
 
-    def _finish(self, event: Event, offset: int, price: float) -> None:
+    def _finish(self, event: Any, offset: int, price: float) -> None:
         ledger = self.ledger
         ledger.see(price)
         ledger.finished = True
@@ -119,7 +118,7 @@ class TradeAccount(Account[TradeLedger]):
             ledger.trade(steps, price, event.ts)
         self._publish(event, offset, price, "deadline" if steps else "finished", steps, threshold)
 
-    def _publish(self, event: Event, offset: int, price: float, reason: str, steps: int, threshold: float) -> None:
+    def _publish(self, event: Any, offset: int, price: float, reason: str, steps: int, threshold: float) -> None:
         if not (steps or self.emits_all or reason == "stale"):
             return
         ledger = self.ledger

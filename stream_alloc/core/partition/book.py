@@ -11,7 +11,6 @@ from stream_alloc.core.budgets.items import ItemAccount
 from stream_alloc.core.budgets.trades import TradeAccount
 from stream_alloc.core.errors import BudgetError, EventError, quoted
 from stream_alloc.core.records.definitions import Budget, check_same_ledger, check_together
-from stream_alloc.core.records.events import Event
 
 _ACCOUNTS: Final[dict[str, type[Account[Any]]]] = {
     "sell": TradeAccount,
@@ -74,14 +73,16 @@ class Book:
         if account.deleted:
             readers.sort(key=lambda reader: self.ranks[reader.name])
 
-    def decide(self, event: Event, offset: int) -> None:
+    def decide(self, event: Any, offset: int) -> None:
         """Put the decisions on the desk. Raises EventError, and then nothing has changed."""
+        if event.type == "win" and event.cost is None:
+            raise EventError("missing_field", "cost is missing or null")
         by_type = self.readers.get(event.stream)
         accounts = by_type.get(event.type) if by_type is not None else None
         if accounts is None:
             self._decide_without_reader(event, offset)
             return
-        if event.type == "price" and not (event.bid and event.ask):
+        if event.type == "price" and not (event.bid and event.ask) and not event.has_both_sides:
             self._check_quote(event, accounts)
         for account in accounts:
             account.offer(event, offset)
@@ -96,7 +97,7 @@ class Book:
     def status(self) -> list[dict[str, Any]]:
         return [self.accounts[name].status() for name in sorted(self.accounts)]
 
-    def _decide_without_reader(self, event: Event, offset: int) -> None:
+    def _decide_without_reader(self, event: Any, offset: int) -> None:
         bidders = self.bidders.get(event.stream)
         if bidders and event.type in ("win", "loss"):
             key = str(event.id)
@@ -112,7 +113,7 @@ class Book:
         else:
             self.unread += 1
 
-    def _check_quote(self, event: Event, accounts: list[Account[Any]]) -> None:
+    def _check_quote(self, event: Any, accounts: list[Account[Any]]) -> None:
         served, missing = ("sell", "ask") if event.bid else ("buy", "bid")
         if not any(account.budget.kind == served for account in accounts):
             message = f"price and {missing} are missing, and stream {quoted(event.stream)} needs one of them"
@@ -128,7 +129,7 @@ class Book:
         account.mark_changed()
 
 
-def _refusal(event: Event, offset: int) -> dict[str, Any]:
+def _refusal(event: Any, offset: int) -> dict[str, Any]:
     return {
         "v": 1,
         "budget": None,

@@ -13,8 +13,8 @@ from stream_alloc.core.partition.book import Book
 from stream_alloc.core.records.commands import COMMAND_TYPE, SIGNATURE_HEADER, parse_command
 from stream_alloc.core.records.dead_letters import dead_letter
 from stream_alloc.core.records.definitions import parse_budget
-from stream_alloc.core.records.events import decode, parse_event
 from stream_alloc.core.records.homes import home_partition
+from stream_alloc.core.records.parsing import decode, parse_event
 
 Headers = Sequence[tuple[str, bytes | None]]
 # (payload, signature, offset). Raises EventError for a command that must not be applied.

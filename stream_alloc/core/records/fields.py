@@ -1,0 +1,171 @@
+"""The checks on one field of an event. Each raises EventError, which names the field."""
+
+import re
+from decimal import Decimal
+from typing import Any, Final
+
+from stream_alloc.core.errors import EventError, quoted
+from stream_alloc.core.limits import (
+    CLOCK_SKEW_MS,
+    EARLIEST_MS,
+    ID_CHARS,
+    LARGEST_NUMBER,
+    LATEST_MS,
+    NAME_CHARS,
+    NUMBER_CHARS,
+    SMALLEST_NUMBER,
+)
+from stream_alloc.core.times import parse_rfc3339
+
+Money = float | Decimal
+
+_NUMBER: Final = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
+_WHOLE_NUMBER: Final = re.compile(r"-?\d{1,19}", re.ASCII)
+_MONTH_MS: Final = 2_592_000_000
+_EXACT_FLOAT_CHARS: Final = 15  # a decimal this short comes back from a float unchanged
+# What is left of ${AUCTION_PRICE} and its like, URL-encoded or not, when nobody replaced it.
+_NO_PRICE: Final = re.compile(r"\s*|.*([{\[]|%7B|%%|AUCTION_).*", re.IGNORECASE | re.DOTALL)
+
+
+def looks_like_seconds(ts: int, now: int) -> bool:
+    """Taken at its word, such a time would open a window in 1970, with an amount of its own."""
+    return abs(ts * 1000 - now) < _MONTH_MS and abs(ts - now) > _MONTH_MS
+
+
+def stream_from_key(stream: object, key: bytes | None) -> str:
+    if stream is None and key:
+        try:
+            stream = key.decode()
+        except UnicodeDecodeError:
+            raise EventError("wrong_type", "stream is missing and the record's key is not UTF-8") from None
+    if stream is None or stream == "":
+        raise EventError("missing_field", "stream is required, in the event or as the record's key")
+    if not isinstance(stream, str):
+        raise EventError("wrong_type", f"stream must be a string, not {quoted(stream)}")
+    if len(stream) > NAME_CHARS:
+        raise EventError("too_large", f"stream is longer than {NAME_CHARS} characters")
+    return stream
+
+
+def check_integer_id(identity: object) -> None:
+    if type(identity) is str and identity:
+        raise EventError("too_large", f"id is longer than {ID_CHARS} characters")
+    if type(identity) is not int or not -(2**63) <= identity < 2**64:
+        raise EventError("wrong_type", f"id must be a string or a 64-bit integer, not {quoted(identity)}")
+
+
+def time(raw: object, arrived: int) -> int:
+    try:
+        if isinstance(raw, str):
+            ts = int(raw) if _WHOLE_NUMBER.fullmatch(raw) else parse_rfc3339(raw)
+        elif isinstance(raw, (int, float)) and not isinstance(raw, bool):
+            ts = int(raw)
+        else:
+            raise ValueError
+    except (ValueError, OverflowError):
+        raise EventError("bad_time", f"ts must be epoch milliseconds or RFC 3339, not {quoted(raw)}") from None
+    if not EARLIEST_MS <= ts <= LATEST_MS:
+        raise EventError("bad_time", f"ts {quoted(raw)} is outside the years 1000 to 9000; is it in ms?")
+    if looks_like_seconds(ts, arrived):
+        raise EventError("bad_time", f"ts {quoted(raw)} looks like epoch seconds; send milliseconds")
+    if ts > arrived + CLOCK_SKEW_MS:
+        raise EventError("bad_time", f"ts {quoted(raw)} is more than an hour ahead of its record")
+    return min(ts, arrived)
+
+
+def price(raw: object, name: str) -> float:
+    checked = number(raw, name)
+    if checked == 0:
+        raise EventError("bad_number", f"{name} must be above 0")
+    return checked
+
+
+def number(raw: object, name: str) -> float:
+    if type(raw) is float and SMALLEST_NUMBER <= raw <= LARGEST_NUMBER:
+        return raw
+    return float(money(raw, name))
+
+
+def money(raw: object, name: str) -> Money:
+    """A float where that keeps the decimal that was written, else a Decimal."""
+    if type(raw) is float:
+        if SMALLEST_NUMBER <= raw <= LARGEST_NUMBER:
+            return raw
+    elif type(raw) is int:
+        if 0 <= raw < 10**_EXACT_FLOAT_CHARS:
+            return float(raw)
+    elif type(raw) is str and len(raw) <= _EXACT_FLOAT_CHARS and _NUMBER.fullmatch(raw):
+        parsed = float(raw)
+        if SMALLEST_NUMBER <= parsed <= LARGEST_NUMBER:
+            return parsed
+    return _unusual_number(raw, name)
+
+
+def money_if_readable(raw: object) -> Money | None:
+    """For a field that producers may use for something else, and that must then do no harm."""
+    if raw is None:
+        return None
+    try:
+        return money(raw, "")
+    except EventError:
+        return None
+
+
+def reported_cost(raw: object) -> Money | None:
+    """None where the exchange left the price out."""
+    if raw is None or (type(raw) is str and _NO_PRICE.fullmatch(raw)):
+        return None
+    return money(raw, "cost")
+
+
+def switch(raw: object, name: str) -> bool:
+    if raw is not None and not isinstance(raw, bool):
+        raise EventError("wrong_type", f"{name} must be true or false, not {quoted(raw)}")
+    return raw is True
+
+
+def count(raw: object, name: str) -> int:
+    whole = number(raw, name)
+    if whole != int(whole) or whole > 1e15:
+        raise EventError("bad_number", f"{name} must be a whole number, not {quoted(raw)}")
+    return int(whole)
+
+
+def budget_name(raw: object) -> str:
+    if raw is None:
+        raise EventError("missing_field", "budget is missing or null")
+    if not isinstance(raw, str) or not 0 < len(raw) <= NAME_CHARS:
+        raise EventError("wrong_type", f"budget must be a budget's name, not {quoted(raw)}")
+    return raw
+
+
+def mapping(raw: object, name: str, most: int) -> dict[str, Any]:
+    if not isinstance(raw, dict) or not all(type(key) is str for key in raw):
+        raise EventError("wrong_type", f"{name} must be an object, not {quoted(raw)}")
+    if len(raw) > most or any(len(key) > ID_CHARS for key in raw):
+        raise EventError("too_large", f"{name} may have {most} keys of {ID_CHARS} characters")
+    return raw
+
+
+def rows(raw: object, name: str, width: int, most: int) -> list[list[float]]:
+    if not isinstance(raw, list) or not all(isinstance(row, list) and len(row) == width for row in raw):
+        raise EventError("wrong_type", f"{name} must be a list of lists of {width} numbers")
+    if len(raw) > most:
+        raise EventError("too_large", f"{name} has more than {most} rows")
+    return [[number(cell, name) for cell in row] for row in raw]
+
+
+def _unusual_number(raw: object, name: str) -> Decimal:
+    if raw is None:
+        raise EventError("missing_field", f"{name} is missing or null")
+    if isinstance(raw, bool) or not isinstance(raw, (str, int, float, Decimal)):
+        raise EventError("wrong_type", f"{name} must be a number, not {quoted(raw)}")
+    text = str(raw)
+    if len(text) > NUMBER_CHARS or not _NUMBER.fullmatch(text):
+        raise EventError("bad_number", f"{name} is {quoted(raw)}, not a finite decimal number")
+    exact = Decimal(text)
+    if exact < 0:
+        raise EventError("bad_number", f"{name} is negative: {quoted(raw)}")
+    if exact and not SMALLEST_NUMBER <= float(exact) <= LARGEST_NUMBER:
+        raise EventError("bad_number", f"{name} is {quoted(raw)}, outside {SMALLEST_NUMBER} to {LARGEST_NUMBER}")
+    return exact.copy_abs()

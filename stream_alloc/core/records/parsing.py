@@ -1,0 +1,193 @@
+"""Records to events and back, with every check on the input. A check that fails changes nothing."""
+
+import re
+from typing import Any, Final
+
+import orjson
+
+from stream_alloc.core import limits
+from stream_alloc.core.errors import EventError, quoted
+from stream_alloc.core.limits import ID_CHARS, NAME_CHARS, NESTING, RECORD_BYTES
+from stream_alloc.core.records import fields as read
+from stream_alloc.core.records.events import (
+    Auction,
+    Event,
+    Fill,
+    Id,
+    Item,
+    LeaseRequest,
+    Loss,
+    Outcome,
+    Price,
+    Usage,
+    Win,
+)
+
+EVENT_TYPES: Final = ("price", "item", "auction", "win", "loss", "fill", "lease", "usage")
+_SURELY_MS: Final = 10**11
+
+
+def decode(payload: bytes | None) -> dict[str, Any]:
+    """A record's value as a JSON object."""
+    if not payload:
+        raise EventError("empty", "the record's value is null or empty")
+    size = len(payload)
+    if size > RECORD_BYTES:
+        raise EventError("too_large", f"the record's value has {size} bytes; the limit is {RECORD_BYTES}")
+    try:
+        fields = orjson.loads(payload)
+    except orjson.JSONDecodeError as error:
+        raise json_error(payload, error) from None
+    if type(fields) is not dict:
+        raise EventError("wrong_type", "the record's value must be a JSON object")
+    if size > 2 * NESTING:
+        check_nesting(payload, fields)
+    return fields
+
+
+def parse_event(fields: dict[str, Any], key: bytes | None, arrived: int) -> Event:
+    """Check an event. `arrived`, when the broker took it, is the default for `ts` and its cap."""
+    stream = fields.get("stream")
+    if type(stream) is not str or not 0 < len(stream) <= NAME_CHARS:
+        stream = read.stream_from_key(stream, key)
+    identity = fields.get("id")
+    if identity is not None and (type(identity) is not str or not 0 < len(identity) <= ID_CHARS):
+        read.check_integer_id(identity)
+    ts = fields.get("ts")
+    if ts is None:
+        ts = arrived
+    elif type(ts) is not int or not _SURELY_MS <= ts <= arrived:
+        ts = read.time(ts, arrived)
+    kind = fields.get("type")
+    if kind is None:
+        kind = "item" if "weight" in fields and "value" in fields else _implied_type(fields)
+    if kind == "item":
+        value, weight = read.number(fields.get("value"), "value"), read.money(fields.get("weight"), "weight")
+        item = Item(stream, identity, ts, value, weight)
+        item.floor = read.money_if_readable(fields.get("floor"))
+        return item
+    if kind == "price":
+        return _price(fields, stream, identity, ts)
+    if kind == "fill":
+        return _fill(fields, stream, identity, ts)
+    if kind not in EVENT_TYPES:
+        raise EventError("unknown_type", f"type is {quoted(kind)}; use one of {', '.join(EVENT_TYPES)}")
+    if identity is None:
+        raise EventError("missing_field", f"id is required when type is {kind}")
+    if kind == "auction":
+        return _auction(fields, stream, identity, ts)
+    if kind == "loss":
+        return _outcome(fields, Loss(stream, identity, ts, read.reported_cost(fields.get("cost"))))
+    if kind == "win":
+        return _outcome(fields, Win(stream, identity, ts, read.reported_cost(fields.get("cost"))))
+    if kind == "usage":
+        return _usage(fields, stream, identity, ts)
+    request = LeaseRequest(stream, identity, ts, read.budget_name(fields.get("budget")))
+    request.amount = read.money(fields.get("amount"), "amount")
+    return request
+
+
+def event_fields(event: Event, with_time: bool) -> dict[str, Any]:
+    """What `parse_event` reads back as this event."""
+    fields = {"type": event.type, "stream": event.stream, "id": event.id, "ts": event.ts if with_time else None}
+    kept = ("bid", "ask") if isinstance(event, Price) and event.is_quote and event.has_both_sides else ()
+    return {name: each for name, each in (fields | event.details()).items() if each is not None or name in kept}
+
+
+def encode_event(event: Event, with_time: bool) -> bytes:
+    return orjson.dumps(event_fields(event, with_time), default=str, option=orjson.OPT_APPEND_NEWLINE)[:-1]
+
+
+def json_error(payload: bytes, error: orjson.JSONDecodeError) -> EventError:
+    not_finite = re.search(rb'"(\w{1,40})"\s*:\s*(-?Infinity|NaN)', payload)
+    if not_finite:
+        return EventError("bad_number", f"{not_finite[1].decode()} is {not_finite[2].decode()}, not a number")
+    return EventError("bad_json", f"the value is not JSON: {error}")
+
+
+def check_nesting(payload: bytes, decoded: object) -> None:
+    if payload.count(b"[") + payload.count(b"{") <= NESTING or not isinstance(decoded, (dict, list)):
+        return
+    level: list[Any] = [decoded]
+    for _ in range(NESTING):
+        children = (child for node in level for child in (node.values() if type(node) is dict else node))
+        level = [child for child in children if type(child) in (dict, list)]
+    if level:
+        raise EventError("too_large", f"the value is nested more than {NESTING} deep")
+
+
+def _implied_type(fields: dict[str, Any]) -> str:
+    if "price" in fields or "bid" in fields or "ask" in fields:
+        return "price"
+    if "value" in fields or "weight" in fields:
+        return "item"
+    raise EventError("missing_field", "an event needs price, or bid and ask, or value and weight, or a type")
+
+
+def _price(fields: dict[str, Any], stream: str, identity: Id, ts: int) -> Price:
+    traded, size = fields.get("price"), read.money_if_readable(fields.get("size"))
+    if traded is not None:
+        level = read.price(traded, "price")
+        price = Price(stream, identity, ts, level, level)
+        price.bid_size = price.ask_size = size
+        return price
+    raw_bid, raw_ask = fields.get("bid"), fields.get("ask")
+    if raw_bid is None and raw_ask is None:
+        raise EventError("missing_field", "price is missing, and there is no bid or ask")
+    bid = 0.0 if raw_bid is None else read.price(raw_bid, "bid")
+    quote = Price(stream, identity, ts, bid, 0.0 if raw_ask is None else read.price(raw_ask, "ask"))
+    quote.is_quote, quote.has_both_sides = True, "bid" in fields and "ask" in fields
+    quote.bid_size = read.money_if_readable(fields["bid_size"]) if "bid_size" in fields else size
+    quote.ask_size = read.money_if_readable(fields["ask_size"]) if "ask_size" in fields else size
+    return quote
+
+
+def _auction(fields: dict[str, Any], stream: str, identity: Id, ts: int) -> Auction:
+    value, values = fields.get("value"), fields.get("values")
+    auction = Auction(
+        stream, identity, ts, None if value is None and values is not None else read.number(value, "value")
+    )
+    auction.floor = read.money_if_readable(fields.get("floor"))
+    if values is not None:
+        try:
+            named = read.mapping(values, "values", limits.BUDGETS_PER_STREAM)
+            auction.values = {name: read.number(each, "a value in values") for name, each in named.items()}
+        except EventError:
+            if value is None:  # beside `value`, the field may be the producer's own
+                raise
+    return auction
+
+
+def _outcome(fields: dict[str, Any], outcome: Outcome) -> Outcome:
+    outcome.min_to_win = read.money_if_readable(fields.get("min_to_win"))
+    budget = fields.get("budget")
+    if type(budget) is str:
+        lease, value = fields.get("lease"), read.money_if_readable(fields.get("value"))
+        outcome.budget = budget
+        outcome.lease = lease if type(lease) is str else None
+        outcome.value = None if value is None else float(value)
+    return outcome
+
+
+def _fill(fields: dict[str, Any], stream: str, identity: Id, ts: int) -> Fill:
+    fill = Fill(stream, identity, ts, read.budget_name(fields.get("budget")))
+    fill.order = read.count(fields.get("order"), "order")
+    fill.filled = read.money(fields.get("filled"), "filled")
+    fill.price = read.price(fields.get("price"), "price") if fill.filled else 0.0
+    fill.final = read.switch(fields.get("final"), "final")
+    return fill
+
+
+def _usage(fields: dict[str, Any], stream: str, identity: Id, ts: int) -> Usage:
+    usage, seen = Usage(stream, identity, ts, read.budget_name(fields.get("budget"))), fields.get("seen")
+    usage.spent = read.money(fields.get("spent"), "spent")
+    usage.value = read.number(fields.get("value") or 0, "value")
+    usage.offers = read.count(fields.get("offers") or 0, "offers")
+    usage.final = read.switch(fields.get("final"), "final")
+    wins = read.mapping(fields.get("wins") or {}, "wins", limits.USAGE_ROWS)
+    usage.wins = {key: read.money(cost, "a cost in wins") for key, cost in wins.items()}
+    usage.seen = None if seen is None else read.rows(seen, "seen", 2, limits.USAGE_ROWS)
+    usage.refused = read.number(fields.get("refused") or 0, "refused")
+    usage.unknown_costs = read.count(fields.get("unknown_costs") or 0, "unknown_costs")
+    usage.prices = read.rows(fields.get("prices") or [], "prices", 4, limits.USAGE_ROWS)
+    return usage
