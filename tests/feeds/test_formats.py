@@ -14,11 +14,23 @@ from stream_alloc.readers.reading import NO_TIME, Reading, Tally
 
 MS, TEXT = 1_700_000_000_500, "2023-11-14T22:13:20.500999999Z"
 TRADE, QUOTE = ("X", 2, 2, MS), ("X", 2, 3, MS)
+
+
+def advanced(channel, kind="update", **event):
+    return {"channel": channel, "timestamp": TEXT, "sequence_num": 1, "events": [{"type": kind, **event}]}
+
+
 SHAPES = {
     "binance": [
         ({"stream": "x@trade", "data": {"e": "trade", "s": "X", "p": "2", "T": MS, "t": 1}}, TRADE),
         ({"u": 1, "s": "X", "b": "2", "a": "3"}, ("X", 2, 3, NO_TIME)),
         ({"e": "depthUpdate", "s": "X", "b": [["9", "1"]], "a": []}, "passed"),
+        ({"e": "trade", "s": "X", "p": "2", "T": MS, "t": 1, "X": "MARKET"}, TRADE),
+        *(
+            ({"e": "trade", "s": "X", "p": "9", "T": MS, "t": 1, "X": kind}, "passed")
+            for kind in ("INSURANCE_FUND", "ADL", "NA", "BLOCK")
+        ),
+        ({"e": "markPriceUpdate", "s": "X", "p": "9", "E": MS}, "passed"),
         ({"result": None, "id": 1}, "passed"),
         ({"code": 2, "msg": "no"}, "errors"),
     ],
@@ -27,6 +39,17 @@ SHAPES = {
         ({"type": "last_match", "product_id": "X", "price": "9", "time": TEXT}, "passed"),
         ({"type": "error", "message": "no"}, "errors"),
         ({"type": "ticker", "product_id": "X"}, "skipped"),
+        ({"type": "auction", "product_id": "X", "open_price": "9", "best_bid_price": "9"}, "passed"),
+        (advanced("ticker", "snapshot", tickers=[{"product_id": "X", "price": "2"}]), TRADE),
+        (
+            advanced("ticker_batch", tickers=[{"product_id": "X", "price": "9", "best_bid": "2", "best_ask": "3"}]),
+            QUOTE,
+        ),
+        (advanced("market_trades", trades=[{"product_id": "X", "price": "2", "time": TEXT}]), TRADE),
+        (advanced("market_trades", "snapshot", trades=[{"product_id": "X", "price": "9", "time": TEXT}]), "passed"),
+        (advanced("heartbeats", heartbeat_counter=3), "passed"),
+        (advanced("l2_data", product_id="X", updates=[]), "passed"),
+        ({"channel": "subscriptions", "events": [{"subscriptions": {"ticker": ["X"]}}]}, "passed"),
     ],
     "kraken": [
         ([1, [["2", "1", "1700000000.500999", "s", "l", ""]], "trade", "X"], TRADE),
@@ -38,12 +61,16 @@ SHAPES = {
     ],
     "finnhub": [
         ({"type": "trade", "data": [{"s": "X", "p": 2, "t": MS}]}, TRADE),
+        ({"type": "trade", "data": [{"s": "X", "p": 2, "t": MS, "c": ["1", "12"]}]}, TRADE),
+        ({"type": "trade", "data": [{"s": "X", "p": 9, "t": MS, "c": ["1", "21"]}]}, "passed"),
         ({"type": "ping"}, "passed"),
         ({"type": "error", "msg": "no"}, "errors"),
     ],
     "oanda": [
         ({"instrument": "X", "time": TEXT, "bids": [{"price": "2"}], "asks": [{"price": "3"}]}, QUOTE),
         ({"instrument": "X", "tradeable": False}, "passed"),
+        ({"instrument": "X", "status": "non-tradeable", "bids": [{"price": "9"}], "asks": []}, "passed"),
+        ({"instrument": "X", "time": TEXT, "bids": [], "asks": []}, "passed"),
         ({"type": "HEARTBEAT"}, "passed"),
     ],
 }
@@ -58,6 +85,15 @@ def test_a_message_is_an_event_or_is_counted(name, message, expected):
     assert [counter for counter in ("passed", "errors", "skipped") if getattr(tally, counter)] == [expected] * (
         not events
     )
+
+
+def translated(name, message):
+    return list(Translator(Reading(format=name)).translate(json.dumps(message).encode(), Tally()))
+
+
+def test_coinbases_batch_of_trades_is_played_oldest_first():
+    trades = [{"product_id": "X", "trade_id": str(n), "price": str(n), "time": TEXT} for n in (11, 10, 9)]
+    assert [each.bid for each in translated("coinbase", advanced("market_trades", trades=trades))] == [9, 10, 11]
 
 
 KEYS = st.sampled_from(
