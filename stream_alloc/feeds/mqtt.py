@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 import logging
 import ssl
+from collections.abc import Callable
 from typing import Any, Final
 
 import aiomqtt
@@ -47,9 +48,16 @@ async def feed_mqtt(source: Source, translator: Translator, sink: Sink, client_i
     options = _options(source, version)
     options["identifier"] = client_id or f"stream-alloc-{identity}"
 
+    def no_session() -> None:
+        if sink.lost_at is None:
+            logger.info("%s has no session for this feed; if it ran before, messages since then are lost", source.shown)
+        else:
+            sink.gap(f"{source.shown} has forgotten our session, so the messages of the last {sink.away()} are lost")
+
     async def session() -> None:
         client = aiomqtt.Client(**options, queue_type=_bounded_queue(sink))
         paho = _acknowledge_by_hand(client)
+        _watch_session(paho, no_session)
         try:
             async with client:
                 [granted] = await client.subscribe(subscription, qos=1)
@@ -116,6 +124,18 @@ def _acknowledge_by_hand(client: aiomqtt.Client) -> Any:
     client._client.manual_ack_set(True)
     client.pending_calls_threshold = BATCH
     return client._client
+
+
+def _watch_session(paho: Any, absent: Callable[[], None]) -> None:
+    """aiomqtt drops the flag that says whether the broker kept the session."""
+    connected = paho.on_connect
+
+    def on_connect(client: Any, userdata: Any, flags: Any, reason: Any, properties: Any = None) -> None:
+        if not reason.is_failure and not flags.session_present:
+            absent()
+        connected(client, userdata, flags, reason, properties)
+
+    paho.on_connect = on_connect
 
 
 def _bounded_queue(sink: Sink) -> type[asyncio.Queue[aiomqtt.Message]]:

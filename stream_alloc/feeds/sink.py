@@ -34,6 +34,10 @@ _REPLIES_PER_MINUTE: Final = 10
 class SourceLost(Exception):
     """The connection to the source failed in a way that may pass."""
 
+    def __init__(self, cause: str, wait: float = 0) -> None:
+        super().__init__(cause)
+        self.wait = wait  # seconds for which the source asked to be left alone
+
 
 @asynccontextmanager
 async def open_sink(deployment: Deployment) -> AsyncIterator["Sink"]:
@@ -56,13 +60,14 @@ class Sink:
         self.delivered = 0
         self.dropped = 0
         self.source_up = False
+        self.lost_at: float | None = None  # when a working connection to the source last ended
         self._homes = homes
         self._streams = streams
         self._warnings_left = _STREAM_WARNINGS
         self._stack = AsyncExitStack()
         self._writer: Writer | None = None
         self._trouble: str | None = None  # with Kafka
-        self._reconnects = 0
+        self._reconnects = self._gaps = 0
         self._last_event = 0.0
         self._heartbeat = time.monotonic()
         self._minute = self._shown = self._skips_shown = 0
@@ -125,6 +130,14 @@ class Sink:
             self.delivered += events
             self._last_event = time.time()
 
+    def gap(self, what: str) -> None:
+        """Messages may have been missed, and nothing will bring them back."""
+        self._gaps += 1
+        logger.warning("gap: %s", what)
+
+    def away(self) -> str:
+        return f"{time.monotonic() - (self.lost_at or 0):,.1f} s"
+
     async def stay_connected(self, session: Callable[[], Awaitable[None]], source: str) -> None:
         """Run `session` until it ends by itself, and again with back-off whenever it is lost."""
         pause = 0.25
@@ -135,10 +148,12 @@ class Sink:
             except (SourceLost, LogError) as error:
                 self._reconnects += self.source_up
                 pause = 0.25 if self.source_up and time.monotonic() - started > 10 else min(_LONGEST_PAUSE, pause * 2)
-                logger.warning("%s: %s; trying again in %g s", source, error, pause)
+                wait = max(pause, error.wait) if isinstance(error, SourceLost) else pause
+                logger.warning("%s: %s; trying again in %g s", source, error, wait)
             finally:
-                self.source_up = False
-            await asyncio.sleep(pause)
+                if self.source_up:
+                    self.source_up, self.lost_at = False, time.monotonic()
+            await asyncio.sleep(wait)
 
     async def close(self) -> None:
         self._writer = None
@@ -175,6 +190,7 @@ class Sink:
             family("feed_messages_total", [*outcomes.items(), ("dropped", self.dropped)]),
             family("feed_events_total", self.delivered),
             family("feed_reconnects_total", self._reconnects),
+            family("feed_gaps_total", self._gaps),
             family("feed_connected", self.unready() is None),
             family("feed_last_event_timestamp_seconds", self._last_event),
         ]

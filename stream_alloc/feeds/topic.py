@@ -1,7 +1,6 @@
 """Another Kafka topic, exactly once: its positions commit with the events, in the topic PREFIX.feeds."""
 
 import asyncio
-import logging
 from collections.abc import Iterator
 from itertools import islice
 from typing import Final
@@ -18,8 +17,6 @@ from stream_alloc.kafka.log import Outgoing, Writer, fetches, read_compacted, tr
 from stream_alloc.kafka.tasks import Tasks
 from stream_alloc.readers.messages import Translator
 from stream_alloc.readers.reading import NO_TIME, Unread
-
-logger = logging.getLogger(__name__)
 
 FORMAT: Final = 1
 
@@ -83,7 +80,7 @@ class TopicFeed:
             if position > end:
                 raise UnsafeError(f"{self._topic} partition {number} ends at {end}, before the {position} already fed")
             if position < start:
-                logger.error("retention removed offsets %d to %d of partition %d unread", position, start - 1, number)
+                self._sink.gap(f"retention removed offsets {position} to {start - 1} of partition {number} unread")
                 position = start
             async for fetched in fetches(reader, position, end if self._until_end else None, f"partition {number}"):
                 while records := list(islice(fetched.records, BATCH)):

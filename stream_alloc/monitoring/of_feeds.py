@@ -13,6 +13,8 @@ FEED: Final = {
         (),
         feed_events_total="Events that Kafka has committed",
         feed_reconnects_total="Connections to the source or to Kafka that were lost",
+        feed_gaps_total="Times that messages may have been missed: a WebSocket's reconnect, a lost MQTT session, "
+        "or records that a source topic dropped unread",
     ),
     **entries(
         "gauge",

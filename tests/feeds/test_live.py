@@ -7,12 +7,14 @@ import threading
 import time
 from collections import Counter
 from contextlib import contextmanager
+from email.utils import formatdate
 
 import pytest
 from confluent_kafka.admin import NewTopic
 from paho.mqtt import publish
 from websockets.sync.server import serve
 
+from stream_alloc.feeds.websocket import seconds_to_wait
 from tests.support.certificates import certificates
 from tests.support.deployment import Deployment, by_budget
 from tests.support.services import http_get, mosquitto, own_broker, spare_port, tool, wait_for
@@ -88,6 +90,7 @@ def test_mqtt_loses_nothing_and_spends_no_id_twice_when_the_feed_is_killed_or_ka
         send(port, items(range(1000, 2000)))
         feed = site.start("feed", source).ready()
         site.read(count=2000)
+        assert "session" not in feed.log
         broker.stop()
         send(port, items(range(2000, 3000)))
         time.sleep(0.5)
@@ -124,6 +127,7 @@ def test_mqtt_over_tls_with_a_login_reconnects_and_trades_no_retained_price(site
         1,
         True,
     )
+    assert (feed.metrics()["feed_gaps_total",], "has forgotten our session" in feed.log) == (1, True)
     feed.stop()
     assert "pass-phrase" not in feed.log
 
@@ -151,6 +155,40 @@ def test_a_websocket_subscribes_again_shows_error_replies_and_hides_its_token(si
         feed.stop()
     assert connections == ["hello"] * 2
     assert "hunter2" not in feed.log
+
+
+def test_a_websocket_waits_as_asked_outlives_a_403_paces_its_subscriptions_and_counts_its_gap(site):
+    knocks, subscribed = [], []
+
+    def door(connection, request):
+        knocks.append(time.monotonic())
+        status = {1: 403, 2: 429, 4: 403}.get(len(knocks))
+        response = connection.respond(status, "no") if status else None
+        if status == 429:
+            response.headers["Retry-After"] = "2"
+        return response
+
+    def handler(socket):
+        socket.send(json.dumps({"stream": "b", "price": len(knocks)}))
+        if len(knocks) > 3:
+            subscribed.extend(socket)
+
+    site.apply({"b": SALE}, "--partitions", 1)
+    with websocket(handler, process_request=door) as port:
+        site.start("feed", f"ws://127.0.0.1:{port}").fails_with("HTTP 403")
+        feed = site.start("feed", f"ws://127.0.0.1:{port}", *(f"--subscribe={n}" for n in range(6)))
+        assert [each["price"] for each in site.read("events", 3)[1:]] == [3, 5]
+        wait_for(lambda: len(subscribed) == 6)
+        assert time.monotonic() - knocks[-1] > 1.25  # at most four a second
+        assert (feed.metrics()["feed_gaps_total",], "was missed" in feed.log) == (1, True)
+        feed.stop()
+    assert knocks[2] - knocks[1] >= 2
+    assert subscribed == list("012345")
+
+
+def test_retry_after_holds_seconds_or_a_date():
+    assert seconds_to_wait(formatdate(time.time() + 1000, usegmt=True)) == pytest.approx(1000, abs=60)
+    assert [seconds_to_wait(text) for text in ("120", "-1", "soon", "nan", "1e99")] == [120, 0, 0, 0, 3 * 86_400]
 
 
 def test_another_topic_is_fed_exactly_once_across_kills(site):
