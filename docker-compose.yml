@@ -2,9 +2,8 @@
 name: stream-alloc
 
 x-product: &product
-  build: .
   image: stream-alloc:0.1.0
-  pull_policy: build
+  pull_policy: never
   read_only: true
   cap_drop: [ALL]
   environment:
@@ -35,6 +34,7 @@ services:
       KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: "1"
       KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: "1"
       KAFKA_GROUP_INITIAL_REBALANCE_DELAY_MS: "0"
+      KAFKA_GROUP_MIN_SESSION_TIMEOUT_MS: "3000"
     volumes: ["kafka:/var/lib/kafka/data"]
     healthcheck:
       <<: *often
@@ -52,8 +52,11 @@ services:
       <<: *often
       test: [CMD, mosquitto_pub, -h, 127.0.0.1, -p, "1883", -t, health, -n]
 
+  # The only service that builds the image, since parallel builds of one tag can collide. Its other users wait for it.
   apply:
     <<: *product
+    build: .
+    pull_policy: build
     command: [apply, /etc/stream-alloc/budgets.toml]
     volumes: ["./deploy/compose/budgets.toml:/etc/stream-alloc/budgets.toml:ro"]
     depends_on:

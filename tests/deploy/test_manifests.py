@@ -33,6 +33,15 @@ def test_the_dockerfile_passes_hadolint_and_is_not_root():
     assert 'USER 10001:10001\nEXPOSE 9464\nENTRYPOINT ["stream-alloc"]' in (ROOT / "Dockerfile").read_text()
 
 
+def test_one_compose_service_builds_the_image_and_its_other_users_never_pull_it():
+    services = json.loads(output("docker-compose", "config", "--format", "json"))["services"]
+    [builder] = [name for name, each in services.items() if "build" in each]
+    users = {name: each for name, each in services.items() if each["image"] == services[builder]["image"]}
+    assert users.pop(builder)["pull_policy"] == "build"
+    assert set(users) == {"worker", "feed"}
+    assert all(each["pull_policy"] == "never" and builder in each["depends_on"] for each in users.values())
+
+
 def test_the_compose_file_runs(tmp_path):
     services = json.loads(output("docker-compose", "config", "--format", "json"))["services"]
     assert {port["host_ip"] for each in services.values() for port in each.get("ports", ())} == {"127.0.0.1"}
