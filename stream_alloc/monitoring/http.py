@@ -27,12 +27,26 @@ class Service(Protocol):
     async def metrics(self) -> Iterable[Metric]: ...
 
 
-class _Scrape:
-    def __init__(self, metrics: Iterable[Metric]) -> None:
+def scrape(service: Service, loop: asyncio.AbstractEventLoop) -> list[Metric]:
+    """The service's metrics and the process's, each name once. Call it from a thread other than the loop's."""
+    reading = asyncio.run_coroutine_threadsafe(service.metrics(), loop)
+    try:
+        metrics = reading.result(9)
+    finally:
+        reading.cancel()
+    families: dict[str, Metric] = {}
+    for metric in (*metrics, *_PROCESS.collect()):
+        if (first := families.setdefault(metric.name, metric)) is not metric:
+            first.samples += metric.samples
+    return list(families.values())
+
+
+class _Collected:
+    def __init__(self, metrics: list[Metric]) -> None:
         self._metrics = metrics
 
     def collect(self) -> Iterable[Metric]:
-        return [*self._metrics, *_PROCESS.collect()]
+        return self._metrics
 
 
 @contextmanager
@@ -43,11 +57,9 @@ def serve(address: tuple[str, int], service: Service) -> Iterator[str]:
     def answer(path: str) -> tuple[int, bytes]:
         if path == "/metrics":
             with one_scrape:
-                scrape = asyncio.run_coroutine_threadsafe(service.metrics(), loop)
                 try:
-                    return 200, generate_latest(_Scrape(scrape.result(9)))
+                    return 200, generate_latest(_Collected(scrape(service, loop)))
                 except TimeoutError:
-                    scrape.cancel()
                     return 503, b"the event loop did not answer\n"
         if path in ("/healthz", "/readyz"):
             problem = service.unhealthy() or (service.unready() if path == "/readyz" else None)
