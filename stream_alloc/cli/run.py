@@ -1,23 +1,35 @@
+import copy
 import gc
 import logging
+import sys
 from contextlib import suppress
+from typing import Final
 
 import click
 
 from stream_alloc.cli.options import connection_options, http_address, setting
 from stream_alloc.cli.running import Interrupted, with_deployment
+from stream_alloc.core.errors import StreamAllocError
 from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.kafka.settings import Connection
 from stream_alloc.monitoring.http import serve
+from stream_alloc.worker.child import Parent
+from stream_alloc.worker.membership import choose_session
 from stream_alloc.worker.service import Options, Worker
+from stream_alloc.worker.supervisor import Supervisor
 
 logger = logging.getLogger(__name__)
+
+_CHILD: Final = (sys.executable, "-P", "-c", f"from {__name__} import run_as_child; run_as_child()")
 
 
 @click.command(epilog="Example: stream-alloc run --bootstrap kafka:9092 --http 0.0.0.0:9464")
 @setting("--http", default="127.0.0.1:9464", metavar="HOST:PORT", help="Where to serve /metrics, /healthz and /readyz.")
+@setting("--processes", type=click.IntRange(1, 256), default=1, help="Workers to run. Each uses one core.")
 @setting(
-    "--session-timeout", type=click.FloatRange(1, 300), default=8.0, help="Seconds until a silent worker is replaced."
+    "--session-timeout",
+    type=click.FloatRange(1, 300),
+    help="Seconds until a silent worker is replaced. By default the least of 3.5, 6 and 8 that Kafka allows.",
 )
 @setting(
     "--commit-interval",
@@ -28,20 +40,52 @@ logger = logging.getLogger(__name__)
 @setting("--max-budget-series", type=click.IntRange(0), default=1000, help="Budgets that get metrics of their own.")
 @connection_options
 def run(
-    connection: Connection, http: str, session_timeout: float, commit_interval: float, max_budget_series: int
+    connection: Connection,
+    http: str,
+    processes: int,
+    session_timeout: float | None,
+    commit_interval: float,
+    max_budget_series: int,
 ) -> None:
     """Run a worker. Workers with one prefix share its partitions."""
-    address = http_address(http)
+    address, unused_connection = http_address(http), copy.deepcopy(connection)
 
     async def work(deployment: Deployment) -> None:
-        worker = Worker(deployment, Options(session_timeout, commit_interval, max_budget_series))
-        with serve(address, worker) as url:
-            logger.info("metrics at %s/metrics", url)
-            await worker.run()
+        session = await choose_session(connection, session_timeout)
+        options = Options(session, commit_interval, max_budget_series)
+        service = (
+            Worker(deployment, options)
+            if processes == 1
+            else Supervisor(deployment, options, count=processes, command=_CHILD, settings=unused_connection)
+        )
+        with serve(address, service) as url:
+            logger.info("metrics at %s/metrics; the session timeout is %g s", url, session)
+            await service.run()
 
-    # Deciding makes no cycles, and each full collection walks every budget.
-    gc.freeze()
-    gc.set_threshold(100_000, 10, 10)
+    _collect_garbage_rarely()
     with suppress(Interrupted):
         with_deployment(connection, work)
     logger.info("stopped")
+
+
+def run_as_child() -> None:
+    parent = Parent()
+
+    async def work(deployment: Deployment) -> None:
+        worker = Worker(deployment, parent.orders.options)
+        with parent.reporting(worker):
+            await worker.run()
+
+    _collect_garbage_rarely()
+    try:
+        with suppress(Interrupted):
+            with_deployment(parent.orders.connection, work)
+    except StreamAllocError as error:
+        parent.report_failure(error)
+        sys.exit(1)
+
+
+def _collect_garbage_rarely() -> None:
+    """Deciding makes no cycles, and each full collection walks every budget."""
+    gc.freeze()
+    gc.set_threshold(100_000, 10, 10)
