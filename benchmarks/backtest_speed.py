@@ -10,7 +10,8 @@ import time
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from benchmarks.rig import items, print_table
+from benchmarks.rig import print_table
+from benchmarks.workloads import items
 from tests.support.deployment import COMMAND, to_toml
 
 START = datetime(2024, 1, 1, tzinfo=UTC)

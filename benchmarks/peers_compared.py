@@ -1,119 +1,140 @@
-"""The worker beside Quix Streams, Kafka Streams and a bare copy loop. Needs Linux, a JDK and Maven."""
+"""The worker beside its last release, Kafka Streams, Quix Streams, Flechtwerk and a bare copy loop.
+
+Every contender is started once and takes its turn in each round. A first round warms them and the broker, and is
+not counted. Needs Linux, git, a JDK and Maven, and for Flechtwerk Python 3.13.
+"""
 
 import argparse
-import os
-import subprocess
+import statistics
 import sys
 import time
-from pathlib import Path
+from collections import defaultdict
+from contextlib import ExitStack
 
-import orjson
-from confluent_kafka.admin import NewTopic
-
-from benchmarks import rig
+from benchmarks import rig, workloads
+from benchmarks.contenders import CONTENDERS, OURS, available, started
 from benchmarks.latency import latency
-from stream_alloc.local_kafka.broker import child_process, stop_process
+from benchmarks.rig import print_table
+from benchmarks.rounds import in_turn, ratio, spread
+from benchmarks.workloads import BUDGETS
 
-PEERS = Path(__file__).parent / "peers"
-QUIX = PEERS / ".venv"
-BUDGETS = 1000
-COMMANDS = {
-    "stream-alloc": None,
-    "Quix Streams": [QUIX / "bin/python", PEERS / "on_quix.py"],
-    "Kafka Streams": ["java", "-cp", f"{PEERS}/streams/target/classes:{PEERS}/streams/target/dependency/*", "Knapsack"],
-    "copy loop": [sys.executable, PEERS / "copy_loop.py"],
-}
+_WARM_SECONDS = 0.5
+_QUIET_RATE = 10
+_IDLE_SECONDS = 4
 
 
-def build_peers():
-    if not QUIX.exists():
-        subprocess.run([sys.executable, "-m", "venv", QUIX], check=True)
-    subprocess.run([QUIX / "bin/pip", "install", "-q", "-r", PEERS / "requirements.txt"], check=True)
-    subprocess.run(["mvn", "-q", "-B", "compile", "dependency:copy-dependencies"], cwd=PEERS / "streams", check=True)
+class Comparison:
+    def __init__(self, running):
+        self.running = running
+        self.figures = {contender: defaultdict(list) for contender in running}
+        self._offered = 0
+
+    def warm_up(self, count):
+        for done in range(max(each.warmups for each in self.running)):
+            self.throughput(count, round=0, among=[each for each in self.running if each.warmups > done])
+
+    def throughput(self, count, round, among=None):
+        items, records = self._next_items(count)
+        for contender in in_turn(among or self.running, round):
+            share = int(count * contender.share)
+            seconds, cpu = self.running[contender].drain(records[:share])
+            self.running[contender].expect(items[:share])
+            self._note(contender, round, per_second=share / seconds, per_cpu_second=share / cpu)
+
+    def latency(self, name, rate, seconds, round):
+        items, records = self._next_items(int(rate * (_WARM_SECONDS + seconds)))
+        for contender in in_turn(self.running, round):
+            self._note(contender, round, **{name: latency(self.running[contender].site, records, rate, _WARM_SECONDS)})
+            self.running[contender].expect(items)
+
+    def at_rest(self):
+        before = {contender: rig.cpu_seconds(each.pid) for contender, each in self.running.items()}
+        time.sleep(_IDLE_SECONDS)
+        for contender, each in self.running.items():
+            idle = (rig.cpu_seconds(each.pid) - before[contender]) / _IDLE_SECONDS
+            self._note(contender, round=1, idle=idle, memory=rig.memory_mb(each.pid))
+
+    def _next_items(self, count):
+        items = list(workloads.items(count, BUDGETS, self._offered))
+        self._offered += count
+        return items, rig.encoded(items)
+
+    def _note(self, contender, round, **figures):
+        print(f"round {round}: {contender.name}: {figures}", file=sys.stderr)
+        for key, value in figures.items() if round else ():
+            self.figures[contender][key].append(value)
 
 
-def accepted(site):
-    ids = []
-    rig.scan(
-        site, "decisions", lambda record: b'"accept"' in record.value and ids.append(orjson.loads(record.value)["id"])
+def _delays(rounds, field):
+    if behind := sum(not each.kept_up for each in rounds):
+        return f"can't keep up ({behind} of {len(rounds)} rounds)"
+    return spread([getattr(each, field) for each in rounds], "{:.0f}")
+
+
+def _p99_ratio(ours, theirs):
+    if not all(each.kept_up for each in ours + theirs):
+        return "can't keep up"
+    return ratio([each.p99 for each in ours], [each.p99 for each in theirs])
+
+
+def report(figures, rate):
+    columns = {
+        "events/s": lambda each: f"{statistics.median(each['per_second']):,.0f}",
+        "events per CPU-second": lambda each: spread(each["per_cpu_second"], "{:,.0f}"),
+        "peak MB": lambda each: spread(each["memory"], "{:.0f}"),
+        f"{rate:,}/s median, ms": lambda each: _delays(each["busy"], "median"),
+        f"{rate:,}/s p99, ms": lambda each: _delays(each["busy"], "p99"),
+        f"{_QUIET_RATE}/s median, ms": lambda each: _delays(each["quiet"], "median"),
+        "idle CPU": lambda each: spread(each["idle"], "{:.1%}"),
+    }
+    print_table(
+        ["contender, commit interval", *columns],
+        ([contender.name, *(cell(each) for cell in columns.values())] for contender, each in figures.items()),
     )
-    return sorted(ids)
-
-
-def measure(kafka, name, records, count, seconds):
-    amount = rig.amount_for(count, BUDGETS)
-    with rig.fresh_site(kafka) as site:
-        if COMMANDS[name]:
-            topics = [NewTopic(site.topic(topic), rig.PARTITIONS) for topic in ("events", "decisions")]
-            for future in site.admin.create_topics(topics).values():
-                future.result()
-        else:
-            site.apply(rig.knapsacks(BUDGETS, amount), "--partitions", rig.PARTITIONS)
-        rig.load(site, records)
-        arguments = [site.bootstrap, site.prefix, site.directory / "state", amount * 100, rig.LOW, rig.HIGH]
-        if COMMANDS[name]:
-            process = child_process([*map(str, COMMANDS[name] + arguments)], site.directory / "peer.log")
-        else:
-            process = site.start("run").process
-        try:
-            figures = rig.throughput(site, [process.pid], count)
-            rig.settle(site)
-            figures["memory"] = rig.memory_mb(process.pid)
-            ids = accepted(site)
-            os.sync()  # or the backlog's writeback would land in the latency
-            figures["busy_median"], figures["busy_p99"] = latency(site, 5000, seconds, count, warm_seconds=5)
-            figures["quiet_median"], _ = latency(site, 10, seconds, 2 * count, warm_seconds=1)
-            before = rig.cpu_seconds([process.pid])
-            time.sleep(seconds / 2)
-            figures["idle"] = (rig.cpu_seconds([process.pid]) - before) / (seconds / 2)
-        finally:
-            stop_process(process)
-    print(name, {key: round(value, 3) for key, value in figures.items()}, file=sys.stderr)
-    return figures, ids
-
-
-def warm_broker(kafka):
-    """A new broker compiles its transaction path for over a minute, which would slow whoever came first."""
-    with rig.fresh_site(kafka) as site:
-        site.apply(rig.knapsacks(BUDGETS, 100), "--partitions", rig.PARTITIONS)
-        site.start("run", "--commit-interval", 0.005).ready()
-        latency(site, 5000, 1, 0, warm_seconds=90)
+    (first, ours), *others = figures.items()
+    rows = [
+        [
+            contender.name,
+            ratio(ours["per_cpu_second"], theirs["per_cpu_second"]),
+            ratio(ours["per_second"], theirs["per_second"]),
+            _p99_ratio(ours["busy"], theirs["busy"]),
+        ]
+        for contender, theirs in others
+    ]
+    print_table([f"{first.product} divided by", "events per CPU-second", "events/s", f"{rate:,}/s p99"], rows)
 
 
 def main():
+    products = list(dict.fromkeys(each.product for each in CONTENDERS))
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--events", type=int, default=2_000_000)
-    parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--seconds", type=int, default=8, help="of each latency measurement")
-    parser.add_argument("--only", action="append", choices=COMMANDS)
+    parser.add_argument("--events", type=int, default=1_000_000, help="in each round's backlog")
+    parser.add_argument("--runs", type=int, default=5, help="rounds that count")
+    parser.add_argument("--seconds", type=float, default=8, help="of each latency measurement")
+    parser.add_argument("--rate", type=int, default=5000, help="events a second offered for the latency")
+    parser.add_argument("--only", action="append", choices=products, help=f"beside {OURS}; may be repeated")
     options = parser.parse_args()
-    names = options.only or list(COMMANDS)
-    if {"Quix Streams", "Kafka Streams"} & set(names):
-        build_peers()
-    records, runs, agreed = rig.encoded(rig.items(options.events, BUDGETS)), {name: [] for name in names}, None
-    with rig.broker() as kafka:
-        warm_broker(kafka)
-        for _ in range(options.runs):
-            for name in names:
-                figures, ids = measure(kafka, name, records, options.events, options.seconds)
-                runs[name].append(figures)
-                if name != "copy loop":
-                    agreed = agreed or ids
-                    assert ids and ids == agreed, f"{name} accepted other items"
-    print(
-        f"{options.events:,} events, medians of {options.runs}; each rule took the same {len(agreed or ()):,} items\n"
-    )
-    columns = {
-        "events/s": "{per_second:,.0f}",
-        "events per CPU-second": "{per_cpu_second:,.0f}",
-        "peak memory": "{memory:.0f} MB",
-        "5,000/s median": "{busy_median:.0f} ms",
-        "5,000/s p99": "{busy_p99:.0f} ms",
-        "10/s median": "{quiet_median:.0f} ms",
-        "idle CPU": "{idle:.1%}",
-    }
-    rows = ([name, *(form.format(**rig.medians(runs[name])) for form in columns.values())] for name in names)
-    rig.print_table(["", *columns], rows)
+    contenders = available([OURS, *(options.only or products)])
+    with rig.broker() as kafka, ExitStack() as stack:
+        running = {}
+        for contender in contenders:
+            offered = (options.runs + contender.warmups) * (
+                options.events * contender.share + options.rate * options.seconds
+            )
+            amount = workloads.amount_for(int(offered), BUDGETS)
+            running[contender] = stack.enter_context(started(kafka, contender, amount))
+        comparison = Comparison(running)
+        comparison.warm_up(options.events)
+        comparison.latency("busy", options.rate, options.seconds, round=0)
+        for round in range(1, options.runs + 1):
+            comparison.throughput(options.events, round)
+            comparison.latency("busy", options.rate, options.seconds, round)
+        comparison.latency("quiet", _QUIET_RATE, max(1, options.seconds / 2), round=1)
+        comparison.at_rest()
+        print(f"{options.runs} rounds of {options.events:,} events: the median (the least to the greatest)\n")
+        report(comparison.figures, options.rate)
+        wrong = {each.name: running[each].wrong_budgets()[:3] for each in contenders if each.decides}
+    assert not any(wrong.values()), f"these decided against the rule: {wrong}"
+    print("Every contender that decides ended with the count and the spending that the rule gives, in every budget.")
 
 
 if __name__ == "__main__":

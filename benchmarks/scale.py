@@ -1,171 +1,187 @@
-"""The worker alone: many events, many budgets, other kinds, two workers. Needs Linux."""
+"""The worker beside its last release: the cost of each kind of event, and restores. Needs Linux and git.
+
+Each workload has one worker that lives through all rounds. A first round warms it, and is not counted.
+"""
 
 import argparse
-import random
 import sys
 import time
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, field
 
-from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
+from benchmarks import builds, endurance, rig, workloads
+from benchmarks.rig import print_table
+from benchmarks.rounds import in_turn, ratio, spread
+from benchmarks.workloads import BUDGETS, amount_for, items, knapsacks
 
-from benchmarks import rig
-from tests.support.services import http_get, wait_for
-
-BUDGETS = 1000
-
-
-def state_size(site):
-    sizes = [0, 0]
-
-    def add(record):
-        sizes[0] += 1
-        sizes[1] += len(record.key) + len(record.value or b"")
-
-    rig.scan(site, "state", add)
-    return sizes
+_TEN_OF_TEN, _TEN_OF_MANY = "auctions naming 10 of 10 budgets", f"auctions naming 10 of {BUDGETS:,} budgets"
 
 
-def configure_state(site, settings):
-    entries = [ConfigEntry(key, value, incremental_operation=AlterConfigOpType.SET) for key, value in settings.items()]
-    resource = ConfigResource("topic", site.topic("state"), incremental_configs=entries)
-    site.admin.incremental_alter_configs([resource])[resource].result()
+@dataclass(frozen=True)
+class Workload:
+    name: str
+    budgets: dict
+    events: Callable  # of a count and a start
+    share: float = 1  # of --events, where one event draws many decisions
+    released: bool = False  # whether the release is measured on it too
+    flags: tuple = ()
 
 
-def restore(site):
-    """Seconds from starting the process until it is ready, and its peak memory."""
-    started = time.monotonic()
-    worker = site.start("run")
-    wait_for(lambda: http_get(worker.url + "/readyz")[0] == 200, "the restore", 600)
-    figures = f"{time.monotonic() - started:.1f} s, {rig.memory_mb(worker.process.pid):.0f} MB"
-    worker.stop()
-    return figures
+@dataclass
+class Trial:
+    site: object
+    worker: object
+    figures: dict = field(default_factory=lambda: defaultdict(list))
 
 
-def restores(site):
-    """With the cleaner held back, and then once it has been through everything."""
-    count, size = state_size(site)
-    before = restore(site)
-    configure_state(site, {"min.compaction.lag.ms": "0", "segment.ms": "100", "min.cleanable.dirty.ratio": "0"})
-    site.produce({"raw": {"value": "roll the segment", "partition": number}} for number in range(rig.PARTITIONS))
-    restore(site)
-    left = None
-    while left != (left := state_size(site)[0]) or left >= count:
-        time.sleep(20)
-    return size, f"{before} from {count:,} records", f"{restore(site)} from {left:,} records"
+def kinds(total):
+    amount, capped = amount_for(total, BUDGETS), {"max_weight": 2}
+    paced = knapsacks(BUDGETS, amount, pace=True, period="day", **capped)
+    bidders, sellers = knapsacks(BUDGETS, amount, kind="auction", **capped), workloads.sales(BUDGETS, confirm=True)
+
+    def among(budgets, events):
+        return lambda count, start: events(count, budgets, start)
+
+    return [
+        Workload("items", knapsacks(BUDGETS, amount), among(BUDGETS, items), released=True),
+        Workload("paced items", paced, among(BUDGETS, items), released=True),
+        Workload("auctions and outcomes", bidders, among(BUDGETS, workloads.auctions), released=True),
+        Workload("orders and fills", sellers, workloads.Venue(sellers, total).events),
+        Workload(_TEN_OF_TEN, workloads.rival_campaigns(10), among(10, workloads.auctions_naming_ten), 0.1),
+        Workload(_TEN_OF_MANY, workloads.rival_campaigns(BUDGETS), among(BUDGETS, workloads.auctions_naming_ten), 0.1),
+    ]
 
 
-def prepare(site, budgets):
-    site.apply(budgets, "--partitions", rig.PARTITIONS)
-    configure_state(site, {"min.compaction.lag.ms": "86400000"})
+def shapes(total):
+    def plain(name, budgets, **options):
+        tables = knapsacks(budgets, amount_for(total, budgets))
+        return Workload(name, tables, lambda count, start: items(count, budgets, start), **options)
+
+    return [
+        plain("items", BUDGETS),
+        plain("items, --processes 2", BUDGETS, flags=("--processes", 2)),
+        plain("items, 100,000 budgets", 100_000),
+        plain("items, one stream", 1),
+        Workload("one price stream, 1,000 budgets", workloads.sales(BUDGETS, stream="fx"), workloads.prices, 0.001),
+    ]
 
 
-def rate(kafka, budgets, records, decisions, workers=1):
-    with rig.fresh_site(kafka) as site:
-        prepare(site, budgets)
-        rig.load(site, records)
-        pids = [site.start("run").process.pid for _ in range(workers)]
-        figures = rig.throughput(site, pids, decisions)
-        return figures | {"memory": max(map(rig.memory_mb, pids))}
+def _start(stack, kafka, workload, env):
+    site = stack.enter_context(rig.fresh_site(kafka, env))
+    rig.apply(site, workload.budgets)
+    return Trial(site, rig.start_worker(site, workload.budgets, *workload.flags))
 
 
-def auctions(count, budgets, start=0):
-    for item in rig.items(count // 2, budgets, start):
-        yield {"type": "auction", "stream": item["stream"], "id": item["id"], "value": item["value"]}
-        won = item["value"] / item["weight"] > 7
-        yield {
-            "type": "win" if won else "loss",
-            "stream": item["stream"],
-            "id": item["id"],
-            "cost": item["weight"] / (3 if won else 1),
-        }
+def _take_turn(trial, records):
+    before = trial.worker.metrics()
+    seconds, cpu = rig.drain_worker(trial.site, trial.worker, records)
+    after = trial.worker.metrics()
+    decisions, dead = (
+        rig.counter(after, name) - rig.counter(before, name) for name in ("decisions_total", "dead_letters_total")
+    )
+    assert not dead, f"{dead} events were dead letters, such as {trial.site.read('dead-letters')[0]}"
+    return {"rate": decisions / seconds, "decision": 1e6 * cpu / decisions, "event": 1e6 * cpu / len(records)}
 
 
-def prices(count):
-    chance, price = random.Random(1), 5.0
-    for number in range(count):
-        price = min(rig.HIGH, max(rig.LOW, price * (1 + chance.gauss(0, 0.01))))
-        yield {"stream": "fx", "id": number, "price": round(price, 4)}
+def compare(kafka, cases, count, runs):
+    """Prints a row for each workload, and returns each one's figures. The first is the plain items."""
+    with ExitStack() as stack:
+        trials = defaultdict(dict)
+        for case in cases:
+            try:
+                trials[case.name]["now"] = _start(stack, kafka, case, None)
+            except AssertionError as error:
+                print(f"{case.name}: not measured: {str(error).strip().splitlines()[0]}\n")
+            if case.released:
+                trials[case.name][builds.RELEASE] = _start(stack, kafka, case, builds.release())
+        for round in range(runs + 1):
+            for case in in_turn((each for each in cases if each.name in trials), round):
+                share = max(2, int(count * case.share))
+                records = rig.encoded(case.events(share, round * share))
+                for version in in_turn(trials[case.name], round):
+                    trial = trials[case.name][version]
+                    figures = _take_turn(trial, records)
+                    print(f"round {round}: {case.name}, {version}: {figures}", file=sys.stderr)
+                    for key, value in figures.items() if round else ():
+                        trial.figures[key].append(value)
+        for trial in (trial for versions in trials.values() for trial in versions.values()):
+            trial.figures["memory"] = [rig.memory_mb(trial.worker.process.pid)]
+            trial.worker.stop()
+            trial.figures["restore memory"] = [endurance.restore(trial.site)[1]]
+    print(f"{runs} rounds of {count:,} events: the median (the least to the greatest)\n")
+    _print_costs(trials)
+    return {name: versions["now"].figures for name, versions in trials.items()}
 
 
-def kinds(kafka, count, runs):
-    amount = rig.amount_for(count, BUDGETS)
-    plain, capped = rig.knapsacks(BUDGETS, amount), {"max_weight": 2}
-    sale = {"kind": "sell", "stream": "fx", "amount": 10**6, "step": "0.01", "low": rig.LOW, "high": rig.HIGH}
-    cases = {
-        "items": (plain, rig.items(count, BUDGETS)),
-        "items, two workers": (plain, rig.items(count, BUDGETS)),
-        "items, 100,000 budgets": (rig.knapsacks(100_000, rig.amount_for(count, 100_000)), rig.items(count, 100_000)),
-        "items, one stream": (rig.knapsacks(1, rig.amount_for(count, 1)), rig.items(count, 1)),
-        "paced items": (rig.knapsacks(BUDGETS, amount, pace=True, period="day", **capped), rig.items(count, BUDGETS)),
-        "auctions and outcomes": (rig.knapsacks(BUDGETS, amount, kind="auction", **capped), auctions(count, BUDGETS)),
-        "one price stream, 1,000 budgets": ({f"sale-{n}": sale for n in range(BUDGETS)}, prices(count // BUDGETS)),
-    }
-    rows = []
-    for name, (budgets, events) in cases.items():
-        records = rig.encoded(events)
-        found = rig.medians([rate(kafka, budgets, records, count, 2 if "two" in name else 1) for _ in range(runs)])
-        rows.append(
-            [name, f"{found['per_second']:,.0f}", f"{1e6 / found['per_cpu_second']:.1f}", f"{found['memory']:.0f} MB"]
-        )
-        print(rows[-1], file=sys.stderr)
-    rig.print_table(["workload", "decisions/s", "CPU µs a decision", "peak memory"], rows)
-
-
-def endurance(kafka, budgets, millions, kind="knapsack"):
-    events, keys = (auctions, {"max_weight": 2}) if kind == "auction" else (rig.items, {})
-    with rig.fresh_site(kafka) as site:
-        prepare(site, rig.knapsacks(budgets, rig.amount_for(millions * 10**6, budgets), kind=kind, **keys))
-        worker, memory = site.start("run"), []
-        for million in range(millions):
-            rig.load(site, rig.encoded(events(10**6, budgets, million * 10**6)))
-            wait_for(lambda done=million + 1: rig.written(site) >= done * 10**6, "the decisions", 600)
-            rig.settle(site)
-            memory.append(f"{rig.memory_mb(worker.process.pid):.0f}")
-        before, started = rig.cpu_seconds([worker.process.pid]), time.monotonic()
-        assert http_get(worker.url + "/metrics")[0] == 200
-        scrape = f"{time.monotonic() - started:.2f} s, {rig.cpu_seconds([worker.process.pid]) - before:.2f} s of CPU"
-        worker.stop()
-        size, uncompacted, compacted = restores(site)
-        return [
-            f"{budgets:,} {kind}s",
-            f"{millions} million",
-            ", ".join(memory),
-            f"{size / millions / 1e6:.0f}",
-            uncompacted,
-            compacted,
-            scrape,
+def _print_costs(trials):
+    plain, rows = trials["items"]["now"].figures, []
+    for name, versions in trials.items():
+        now, old = versions["now"].figures, getattr(versions.get(builds.RELEASE), "figures", None)
+        memory = [
+            f"{now[key][0]:.0f}" + (f" ({old[key][0]:.0f})" if old else "") for key in ("memory", "restore memory")
         ]
+        costs = [spread(now["decision"], "{:.1f}"), ratio(now["decision"], plain["decision"])]
+        against_release = ratio(now["decision"], old["decision"]) if old else ""
+        rows.append([name, spread(now["rate"], "{:,.0f}"), *costs, against_release, *memory])
+    header = ["workload", "decisions/s", "CPU µs a decision", "times an item's", f"times {builds.RELEASE}'s"]
+    print_table([*header, f"peak MB ({builds.RELEASE})", f"in a restore ({builds.RELEASE})"], rows)
 
 
-def sparse(kafka):
-    """The worst case for state: every event is accepted, and has a transaction to itself."""
-    with rig.fresh_site(kafka) as site:
-        prepare(site, rig.knapsacks(BUDGETS, 100))
-        worker = site.start("run").ready()
-        rig.settle(site)
-        before = state_size(site)[1]
-        for number, item in enumerate(rig.items(50, BUDGETS), 1):
-            site.produce([item])
-            wait_for(lambda number=number: worker.metrics()["events_total",] == BUDGETS + number)
-        print(f"State written at one event a transaction: {(state_size(site)[1] - before) / 50:.0f} bytes an event")
+def print_cost_of_rivals(figures):
+    if {_TEN_OF_TEN, _TEN_OF_MANY} <= figures.keys():
+        # An auction and its outcome are two events.
+        costs = {name: [2 * each for each in figures[name]["event"]] for name in (_TEN_OF_TEN, _TEN_OF_MANY)}
+        rows = [[name, spread(cost, "{:.1f}"), ratio(cost, costs[_TEN_OF_TEN])] for name, cost in costs.items()]
+        print_table(["workload", "CPU µs an auction with its outcome", "times 10 of 10"], rows)
+
+
+def restores(kafka, budgets, count, runs):
+    """Each version restores, before any compaction, what it has itself written for the same events."""
+    case = Workload("items", knapsacks(budgets, amount_for(count, budgets)), None)
+    records, sites, found = rig.encoded(items(count, budgets)), {}, defaultdict(list)
+    with ExitStack() as stack:
+        for version, env in (("now", None), (builds.RELEASE, builds.release())):
+            trial = _start(stack, kafka, case, env)
+            _take_turn(trial, records)
+            trial.worker.stop()
+            sites[version] = trial.site
+        for round in range(runs):
+            for version in in_turn(sites, round):
+                found[version].append(endurance.restore(sites[version]))
+    (seconds, memory), (old_seconds, old_memory) = (list(zip(*found[version], strict=True)) for version in sites)
+    print_table(
+        [f"a restore of {budgets:,} budgets after {count:,} events", "now", builds.RELEASE, "ratio"],
+        [
+            ["seconds", spread(seconds, "{:.1f}"), spread(old_seconds, "{:.1f}"), ratio(seconds, old_seconds)],
+            ["peak MB", spread(memory, "{:.0f}"), spread(old_memory, "{:.0f}"), ratio(memory, old_memory)],
+        ],
+    )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--events", type=int, default=2_000_000)
-    parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--only", choices=["kinds", "endurance"])
+    parser.add_argument("--events", type=int, default=1_000_000, help="in each round's backlog")
+    parser.add_argument("--runs", type=int, default=3, help="rounds that count")
+    parser.add_argument("--restore-budgets", type=int, default=100_000)
+    parser.add_argument("--restore-events", type=int, default=2_000_000)
+    parser.add_argument("--millions", type=int, default=10, help="of events in an endurance run")
+    sections = {
+        "kinds": lambda: print_cost_of_rivals(compare(kafka, kinds(total), options.events, options.runs)),
+        "restore": lambda: restores(kafka, options.restore_budgets, options.restore_events, options.runs),
+        "shapes": lambda: compare(kafka, shapes(total), options.events, options.runs),
+        "endurance": lambda: endurance.report(kafka, options.millions),
+    }
+    parser.add_argument("--only", action="append", choices=sections, help="may be repeated")
     options = parser.parse_args()
+    total = options.events * (options.runs + 1)
+    print(f"{builds.RELEASE} is {rig.build_kind(builds.release())}")
     with rig.broker() as kafka:
-        if options.only != "endurance":
-            kinds(kafka, options.events, options.runs)
-        if options.only != "kinds":
-            header = ["budgets", "events", "peak MB after each million", "state bytes an event"]
-            rows = [
-                endurance(kafka, *case)
-                for case in ((BUDGETS, 1), (BUDGETS, 10), (BUDGETS, 10, "auction"), (100_000, 2))
-            ]
-            rig.print_table([*header, "restore before compaction", "restore after", "a scrape"], rows)
-            sparse(kafka)
+        for name in options.only or sections:
+            started = time.monotonic()
+            sections[name]()
+            print(f"{name} took {time.monotonic() - started:.0f} s", file=sys.stderr)
 
 
 if __name__ == "__main__":

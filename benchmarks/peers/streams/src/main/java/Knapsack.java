@@ -19,7 +19,7 @@ import org.apache.kafka.streams.processor.api.FixedKeyRecord;
 import org.apache.kafka.streams.state.KeyValueStore;
 import org.apache.kafka.streams.state.Stores;
 
-/** The knapsack rule on Kafka Streams. Arguments: bootstrap, prefix, state folder, cents, low, high. */
+/** The knapsack rule on Kafka Streams. Arguments: bootstrap, prefix, state folder, cents, low, high, commit ms. */
 public final class Knapsack {
   public record Item(String stream, String id, double value, double weight) {}
 
@@ -98,7 +98,7 @@ public final class Knapsack {
     settings.put(StreamsConfig.APPLICATION_ID_CONFIG, args[1]);
     settings.put(StreamsConfig.STATE_DIR_CONFIG, args[2]);
     settings.put(StreamsConfig.PROCESSING_GUARANTEE_CONFIG, StreamsConfig.EXACTLY_ONCE_V2);
-    settings.put(StreamsConfig.COMMIT_INTERVAL_MS_CONFIG, 100);
+    settings.put(StreamsConfig.COMMIT_INTERVAL_MS_CONFIG, Long.parseLong(args[6]));
     settings.put(StreamsConfig.producerPrefix("batch.size"), 262144);
 
     Serde<Ledger> packed = Serdes.serdeFrom(

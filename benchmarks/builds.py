@@ -1,0 +1,101 @@
+"""The other contenders, built once into the user's cache. Run this module to build them all ahead of time."""
+
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+RELEASE = "a30aa84"
+PEERS = Path(__file__).parent / "peers"
+CACHE = user_cache_path("stream-alloc") / "benchmarks"
+
+
+class Unavailable(Exception):
+    """This machine can't build a contender."""
+
+
+def _cached(name, inputs, build):
+    """The folder that `build` has filled for these inputs."""
+    folder = CACHE / f"{name}-{hashlib.sha256(repr(inputs).encode()).hexdigest()[:12]}"
+    if not (folder / "built").exists():
+        print(f"building {name}", file=sys.stderr)
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True)
+        try:
+            build(folder)
+        except (OSError, subprocess.CalledProcessError) as error:
+            raise Unavailable(f"{name} could not be built: {error}") from None
+        (folder / "built").touch()
+    return folder
+
+
+def _run(*command, **options):
+    return subprocess.run(command, check=True, **options)
+
+
+def _venv(name, python):
+    requirements = PEERS / f"{name}.txt"
+
+    def build(folder):
+        _run(python, "-m", "venv", folder)
+        _run(folder / "bin/pip", "install", "-q", "-r", requirements)
+
+    return _cached(name, (requirements.read_text(), os.path.realpath(python)), build) / "bin/python"
+
+
+def _python_from(minor):
+    """This interpreter if it is new enough, or else one on the PATH or from pyenv."""
+    on_path = [shutil.which(f"python3.{each}") for each in range(minor, minor + 4)]
+    check = f"import sys; assert sys.version_info >= (3, {minor}); print(sys._base_executable)"
+    for python in filter(None, [sys.executable, *on_path, *sorted(Path.home().glob(".pyenv/versions/*/bin/python"))]):
+        if found := subprocess.run([python, "-c", check], capture_output=True, text=True).stdout.strip():
+            return found
+    raise Unavailable(f"it needs Python 3.{minor} or later")
+
+
+def release():
+    """The environment in which the command runs the released code, compiled as `pip install` does it."""
+
+    def build(folder):
+        archive = _run("git", "archive", RELEASE, cwd=PEERS.parent.parent, stdout=subprocess.PIPE).stdout
+        with tempfile.TemporaryDirectory() as source:
+            _run("tar", "x", "-C", source, input=archive)
+            env = {key: value for key, value in os.environ.items() if key not in ("PYTHONPATH", "STREAM_ALLOC_PURE")}
+            _run(sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", folder, source, env=env)
+
+    return {"PYTHONPATH": str(_cached(RELEASE, sys.version, build))}
+
+
+def quix():
+    return [_venv("quix", _python_from(11)), PEERS / "on_quix.py"]
+
+
+def flechtwerk():
+    # It installs on 3.12 too, but can't be imported on 3.12.1.
+    return [_venv("flechtwerk", _python_from(13)), PEERS / "on_flechtwerk.py"]
+
+
+def kafka_streams():
+    project = PEERS / "streams"
+
+    def build(folder):
+        shutil.copytree(project, folder, dirs_exist_ok=True)
+        _run("mvn", "-q", "-B", "compile", "dependency:copy-dependencies", cwd=folder, stdout=sys.stderr)
+
+    sources = [path.read_text() for path in (project / "pom.xml", *sorted(project.rglob("*.java")))]
+    target = _cached("kafka-streams", sources, build) / "target"
+    return ["java", "-cp", f"{target}/classes:{target}/dependency/*", "Knapsack"]
+
+
+def copy_loop():
+    return [sys.executable, PEERS / "copy_loop.py"]
+
+
+if __name__ == "__main__":
+    for contender in (kafka_streams, quix, flechtwerk, release):
+        contender()

@@ -1,0 +1,86 @@
+"""Long runs of one worker: its memory, the state that it writes, and restores before and after compaction."""
+
+import time
+
+from benchmarks import rig, workloads
+from benchmarks.rig import print_table
+from benchmarks.workloads import BUDGETS
+from tests.support.services import http_get, wait_for
+
+
+def restore(site):
+    """Seconds from starting the process until it is ready, and its peak memory in MB."""
+    started = time.monotonic()
+    worker = site.start("run", "--session-timeout", 30)
+    wait_for(lambda: http_get(worker.url + "/readyz")[0] == 200, "the restore", 600)
+    figures = time.monotonic() - started, rig.memory_mb(worker.process.pid)
+    worker.stop()
+    return figures
+
+
+def _state_size(site):
+    """Records and bytes."""
+    consumer, unfinished = site.consumer("state")
+    count = size = 0
+    while unfinished:
+        for message in consumer.consume(1000, 0.1):
+            if message.error():
+                unfinished -= 1
+            else:
+                count, size = count + 1, size + len(message.key()) + len(message.value() or b"")
+    consumer.close()
+    return count, size
+
+
+def _restores(site):
+    """With the cleaner held back, and then once it has been through everything."""
+    form = "{:.1f} s, {:.0f} MB from {:,} records"
+    count, size = _state_size(site)
+    before = form.format(*restore(site), count)
+    rig.configure_state(site, {"min.compaction.lag.ms": "0", "segment.ms": "100", "min.cleanable.dirty.ratio": "0"})
+    site.produce({"raw": {"value": "roll the segment", "partition": number}} for number in range(rig.PARTITIONS))
+    restore(site)
+    left = None
+    while left != (left := _state_size(site)[0]) or left >= count:
+        time.sleep(20)
+    return size, before, form.format(*restore(site), left)
+
+
+def _endure(kafka, count, millions, kind="knapsack"):
+    events, keys = (workloads.auctions, {"max_weight": 2}) if kind == "auction" else (workloads.items, {})
+    budgets = workloads.knapsacks(count, workloads.amount_for(millions * 10**6, count), kind=kind, **keys)
+    with rig.fresh_site(kafka) as site:
+        rig.apply(site, budgets)
+        worker, memory = rig.start_worker(site, budgets, "--max-budget-series", 1000), []
+        for million in range(millions):
+            rig.drain_worker(site, worker, rig.encoded(events(10**6, count, million * 10**6)))
+            memory.append(f"{rig.memory_mb(worker.process.pid):.0f}")
+        before, started = rig.cpu_seconds(worker.process.pid), time.monotonic()
+        assert http_get(worker.url + "/metrics")[0] == 200
+        scrape = f"{time.monotonic() - started:.2f} s, {rig.cpu_seconds(worker.process.pid) - before:.2f} s of CPU"
+        worker.stop()
+        size, uncompacted, compacted = _restores(site)
+    run = [f"{count:,} {kind}s", f"{millions} million", ", ".join(memory)]
+    return [*run, f"{size / millions / 1e6:.0f}", uncompacted, compacted, scrape]
+
+
+def _sparse(kafka):
+    """The worst case for state: every event is accepted, and has a transaction to itself."""
+    budgets = workloads.knapsacks(BUDGETS, 100)
+    with rig.fresh_site(kafka) as site:
+        rig.apply(site, budgets)
+        worker = rig.start_worker(site, budgets)
+        before = _state_size(site)[1]
+        for item in workloads.items(50, BUDGETS):
+            goal = rig.consumed(worker) + 1
+            site.produce([item])
+            wait_for(lambda goal=goal: rig.consumed(worker) >= goal)
+        print(f"State written at one event a transaction: {(_state_size(site)[1] - before) / 50:.0f} bytes an event")
+
+
+def report(kafka, millions):
+    cases = [(BUDGETS, 1), (BUDGETS, millions), (BUDGETS, millions, "auction"), (100_000, min(2, millions))]
+    header = ["budgets", "events", "peak MB after each million", "state bytes an event"]
+    rows = [_endure(kafka, *case) for case in dict.fromkeys(cases)]
+    print_table([*header, "restore before compaction", "restore after", "a scrape"], rows)
+    _sparse(kafka)
