@@ -43,13 +43,16 @@ class Step:
                     return -(-nearest // self._digits)
                 if abs(scaled - nearest) > 1e-3:
                     return -(-ceil(scaled) // self._digits)
-            number = Decimal(repr(number))
-        numerator, denominator = number.as_integer_ratio()
+        numerator, denominator = as_written(number).as_integer_ratio()
         return -(-numerator * self._scale // (denominator * self._digits))
 
-    def round_down(self, number: Decimal) -> int:
-        numerator, denominator = number.as_integer_ratio()
+    def round_down(self, number: float | Decimal) -> int:
+        numerator, denominator = as_written(number).as_integer_ratio()
         return numerator * self._scale // (denominator * self._digits)
+
+
+def as_written(number: float | Decimal) -> Decimal:
+    return Decimal(repr(number)) if isinstance(number, float) else number
 
 
 @lru_cache(maxsize=256)

@@ -2,11 +2,14 @@
 
 import re
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from typing import Final
 from zoneinfo import ZoneInfo
 
 PERIODS: Final = ("hour", "day", "week", "month", "year")
+QUARTER_MS: Final = 900_000  # every zone's offset is a whole number of these
 HOUR_MS: Final = 3_600_000
+DAY_MS: Final = 86_400_000
 
 _EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND: Final = timedelta(milliseconds=1)
@@ -50,6 +53,12 @@ def format_duration(millis: int) -> str:
 
 def period_around(millis: int, period: str, zone: str) -> tuple[int, int]:
     """The start and end of the local hour, day, week (from Monday), month or year that holds an instant."""
+    # Before 1980, zones had odder offsets.
+    return _period_around(millis - millis % QUARTER_MS if millis > 315_532_800_000 else millis, period, zone)
+
+
+@lru_cache(maxsize=256)
+def _period_around(millis: int, period: str, zone: str) -> tuple[int, int]:
     timezone = ZoneInfo(zone)
     if period == "hour":
         return _hour_around(millis, timezone)
@@ -71,16 +80,20 @@ def period_around(millis: int, period: str, zone: str) -> tuple[int, int]:
 
 
 def _hour_around(millis: int, timezone: ZoneInfo) -> tuple[int, int]:
-    # An hour that the clocks repeat is two windows. Every offset in use is a whole number of quarters.
-    quarter = HOUR_MS // 4
-
+    # An hour that the clocks repeat is two windows.
     def on_the_hour(instant: int) -> bool:
         return to_datetime(instant).astimezone(timezone).minute < 15
 
-    start = millis - millis % quarter
-    end = start + quarter
+    start = millis - millis % QUARTER_MS
+    end = start + QUARTER_MS
     while not on_the_hour(start):
-        start -= quarter
+        start -= QUARTER_MS
     while not on_the_hour(end):
-        end += quarter
+        end += QUARTER_MS
     return start, end
+
+
+def local_hour(millis: int, zone: str) -> int:
+    """Hours on the local clock since Monday 29 December 1969, so that % 168 is the hour of the week."""
+    offset = to_datetime(millis).astimezone(ZoneInfo(zone)).utcoffset() or timedelta()
+    return (millis + offset // _MILLISECOND) // HOUR_MS + 72
