@@ -1,0 +1,99 @@
+"""The shape of a week's traffic, from the counts of earlier hours.
+
+A day's counts are its own level times one shape, so a busy day doesn't pass for busy hours. What
+happened once and stands alone is taken for an accident: a test event, a spike.
+"""
+
+from math import cos, fsum, pi, sin
+from typing import Final
+
+UNWATCHED: Final = -1.0
+_LEAST_OFFERS: Final = 24  # in a day that says anything of the shape
+_QUIET_DAY: Final = 1 / 20  # of the busiest
+_COS: Final = [cos((hour + 0.5) * pi / 12) for hour in range(24)]
+_SIN: Final = [sin((hour + 0.5) * pi / 12) for hour in range(24)]
+_SWING: Final = 3  # unwatched hours stay within this factor of the mean
+
+Days = dict[int, list[float]]  # by the number of the local day, from a Monday
+
+
+def without_spikes(days: Days) -> Days:
+    trimmed = {}
+    for day, counts in days.items():
+        busy = sorted(count for count in counts if count > 0)
+        usual = busy[(len(busy) - 1) // 2] if busy else 0.0
+        trimmed[day] = counts[:]
+        for hour, count in enumerate(counts):
+            beside = max(counts[hour - 1], counts[(hour + 1) % 24])
+            most = max(2 * usual, min(4 * usual, 2 * beside))
+            if count > most:
+                again = max([other[hour] for number, other in days.items() if number != day], default=0.0)
+                trimmed[day][hour] = min(count, max(most, again))
+    return trimmed
+
+
+def weekly_shape(days: Days) -> list[float]:
+    """Relative offers in each hour from Monday. `days` are without spikes."""
+    rates = {day: _mean(counts) for day, counts in days.items()}
+    busiest = max(rates.values(), default=0.0)
+    telling = {
+        day: counts
+        for day, counts in sorted(days.items())
+        if _total(counts) >= _LEAST_OFFERS and rates[day] >= busiest * _QUIET_DAY
+    }
+    if not telling:
+        return [1.0] * 168
+    shape, levels = _shape_and_levels(telling)
+    typical = sorted(levels.values())[len(levels) // 2]
+    week = []
+    for weekday in range(7):
+        earlier = [day for day in sorted(days) if day % 7 == weekday and day < max(days) - 5]
+        factors = [levels.get(day, 0.0) / typical for day in earlier if day in levels or max(days[day]) == 0]
+        factor = min(2.0, max(0.1, fsum(factors) / len(factors))) if factors else 1.0
+        week += [factor * rate for rate in shape]
+    return week
+
+
+def _shape_and_levels(days: Days) -> tuple[list[float], dict[int, float]]:
+    levels, shape = dict.fromkeys(days, 1.0), [UNWATCHED] * 24
+    for _ in range(4):
+        for hour in range(24):
+            watched = [day for day in days if days[day][hour] >= 0]
+            if watched:
+                shape[hour] = fsum([days[day][hour] for day in watched]) / fsum([levels[day] for day in watched])
+        for day, counts in days.items():
+            levels[day] = _total(counts) / fsum([shape[hour] for hour in range(24) if counts[hour] >= 0])
+    return _with_wave(shape), levels
+
+
+def _with_wave(shape: list[float]) -> list[float]:
+    """Unwatched hours follow the daily wave that best fits the others, by ridge regression."""
+    seen = [hour for hour in range(24) if shape[hour] >= 0]
+    mean = _mean(shape)
+    mean_cos = fsum([_COS[hour] for hour in seen]) / len(seen)
+    mean_sin = fsum([_SIN[hour] for hour in seen]) / len(seen)
+    cc = ss = 0.003 + 8 / mean  # few offers make noisy counts, which must not pass for a wave
+    cs = cy = sy = 0.0
+    for hour in seen:
+        c, s = _COS[hour] - mean_cos, _SIN[hour] - mean_sin
+        cc += c * c
+        ss += s * s
+        cs += c * s
+        cy += shape[hour] * c
+        sy += shape[hour] * s
+    determinant = cc * ss - cs * cs
+    cosine, sine = (cy * ss - sy * cs) / determinant, (sy * cc - cy * cs) / determinant
+    waves = [mean + cosine * (_COS[hour] - mean_cos) + sine * (_SIN[hour] - mean_sin) for hour in range(24)]
+    return [
+        rate if rate >= 0 else min(max(wave, mean / _SWING), mean * _SWING)
+        for rate, wave in zip(shape, waves, strict=True)
+    ]
+
+
+def _total(counts: list[float]) -> float:
+    # fsum, because the rounding of sum() differs between Python versions.
+    return fsum([count for count in counts if count > 0])
+
+
+def _mean(counts: list[float]) -> float:
+    return _total(counts) / max(1, 24 - counts.count(UNWATCHED))
