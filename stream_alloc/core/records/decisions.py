@@ -1,0 +1,51 @@
+"""Decisions as they are published. Money is exact decimal text, and a field that is UNSET is left out."""
+
+from typing import Any, Final
+
+from msgspec import UNSET, Struct, UnsetType, json, to_builtins
+
+ACTIONS: Final = ("sell", "buy", "hold", "accept", "reject", "bid", "pass", "settle", "lease")
+
+
+class Decision(Struct, tag_field="v", tag=1, gc=False):
+    budget: str | None
+    stream: str
+    seq: int | None
+    id: str | int | None
+    ts: int
+    offset: int
+    action: str
+    reason: str
+    amount: str
+    threshold: float | None
+    spent: str | None
+    remaining: str | None
+    window: str | UnsetType | None = UNSET
+    price: float | UnsetType | None = UNSET
+    value: float | UnsetType | None = UNSET
+    reserved: str | UnsetType = UNSET
+    overrun: str | UnsetType = UNSET
+    limit: float | UnsetType = UNSET
+    order: int | UnsetType = UNSET
+    cost_assumed: bool | UnsetType = UNSET
+    expires: int | UnsetType = UNSET
+    bidding: "Bidding | UnsetType" = UNSET
+
+    def as_dict(self) -> dict[str, Any]:
+        fields: dict[str, Any] = to_builtins(self) if self.bidding is UNSET else json.decode(json.encode(self))
+        return fields
+
+
+class Bidding(Struct, omit_defaults=True):
+    """What a lease's holder needs beyond the threshold. docs/leases.md says how to bid by it."""
+
+    step: str
+    max_bid: str
+    max_lease: str
+    low: float
+    high: float
+    bid_timeout_ms: int
+    lease_time_ms: int
+    pricing: str
+    shades: dict[int, list[tuple[float, float]]] | None = None
+    probe: bool = False

@@ -1,0 +1,251 @@
+"""Every stored field of a partition's state, in format 2. docs/architecture.md lists the keys.
+
+A field has the name of the attribute that it keeps, so one function stores any object and one loads it.
+A field at its default is not written: a default is part of the format. Amounts are in steps.
+"""
+
+from typing import Any, Final
+
+from msgspec import Raw, Struct
+
+from stream_alloc.core.limits import EARLIEST_MS, LATEST_MS
+
+FORMAT: Final = 2
+# Raised whenever a release decides differently from the last, so that an audit knows what it can replay.
+RULES: Final = 2
+ALWAYS: Final = EARLIEST_MS - 1
+NEVER: Final = LATEST_MS + 1
+
+
+class Stored(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
+    pass
+
+
+class Head(Stored):
+    v: int
+    topic_id: str
+    homes: int
+    position: int
+    origin: int | None  # where a replay must start; None if no replay can give this state
+    rules: int
+    rules_from: int  # the offset from which those rules have decided
+    budgets: int
+    spent_ids: int
+    closed_bids: int
+    settled: int
+
+
+class Definition(Stored):
+    rank: int
+    revision: int
+    stream: str
+    table: Raw  # without the stream, so that equal tables are read once
+    deleted: bool = False
+
+
+class Guard(Stored):
+    edge: int
+    weight: float
+    value: float
+    credit: float
+
+
+class Optimum(Stored):
+    per_octave: int
+    pages: list[int]
+
+
+class Window(Stored):
+    serial: int
+    phase: str
+    amount: int
+    optimum: Optimum
+    start: int = ALWAYS
+    end: int = NEVER
+    spent: int = 0
+    reserved: int = 0
+    carried: int = 0
+    gained: float = 0.0
+    skipped: int = 0
+    live: bool = False
+    interrupted: bool = False
+    void: str | None = None
+    note: str | None = None
+    own_table: dict[str, Any] | None = None
+    earlier_table: dict[str, Any] | None = None
+    earlier_amount: int = 0
+    earlier_void: str | None = None
+
+
+class TradeWindow(Window):
+    first: float = 0.0
+    best: float = 0.0
+    endless: float = 0.0
+    passed: float = 0.0
+    closing: float = 0.0
+    off_curve: int = 0
+    worst_fill: float = 1.0
+    fees: float = 0.0
+    orders: int = 0
+
+
+class ItemWindow(Window):
+    free_value: float = 0.0
+    largest: float = 0.0
+    refused: float = 0.0
+    endless: float = 0.0
+    off_curve: int = 0
+    unknown_costs: int = 0
+    assumed_costs: int = 0
+    wins: int = 0
+    losses: int = 0
+    start_of_pacing: int = NEVER
+    guard: Guard | None = None
+
+
+class History(Stored):
+    """The latest hour with a spend. Earlier ones are a record of their own: a list of Span."""
+
+    hour_start: int = NEVER
+    hour_end: int = NEVER
+    first: int = NEVER
+    last: int = ALWAYS
+    steps: int = 0
+    spans: int = 0
+
+
+class Span(Stored, array_like=True):
+    first: int
+    last: int
+    steps: int
+
+
+class Traffic(Stored):
+    """Its counts by day are a record of their own."""
+
+    hour_end: int | None = None
+    since: int = 0
+    offers: int = 0
+    rate: float = 1.0
+    earlier_offers: float = 0.0
+    earlier_mass: float = 0.0
+    later_mass: float = 0.0
+
+
+class Pacer(Stored):
+    level: float
+    settled: float
+    allowance: float = 0.0
+    experience: float = 0.0
+    gain: float = 0.0
+    to_come: float = 0.0
+    offers: int = 0
+    countdown: int = 0
+    planned_at: int = 0
+    recent_offers: float = 0.0
+    recent_spend: float = 0.0
+    awaited: float = 0.0
+    bid_steps: float = 0.0
+    billed_steps: float = 0.0
+
+
+class Pacing(Stored):
+    pacer: Pacer
+    traffic: Traffic
+    needs_survey: bool = False
+
+
+class Shader(Stored):
+    """Its bands are a record of their own."""
+
+    top: float
+    waiting: list[list[float]]
+    outcomes: float
+    vague: float
+
+
+class Band(Stored):
+    priced: list[float]
+    won: list[float]
+    lost: list[float]
+    highest: list[float]
+    chances: list[float]
+
+
+class Liquidity(Stored):
+    number: int
+    price: float
+    taken: int
+    counted: int
+
+
+class Account(Stored, kw_only=True):
+    history: History
+    seq: int = 0
+    clock: int = ALWAYS
+    spent_in_all: int = 0
+    earlier_overrun: int = 0
+    skipping_since: int | None = None
+    skipped_in_a_row: int = 0
+    past_serials: list[int] = []
+    hold_count: int = 0
+
+
+class TradeAccount(Account):
+    window: TradeWindow
+    last_acted: float = 0.0
+    last_seen: float = 0.0
+    liquidity: Liquidity | None = None
+
+
+class ItemAccount(Account):
+    window: ItemWindow
+    pacing: Pacing | None = None
+    shader: Shader | None = None
+
+
+class Hold(Stored, kw_only=True):
+    kind: str
+    number: int
+    serial: int  # of its window
+    placed: int
+    arrived: int
+    steps: int
+    spent: int = 0
+    value: float = 0.0
+    price: float = 0.0
+    silent: bool = False
+
+
+class Bid(Hold):
+    floor: int = 0
+    expected: float = 0.0
+    proposed: float = 0.0
+    forced: bool = False
+
+
+class Order(Hold):
+    quote: int = 0
+    shown: int = 0
+    on_curve: int = 0
+    leaves: bool = False
+
+
+class Lease(Hold):
+    offers: int = 0
+    forced: bool = False
+    promised: float = 0.0
+    credited: int = 0
+
+
+class Remembered(Stored, array_like=True):
+    """An id, the budgets that hold it, and for a closed hold what a late report needs. A ring's page is a list."""
+
+    id: str
+    budgets: str | dict[str, None]  # several: a set that keeps its order
+    serial: int = 0
+    at: int = 0
+    value: float = 0.0
+    steps: int = 0
+    spent: int = 0
+    price: float = 0.0
