@@ -1,0 +1,57 @@
+"""When a budget spent its money, in bounded space: enough to start a new window with what lies inside it."""
+
+from typing import Final
+
+from stream_alloc.core.records.stored import ALWAYS, NEVER, Span
+from stream_alloc.core.times import PERIODS, period_around
+
+_SPANS: Final = 40
+
+
+class History:
+    """A span for each hour with a spend. Old ones merge, but never across the start of a present period."""
+
+    __slots__ = ("earlier", "earlier_changed", "first", "hour_end", "hour_start", "last", "spans", "steps")
+
+    def __init__(self) -> None:
+        self.hour_start: int = NEVER
+        self.hour_end: int = NEVER
+        self.first: int = NEVER
+        self.last: int = ALWAYS
+        self.steps = 0
+        self.earlier: tuple[Span, ...] = ()
+        self.spans = 0  # how many those are, by which a restore misses them
+        self.earlier_changed = False
+
+    def add(self, ts: int, steps: int, zone: str) -> None:
+        if not self.hour_start <= ts < self.hour_end:
+            if self.steps and ts < self.hour_start:
+                self._set_aside(Span(ts, ts, steps), zone)
+                return
+            latest = Span(self.first, self.last, self.steps)
+            self.hour_start, self.hour_end = period_around(ts, "hour", zone)
+            self.first, self.last, self.steps = ts, ts, 0
+            if latest.steps:
+                self._set_aside(latest, zone)
+        self.steps += steps
+        if ts > self.last:
+            self.last = ts
+        elif ts < self.first:
+            self.first = ts
+
+    def since(self, start: int) -> tuple[int, bool]:
+        """The most that can have been spent from then on, and whether that is exact."""
+        spans = [span for span in (*self.earlier, Span(self.first, self.last, self.steps)) if span.last >= start]
+        return sum([span.steps for span in spans]), all(span.first >= start for span in spans)
+
+    def _set_aside(self, span: Span, zone: str) -> None:
+        spans = sorted([*self.earlier, span], key=lambda each: each.first)
+        if len(spans) > _SPANS:
+            starts = [period_around(self.hour_start, period, zone)[0] for period in PERIODS]
+            for at in range(len(spans) - 1):
+                one, other = spans[at], spans[at + 1]
+                merged = Span(one.first, max(one.last, other.last), one.steps + other.steps)
+                if not any(merged.first < start <= merged.last for start in starts):
+                    spans[at : at + 2] = [merged]
+                    break
+        self.earlier, self.spans, self.earlier_changed = tuple(spans), len(spans), True

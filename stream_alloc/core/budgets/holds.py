@@ -1,0 +1,111 @@
+"""One kind of hold: a bid, an order and a lease all reserve money, and are settled to their own window.
+
+They differ in what silence means. A bid that gets no answer is released. An order may have traded and a
+lease may have been spent, so those stay reserved until somebody says.
+"""
+
+from collections import OrderedDict
+from collections.abc import Iterator
+
+from stream_alloc.core.records.stored import NEVER
+
+
+class Hold:
+    """Amounts are in steps."""
+
+    def __init__(self, kind: str, key: str) -> None:
+        self.kind = kind
+        self.key = key
+        self.number = 0  # the `seq` of the decision that made it
+        self.serial = 0  # of its window
+        self.placed = 0  # in the events' time
+        self.arrived = 0  # on the broker's clock
+        self.steps = 0
+        self.spent = 0
+        self.value = 0.0  # an auction's worth, or what an order or a lease has gained so far
+        self.price = 0.0  # the quote or the threshold
+        self.silent = False
+        self.is_open = True
+
+    def reserved(self) -> int:
+        return max(0, self.steps - self.spent) if self.is_open else 0
+
+
+class Bid(Hold):
+    def __init__(self, key: str) -> None:
+        super().__init__("bid", key)
+        self.floor = 0
+        self.expected = 0.0  # the cost that the pacer has counted
+        self.proposed = 0.0  # the controller's threshold
+        self.forced = False  # the guard lowered it
+        self.reason = ""  # for passing, while it is only a draft
+
+
+class Order(Hold):
+    def __init__(self, key: str) -> None:
+        super().__init__("order", key)
+        self.quote = 0  # the number of the liquidity that it takes
+        self.shown = 0  # what OPT counts of its quote, if it is filled whole
+        self.on_curve = 0  # what the curve asked for; a closing order is more
+        self.leaves = False  # its quote had more to give
+
+
+class Lease(Hold):
+    def __init__(self, key: str) -> None:
+        super().__init__("lease", key)
+        self.offers = 0
+        self.forced = False
+        self.promised = 0.0  # the value that the guard counts on
+        self.credited = 0  # of `spent`, wins that had been booked on their own
+
+
+class Holds:
+    """A budget's open holds of one kind."""
+
+    __slots__ = ("_awaited", "_oldest", "_silent", "changed")
+
+    def __init__(self) -> None:
+        self._awaited: OrderedDict[str, Hold] = OrderedDict()  # oldest first
+        self._silent: dict[str, Hold] = {}
+        self._oldest: int = NEVER  # no awaited hold was placed before
+        self.changed: dict[str, bool] = {}  # key -> whether a record of it is stored
+
+    def count(self) -> int:
+        return len(self._awaited) + len(self._silent)
+
+    def all(self) -> list[Hold]:
+        return [*self._silent.values(), *self._awaited.values()]
+
+    def get(self, key: str) -> Hold | None:
+        return self._awaited.get(key) or self._silent.get(key)
+
+    def add(self, hold: Hold) -> None:
+        (self._silent if hold.silent else self._awaited)[hold.key] = hold
+        self._oldest = min(self._oldest, hold.placed)
+        self.changed.setdefault(hold.key, False)
+
+    def touch(self, hold: Hold) -> None:
+        self.changed.setdefault(hold.key, True)
+
+    def remove(self, hold: Hold) -> None:
+        del (self._silent if hold.silent else self._awaited)[hold.key]
+        if not self.changed.setdefault(hold.key, True):
+            del self.changed[hold.key]  # it came and went between two writes
+
+    def next_silent(self, placed_before: int) -> Hold | None:
+        """Marks the oldest hold as silent if it has waited that long, and returns it."""
+        if self._oldest >= placed_before:
+            return None
+        hold = next(iter(self._awaited.values()), None)
+        self._oldest = NEVER if hold is None else hold.placed
+        if hold is None or hold.placed >= placed_before:
+            return None
+        hold.silent = True
+        self._silent[hold.key] = self._awaited.pop(hold.key)
+        self.touch(hold)
+        return hold
+
+    def unanswered(self, arrived_before: int) -> Iterator[Hold]:
+        """By the events' time or the broker's clock, since a stream that has stopped shows no time."""
+        yield from self._silent.values()
+        yield from (hold for hold in self._awaited.values() if hold.arrived < arrived_before)
