@@ -8,7 +8,7 @@ from typing import Any, NotRequired, Self, TypedDict, cast
 
 from stream_alloc.core.errors import EventError, quoted
 from stream_alloc.core.limits import EARLIEST_MS, LATEST_MS
-from stream_alloc.core.partition.book import Book
+from stream_alloc.core.partition.router import Router
 from stream_alloc.core.records.definitions import parse_budget, parse_budgets_toml
 from stream_alloc.core.records.fields import looks_like_seconds
 from stream_alloc.core.records.parsing import parse_event
@@ -35,6 +35,11 @@ class Decision(TypedDict):
     reserved: NotRequired[str]
     overrun: NotRequired[str]
     window: NotRequired[str | None]
+    limit: NotRequired[float]
+    order: NotRequired[int]
+    cost_assumed: NotRequired[bool]
+    expires: NotRequired[int]
+    bidding: NotRequired[dict[str, Any]]
 
 
 class Status(TypedDict):
@@ -44,6 +49,7 @@ class Status(TypedDict):
     kind: str
     stream: str
     state: str
+    phase: str
     revision: int
     seq: int
     starts: str | None
@@ -61,11 +67,28 @@ class Status(TypedDict):
     ratio: float | None
     ratio_floor: float | None
     floor_note: str | None
+    opt_note: str | None
     spent_all_windows: str
     overrun_all_windows: str
+    skipping_since: str | None
+    skipped_in_a_row: int
+    average_price: NotRequired[float | None]
+    best_price: NotRequired[float | None]
+    fees: NotRequired[float]
+    orders: NotRequired[int]
+    open_orders: NotRequired[int]
+    overdue_orders: NotRequired[list[int]]
     unknown_costs: NotRequired[int]
+    assumed_costs: NotRequired[int]
+    win_rate: NotRequired[float | None]
+    average_cost: NotRequired[float | None]
+    open_leases: NotRequired[int]
+    unaccounted: NotRequired[str]
+    unaccounted_leases: NotRequired[list[str]]
     open_bids: NotRequired[int]
     planned_utilization: NotRequired[float]
+    expected_utilization: NotRequired[float | None]
+    shortfall_note: NotRequired[str | None]
     ratio_if_right: NotRequired[float]
     ratio_if_wrong: NotRequired[float]
 
@@ -79,10 +102,11 @@ class Allocator:
     """
 
     def __init__(self, budgets: Mapping[str, Mapping[str, object]]) -> None:
-        self._book = Book()
+        self._router = Router()
         self._offset = 0
         self._now = 0
-        self._book.desk.is_stale = lambda budget, offset, expires: self._now > expires
+        self._keeps_time = True  # until the caller gives `now`
+        self._router.context.is_stale = lambda budget, offset, expires: self._now > expires
         for name, table in budgets.items():
             self.apply(name, table)
 
@@ -93,30 +117,35 @@ class Allocator:
 
     def apply(self, name: str, table: Mapping[str, object]) -> None:
         """Add or change a budget, keeping what it has spent. Raises BudgetError."""
-        self._book.apply(parse_budget(name, table))
+        known = self._router.accounts.get(name) if isinstance(name, str) else None
+        budget = parse_budget(name, table).begun(known.budget if known else None, self._present())
+        self._router.apply(budget, self._present() if self._keeps_time else None)
 
     def delete(self, name: str) -> None:
         """End a budget. Raises BudgetError."""
-        self._book.delete(name)
+        self._router.delete(name, self._present() if self._keeps_time else None)
 
     def offer(self, event: Mapping[str, object], *, now: int | None = None) -> list[Decision]:
         """Decide an event that arrives at `now` (epoch ms; default the clock). Raises EventError."""
         clock = time.time_ns() // 1_000_000
-        self._now = clock if now is None else _checked(now, clock)
-        desk = self._book.desk
-        desk.decisions, desk.notices = [], []
-        self._book.decide(parse_event(dict(event), None, self._now), self._offset)
+        self._now, self._keeps_time = clock if now is None else _checked(now, clock), now is None
+        context = self._router.context
+        context.decisions, context.notices = [], []
+        self._router.decide(parse_event(dict(event), None, self._now), self._offset, self._now)
         self._offset += 1
-        self._book.forget_changes()
-        return cast(list[Decision], desk.decisions)
+        self._router.forget_changes()
+        return [cast(Decision, decision.as_dict()) for decision in context.decisions]
 
     def notices(self) -> list[dict[str, Any]]:
-        """The notices that the latest `offer` gave rise to, such as a closed window's result."""
-        return self._book.desk.notices
+        """The notices that the latest `offer`, and any change since, gave rise to, such as a window's result."""
+        return self._router.context.notices
 
     def status(self) -> list[Status]:
         """Every budget, by name."""
-        return cast(list[Status], self._book.status())
+        return cast(list[Status], self._router.status(self._present()))
+
+    def _present(self) -> int:
+        return time.time_ns() // 1_000_000 if self._keeps_time else self._now
 
 
 def _checked(now: object, clock: int) -> int:

@@ -4,13 +4,15 @@ from collections.abc import Callable
 from contextlib import AsyncExitStack
 from typing import Any, Final
 
+import orjson
+
 from stream_alloc.audit.findings import Difference, Findings, first_mismatch
 from stream_alloc.audit.forwards import Forwards, origin_of
 from stream_alloc.audit.outputs import Outputs
 from stream_alloc.audit.sums import Sums
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.errors import EventError, quoted
-from stream_alloc.core.partition import state
+from stream_alloc.core.partition import restore, state
 from stream_alloc.core.partition.machine import Partition, Record
 from stream_alloc.core.records.commands import Signer
 from stream_alloc.kafka.log import Log, read_compacted, read_range
@@ -64,7 +66,7 @@ class _PartitionAudit:
             ]
             for output in outputs:
                 await output.mark_settled()
-            stored = state.restore(number, await read_compacted(log, names.state, number, fenced=True))
+            stored = restore.restore(number, await read_compacted(log, names.state, number, fenced=True))
             for output in outputs:
                 await output.mark_end(stored.position)
             events = await stack.enter_async_context(log.reader(names.events, number))
@@ -76,21 +78,23 @@ class _PartitionAudit:
             else:
                 replayed = Partition(number, stored.homes, stored.topic_id, stored.origin or 0)
                 replayed.check_command = self._check_command
-                replayed.book.desk.is_stale = self._was_stale
+                replayed.router.context.is_stale = self._was_stale
                 async for record in read_range(events, replayed.position, stored.position):
                     await self._replay(replayed, record, outputs, sums)
                 await self._finish(replayed, stored, outputs)
-            sums.check_against(stored.book.status())
-            self._findings.counts["budgets"] += len(stored.book.accounts)
+            sums.check_against(stored.router.status())
+            self._findings.counts["budgets"] += len(stored.router.accounts)
             self._findings.counts["undecided_offsets"] += max(0, end - stored.position)
 
     def _obstacle(self, stored: Partition, topic_id: str, start: int, outputs: list[Outputs]) -> str | None:
         """Why the partition can't be replayed."""
         if stored.origin is None or stored.topic_id != topic_id:
             return "the events topic was replaced"
+        if stored.rules_from > stored.origin:
+            return f"an earlier release decided the events before offset {stored.rules_from}"
         if start > stored.origin:
             return f"retention removed the events before offset {start}"
-        accounts = stored.book.accounts.values()
+        accounts = stored.router.accounts.values()
         if outputs[0].trimmed and any(each.budget.max_age or each.revision > 1 for each in accounts):
             return "retention removed decisions that may say which events were stale"
         if outputs[1].trimmed and self._signer:
@@ -98,16 +102,17 @@ class _PartitionAudit:
         return None
 
     async def _replay(self, replayed: Partition, record: Record, outputs: list[Outputs], sums: Sums) -> None:
-        offset, desk, counts = record.offset, replayed.book.desk, self._findings.counts
+        offset, context, counts = record.offset, replayed.router.context, self._findings.counts
         self._published = [await output.take(offset) for output in outputs]
         replayed.process(iter((record,)), _ALL)
-        made = (desk.decisions, replayed.dead_letters, desk.notices)
+        made = ([each.as_dict() for each in context.decisions], replayed.dead_letters, context.notices)
+        context.decisions.clear()
         for output, expected, found in zip(outputs, made, self._published, strict=True):
             if expected != found and offset >= output.whole_from:
                 _compare(f"{output.name}, for the event at offset {offset}", expected, found)
             expected.clear()
         for decision in self._published[0]:
-            account = replayed.book.accounts.get(str(decision.get("budget")))
+            account = replayed.router.accounts.get(str(decision.get("budget")))
             sums.add(decision, account.budget.amount if account else None)
         for forward in replayed.forwards:
             self._forwards.expect(self._number, offset, forward.home, forward.value)
@@ -119,7 +124,7 @@ class _PartitionAudit:
         counts["decisions"] += len(self._published[0])
         counts["dead_letters"] += len(self._published[1])
         if counts["events"] % 4096 == 0:
-            replayed.book.forget_changes()
+            replayed.router.forget_changes()
             self._progress(counts["events"])
 
     async def _finish(self, replayed: Partition, stored: Partition, outputs: list[Outputs]) -> None:
@@ -127,9 +132,9 @@ class _PartitionAudit:
             await output.check_rest(stored.position)
             if output.trimmed:
                 self._note(f"retention removed records of {output.name} for events before offset {output.whole_from}")
-        sides = [(each.book, each.book.desk.spent_ids.ids_by_budget()) for each in (replayed, stored)]
-        for name in sorted(replayed.book.accounts.keys() | stored.book.accounts.keys()):
-            expected, found = (_contents(book.accounts.get(name), ids.get(name, [])) for book, ids in sides)
+        sides = [(each.router, _ids_by_budget(each)) for each in (replayed, stored)]
+        for name in sorted(replayed.router.accounts.keys() | stored.router.accounts.keys()):
+            expected, found = (_contents(router.accounts.get(name), ids.get(name, [])) for router, ids in sides)
             if mismatch := first_mismatch(expected, found):
                 raise Difference(f"the stored state of budget {quoted(name)}: {mismatch}")
         self._forwards.replayed[self._number] = stored.position
@@ -140,7 +145,7 @@ class _PartitionAudit:
 
     async def _sum_only(self, decisions: Outputs, sums: Sums, stored: Partition) -> None:
         async for settled, decision in decisions.rest():
-            account = stored.book.accounts.get(str(decision.get("budget")))
+            account = stored.router.accounts.get(str(decision.get("budget")))
             seq = decision.get("seq")
             if settled or (account and isinstance(seq, int) and seq <= account.seq):  # else made since the snapshot
                 sums.add(decision, None)
@@ -168,13 +173,22 @@ class _PartitionAudit:
 def _contents(account: Account[Any] | None, ids: list[str]) -> dict[str, Any] | None:
     if account is None:
         return None
-    return account.status() | {"definition": account.budget.table(), "stored": account.dump(), "spent_ids": ids}
+    row = orjson.loads(state.captured(account, state.account_form(account)))
+    return account.status(0) | {"definition": account.budget.table(), "stored": row, "spent_ids": ids}
+
+
+def _ids_by_budget(partition: Partition) -> dict[str, list[str]]:
+    ids: dict[str, list[str]] = {}
+    for entry in partition.router.context.spent_ids.entries():
+        for name in [entry.budgets] if isinstance(entry.budgets, str) else entry.budgets:
+            ids.setdefault(name, []).append(entry.id)
+    return ids
 
 
 def _compare(where: str, expected: list[dict[str, Any]], found: list[dict[str, Any]]) -> None:
     for one, other in zip(expected, found, strict=False):
         # Wording may differ between releases.
-        facts = {key: value for key, value in one.items() if key not in ("message", "floor_note")}
+        facts = {key: value for key, value in one.items() if key not in ("message", "floor_note", "opt_note", "note")}
         if mismatch := first_mismatch(facts, other):
             raise Difference(f"{where}: {mismatch}")
     if len(expected) != len(found):

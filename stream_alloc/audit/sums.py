@@ -9,7 +9,7 @@ from stream_alloc.core.errors import quoted
 
 _EXACT: Final = Context(prec=120)
 _SPENDS: Final = ("sell", "buy", "accept", "settle")
-_COMMITS: Final = ("sell", "buy", "accept", "bid")
+_COMMITS: Final = ("sell", "buy", "accept", "bid", "lease")
 _WINDOWS: Final = 64  # a late win reaches no further back
 
 
@@ -58,7 +58,8 @@ class Sums:
             raise Difference(f"budget {quoted(name)}: seq {seq} follows {running.seq}, at offset {decision['offset']}")
         running.seq = seq
         amount, spent = Decimal(decision["amount"]), Decimal(decision["spent"])
-        moved = amount if action in _SPENDS else Decimal(0)
+        reserves = action != "settle" and "reserved" in decision
+        moved = amount if action in _SPENDS and not reserves else Decimal(0)
         running.total = _EXACT.add(running.total, moved)
         window, before = decision.get("window"), _EXACT.subtract(spent, moved)
         # A change of period or zone renames a window, so it may go on from what it spent under another name.

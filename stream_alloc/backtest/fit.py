@@ -10,7 +10,8 @@ from typing import Any, Final
 from stream_alloc.core import limits
 from stream_alloc.core.errors import UsageError, counted, printable, quoted
 from stream_alloc.core.money import plain
-from stream_alloc.core.records.definitions import Budget, parse_budget
+from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.records.events import Event
 from stream_alloc.core.rules.curves import forecast_curve
 
@@ -93,7 +94,7 @@ def fit(events: Iterable[Event], kind: str | None, amount: str | None) -> tuple[
             continue
         table = {"kind": own_kind, "stream": stream} | (_trade_table if trades else _item_table)(history, amount)
         budget = parse_budget(printable(stream)[: limits.NAME_CHARS], table)
-        guaranteed = 1 / budget.plain_curve(budget.low, budget.high).ratio
+        guaranteed = 1 / budget.plain_ratio()
         if guaranteed < _WEAK_FLOOR:
             advice = "fit a shorter history, or use range_pct with a period" if trades else "consider pace = true"
             warnings.append(
@@ -150,7 +151,7 @@ def _block(budget: Budget, table: dict[str, Any], history: _History, guaranteed:
             f"# Expecting a peak like the recent one: floor {1 / right:.3f} if right, {1 / worst:.3f} if wrong."
         )
         lines += [f"# forecast = [{_toml(band[0])}, {_toml(band[1])}]", f"# max_ratio = {worst}"]
-    elif not trades and budget.heaviest < budget.total:
+    elif not trades and budget.heaviest < budget.steps:
         lines.append(f"# On steady traffic pacing usually earns more, for a floor of {1 / worst:.3f}.")
         lines += ['# period = "day"', "# pace = true", f"# max_ratio = {worst}"]
     return "\n".join(lines) + "\n"

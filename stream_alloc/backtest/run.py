@@ -2,8 +2,9 @@
 
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from typing import Any, Final
+
+from msgspec.structs import replace
 
 from stream_alloc.backtest.baselines import (
     COMPARED,
@@ -11,15 +12,15 @@ from stream_alloc.backtest.baselines import (
     ComparedItems,
     ComparedTrades,
     Kinds,
-    ReplayedAuctions,
 )
 from stream_alloc.backtest.trace import Trace
 from stream_alloc.core.budgets.account import Account
-from stream_alloc.core.budgets.ledger import Ledger
+from stream_alloc.core.budgets.campaigns import Campaigns
+from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.errors import EventError
-from stream_alloc.core.partition.book import Book
-from stream_alloc.core.records.definitions import Budget
-from stream_alloc.core.records.events import Auction, Event, Loss, Win
+from stream_alloc.core.partition.router import Router
+from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.events import Auction, Event, Item, Loss, Win
 from stream_alloc.readers.reading import NO_TIME
 
 TRACED_BUDGETS: Final = 12
@@ -28,57 +29,58 @@ _UNREAD_STREAMS: Final = 8
 
 
 class _Run:
-    """One book, and every window that it has had."""
+    """One router, and every window that it has had."""
 
     def __init__(self, budgets: Iterable[Budget], kinds: Kinds) -> None:
-        self.book = Book(kinds)
+        self.router = Router(kinds)
         for budget in budgets:
-            self.book.apply(budget)
-        self.windows: dict[str, dict[int, dict[str, Any]]] = {name: {} for name in self.book.accounts}
+            self.router.apply(budget)
+        self.windows: dict[str, dict[int, dict[str, Any]]] = {name: {} for name in self.router.accounts}
 
     def decide(self, event: Event, offset: int) -> None:
-        bidders = self.book.bidders.get(event.stream) if event.type == "item" else None
-        if bidders and isinstance(bidder := bidders[0], ReplayedAuctions):
-            if "item" in self.book.readers[event.stream]:
-                self.book.decide(event, offset)
-            _play_as_auction(bidder, event, offset)
+        stream = self.router.streams.get(event.stream)
+        if stream is not None and stream.campaigns is not None and isinstance(event, Item):
+            if stream.readers("item"):
+                self.router.decide(event, offset, event.ts)
+            _play_as_auction(self.router, stream.campaigns, event, offset)
         else:
-            self.book.decide(event, offset)
+            self.router.decide(event, offset, event.ts)
 
     def tidy(self) -> None:
-        """Keep the figures of windows that the book is done with, and let go of the rest."""
-        desk = self.book.desk
-        for account in desk.changed:
+        """Keep the figures of windows that the router is done with, and let go of the rest."""
+        context = self.router.context
+        for account in context.changed:
             self._record(account, account.dropped)
-        desk.decisions.clear()
-        desk.notices.clear()
-        self.book.forget_changes()
+        context.decisions.clear()
+        context.notices.clear()
+        self.router.forget_changes()
 
     def finish(self) -> None:
-        for account in self.book.accounts.values():
-            past = list(account.past.values()) if isinstance(account, ReplayedAuctions) else []
-            self._record(account, [*past, account.ledger])
+        for account in self.router.accounts.values():
+            self._record(account, [*account.past, account.window])
 
-    def _record(self, account: Account[Any], ledgers: Iterable[Ledger]) -> None:
-        for ledger in ledgers:
-            self.windows[account.name][ledger.serial] = _figures(account, ledger)
-
-
-def _figures(account: Account[Any], ledger: Ledger) -> dict[str, Any]:
-    figures = account.window_times(ledger) | ledger.summary()
-    results = ledger.baselines() if isinstance(ledger, (ComparedTrades, ComparedItems)) else {}
-    return figures | {"baselines": {name: ledger.ratio(alg, figures["opt"]) for name, alg in results.items()}}
+    def _record(self, account: Account[Any], windows: Iterable[Window]) -> None:
+        for window in windows:
+            self.windows[account.name][window.serial] = _figures(window)
 
 
-def _play_as_auction(bidder: ReplayedAuctions, item: Any, offset: int) -> None:
+def _figures(window: Window) -> dict[str, Any]:
+    figures = window.summary()
+    results = window.baselines() if isinstance(window, (ComparedTrades, ComparedItems)) else {}
+    return figures | {"baselines": {name: window.ratio(alg, figures["opt"]) for name, alg in results.items()}}
+
+
+def _play_as_auction(router: Router, campaigns: Campaigns, item: Item, offset: int) -> None:
     """A second-price auction whose clearing price is the item's weight, settled at once."""
     identity = f"row-{offset}" if item.id is None else item.id
-    cost = bidder.known_cost = bidder.ledger.step.round_up(item.weight or 0.0)
-    bidder.offer(Auction(item.stream, identity, item.ts, item.value), offset)
-    if bid := bidder.bids.get(str(identity)):
-        outcome = Win if cost <= bid.steps else Loss
-        bidder.offer(outcome(item.stream, identity, item.ts, item.weight), offset)
-    bidder.known_cost = None
+    for account in campaigns.live:
+        account.known_cost = account.window.step.round_up(item.weight)
+    router.decide(Auction(item.stream, identity, item.ts, item.value), offset, item.ts)
+    if bidder := campaigns.bidders.get(str(identity)):
+        outcome = Win if bidder.known_cost <= bidder.bids.get(str(identity)).steps else Loss
+        router.decide(outcome(item.stream, identity, item.ts, item.weight), offset, item.ts)
+    for account in campaigns.live:
+        account.known_cost = None
 
 
 class Backtest:
@@ -89,14 +91,16 @@ class Backtest:
         self._publish = publish
         self._main = _Run(budgets, COMPARED)
         plain = (
-            replace(each, pace=False, forecast=None, max_ratio=None) for each in quiet if each.pace or each.forecast
+            replace(each, pace=False, forecast=None, max_ratio=None, traffic=None)
+            for each in quiet
+            if each.pace or each.forecast
         )
         rivals = {
             "paper": _Run(plain, COMPARED),
             "unguarded_pacing": _Run((each for each in quiet if each.pace), UNGUARDED),
         }
         self._rivals = {name: run for name, run in rivals.items() if run.windows}
-        accounts = list(self._main.book.accounts.values())
+        accounts = list(self._main.router.accounts.values())
         self.traces = {account.name: Trace(account) for account in accounts[: TRACED_BUDGETS if trace else 0]}
         self.unread_streams: set[str] = set()
         self.refused = 0
@@ -105,8 +109,8 @@ class Backtest:
     def run(self, events: Iterable[Event], first_time: int | None, progress: Callable[[], None]) -> None:
         """An event with no time takes the latest before it; in a file with none, the present."""
         clock = time.time_ns() // 1_000_000 if first_time is None else first_time
-        main, readers = self._main, self._main.book.readers
-        decisions, rivals = main.book.desk.decisions, list(self._rivals.values())
+        main, readers = self._main, self._main.router.streams
+        decisions, rivals = main.router.context.decisions, list(self._rivals.values())
         traced: dict[str, list[Trace]] = {}
         for trace in self.traces.values():
             traced.setdefault(trace.account.stream, []).append(trace)
@@ -123,7 +127,7 @@ class Backtest:
                 self.refusal = self.refusal or str(error)
                 continue
             for rival in rivals:
-                if event.stream in rival.book.readers:
+                if event.stream in rival.router.streams:
                     _decide_quietly(rival, event, offset)
             if traced:
                 for trace in traced.get(event.stream, ()):
@@ -137,7 +141,7 @@ class Backtest:
         for run in (self._main, *self._rivals.values()):
             run.finish()
         results = []
-        for status in self._main.book.status():
+        for status in self._main.router.status():
             name = status["budget"]
             windows = self._main.windows[name]
             for serial, window in windows.items():
@@ -145,14 +149,14 @@ class Backtest:
                 for rival, run in self._rivals.items():
                     if name in run.windows:
                         alg = run.windows[name].get(serial, {}).get("alg", 0.0)
-                        window["baselines"][rival] = self._main.book.accounts[name].ledger.ratio(alg, window["opt"])
+                        window["baselines"][rival] = self._main.router.accounts[name].window.ratio(alg, window["opt"])
             ordered = [windows[serial] for serial in sorted(windows)]
             results.append(status | {"baselines": ordered[-1]["baselines"], "windows": ordered})
         return results
 
     def _tidy(self) -> None:
         if self._publish:
-            self._publish(self._main.book.desk.decisions)
+            self._publish([each.as_dict() for each in self._main.router.context.decisions])
         for run in (self._main, *self._rivals.values()):
             run.tidy()
 

@@ -34,7 +34,7 @@ class Trace:
 
     def note(self, ts: int) -> None:
         account = self.account
-        offer, spent = account.latest_offer, account.earlier_spent + account.ledger.spent
+        offer, spent = account.latest_offer, account.spent_in_all
         if offer > self._highest:
             self._highest = offer
         if offer and (offer < self._lowest or not self._lowest):
@@ -52,7 +52,7 @@ class Trace:
         return self._points
 
     def _close(self) -> None:
-        status = self.account.status()
+        status = self.account.status(0)
         figures = (status["threshold"], status["utilization"], status["ratio"], status["ratio_floor"])
         self._points.append(Point(self.account.offers, self._ts, self._lowest, self._highest, self._traded, *figures))
         self._waiting, self._lowest, self._highest, self._traded = 0, 0.0, 0.0, None

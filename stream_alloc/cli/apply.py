@@ -3,8 +3,6 @@ import click
 from stream_alloc.cli.options import connection_options, setting
 from stream_alloc.cli.output import forecast_line, remark, say
 from stream_alloc.cli.running import with_deployment
-from stream_alloc.core.budgets.account import rule_changes
-from stream_alloc.core.budgets.trades import forecast_floors
 from stream_alloc.deployment.changes import Change, preview, publish
 from stream_alloc.deployment.prefix import DEFAULT_PARTITIONS
 from stream_alloc.kafka.settings import Connection
@@ -47,10 +45,10 @@ def _details(change: Change) -> list[str]:
         before, after = change.before.budget.table(), change.budget.table()
         changed = [key for key in before | after if before.get(key) != after.get(key)]
         lines += [f"{key}: {before.get(key, 'unset')} -> {after.get(key, 'unset')}" for key in changed]
-        if keys := rule_changes(change.before.budget, change.budget):
+        if keys := change.before.budget.rule_changes(change.budget):
             lines.append(
                 f"changing {', '.join(keys)} voids the floor of a window in progress; what is spent stays spent"
             )
-    if floors := forecast_floors(change.budget):
+    if floors := change.budget.forecast_floors():
         lines.append(forecast_line(floors))
     return lines

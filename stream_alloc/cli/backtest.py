@@ -12,7 +12,7 @@ from stream_alloc.backtest.summary import CAVEAT, window_notes, window_table
 from stream_alloc.cli.output import print_json, print_table, progress, remark, say, table
 from stream_alloc.cli.reading_options import reading_options
 from stream_alloc.core.errors import UsageError, counted, quoted
-from stream_alloc.core.records.definitions import Budget
+from stream_alloc.core.records.budget import Budget
 from stream_alloc.readers.files import EventFile, open_pipe, open_text, read_budgets
 from stream_alloc.readers.reading import Reading
 

@@ -8,7 +8,7 @@ from stream_alloc.backtest.fit import fit as fit_budgets
 from stream_alloc.cli.output import print_bytes, progress, remark
 from stream_alloc.cli.reading_options import reading_options
 from stream_alloc.core.errors import UsageError, printable
-from stream_alloc.core.records.definitions import KEYS
+from stream_alloc.core.records.budget import KEYS
 from stream_alloc.core.records.events import Event
 from stream_alloc.readers.files import EventFile, open_pipe, open_text
 from stream_alloc.readers.reading import Reading

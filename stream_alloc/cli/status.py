@@ -6,7 +6,7 @@ from stream_alloc.cli.options import connection_options
 from stream_alloc.cli.output import forecast_line, print_json, print_table, progress_cells, remark, say, table
 from stream_alloc.cli.running import with_deployment
 from stream_alloc.core.errors import counted
-from stream_alloc.core.partition.book import Book
+from stream_alloc.core.partition.router import Router
 from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.deployment.registry import read_definitions
 from stream_alloc.kafka.settings import Connection
@@ -35,7 +35,7 @@ async def _with_pending(deployment: Deployment) -> list[dict[str, Any]]:
     """Budgets that no worker has seen yet are shown as they will start."""
     statuses = {each["budget"]: each | {"pending": False} for each in await deployment.status()}
     registered = await deployment.admin.describe([deployment.names.budgets])
-    unseen = Book()
+    unseen = Router()
     for name, definition in (
         await read_definitions(deployment.log, deployment.names, fenced=False) if registered else {}
     ).items():

@@ -21,6 +21,10 @@ CLOSED_BIDS: Final = 100_000  # for each partition
 CLOSED_BID_MS: Final = 86_400_000
 OPEN_BIDS: Final = 100_000  # for each budget
 BID_TIMEOUT_MS: Final = 86_400_000
+OPEN_ORDERS: Final = 100  # for each budget
+OPEN_LEASES: Final = 10_000  # for each budget
+LEASE_TIME_MS: Final = 3_600_000
+SETTLED_HOLDS: Final = 100_000  # orders and leases, for each partition
 USAGE_ROWS: Final = 1_000  # in each list of a lease's report
 
 DEAD_LETTER_BYTES: Final = 131_072  # of the key, and of the value

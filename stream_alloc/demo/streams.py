@@ -9,7 +9,8 @@ from datetime import UTC, datetime
 from importlib.resources import files
 from typing import Any, Final
 
-from stream_alloc.core.records.definitions import Budget, parse_budget
+from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.times import to_millis
 
 OFFERS_PER_SECOND: Final = 300

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from stream_alloc.core.errors import BudgetError, quoted
+from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.commands import Command, Signer
-from stream_alloc.core.records.definitions import Budget, check_same_ledger, check_together
+from stream_alloc.core.records.definitions import check_same_ledger, check_together
 from stream_alloc.core.records.homes import home_partition
 from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.deployment.registry import Definition, Manifest, read_definitions

@@ -1,6 +1,7 @@
 """One deployment's topics, and the checks that they are still the ones its state was built on."""
 
 import asyncio
+import time
 import uuid
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -8,7 +9,7 @@ from dataclasses import replace
 from typing import Any, Final
 
 from stream_alloc.core.errors import StreamAllocError, UnsafeError, UsageError
-from stream_alloc.core.partition import state
+from stream_alloc.core.partition import restore, state
 from stream_alloc.core.partition.machine import Partition
 from stream_alloc.deployment import registry
 from stream_alloc.deployment.registry import Manifest, read_manifest
@@ -94,8 +95,8 @@ class Deployment:
             records = await read_compacted(self.log, self.names.state, number, fenced=False)
             if not records:  # a first apply may be committing just now
                 records = await read_compacted(self.log, self.names.state, number, fenced=True)
-            partition = state.restore(number, records)
-            statuses += partition.book.status()
+            partition = restore.restore(number, records)
+            statuses += partition.router.status(time.time_ns() // 1_000_000)
             number, homes = number + 1, partition.homes
         return sorted(statuses, key=lambda status: status["budget"])
 

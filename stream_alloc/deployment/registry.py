@@ -6,8 +6,9 @@ from typing import Any, Final
 import orjson
 
 from stream_alloc.core.errors import UnsafeError, UsageError
+from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.commands import Signer
-from stream_alloc.core.records.definitions import Budget, parse_budget
+from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.records.encoding import encode
 from stream_alloc.kafka.log import Log, Outgoing, read_compacted
 from stream_alloc.kafka.settings import Names

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import IO, Final
 
 from stream_alloc.core.errors import BudgetError, EventError, UsageError, counted, quoted
-from stream_alloc.core.records.definitions import Budget, parse_budgets_toml
+from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.definitions import parse_budgets_toml
 from stream_alloc.core.records.events import Event
 from stream_alloc.readers.formats import ErrorReply
 from stream_alloc.readers.messages import MESSAGE_BYTES, Translator

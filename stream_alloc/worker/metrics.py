@@ -1,6 +1,7 @@
 """A worker's metrics, read from committed state when they are asked for, and never per event."""
 
 import asyncio
+import time
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
@@ -11,14 +12,14 @@ from typing import Any, Final
 from prometheus_client.core import Metric
 
 from stream_alloc.core.budgets.account import Account
-from stream_alloc.core.budgets.items import ItemAccount
 from stream_alloc.core.records.dead_letters import REASONS
+from stream_alloc.core.records.decisions import ACTIONS
 from stream_alloc.monitoring.catalogue import family
 from stream_alloc.monitoring.of_budgets import BUDGET
 from stream_alloc.monitoring.stats import Stats
+from stream_alloc.worker.budget_series import series_of
 from stream_alloc.worker.runner import Runner
 
-ACTIONS: Final = ("sell", "buy", "hold", "accept", "reject", "bid", "pass", "settle")
 _NEARLY_SPENT: Final = 0.95
 _WORK_PER_TURN: Final = 2000  # about a millisecond or two, then decisions go first
 _SERIES_WORK: Final = 40
@@ -82,7 +83,7 @@ async def _read(runner: Runner, room: int) -> _Reading | None:
     reading = _Reading()
     async with runner.lock:
         partition = runner.partition
-        accounts = iter(list(partition.book.accounts.values()) if partition else ())
+        accounts = iter(list(partition.router.accounts.values()) if partition else ())
     while True:
         async with runner.lock:
             if partition is None or runner.partition is not partition:
@@ -97,36 +98,14 @@ async def _read(runner: Runner, room: int) -> _Reading | None:
 
 
 def _count(reading: _Reading, account: Account[Any], room: int) -> None:
-    ledger = account.ledger
-    utilization = ledger.spent / ledger.total
+    window = account.window
+    utilization = window.utilization()
     reading.kinds[account.budget.kind] += 1
     reading.utilization += utilization
     reading.nearly_spent += utilization >= _NEARLY_SPENT
-    reading.overrun += ledger.spent > ledger.total or account.earlier_overrun > 0
+    reading.overrun += window.overrun() + account.earlier_overrun > 0
     if len(reading.series) < room:
-        reading.series[account.name] = _series(account)
-
-
-def _series(account: Account[Any]) -> dict[str, float | None]:
-    status, ledger = account.status(), account.ledger
-    due = account.budget.finish and ledger.end is not None and ledger.free() > 0
-    return {
-        "utilization_ratio": status["utilization"],
-        "alg_opt_ratio": status["ratio"],
-        "alg_opt_floor_ratio": status["ratio_floor"],
-        "threshold": status["threshold"],
-        "alg_value": status["alg"],
-        "opt_value": status["opt"],
-        "latest_offer": account.latest_offer or None,
-        "reserved_ratio": ledger.reserved / ledger.total if status["kind"] == "auction" else None,
-        "planned_utilization_ratio": status.get("planned_utilization"),
-        "overrun": float(status["overrun_all_windows"]),
-        "deadline_timestamp_seconds": ledger.end / 1000 if due else None,
-        "active": status["state"] == "active",
-        "offers_total": account.offers,
-        "beyond_bounds_total": account.beyond_bounds,
-        "guard_overrules_total": account.overruled if isinstance(account, ItemAccount) and account.pacer else None,
-    }
+        reading.series[account.name] = series_of(account, time.time_ns() // 1_000_000)
 
 
 def _with_budgets(metrics: list[Metric], readings: list[_Reading]) -> Iterable[Metric]:

@@ -11,14 +11,14 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import chain, islice
-from operator import itemgetter
 from typing import Any, Final, Protocol
 
 from stream_alloc.core.errors import counted
-from stream_alloc.core.partition import state
+from stream_alloc.core.partition import restore, state
 from stream_alloc.core.partition.machine import Forward, Partition, Record
+from stream_alloc.core.records import notices
 from stream_alloc.core.records.commands import Signer
-from stream_alloc.core.records.encoding import encode, encode_each
+from stream_alloc.core.records.encoding import encode, encode_decisions, encode_each
 from stream_alloc.kafka.log import (
     Log,
     LogError,
@@ -102,14 +102,14 @@ class Runner:
             ):
                 partition = await self._restore()
                 partition.check_command = lambda payload, signature, offset: signer.check(payload, signature)
-                partition.book.desk.is_stale = lambda budget, offset, expires: self._now > expires
+                partition.router.context.is_stale = lambda budget, offset, expires: self._now > expires
                 await self._find_position(partition, topic_id, events, writer)
                 self.partition, self.position = partition, partition.position
                 seconds = time.monotonic() - started
                 self._stats.restore_seconds.observe(seconds)
                 logger.info(
                     "partition %d restored in %.2f s: %s, offset %d",
-                    *(self.number, seconds, counted(len(partition.book.accounts), "budget"), partition.position),
+                    *(self.number, seconds, counted(len(partition.router.accounts), "budget"), partition.position),
                 )
                 while True:
                     await self._decide_next(partition, events, writer)
@@ -118,7 +118,7 @@ class Runner:
 
     async def _restore(self) -> Partition:
         records = await read_compacted(self._log, self._names.state, self.number, True, self._beat)
-        steps = state.restore_in_steps(self.number, records)
+        steps = restore.restore_in_steps(self.number, records)
         partition = next(steps)
         for _ in steps:
             self._beat()
@@ -127,10 +127,10 @@ class Runner:
 
     async def _find_position(self, partition: Partition, topic_id: str, events: Reader, writer: Writer) -> None:
         start, end = await events.span()
-        notify, position = partition.book.desk.notify, partition.position
+        notify, position = partition.router.context.notices.append, partition.position
         if partition.topic_id != topic_id:
             logger.warning("partition %d reads the adopted events topic from its start", self.number)
-            notify("events_topic_replaced", start, partition=self.number, previous_position=position)
+            notify(notices.events_topic_replaced(start, partition=self.number, previous_position=position))
             partition.origin = None
         elif position < start:
             logger.error(
@@ -138,9 +138,9 @@ class Runner:
                 "be among them: run `stream-alloc apply FILE --resend`",
                 *(self.number, position, start - 1),
             )
-            notify("events_lost", position, partition=self.number, count=start - position)
+            notify(notices.events_lost(position, partition=self.number, count=start - position))
         elif position > end:
-            raise state.ahead_of_log(self.number, position, end)
+            raise restore.ahead_of_log(self.number, position, end)
         else:
             return
         lost = start - position if partition.topic_id == topic_id else 0
@@ -178,12 +178,10 @@ class Runner:
             self._waiting_since = first.timestamp / 1000
             most = self._transaction_records * _scale(partition)
             records = islice(chain((first,), rest), most)
-            decisions = partition.book.desk.decisions
+            decisions = partition.router.context.decisions
             while len(encoded) < most and (count := partition.process(records, _ENCODE_EVERY)):
                 taken += count
-                keys = [(each["budget"] or each["stream"]).encode() for each in decisions]
-                encoded += zip(keys, encode_each(decisions), strict=True)
-                actions.update(map(itemgetter("action"), decisions))
+                encode_decisions(decisions, encoded, actions)
                 decisions.clear()
                 if taken % _YIELD_EVERY < count:
                     await asyncio.sleep(0)
@@ -202,12 +200,12 @@ class Runner:
         decisions: list[tuple[bytes, bytes]],
         actions: Counter[str],
     ) -> None:
-        names, number, book = self._names, self.number, partition.book
+        names, number, router = self._names, self.number, partition.router
         changes = state.take_changes(partition)
         batches = [
             Outgoing(names.decisions, number, decisions),
             Outgoing(names.dead_letters, number, [(None, each) for each in encode_each(partition.dead_letters)]),
-            Outgoing(names.notices, number, [_keyed(notice) for notice in book.desk.notices]),
+            Outgoing(names.notices, number, [_keyed(notice) for notice in router.context.notices]),
             Outgoing(names.state, number, changes),
             *_forwards(names.events, partition.forwards),
         ]
@@ -218,11 +216,11 @@ class Runner:
         stats.commit_seconds.observe(time.monotonic() - started)
         stats.decisions.update(actions)
         stats.forwards += len(partition.forwards)
-        stats.unread += book.unread
+        stats.unread += router.unread
         if partition.dead_letters:
             self._count_dead_letters(partition.dead_letters)
-        book.unread = 0
-        for outputs in (partition.dead_letters, partition.forwards, book.desk.notices):
+        router.unread = 0
+        for outputs in (partition.dead_letters, partition.forwards, router.context.notices):
             outputs.clear()
 
     def _count_dead_letters(self, letters: list[dict[str, Any]]) -> None:
@@ -240,7 +238,7 @@ class Runner:
 
 def _scale(partition: Partition) -> int:
     """Many budgets get larger transactions from a backlog, so that events still share a write of their state."""
-    return min(12, 1 + len(partition.book.accounts) // 2000)
+    return min(12, 1 + len(partition.router.accounts) // 2000)
 
 
 def _drained(records: Any) -> Iterator[Any]:

@@ -18,12 +18,13 @@ from hypothesis import strategies as st
 
 import stream_alloc.allocator
 from stream_alloc import Allocator, BudgetError, EventError
-from stream_alloc.core.partition import state
+from stream_alloc.core.partition import restore, state
 from stream_alloc.core.partition.machine import Partition, PlainRecord
 from stream_alloc.core.records import homes
+from stream_alloc.core.records.budget import KEYS
 from stream_alloc.core.records.commands import Command, Signer
 from stream_alloc.core.records.dead_letters import REASONS
-from stream_alloc.core.records.definitions import KEYS, parse_budget
+from stream_alloc.core.records.definitions import parse_budget
 from tests.support.maths import MONDAY, One
 
 TABLES = {
@@ -46,7 +47,7 @@ JSON = st.recursive(
 def partition():
     made = Partition(0, 1, "topic", 0)
     for name, table in TABLES.items():
-        made.book.apply(parse_budget(name, table))
+        made.router.apply(parse_budget(name, table))
     state.take_changes(made)
     return made
 
@@ -107,7 +108,7 @@ def test_bad_input_is_a_dead_letter_that_names_the_cause_and_changes_nothing(val
         original = base64.b64decode(original) if letter["value_encoding"] == "base64" else original.encode()
     assert original == value
     assert [key for key, _ in state.take_changes(made)] == [state.HEAD]
-    assert made.book.desk.decisions == []
+    assert made.router.context.decisions == []
 
 
 @pytest.mark.parametrize("byte", [b"\x01", b'"', b"\xff"])
@@ -124,7 +125,7 @@ def test_the_stream_defaults_to_the_key_and_the_time_to_the_records():
     made = partition()
     feed(made, b'{"price": "2", "unknown": {}}', key=b"fx")
     feed(made, b'{"price": 2, "ts": "2026-01-01T09:00:00.5+09:00"}', key=b"fx")
-    assert [(each["budget"], each["ts"]) for each in made.book.desk.decisions] == [
+    assert [(each.budget, each.ts) for each in made.router.context.decisions] == [
         ("fx", MONDAY),
         ("fx", 1767225600500),
     ]
@@ -144,10 +145,10 @@ def test_fuzzed_events_are_decided_or_dead_lettered(events, stream, kind):
     made = partition()
     for event in events:
         feed(made, json.dumps({"stream": stream, "type": kind, **event}).encode())
-    accounted = {each["offset"] for each in made.dead_letters + made.book.desk.decisions}
+    accounted = {each["offset"] for each in made.dead_letters} | {each.offset for each in made.router.context.decisions}
     assert accounted == set(range(len(events)))
     assert {letter["reason"] for letter in made.dead_letters} <= set(REASONS)
-    json.dumps(made.book.status(), allow_nan=False)
+    json.dumps(made.router.status(), allow_nan=False)
 
 
 @given(st.binary(max_size=60), st.none() | st.binary(max_size=5))
@@ -167,10 +168,10 @@ def test_a_fuzzed_budget_is_refused_or_works_and_survives_storage(kind, keys):
     with suppress(BudgetError):
         budget = parse_budget("b", {"kind": kind, "amount": 100, "low": 1, "high": 10} | keys)
         made = Partition(0, 1, "topic", 0)
-        made.book.apply(budget)
+        made.router.apply(budget)
         for event in ({"price": 3}, {"value": 3, "weight": 1}, {"type": "auction", "id": 1, "value": 3}):
             feed(made, json.dumps({"stream": budget.stream, **event}).encode())
-        assert state.restore(0, dict(state.take_changes(made))).book.status() == made.book.status()
+        assert restore.restore(0, dict(state.take_changes(made))).router.status() == made.router.status()
 
 
 @given(
@@ -212,7 +213,7 @@ def test_no_budget_that_apply_takes_can_stop_a_worker(kind, levels, keys, switch
     feed(made, Command("b", "b", 1, {key: table[key] for key in table if key in KEYS[kind]}).encode())
     for event in ({"price": offer}, {"value": offer, "weight": 1}, {"type": "auction", "id": 1, "value": offer}):
         feed(made, json.dumps({"stream": "b", **event}).encode())
-    assert json.dumps(state.restore(0, dict(state.take_changes(made))).book.status(), allow_nan=False)
+    assert json.dumps(restore.restore(0, dict(state.take_changes(made))).router.status(), allow_nan=False)
 
 
 def test_the_edges_of_an_item():
@@ -249,6 +250,14 @@ def test_the_edges_of_an_item():
         ({"high": 1, "finish": True, "forecast": [1, 1], "max_ratio": 1}, "forecast needs high to be above low"),
         ({"kind": "buy", "high": 1e16}, "high must be at most"),
         ({"max_age": "999999999999w"}, "max_age must be a duration"),
+        ({"total": 500}, "total needs a period"),
+        ({"participation": 0}, "participation must be a share"),
+        ({"fee": 1}, "fee must be a fraction"),
+        ({"min_amount": 60, "max_amount": 70}, "amount can't be split into orders"),
+        ({"min_notional": 1001}, "no order can reach min_notional"),
+        ({"kind": "knapsack", "traffic": [1] * 24}, "traffic needs pace"),
+        ({"kind": "knapsack", "traffic": [0] * 24}, "traffic must be 24 numbers"),
+        ({"kind": "knapsack", "pricing": "first"}, "pricing does not apply"),
         ({"forecast": [5, 4]}, "forecast must be two prices"),
     ],
 )
@@ -265,11 +274,6 @@ def test_one_name_never_has_two_ledgers(keys):
         allocator.apply("fx", TABLES["fx"] | keys)
 
 
-def test_a_stream_has_one_auction_budget():
-    with pytest.raises(BudgetError, match="already has an auction budget"):
-        Allocator({"one": TABLES["rtb"] | {"stream": "s"}, "two": TABLES["rtb"] | {"stream": "s"}})
-
-
 def test_only_signed_fresh_commands_for_this_deployment_are_obeyed():
     made, signer = partition(), Signer((b"new" * 8, b"old" * 8), "here")
     made.check_command = lambda payload, signature, offset: signer.check(payload, signature)
@@ -281,7 +285,7 @@ def test_only_signed_fresh_commands_for_this_deployment_are_obeyed():
         feed(made, command, headers=Signer((b"old" * 8,), "here").sign(command))
     reasons = [letter["reason"] for letter in made.dead_letters]
     assert reasons == ["unsigned_command", "bad_signature", "bad_signature", "replayed_command"]
-    assert made.book.accounts["fx"].budget.amount == 7
+    assert made.router.accounts["fx"].budget.amount == 7
 
 
 @given(st.binary(max_size=40))

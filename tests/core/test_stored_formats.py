@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import json
+import lzma
 import random
 from collections import Counter
 from decimal import Decimal
@@ -10,16 +11,16 @@ from decimal import Decimal
 import pytest
 
 from stream_alloc.core.errors import UnsafeError
-from stream_alloc.core.partition import state
-from stream_alloc.core.partition.machine import Partition, PlainRecord
-from stream_alloc.core.records.commands import Signer
+from stream_alloc.core.partition import restore, state
+from stream_alloc.core.partition.machine import PlainRecord
 from stream_alloc.deployment.registry import read_definitions, read_manifest
 from stream_alloc.feeds.topic import stored_position
 from stream_alloc.kafka.settings import Names
 from tests.simulation.memory_log import MemoryLog
+from tests.support import released
 from tests.support.maths import NOW
 from tests.support.shared import ROOT
-from tests.support.workload import disorderly_events, every_kind
+from tests.support.workload import every_kind
 
 KEY = b"the-key-of-the-sample"
 
@@ -42,31 +43,48 @@ def test_recorded_state_holds_the_sum_of_its_recorded_decisions():
     for decision in (json.loads(record.value) for record in recorded("decisions")):
         seqs[decision["budget"]] = decision["seq"]
         spent[decision["budget"]] += Decimal(decision["amount"]) * (decision["action"] != "bid")
-    statuses = state.restore(0, stored()).book.status()
+    statuses = restore.restore(0, stored()).router.status()
     assert {each["budget"]: (each["seq"], Decimal(each["spent_all_windows"])) for each in statuses} == {
         name: (seqs[name], spent[name]) for name in every_kind()
     }
     assert {key[:2] for key in stored()} == {b"he", b"d/", b"l/", b"o/", b"t/", b"w/", b"b/", b"i/", b"c/"}
 
 
-def test_recorded_state_decides_on_as_a_replay_of_its_recorded_events_does():
-    restored, replayed = state.restore(0, stored()), Partition(0, 1, "topic", 0)
-    signer = Signer((KEY,), json.loads(next(recorded("budgets-0")).value)["id"])
-    replayed.check_command = lambda payload, signature, offset: signer.check(payload, signature)
-    replayed.process(recorded("events"), 10**6)
-    assert replayed.dead_letters == []
-    replayed.book.desk.decisions.clear()
-    last = max(json.loads(record.value).get("ts", 0) for record in recorded("events"))
-    more = [json.dumps(event).encode() for event in disorderly_events(random.Random(1), 400, 20_000, start=last)]
-    for partition in (restored, replayed):
-        partition.process((PlainRecord(1000 + at, NOW, None, value) for at, value in enumerate(more)), 10**6)
-    assert restored.book.desk.decisions == [pytest.approx(each) for each in replayed.book.desk.decisions]
+def test_recorded_state_decides_on_as_the_first_release_would_have():
+    """The recording is that release's answer to these events. Paced budgets may differ."""
+    partition = restore.restore(0, stored())
+    more = [json.dumps(event).encode() for event in released.events_after_the_sample()]
+    partition.process((PlainRecord(1000 + at, NOW, None, value) for at, value in enumerate(more)), 10**6)
+    made = [each.as_dict() for each in partition.router.context.decisions if "paced" not in (each.budget or "")]
+    then = json.loads(lzma.decompress((ROOT / "tests/samples/format-1-continued.json.xz").read_bytes()))
+    assert made == [pytest.approx(each) for each in then]
+
+
+def test_the_first_write_after_an_upgrade_replaces_all_of_format_1():
+    upgraded = restore.restore(0, stored())
+    records = {
+        key: value for key, value in (stored() | dict(state.take_changes(upgraded))).items() if value is not None
+    }
+    assert not {key[:2] for key in records} & {b"o/", b"b/", b"i/", b"c/"}
+    again = restore.restore(0, records)
+    assert again.router.status() == upgraded.router.status()
+    assert again.rules_from == again.position > 0
+
+
+def test_a_paced_budget_goes_on_in_mid_window_with_its_spend():
+    last = [json.loads(record.value) for record in recorded("decisions") if record.key == b"paced"][-1]
+    partition = restore.restore(0, stored())
+    item = {"stream": "paced", "ts": last["ts"], "value": 0.1, "weight": "0.01"}
+    partition.process(iter([PlainRecord(1000, NOW, None, json.dumps(item).encode())]), 10)
+    [decision] = partition.router.context.decisions
+    assert (decision.seq, decision.window) == (last["seq"] + 1, last["window"])
+    assert Decimal(decision.spent) == Decimal(last["spent"]) + Decimal(decision.amount) > Decimal("0.01")
 
 
 def test_state_that_has_lost_any_record_is_refused():
     for key in stored():
         with pytest.raises(UnsafeError):
-            state.restore(0, {other: value for other, value in stored().items() if other != key})
+            restore.restore(0, {other: value for other, value in stored().items() if other != key})
 
 
 def test_the_recorded_registry_and_feed_position_open():

@@ -18,8 +18,9 @@ from jsonschema import Draft7Validator
 
 from stream_alloc import Allocator, Decision, EventError, Status
 from stream_alloc.cli import COMMANDS, cli
+from stream_alloc.core.records.budget import KEYS
 from stream_alloc.core.records.dead_letters import REASONS
-from stream_alloc.core.records.definitions import KEYS, parse_budgets_toml
+from stream_alloc.core.records.definitions import parse_budgets_toml
 from stream_alloc.core.records.parsing import parse_event
 from stream_alloc.kafka.settings import Names
 from tests.simulation.world import NAMES, World

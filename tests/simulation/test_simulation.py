@@ -52,7 +52,7 @@ def rewrite(topic, change):
         record = next(
             each
             for each in world.log.committed(topic, 0)[::-1]
-            if change(each.key, json.loads(each.value or "0") if each.key[:2] != b"o/" else 0)
+            if change(each.key, json.loads(each.value or "0") if each.key[:2] != b"p/" else 0)
         )
         entries[record.offset] = (
             record._replace(value=json.dumps(change(record.key, json.loads(record.value))).encode()),
@@ -78,7 +78,7 @@ def double_a_forward(world):
         (forge, "no decided event gives"),
         (rewrite(NAMES.decisions, lambda key, decision: decision | {"amount": "9.99"}), "amount is '9.99'"),
         (
-            rewrite(NAMES.state, lambda key, row: key[:2] == b"l/" and [row[0] + 1, *row[1:]]),
+            rewrite(NAMES.state, lambda key, row: key[:2] == b"l/" and row | {"seq": row.get("seq", 0) + 1}),
             "the stored state of budget",
         ),
         (double_a_forward, "forwarded again"),

@@ -7,6 +7,7 @@ import json
 import lzma
 import random
 import sys
+from pathlib import Path
 
 from stream_alloc import Allocator
 from tests.support.workload import disorderly_events, every_kind
@@ -41,6 +42,16 @@ def decisions():
                 allocator.apply(name, tables[name] | change)
             for each in allocator.offer(event, now=4_000_000_000_000):
                 yield [seed, *map(each.get, FACTS), f"{each['threshold'] or 0:.9g}"]
+
+
+def events_after_the_sample():
+    """To follow the events of samples/format-1.jsonl: answers to its ids, and then new ones."""
+    rows = map(json.loads, (Path(__file__).parents[1] / "samples/format-1.jsonl").read_text().splitlines())
+    events = [json.loads(row["value"]) for row in rows if row["topic"] == "events"]
+    last = max(event.get("ts", 0) for event in events)
+    again = [event | {"ts": last} for event in events if "weight" in event or event.get("type") == "auction"]
+    wins = [event | {"type": "win", "cost": 0.25} for event in again if "type" in event]
+    return [*wins, *again, *disorderly_events(random.Random(1), 400, 20_000, start=last)]
 
 
 if __name__ == "__main__":

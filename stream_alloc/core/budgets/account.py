@@ -1,188 +1,382 @@
-"""One budget through its life: its definition, its `seq`, and the turn from window to window.
+"""One budget through its life: its `seq`, the turn from window to window, and every move of its money.
 
 Time is the events' time: a window closes when an event shows that it has ended.
 """
 
 from typing import Any, Final, Generic, TypeVar
 
-from stream_alloc.core.budgets.desk import Desk
-from stream_alloc.core.budgets.ledger import Ledger
-from stream_alloc.core.limits import EARLIEST_MS, LATEST_MS
-from stream_alloc.core.records.definitions import Budget
+from stream_alloc.core import limits
+from stream_alloc.core.budgets import life
+from stream_alloc.core.budgets.context import Context
+from stream_alloc.core.budgets.history import History
+from stream_alloc.core.budgets.holds import Hold, Holds
+from stream_alloc.core.budgets.window import Window
+from stream_alloc.core.records import notices
+from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.decisions import Decision
+from stream_alloc.core.records.definitions import parse_budget
+from stream_alloc.core.records.events import Event
+from stream_alloc.core.records.stored import ALWAYS, NEVER, Remembered
 from stream_alloc.core.times import format_rfc3339, period_around
 
-L = TypeVar("L", bound=Ledger)
+W = TypeVar("W", bound=Window)
 
-NEVER: Final = LATEST_MS + 1
-# The floor is proven for one curve and one amount, held for the whole window.
-_RULE_KEYS: Final = ("amount", "low", "high", "range_pct", "finish", "max_weight", "pace", "forecast", "max_ratio")
+_NO_HOLDS: Final[dict[str, Holds]] = {}
 
 
-class Account(Generic[L]):
-    __slots__ = (
-        *("beyond_bounds", "budget", "changed", "deleted", "desk", "dropped", "earlier_overrun", "earlier_spent"),
-        *("emits_all", "latest_offer", "ledger", "name", "offers", "open_from", "open_until", "revision", "seq"),
-        *("skips", "stream"),
-    )
-
-    def __init__(self, budget: Budget, desk: Desk) -> None:
+class Account(Generic[W]):
+    def __init__(self, budget: Budget, context: Context) -> None:
         self.budget = budget
         self.name = budget.name
         self.stream = budget.stream
-        self.desk = desk
+        self.context = context
+        self.rank = 0  # the order in which a stream's budgets decide
         self.revision = 0
-        self.deleted = self.changed = False
+        self.deleted = False
         self.seq = 0
-        self.earlier_spent = self.earlier_overrun = 0  # in windows before the present one
-        self.ledger: L = self.new_ledger(0)
-        self.dropped: tuple[L, ...] = ()  # past windows, until their stored records are removed
-        self.emits_all, self.skips = True, False
-        # An event in this range needs no check of window, pause or age.
+        self.clock: int = ALWAYS  # the latest time seen; within a quarter of an hour for plain prices
+        self.window: W = self.new_window(budget, 0)
+        self.past: tuple[W, ...] = ()  # closed windows that a late report can still reach
+        self.holds = _NO_HOLDS  # by kind
+        self.history = History()
+        self.spent_in_all = 0
+        self.earlier_overrun = 0  # in windows before the present one
+        self.skipping_since: int | None = None
+        self.skipped_in_a_row = 0
+        # What the next write must cover.
+        self.changed = False
+        self.changed_past: tuple[W, ...] = ()
+        self.dropped: tuple[W, ...] = ()
+        # Derived. An event from `open_from` up to `open_until` needs no check of window, pause or age.
         self.open_from = self.open_until = 0
+        self.emits_all, self.skips, self.labels = True, False, False
+        self.zone = budget.timezone
+        self.just_me: Any = (budget.name,)
         # For metrics only, so not stored.
         self.offers = self.beyond_bounds = 0
         self.latest_offer = 0.0
+        context.streams[budget.name] = budget.stream
 
-    def new_ledger(self, serial: int) -> L:
+    def new_window(self, terms: Budget, serial: int) -> W:
         raise NotImplementedError
 
-    def offer(self, event: Any, offset: int) -> None:
+    def offer(self, event: Event) -> None:
         raise NotImplementedError
+
+    def configure(self) -> None:
+        """Derive everything that isn't stored."""
+        budget = self.budget
+        self.emits_all, self.skips = budget.emit == "all", budget.out_of_range == "skip"
+        self.labels, self.zone = budget.period is not None, budget.timezone
+        self.refresh()
+
+    def refresh(self) -> None:
+        budget, window = self.budget, self.window
+        self.open_from = window.start if budget.starts is None else max(budget.starts, window.start)
+        settled = window.phase == life.OPEN and window.earlier_table is None and not window.interrupted
+        self.open_until = window.end if settled and not budget.paused and not budget.max_age else ALWAYS
 
     def mark_changed(self) -> None:
         if not self.changed:
             self.changed = True
-            self.desk.changed.append(self)
+            self.context.changed.append(self)
 
     def mark_stored(self) -> None:
         self.changed = False
-        self.dropped = ()
+        self.changed_past = self.dropped = ()
+        for holds in self.holds.values():
+            holds.changed.clear()
 
-    def configure(self) -> None:
-        """Derive everything that isn't stored."""
-        budget, ledger = self.budget, self.ledger
-        ledger.configure(budget)
-        self.emits_all, self.skips = budget.emit == "all", budget.out_of_range == "skip"
-        self.open_from = max(_or(budget.starts, EARLIEST_MS), _or(ledger.start, EARLIEST_MS))
-        unplaced = budget.period is not None and ledger.start is None
-        checked = budget.paused or budget.max_age or ledger.closed or unplaced
-        self.open_until = EARLIEST_MS if checked else self.deadline()
+    @property
+    def past_serials(self) -> list[int]:
+        return [window.serial for window in self.past]
 
-    def deadline(self) -> int:
-        return NEVER if self.ledger.end is None else self.ledger.end - self.budget.finish_before
+    @property
+    def hold_count(self) -> int:
+        return sum([holds.count() for holds in self.holds.values()])
 
-    def change(self, budget: Budget) -> str | None:
-        """Take a new definition, keeping what is spent. Returns why the floor ended, if it did."""
-        before, self.budget, ledger = self.budget, budget, self.ledger
-        ledger.total = budget.total
-        old_end = _or(ledger.end, NEVER)
-        if budget.period is None:
-            ledger.end = budget.ends
-        elif (anchor := ledger.start if ledger.spent_at is None else ledger.spent_at) is not None:
-            # The window that holds the latest spend keeps the money.
-            start, ledger.end = self._window_around(max(anchor, _or(ledger.start, anchor)))
-            ledger.start = _or(ledger.start, start)
-        else:
-            ledger.end = None
-        if _or(ledger.end, NEVER) > old_end:
-            ledger.closed = False
-        self.deleted = False
-        changed = rule_changes(before, budget)
-        note = f"{', '.join(changed)} changed during the window" if changed else None
-        return self.end_floor(note)
+    # Windows
 
-    def end_floor(self, note: str | None) -> str | None:
-        ledger = self.ledger
-        ends = note is not None and (ledger.touched or ledger.reserved > 0)
-        if ends:
-            ledger.void = note
-        self.configure()
-        return note if ends else None
-
-    def enter_window(self, ts: int, offset: int) -> str | None:
+    def enter(self, ts: int) -> str | None:
         """Close and open windows up to `ts`. Returns why an event at that time lies outside them."""
-        budget, ledger = self.budget, self.ledger
-        if ts < _or(budget.starts, EARLIEST_MS):
+        budget = self.budget
+        self.pass_time(ts)
+        if budget.starts is not None and ts < budget.starts:
             return "before_window"
-        if ts >= _or(ledger.end, NEVER) and not ledger.closed:
-            self.close_window(offset)
-        if ts >= _or(budget.ends, NEVER):
+        if budget.ends is not None and ts >= budget.ends:
             return "window_closed"
-        if budget.period is not None and (ledger.start is None or ts >= _or(ledger.end, NEVER)):
-            start, end = self._window_around(ts)
-            if ledger.start is not None:
-                start = max(start, _or(ledger.end, start))
-                self.retire_ledger()
-                ledger = self.ledger = self.new_ledger(ledger.serial + 1)
-            ledger.start, ledger.end, ledger.closed = start, end, False
-            self.configure()
-        return "window_closed" if ledger.closed or ts < _or(ledger.start, EARLIEST_MS) else None
+        if budget.period is not None and (self.window.start == NEVER or ts >= self.window.end):
+            start, end = window_around(budget, ts)
+            self.open_window(start, end, self.context.arrived)
+        window = self.window
+        if window.phase == life.CLOSED or ts < window.start:
+            return "window_closed"
+        if not window.live or self.context.arrived < window.end:
+            self.confirm_running()
+        return None
 
-    def close_window(self, offset: int) -> None:
-        self.ledger.closed = True
-        self.configure()
-        self.report_window("window_closed", self.ledger, offset)
+    def pass_time(self, ts: int) -> None:
+        window = self.window
+        self.clock = max(self.clock, ts)
+        if ts >= window.end and window.phase != life.CLOSED:
+            self._withdraw_change()
+            if self.owes_closing_trade():
+                window.signal(life.END_OWING)
+                self.refresh()
+            else:
+                self.close_window("the budget was paused, deleted or changed when the window ended")
 
-    def report_window(self, type: str, ledger: L, offset: int) -> None:
-        self.desk.notify(type, offset, **self._identity(), **self.window_times(ledger), **ledger.summary())
+    def confirm_running(self) -> None:
+        """The window has not ended yet, so the changes made so far were in time for it."""
+        window = self.window
+        if window.earlier_table is not None or window.interrupted:
+            window.earlier_table, window.earlier_amount, window.earlier_void = None, 0, None
+            window.interrupted = self.is_idle()
+            self.refresh()
 
-    def retire_ledger(self) -> None:
-        self.earlier_spent += self.ledger.spent
-        self.earlier_overrun += self.ledger.overrun()
-        self.shelve(self.ledger)
+    def is_idle(self) -> bool:
+        budget = self.budget
+        return self.deleted or budget.paused or (budget.starts is not None and budget.starts >= self.window.end)
 
-    def shelve(self, ledger: L) -> None:
-        self.dropped += (ledger,)
+    def owes_closing_trade(self) -> bool:
+        return False
 
-    def unwilling(self, ts: int, offset: int) -> str | None:
+    def close_window(self, why_unsold: str) -> None:
+        window = self.window
+        self._withdraw_change()
+        if window.terms.finish and window.free() and (window.has_offers() or window.terms.period is None):
+            window.note = f"closed with {window.remaining_text} unsold: {why_unsold}"
+            window.end_floor(window.note)
+        window.signal(life.END)
+        self.refresh()
+        self.report("window_closed", window)
+
+    def open_window(self, start: int, end: int, now: int | None) -> None:
+        earlier = self.window
+        placed = earlier.start != NEVER and self.clock != ALWAYS
+        window = self.window = self.new_window(self.budget, earlier.serial + placed)
+        if placed:
+            self.earlier_overrun += earlier.overrun()
+            self._shelve(earlier)
+        window.start, window.end, window.live = start, end, now is not None and now < end and start != NEVER
+        window.spent = window.carried = self.history.since(start)[0]
+        window.reserved = sum([hold.reserved() for hold in self._open_holds() if self.booked_at(hold) >= start])
+        window.amount = self.allowed_amount()
+        window.configure()
+        self.refresh()
+
+    def report(self, type: str, window: W) -> None:
+        result = self._identity() | window.summary()
+        self.context.notices.append(notices.window_result(type, self.context.offset, result=result, note=window.note))
+
+    def allowed_amount(self) -> int:
+        """What the present definition gives the present window."""
+        budget, window = self.budget, self.window
+        if budget.total is None:
+            return budget.steps
+        committed = self.spent_in_all + sum([hold.reserved() for hold in self._open_holds()])
+        elsewhere = committed - window.spent - window.reserved
+        return max(0, min(budget.steps, window.step.round_down(budget.total) - elsewhere))
+
+    def _withdraw_change(self) -> None:
+        """Nothing shows that the last changes came before the window's end, so it ends as it was."""
+        window = self.window
+        if window.earlier_table is not None:
+            lowered = max(window.amount, window.spent + window.reserved)
+            window.terms, window.own_table = parse_budget(self.name, window.earlier_table), window.earlier_table
+            window.amount, window.void = window.earlier_amount, window.earlier_void
+            window.earlier_table, window.earlier_amount, window.earlier_void = None, 0, None
+            if window.terms.finish:
+                self.set_amount(min(window.amount, lowered), "amount")
+            window.configure()
+
+    def set_amount(self, amount: int, key: str) -> None:
+        window = self.window
+        if amount != window.amount:
+            window.amount = amount
+            if window.has_offers():
+                window.end_floor(f"{key} changed during the window")
+            window.configure()
+
+    def fit_amount(self, reach: str, key: str) -> None:
+        window = self.window
+        if reach == life.WHOLLY:
+            self.set_amount(self.allowed_amount(), key)
+        elif reach == life.DOWNWARDS:
+            self.set_amount(min(window.amount, max(self.allowed_amount(), window.spent + window.reserved)), key)
+
+    def _shelve(self, window: W) -> None:
+        held = {hold.serial for hold in self._open_holds()}
+        kept = []
+        for each in (*self.past, window):
+            awaits_reports = each.terms.kind == "auction" or each.terms.confirm or self.budget.confirm
+            recent = self.clock - each.end <= limits.CLOSED_BID_MS + self.budget.bid_timeout
+            if each.serial in held or (awaits_reports and (recent or each is window)):
+                kept.append(each)
+            else:
+                self.dropped += (each,)
+        self.past = tuple(kept)
+        self.changed_past = tuple([each for each in kept if each is window or each in self.changed_past])
+
+    # Money
+
+    def spend(self, steps: int, ts: int) -> None:
+        """From the present window, with no hold before it."""
+        window = self.window
+        window.move(steps, 0)
+        if steps:
+            self.spent_in_all += steps
+            self.history.add(min(ts, window.end - 1), steps, self.zone)
+
+    def reserve(self, hold: Hold) -> None:
+        hold.number, hold.serial = self.seq + 1, self.window.serial
+        hold.placed, hold.arrived = self.clock, self.context.arrived
+        self.holds[hold.kind].add(hold)
+        self.window.move(0, hold.steps)
+
+    def settle(self, hold: Hold, more: int, closes: bool) -> None:
+        """Book `more` to the hold's window. If it `closes`, release the rest."""
+        window, reserved, ts = self.window_of(hold), hold.reserved(), self.booked_at(hold)
+        hold.spent += more
+        if hold.is_open and closes:
+            hold.is_open = False
+            self.holds[hold.kind].remove(hold)
+        elif hold.is_open:
+            self.holds[hold.kind].touch(hold)
+        if more:
+            self.spent_in_all += more
+            self.history.add(ts, more, self.zone)
+        if window is self.window:
+            window.move(more, hold.reserved() - reserved)
+        else:
+            self._settle_in_the_past(window, ts, more, hold.reserved() - reserved)
+
+    def _settle_in_the_past(self, own: W, ts: int, spend: int, reserve: int) -> None:
+        for window in (*self.past, self.window):
+            # After a change of period, a later window may hold that moment too.
+            if window is own or (window.serial > own.serial and window.start <= ts < window.end):
+                overrun = window.overrun()
+                window.carried += 0 if window is own else spend
+                window.move(spend, reserve)
+                if window is not self.window:
+                    self.earlier_overrun += window.overrun() - overrun
+                    self.mark_window_changed(window)
+        if self.budget.total is not None:
+            self.fit_amount(life.REACH[self.window.phase], "what is left of total")
+
+    def mark_window_changed(self, window: W) -> None:
+        if window is not self.window and window not in self.changed_past:
+            self.changed_past += (window,)
+
+    def window_of(self, hold: Hold) -> W:
+        if hold.serial != self.window.serial:
+            for window in self.past:
+                if window.serial == hold.serial:
+                    return window
+        return self.window
+
+    def booked_at(self, hold: Hold) -> int:
+        window = self.window_of(hold)
+        return hold.placed if window.start == NEVER else max(window.start, min(hold.placed, window.end - 1))
+
+    def recall(self, hold: Hold, entry: Remembered | None) -> None:
+        """Make a closed hold of what is remembered of it. With nothing, it belongs to the present."""
+        hold.is_open, hold.serial, hold.placed = False, self.window.serial, self.clock
+        if entry is not None:
+            hold.serial, hold.placed, hold.value = entry.serial, entry.at, entry.value
+            hold.steps, hold.spent, hold.price = entry.steps, entry.spent, entry.price
+
+    def remember_settled(self, hold: Hold) -> None:
+        entry = Remembered(hold.key, self.name, serial=hold.serial, at=hold.placed, value=hold.value)
+        entry.steps, entry.spent, entry.price = hold.steps, hold.spent, hold.price
+        self.context.settled.add(entry)
+
+    def report_silence(self, type: str, hold: Hold, identity: str | int) -> None:
+        window, context = self.window_of(hold), self.context
+        amount = window.step.text(hold.reserved())
+        notice = notices.silence(
+            type, context.offset, budget=self.name, id=identity, amount=amount, window=window.label
+        )
+        context.notices.append(notice)
+
+    def _open_holds(self) -> list[Hold]:
+        return [hold for holds in self.holds.values() for hold in holds.all()]
+
+    # Answers
+
+    def unwilling(self, ts: int) -> str | None:
         budget = self.budget
         if budget.paused:
             return "paused"
-        if budget.max_age and self.desk.is_stale(self.name, offset, ts + budget.max_age):
+        if budget.max_age and self.context.is_stale(self.name, self.context.offset, ts + budget.max_age):
             return "stale"
         return None
 
-    def status(self) -> dict[str, Any]:
-        ledger = self.ledger
-        state = "closed" if ledger.closed else "paused" if self.budget.paused else "active"
+    def has_spent(self, key: str) -> bool:
+        return self.context.spent_ids.find(self.stream, key, self.just_me) is not None
+
+    def skip(self, ts: int) -> str:
+        self.window.skipped += 1
+        self.skipped_in_a_row += 1
+        if self.skipping_since is None:
+            self.skipping_since = ts
+        return "out_of_range"
+
+    def stop_skipping(self) -> None:
+        self.skipping_since, self.skipped_in_a_row = None, 0
+
+    def answer(self, event: Event, action: str, reason: str, steps: int, threshold: float, window: W) -> Decision:
+        self.seq += 1
+        decision = Decision(
+            budget=self.name,
+            stream=self.stream,
+            seq=self.seq,
+            id=event.id,
+            ts=event.ts,
+            offset=self.context.offset,
+            action=action,
+            reason=reason,
+            amount=window.step.text(steps) if steps else window.step.zero,
+            threshold=threshold or None,
+            spent=window.spent_text,
+            remaining=window.remaining_text,
+        )
+        if self.labels:
+            decision.window = window.label
+        self.context.decisions.append(decision)
+        self.mark_changed()
+        return decision
+
+    def answer_report(self, event: Event, reason: str, steps: int, threshold: float, window: W) -> Decision:
+        decision = self.answer(event, "settle", reason, steps, threshold, window)
+        decision.reserved = window.step.text(window.reserved) if window.reserved else window.step.zero
+        decision.overrun = window.step.text(window.overrun()) if window.overrun() else window.step.zero
+        return decision
+
+    def status(self, now: int) -> dict[str, Any]:
+        window = self.window
+        state = "closed" if window.phase == life.CLOSED else "paused" if self.budget.paused else "active"
         return {
             **self._identity(),
             "state": "deleted" if self.deleted else state,
+            "phase": window.phase,
             "revision": self.revision,
             "seq": self.seq,
-            **self.window_times(ledger),
-            **ledger.summary(),
-            "spent_all_windows": ledger.step.text(self.earlier_spent + ledger.spent),
-            "overrun_all_windows": ledger.step.text(self.earlier_overrun + ledger.overrun()),
+            **window.summary(),
+            "spent_all_windows": window.step.text(self.spent_in_all),
+            "overrun_all_windows": window.step.text(self.earlier_overrun + window.overrun()),
+            "skipping_since": None if self.skipping_since is None else format_rfc3339(self.skipping_since, self.zone),
+            "skipped_in_a_row": self.skipped_in_a_row,
         }
-
-    def dump(self) -> list[Any]:
-        return [self.seq, str(self.earlier_spent), str(self.earlier_overrun), self.ledger.dump()]
-
-    def load(self, row: list[Any]) -> None:
-        self.seq, self.earlier_spent, self.earlier_overrun = row[0], int(row[1]), int(row[2])
-        self.ledger.load(row[3])
 
     def _identity(self) -> dict[str, Any]:
         return {"budget": self.name, "kind": self.budget.kind, "stream": self.stream}
 
-    def window_times(self, ledger: L) -> dict[str, Any]:
-        start = self.budget.starts if ledger.start is None else ledger.start
-        return {
-            key: None if instant is None else format_rfc3339(instant, self.budget.timezone)
-            for key, instant in (("starts", start), ("ends", ledger.end))
-        }
 
-    def _window_around(self, ts: int) -> tuple[int, int]:
-        budget = self.budget
-        start, end = period_around(ts, budget.period or "", budget.timezone)
-        return max(start, min(ts, _or(budget.starts, start))), min(end, _or(budget.ends, end))
-
-
-def rule_changes(before: Budget, after: Budget) -> list[str]:
-    """The changed keys that end the floor of a window in progress."""
-    return [key for key in _RULE_KEYS if getattr(before, key) != getattr(after, key)]
-
-
-def _or(instant: int | None, default: int) -> int:
-    return default if instant is None else instant
+def window_around(budget: Budget, ts: int) -> tuple[int, int]:
+    starts = ALWAYS if budget.starts is None else budget.starts
+    ends = NEVER if budget.ends is None else budget.ends
+    if budget.period is None:
+        return ALWAYS, ends
+    start, end = period_around(ts, budget.period, budget.timezone)
+    return max(start, min(ts, starts)), min(end, ends)

@@ -1,268 +1,219 @@
-"""Second-price auctions: a bid reserves its money until it is won, lost or expired.
+"""One campaign's bids: a bid reserves its money until it is won, lost or expired.
 
 A win is money that the exchange will bill, so it is always booked: once, and to its bid's window.
 """
 
-from collections import OrderedDict
-from typing import Any
+from typing import Any, Final
 
 from stream_alloc.core import limits
-from stream_alloc.core.budgets.account import rule_changes
-from stream_alloc.core.budgets.desk import Desk
-from stream_alloc.core.budgets.item_ledger import ItemLedger
+from stream_alloc.core.budgets import life
+from stream_alloc.core.budgets.context import Context
+from stream_alloc.core.budgets.holds import Bid, Holds
+from stream_alloc.core.budgets.item_window import ItemWindow
 from stream_alloc.core.budgets.items import ItemAccount
-from stream_alloc.core.budgets.ledger import NEARLY
-from stream_alloc.core.records.definitions import Budget
+from stream_alloc.core.budgets.paced import Pacing
+from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.events import Auction, Outcome
+from stream_alloc.core.records.stored import Remembered
+from stream_alloc.core.rules import shading
+from stream_alloc.core.rules.threshold import NEARLY, highest_cost
 
-
-class Bid:
-    __slots__ = ("ledger", "number", "on_credit", "placed", "proposed", "steps", "value")
-
-    def __init__(
-        self,
-        ledger: ItemLedger,
-        number: int,
-        placed: int,
-        steps: int,
-        value: float,
-        proposed: float,
-        on_credit: bool,
-    ) -> None:
-        self.ledger = ledger
-        self.number = number
-        self.placed = placed
-        self.steps = steps
-        self.value = value
-        self.proposed = proposed
-        self.on_credit = on_credit
-
-    def dump(self) -> list[Any]:
-        return [
-            *(self.ledger.serial, self.number, self.placed, str(self.steps)),
-            *(self.value, self.proposed, self.on_credit),
-        ]
+_VOID_NOTES: Final = {
+    "above_bid": "a win cost more than its bid",
+    "late_win": "a win came after its bid had expired or been lost, and its money was no longer free",
+    "unknown_id": "a win came for an unknown id",
+}
+_REFUSALS: Final = ("below_step", "below_floor", "exhausted", "too_many_bids")  # unlike others, these enter OPT
 
 
 class AuctionAccount(ItemAccount):
-    __slots__ = ("bids", "bids_changed", "clock", "past", "past_changed")
+    def __init__(self, budget: Budget, context: Context) -> None:
+        super().__init__(budget, context)
+        self.bids = Holds()
+        self.holds = {"bid": self.bids}
+        self.bidders: dict[str, Any] = {}  # the stream's open bids: id -> account
+        self.bid_timeout = 0
 
-    def __init__(self, budget: Budget, desk: Desk) -> None:
-        super().__init__(budget, desk)
-        self.clock = limits.EARLIEST_MS
-        self.bids: OrderedDict[str, Bid] = OrderedDict()  # oldest first
-        self.past: dict[int, ItemLedger] = {}  # closed windows that a late win can still reach
-        self.bids_changed: dict[str, bool] = {}  # id -> whether a record of it is stored
-        self.past_changed: dict[int, ItemLedger] = {}
+    def configure(self) -> None:
+        super().configure()
+        budget = self.budget
+        self.bid_timeout = budget.bid_timeout
+        top = budget.heaviest / self.window.per_unit
+        if not budget.pace or budget.pricing != "first":
+            self.shader = None
+        elif self.shader is None or self.shader.top != top:
+            self.shader = shading.Shader(top)
 
-    def change(self, budget: Budget) -> str | None:
-        for ledger in self.past.values():
-            if rule_changes(ledger.budget, budget):
-                ledger.void = ledger.void or "the budget changed after the window closed"
-                self.past_changed[ledger.serial] = ledger
-            ledger.configure(budget)
-        return super().change(budget)
-
-    def shelve(self, ledger: ItemLedger) -> None:
-        self.past[ledger.serial] = self.past_changed[ledger.serial] = ledger
-
-    def mark_stored(self) -> None:
-        super().mark_stored()
-        self.past_changed.clear()
-        self.bids_changed.clear()
-
-    def knows(self, key: str) -> bool:
-        return key in self.bids or self.has_spent(key) or self._closed_bid(key) is not None
-
-    def offer(self, event: Any, offset: int) -> None:
+    def expire(self, ts: int) -> None:
         self.mark_changed()
-        if event.ts > self.clock:
-            self.clock = event.ts
-        self._expire(offset)
-        checked = not self.open_from <= event.ts < self.open_until
-        reason = self.enter_window(event.ts, offset) if checked else None
-        key = str(event.id)
-        if event.type == "win":
-            self._win(event, offset, key)
-        elif event.type == "loss":
-            self._loss(event, offset, key)
-        else:
-            self.offers += 1
-            if checked and reason is None:
-                reason = self.unwilling(event.ts, offset)
-            self._auction(event, offset, key, reason)
+        if ts > self.clock:
+            self.clock = ts
+        while hold := self.bids.next_silent(self.clock - self.bid_timeout):
+            assert isinstance(hold, Bid)
+            self.report_silence("bid_expired", hold, hold.key)
+            self._lose(hold, None)
 
-    def _auction(self, event: Any, offset: int, key: str, reason: str | None) -> None:
-        ledger, value = self.ledger, event.value
-        if reason is None:
-            if self.knows(key):
-                reason = "duplicate"
-            elif value * NEARLY * ledger.per_unit > ledger.high * ledger.heaviest:  # at any cost we could pay
-                self.beyond_bounds += 1
-                reason = "out_of_range" if self.skips else None
+    def draft(self, event: Auction, key: str, value: float, known: bool) -> Bid:
+        """The bid that this campaign would make, or with no `steps` its reason to pass. Reserves nothing."""
+        self.offers += 1
+        self.expire(event.ts)
+        bid, reason = Bid(key), self.admit(event.ts) or ("duplicate" if known else None)
+        window, pacing = self.window, self.pacer_in_force()
+        bid.value = value
+        if reason is None and value * NEARLY * window.per_unit > window.high * window.heaviest:
+            self.beyond_bounds += 1  # at any cost that we could pay
+            reason = self.skip(event.ts) if self.skips else None
         if reason is not None:
-            self._answer(event, offset, "pass", reason, 0, self.threshold(), ledger, value)
-            return
-        threshold, on_credit, proposed = ledger.threshold, False, 0.0
-        if self.pacer is not None:
-            proposed = self.propose(self.pacer, event.ts)
-            threshold, on_credit = ledger.guarded(proposed, value)
-            self.overruled += threshold != proposed
-        free = ledger.free()
-        steps = min(int(value / threshold / NEARLY * ledger.per_unit), ledger.heaviest, free)
-        if not steps or len(self.bids) >= limits.OPEN_BIDS:
-            self.count_refused(ledger, value, 0, None, on_credit)
-            reason = "too_many_bids" if steps else "below_step" if free else "exhausted"
-            self._answer(event, offset, "pass", reason, 0, threshold, ledger, value)
-            return
-        if on_credit:  # at once, so that overlapping bids can't share one credit
-            ledger.written_off += value
-        ledger.move(0, steps)
-        self.bids[key] = Bid(ledger, self.seq, self.clock, steps, value, proposed, on_credit)
-        self.bids_changed.setdefault(key, False)
-        self._answer(event, offset, "bid", "at_threshold", steps, threshold, ledger, value)
-
-    def _win(self, event: Any, offset: int, key: str) -> None:
-        ledger, threshold = self.ledger, self.threshold()
-        if self.has_spent(key):
-            self._answer(event, offset, "settle", "duplicate", 0, threshold, ledger, None)
-            return
-        cost = ledger.step.round_up(event.cost or 0.0)
-        value: float | None = None
-        proposed = 0.0
-        if key in self.bids:
-            bid = self._release(key)
-            ledger, value, proposed = bid.ledger, bid.value, bid.proposed
-            reason = "won" if cost <= bid.steps else "above_bid"
-        elif (closed := self._closed_bid(key)) and self.clock - closed[1] <= limits.CLOSED_BID_MS:
-            ledger, value, reason = self.past.get(closed[0], ledger), closed[2], "late_win"
+            bid.reason, bid.price = reason, self.threshold()
+            return bid
+        if self.skipped_in_a_row:
+            self.stop_skipping()
+        bid.floor = 0 if event.floor is None else window.step.round_up(event.floor)
+        bid.price = window.threshold if pacing is None else self._paced_threshold(pacing, bid)
+        free = window.free()
+        steps = min(highest_cost(bid.price, value, window.per_unit), window.heaviest, free)
+        if not steps:
+            bid.reason = "below_step" if free else "exhausted"
+        elif steps < bid.floor:
+            bid.reason = "below_floor"
+        elif self.bids.count() >= limits.OPEN_BIDS:
+            bid.reason = "too_many_bids"
         else:
-            reason = "unknown_id"
-        if reason != "won":
-            ledger.void = ledger.void or _VOID_NOTES[reason]
-        weight = cost / ledger.per_unit
-        if value is not None:
-            ledger.see(weight, value)
-            ledger.gained += value
-            self._note_density(ledger, value, weight)
-        overrun = ledger.overrun()
-        ledger.move(cost, 0)
-        if ledger is self.ledger:
-            ledger.spent_at = min(self.clock, (ledger.end or self.clock + 1) - 1)
-            if self.pacer is not None and (value or 0.0) >= proposed * weight * NEARLY:
-                self.pacer.spent(cost)
-        else:
-            self.earlier_spent += cost
-            self.earlier_overrun += ledger.overrun() - overrun
-            self.past_changed[ledger.serial] = ledger
-        self.desk.spent_ids.add(self.name, key, offset)
-        self._answer(event, offset, "settle", reason, cost, threshold, ledger, value)
-        if ledger.closed:
-            self.report_window("window_amended", ledger, offset)
-
-    def _loss(self, event: Any, offset: int, key: str) -> None:
-        threshold = self.threshold()
-        if key not in self.bids:
-            reason = "duplicate" if self.knows(key) else "unknown_id"
-            self._answer(event, offset, "settle", reason, 0, threshold, self.ledger, None)
-            return
-        # Exchanges that hide the clearing price send 0.
-        bid = self._close(key, self.ledger.step.round_up(event.cost) if event.cost else None)
-        self._answer(event, offset, "settle", "lost", 0, threshold, bid.ledger, bid.value)
-
-    def _expire(self, offset: int) -> None:
-        while self.bids:
-            key = next(iter(self.bids))
-            if self.clock - self.bids[key].placed <= self.budget.bid_timeout:
-                break
-            bid = self._close(key, None)
-            released = bid.ledger.step.text(bid.steps)
-            self.desk.notify("bid_expired", offset, budget=self.name, id=key, amount=released, window=bid.ledger.label)
-        while self.past:
-            oldest = self.past[min(self.past)]
-            if self.clock - (oldest.end or 0) <= limits.CLOSED_BID_MS + self.budget.bid_timeout or oldest.reserved:
-                break
-            self.past_changed.pop(oldest.serial, None)
-            self.dropped += (self.past.pop(oldest.serial),)
-
-    def _release(self, key: str) -> Bid:
-        bid = self.bids.pop(key)
-        self.bids_changed.setdefault(key, True)
-        ledger = bid.ledger
-        if bid.on_credit:
-            ledger.written_off = max(0.0, ledger.written_off - bid.value)
-        ledger.reserved -= bid.steps
-        if ledger is not self.ledger:
-            self.past_changed[ledger.serial] = ledger
+            bid.steps = steps
         return bid
 
-    def _close(self, key: str, cost: int | None) -> Bid:
-        bid = self._release(key)
-        bid.ledger.move(0, 0)
-        self.count_refused(bid.ledger, bid.value, bid.steps, cost, bid.on_credit)
-        closed_at = min(self.clock, bid.placed + self.budget.bid_timeout)
-        memory = self.desk.closed_bids
-        memory.set_detail(memory.add(self.name, key, None), (bid.ledger.serial, closed_at, bid.value))
-        return bid
+    def place(self, event: Auction, bid: Bid) -> None:
+        window = self.window
+        if self.pacing is not None and bid.proposed:
+            bid.expected = self.pacing.pacer.bid(min(bid.steps, highest_cost(bid.proposed, bid.value, window.per_unit)))
+        if bid.forced:
+            window.promise(bid.value)
+        self.reserve(bid)
+        self.bidders[bid.key] = self
+        self._answer_auction(event, "bid", "at_threshold", bid)
 
-    def _closed_bid(self, key: str) -> tuple[int, int, float] | None:
-        memory = self.desk.closed_bids
-        slot = memory.find(self.stream, self.name, key)
-        return None if slot < 0 else memory.detail(slot)
+    def stand_down(self, event: Auction, bid: Bid, taken: bool) -> None:
+        """Pass. An auction that a sibling has `taken` is no part of OPT."""
+        reason = "outbid" if bid.steps else bid.reason
+        bid.steps = 0
+        if not taken and reason in _REFUSALS:
+            self.count_refused(self.window, bid, None)
+        if self.emits_all or reason == "stale":
+            self._answer_auction(event, "pass", reason, bid)
 
-    def count_refused(self, ledger: ItemLedger, value: float, bid: int, cost: int | None, on_credit: bool) -> None:
-        if cost is None:
-            ledger.unknown_costs += 1
-            steps = max(float(bid), 1.0, value / ledger.high * ledger.per_unit)
-        else:
-            steps = float(cost)
-            self._note_density(ledger, value, cost / ledger.per_unit)
-        if steps > float(ledger.heaviest):
-            return
-        weight = steps / ledger.per_unit
-        ledger.see(weight, value)
-        ledger.refuse(value / weight, value, on_credit)
+    def win(self, event: Outcome, bid: Bid, reason: str) -> None:
+        """`bid` is open, or stands in for one that is closed or unknown."""
+        threshold, window = self.threshold(), self.window_of(bid)
+        cost = bid.steps if event.cost is None else window.step.round_up(event.cost)
+        if reason == "won" and cost > bid.steps:
+            reason = "above_bid"
+        if reason != "won" and (reason != "late_win" or cost > window.free()):
+            window.end_floor(_VOID_NOTES[reason])
+        if reason != "won" or (event.cost is None and not window.pays_bid):
+            window.off_curve += cost
+        window.assumed_costs += event.cost is None
+        window.wins += 1
+        window.losses -= reason == "late_win" and window.losses > 0
+        if reason != "unknown_id":
+            window.earn(bid.value)
+            self._count_won(window, bid, cost, event)
+        self._close(bid, cost)
+        self.context.spent_ids.add_id(self.name, bid.key, self.context.offset)
+        if self.emits_all or cost or reason == "won":
+            decision = self.answer_report(event, reason, cost, threshold, window)
+            decision.value = None if reason == "unknown_id" else bid.value
+            if event.cost is None:
+                decision.cost_assumed = True
+        if window.phase == life.CLOSED:
+            self.report("window_amended", window)
 
-    def _note_density(self, ledger: ItemLedger, value: float, weight: float) -> None:
+    def loss(self, event: Outcome, bid: Bid) -> None:
+        threshold, price = self.threshold(), event.min_to_win or event.cost  # exchanges that hide the price send 0
+        self._lose(bid, self.window.step.round_up(price) if price else None)
+        self.answer_report(event, "lost", 0, threshold, self.window_of(bid)).value = bid.value
+
+    def ignore(self, event: Outcome, reason: str) -> None:
+        if self.emits_all:
+            self.answer_report(event, reason, 0, self.threshold(), self.window).value = None
+
+    def count_refused(self, window: ItemWindow, bid: Bid, cost: int | None) -> None:
+        if cost is not None:
+            self._note_density(window, bid.value, cost / window.per_unit)
+            if cost <= window.heaviest:
+                window.refuse(cost / window.per_unit, bid.value)
+        elif bid.floor <= window.heaviest:
+            window.unknown_costs += 1
+            window.refuse(window.least_cost(bid.value, max(bid.steps, bid.floor)), bid.value)
+
+    def _paced_threshold(self, pacing: Pacing, bid: Bid) -> float:
+        window, shader = self.window, self.shader
+        pacing.offered(self.budget, window, self.clock, 1)
+        proposed = pacing.pacer.threshold()
+        if shader is not None and bid.value:
+            worth, floor = bid.value / proposed, bid.floor / window.per_unit
+            amount = shading.shade(shader.shades(), bid.value, worth, pacing.pacer.offers if shader.probes() else 0)
+            proposed = bid.value / max(amount, min(floor, worth), min(worth, 1 / window.per_unit))
+        bid.proposed = max(window.low, proposed)
+        pacing.pacer.adjust(1, 0.0)
+        threshold = pacing.guarded(window, bid.proposed, bid.value, None)
+        bid.forced = threshold < bid.proposed
+        return threshold
+
+    def _count_won(self, window: ItemWindow, bid: Bid, cost: int, event: Outcome) -> None:
+        """OPT pays the least that would have won, which under first prices is less than we did."""
+        least = window.step.round_up(event.min_to_win) if event.min_to_win else None
+        weight = paid = cost / window.per_unit
+        if least is not None and (window.pays_bid or event.cost is None):
+            weight = min(paid, least / window.per_unit)
+        elif window.pays_bid or event.cost is None:
+            window.unknown_costs += 1
+            weight = min(paid, window.least_cost(bid.value, bid.floor))
+        window.see(weight, bid.value)
+        window.largest = max(window.largest, paid)
+        self._note_density(window, bid.value, paid)
+        if bid.is_open:
+            self._learn(bid, least, shading.WON)
+
+    def _lose(self, bid: Bid, price: int | None) -> None:
+        window = self.window_of(bid)
+        window.losses += 1
+        self._close(bid, 0)
+        self.count_refused(window, bid, price)
+        self._learn(bid, price, shading.LOST)
+        closed_at = min(self.clock, bid.placed + self.bid_timeout)
+        entry = Remembered(bid.key, self.name, serial=bid.serial, at=closed_at, value=bid.value, steps=bid.steps)
+        self.context.closed_bids.add(entry)
+
+    def _close(self, bid: Bid, cost: int) -> None:
+        window = self.window_of(bid)
+        if bid.is_open:
+            del self.bidders[bid.key]
+            if bid.forced:
+                window.promise(-bid.value)
+        if self.pacing is not None and window is self.window:
+            if bid.proposed:
+                # Spend that the guard forced says nothing about the controller's threshold.
+                chosen = min(bid.steps, highest_cost(bid.proposed, bid.value, window.per_unit))
+                self.pacing.pacer.billed(chosen, bid.expected, cost if cost <= chosen or not bid.forced else 0)
+            else:
+                self.pacing.pacer.adjust(0, float(cost))
+        self.settle(bid, cost, closes=True)
+
+    def _learn(self, bid: Bid, price: int | None, kind: int) -> None:
+        if self.shader is not None:
+            amount = (bid.steps if price is None else price) / self.window.per_unit
+            self.shader.observe(bid.value, amount, kind if price is None else shading.PRICE, 1.0)
+
+    def _note_density(self, window: ItemWindow, value: float, weight: float) -> None:
         if weight:
             self.latest_offer = value / weight
-            self.beyond_bounds += not ledger.low * NEARLY <= self.latest_offer <= ledger.high / NEARLY
+            self.beyond_bounds += not window.low * NEARLY <= self.latest_offer <= window.high / NEARLY
 
-    def _answer(
-        self,
-        event: Any,
-        offset: int,
-        action: str,
-        reason: str,
-        steps: int,
-        threshold: float,
-        ledger: ItemLedger,
-        value: float | None,
-    ) -> None:
-        if self.emits_all or steps or reason in ("won", "lost", "stale"):
-            decision = self.publish(event, offset, action, reason, steps, threshold, ledger, value)
-            decision["reserved"] = ledger.step.text(ledger.reserved) if ledger.reserved else ledger.step.zero
-            if action == "settle":
-                decision["overrun"] = ledger.step.text(ledger.overrun()) if ledger.overrun() else ledger.step.zero
+    def _answer_auction(self, event: Auction, action: str, reason: str, bid: Bid) -> None:
+        window = self.window
+        decision = self.answer(event, action, reason, bid.steps, bid.price, window)
+        decision.value = bid.value
+        decision.reserved = window.step.text(window.reserved) if window.reserved else window.step.zero
 
-    def status(self) -> dict[str, Any]:
-        return super().status() | {"open_bids": len(self.bids)}
-
-    def dump(self) -> list[Any]:
-        row = super().dump()
-        row += (self.clock, len(self.bids), list(self.past))
-        return row
-
-    def load(self, row: list[Any]) -> None:
-        super().load(row)
-        self.clock = row[5]
-
-    def load_bid(self, key: str, row: list[Any]) -> None:
-        ledger = self.past.get(row[0], self.ledger)
-        self.bids[key] = Bid(ledger, row[1], row[2], int(row[3]), row[4], row[5], row[6])
-
-
-_VOID_NOTES = {
-    "above_bid": "a win cost more than its bid",
-    "late_win": "a win came after its bid had expired or been lost",
-    "unknown_id": "a win came for an unknown id",
-}
+    def status(self, now: int) -> dict[str, Any]:
+        return super().status(now) | {"open_bids": self.bids.count()}

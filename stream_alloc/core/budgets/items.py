@@ -2,156 +2,116 @@
 
 from typing import Any
 
+from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.account import Account
-from stream_alloc.core.budgets.desk import Desk
-from stream_alloc.core.budgets.item_ledger import ItemLedger
-from stream_alloc.core.budgets.ledger import NEARLY
-from stream_alloc.core.records.definitions import Budget
-from stream_alloc.core.rules.pacing import Pacer
+from stream_alloc.core.budgets.context import Context
+from stream_alloc.core.budgets.item_window import ItemWindow
+from stream_alloc.core.budgets.paced import Pacing
+from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.events import Event, Item
+from stream_alloc.core.rules.shading import Shader
+from stream_alloc.core.rules.threshold import NEARLY, takes_whole
 
 
-class ItemAccount(Account[ItemLedger]):
-    __slots__ = ("overruled", "paced_from", "pacer")
+class ItemAccount(Account[ItemWindow]):
+    def __init__(self, budget: Budget, context: Context) -> None:
+        super().__init__(budget, context)
+        self.pacing: Pacing | None = None
+        self.shader: Shader | None = None
 
-    def __init__(self, budget: Budget, desk: Desk) -> None:
-        super().__init__(budget, desk)
-        desk.streams[budget.name] = budget.stream
-        self.pacer: Pacer | None = None
-        self.paced_from = 0  # the time of the window's first offer
-        self.overruled = 0  # for metrics only
-
-    def new_ledger(self, serial: int) -> ItemLedger:
-        return ItemLedger(self.budget, serial)
+    def new_window(self, terms: Budget, serial: int) -> ItemWindow:
+        return ItemWindow(terms, serial)
 
     def configure(self) -> None:
         super().configure()
         budget = self.budget
         if not budget.pace:
-            self.pacer, self.paced_from = None, 0
-        elif self.pacer:
-            self.pacer.configure(budget.low, budget.high, budget.heaviest)
-        else:
-            self.pacer = Pacer(budget.low, budget.high, budget.heaviest)
+            self.pacing = None
+            return
+        pacing = self.pacing = self.pacing or Pacing(budget)
+        pacing.configure(budget)
+        pacing.needs_survey = True
+        if self.is_idle():
+            pacing.look_away()
 
-    def change(self, budget: Budget) -> str | None:
-        if self.pacer:
-            self.pacer.replan_soon()
-        return super().change(budget)
+    def open_window(self, start: int, end: int, now: int | None) -> None:
+        super().open_window(start, end, now)
+        if self.pacing is not None:
+            self.pacing.pacer.next_window(self.window.amount)
+            self.pacing.needs_survey = True
 
-    def retire_ledger(self) -> None:
-        super().retire_ledger()
-        if self.pacer:
-            self.pacer.next_window(self.budget.total)
-
-    def offer(self, event: Any, offset: int) -> None:
-        self.offers += 1
+    def admit(self, ts: int) -> str | None:
+        """Returns why the budget passes over an offer at this time."""
         self.mark_changed()
+        if self.open_from <= ts < self.open_until:
+            if ts > self.clock:
+                self.clock = ts
+            return None
+        reason = self.enter(ts) or self.unwilling(ts)
+        if reason is None and self.window.phase == life.WAITING:
+            self.window.signal(life.OFFER)
+            self.refresh()
+        elif reason == "stale" and self.pacing is not None:
+            self.pacing.look_away()
+        return reason
+
+    def offer(self, event: Event) -> None:
+        assert isinstance(event, Item)
+        self.offers += 1
+        reason = self.admit(event.ts)
+        window, value, pacing = self.window, event.value, self.pacer_in_force()
         key = None if event.id is None else str(event.id)
-        reason = None
-        if not self.open_from <= event.ts < self.open_until:
-            reason = self.enter_window(event.ts, offset) or self.unwilling(event.ts, offset)
-        ledger, value = self.ledger, event.value
-        threshold = ledger.threshold
-        steps = ledger.step.round_up(event.weight or 0.0)
-        weight = steps / ledger.per_unit
-        if reason is None:
-            if key is not None and self.has_spent(key):
-                reason = "duplicate"
-            elif steps > ledger.heaviest:
-                reason = "too_heavy"
-            elif steps:
-                density = self.latest_offer = value / weight
-                if not ledger.low * NEARLY <= density <= ledger.high / NEARLY:
-                    self.beyond_bounds += 1
-                    reason = "out_of_range" if self.skips else None
+        steps = window.step.round_up(event.weight)
+        weight = steps / window.per_unit
+        reason = reason or self._passed_over(key, steps, value / weight if steps else 0.0, event.ts)
         if reason is not None:
             if self.emits_all or reason == "stale":
-                self.publish(event, offset, "reject", reason, 0, self.threshold(), ledger, value)
+                self.answer(event, "reject", reason, 0, self.threshold(), window).value = value
             return
-        ledger.see(weight, value)
-        pacer, on_credit, proposed = self.pacer, False, 0.0
-        if pacer is not None:
-            proposed = self.propose(pacer, event.ts)
-            threshold, on_credit = ledger.guarded(proposed, value)
-            self.overruled += threshold != proposed
-        if steps:
-            below = density < threshold * NEARLY
-            if below or ledger.spent + steps > ledger.total:
-                ledger.refuse(density, value, on_credit)
-                if self.emits_all:
-                    reason = "below_threshold" if below else "does_not_fit"
-                    self.publish(event, offset, "reject", reason, 0, threshold, ledger, value)
-                return
-            # Spend that the guard forced says nothing about the controller's threshold.
-            if pacer is not None and density >= proposed * NEARLY:
-                pacer.spent(steps)
-        ledger.gained += value
-        ledger.spent_at = event.ts
-        ledger.move(steps, 0)
+        threshold = proposed = window.threshold
+        if pacing is not None:
+            pacing.offered(self.budget, window, self.clock, 1)
+            proposed = pacing.pacer.threshold()
+            threshold = pacing.guarded(window, proposed, value, steps)
+            # The controller learns from its own choice, whatever the guard makes of it.
+            pacing.pacer.adjust(1, float(steps) if steps and takes_whole(proposed, value / weight) else 0.0)
+        below = steps > 0 and not takes_whole(threshold, value / weight)
+        if below or (steps and window.spent + steps > window.amount):
+            window.refuse(weight, value)
+            if self.emits_all:
+                reason = "below_threshold" if below else "does_not_fit"
+                self.answer(event, "reject", reason, 0, threshold, window).value = value
+            return
+        window.earn(value)
+        window.see(weight, value)
+        self.spend(steps, event.ts)
         if key is not None:
-            self.desk.spent_ids.add(self.name, key, offset)
-        self.publish(event, offset, "accept", "above_threshold" if steps else "free", steps, threshold, ledger, value)
+            self.context.spent_ids.add_id(self.name, key, self.context.offset)
+        self.answer(event, "accept", "above_threshold" if steps else "free", steps, threshold, window).value = value
 
-    def has_spent(self, key: str) -> bool:
-        return self.desk.spent_ids.find(self.stream, self.name, key) >= 0
-
-    def propose(self, pacer: Pacer, ts: int) -> float:
-        ledger = self.ledger
-        if not pacer.offers:
-            self.paced_from = ts
-        pacer.offered(ts, self.paced_from, ledger.end or ts, ledger.total - ledger.spent)
-        return pacer.threshold()
+    def pacer_in_force(self) -> Pacing | None:
+        return self.pacing if self.pacing is not None and self.window.terms.pace else None
 
     def threshold(self) -> float:
-        return self.ledger.guarded(self.pacer.threshold(), 0.0)[0] if self.pacer else self.ledger.threshold
+        pacing = self.pacer_in_force()
+        return self.window.threshold if pacing is None else pacing.threshold(self.window)
 
-    def publish(
-        self,
-        event: Any,
-        offset: int,
-        action: str,
-        reason: str,
-        steps: int,
-        threshold: float,
-        ledger: ItemLedger,
-        value: float | None,
-    ) -> dict[str, Any]:
-        self.seq += 1
-        decision = {
-            "v": 1,
-            "budget": self.name,
-            "stream": self.stream,
-            "seq": self.seq,
-            "id": event.id,
-            "ts": event.ts,
-            "offset": offset,
-            "action": action,
-            "reason": reason,
-            "amount": ledger.step.text(steps) if steps else ledger.step.zero,
-            "value": value,
-            "threshold": threshold,
-            "spent": ledger.spent_text,
-            "remaining": ledger.remaining_text,
-        }
-        if self.budget.period is not None:
-            decision["window"] = ledger.label
-        self.desk.decisions.append(decision)
-        return decision
+    def status(self, now: int) -> dict[str, Any]:
+        status = super().status(now)
+        return status if self.pacing is None else status | self.pacing.status(self.window)
 
-    def status(self) -> dict[str, Any]:
-        status = super().status()
-        if self.pacer:
-            status |= {"threshold": self.threshold(), "planned_utilization": self.pacer.plan()}
-        return status
-
-    def dump(self) -> list[Any]:
-        row = super().dump()
-        row.append([self.paced_from, *self.pacer.dump()] if self.pacer else None)
-        return row
-
-    def load(self, row: list[Any]) -> None:
-        super().load(row)
-        if row[4]:
-            self.pacer = Pacer(self.budget.low, self.budget.high, self.budget.heaviest)
-            self.paced_from = row[4][0]
-            self.pacer.load(row[4][1:])
+    def _passed_over(self, key: str | None, steps: int, density: float, ts: int) -> str | None:
+        window = self.window
+        if key is not None and self.has_spent(key):
+            return "duplicate"
+        if steps > window.heaviest:
+            return "too_heavy"
+        if steps:
+            self.latest_offer = density
+            if not window.low * NEARLY <= density <= window.high / NEARLY:
+                self.beyond_bounds += 1
+                if self.skips:
+                    return self.skip(ts)
+        if self.skipped_in_a_row:
+            self.stop_skipping()
+        return None

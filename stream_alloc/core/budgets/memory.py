@@ -1,142 +1,154 @@
 """A partition's memory of ids: rings, so that neither they nor their stored form ever grow.
 
-A dictionary under constant turnover takes more room than the ids themselves. So each entry links to
-the one before it with the same hash, and a chain ends where the ring has moved on: nothing is removed.
+Entries are kept as they are stored, in encoded pages. Beside them lies a short hash of each, linked to the
+entry before it in the same chain. A chain ends where the ring has moved on, so nothing is ever removed.
 """
 
-import struct
 from array import array
-from collections.abc import Iterator
-from typing import Any, Final
+from collections.abc import Container, Iterator
+from typing import Final
 
-_CLOSED_BID: Final = struct.Struct("qqd")  # its window's serial, when it closed, its value
+from msgspec import json
+
+from stream_alloc.core.records.stored import Remembered
+
+PAGE_ENTRIES: Final = 25
+_HASH_MASK: Final = (1 << 30) - 1
+_ENCODE: Final = json.Encoder().encode
+_DECODE: Final = json.Decoder(list[Remembered]).decode
 
 
 class Memory:
     """The last `size` entries. An entry is an id, and the budgets on one stream that hold it."""
 
-    __slots__ = ("_earlier", "_holders", "_ids", "_newest", "_offset", "_size", "_stored", "_streams", "count")
-
     def __init__(self, size: int, streams: dict[str, str]) -> None:
-        self._size = size
-        self._streams = streams  # by budget. Part of the hash, since streams may well use the same ids
-        self._ids: list[str] = []
-        self._holders: list[str | dict[str, None]] = []  # several: a set that keeps its order
-        # Entries' serial numbers: by hash, and by slot the next in its chain.
-        self._newest = array("q", [-1])
-        self._earlier = array("q")
-        self._offset: int | None = None
-        self._stored = 0
         self.count = 0
+        self.size = size
+        self._streams = streams  # by budget. Part of the hash, since streams may well use the same ids
+        self._pages: list[bytes] = []
+        self._open_page, self._read_page = -1, -1
+        self._open: list[Remembered] = []
+        self._read: list[Remembered] = []
+        self._changed: dict[int, None] = {}
+        self._hashes = array("i")  # by slot
+        self._earlier = array("q")  # by slot, the serial number of the next entry in its chain
+        self._newest = array("q", [-1])  # by chain
+        self._mask = 0
+        self._offset: int | None = None
 
-    def find(self, stream: str, budget: str, key: str) -> int:
-        """The slot in which the budget holds this id, or -1."""
-        serial, oldest = self._newest[self._chain(stream, key)], self.count - len(self._ids)
+    def find(self, stream: str, key: str, among: Container[str]) -> Remembered | None:
+        """The latest entry for this id that one of those budgets holds."""
+        if not self.count:
+            return None
+        digest = _digest(stream, key)
+        serial: int = self._newest[digest & self._mask]
+        oldest = max(0, self.count - self.size)
         while serial >= oldest:
-            slot = serial % self._size
-            if self._ids[slot] == key:
-                holders = self._holders[slot]
-                if holders == budget if isinstance(holders, str) else budget in holders:
-                    return slot
+            slot = serial % self.size
+            found: int = self._hashes[slot]
+            if found == digest:
+                entry = self._entry(slot)
+                if entry.id == key and _shares(entry.budgets, among):
+                    return entry
             serial = self._earlier[slot]
-        return -1
+        return None
 
-    def add(self, budget: str, key: str, offset: int | None) -> int:
-        """Remember an id, and return its slot. Budgets that spend on the event at one `offset` share an entry."""
-        if offset is not None and offset == self._offset:
-            slot = (self.count - 1) % self._size
-            holders = self._holders[slot]
+    def add_id(self, budget: str, key: str, offset: int) -> None:
+        """Budgets that spend on the event at one offset share an entry."""
+        if offset == self._offset and (latest := self._entry((self.count - 1) % self.size)).id == key:
+            holders = latest.budgets
             if isinstance(holders, str):
-                holders = self._holders[slot] = {holders: None}
+                latest.budgets = holders = {holders: None}
             holders[budget] = None
-            return slot
-        self._offset, slot = offset, self.count % self._size
-        if self.count < self._size:
-            self._ids.append(key)
-            self._holders.append(budget)
+            self._changed[self._open_page] = None
+        else:
+            self.add(Remembered(key, budget))
+            self._offset = offset
+
+    def add(self, entry: Remembered) -> None:
+        slot = self.count % self.size
+        page, place = slot // PAGE_ENTRIES, slot % PAGE_ENTRIES
+        if page != self._open_page:
+            self._seal()
+            if page == len(self._pages):
+                self._pages.append(b"[]")
+            self._open_page, self._open, self._read_page = page, _DECODE(self._pages[page]), -1
+        self._changed[page] = None
+        self._offset = None
+        if self.count < self.size:
+            self._open.append(entry)
+            self._hashes.append(self._digest_of(entry))
             self._earlier.append(-1)
         else:
-            self._ids[slot] = key
-            self._holders[slot] = budget
+            self._open[place] = entry
+            self._hashes[slot] = self._digest_of(entry)
         self.count += 1
-        if len(self._ids) > len(self._newest):
+        if self._mask < self.count <= self.size:
             self._link_all()
         else:
             self._link(self.count - 1)
-        return slot
 
-    def ids_by_budget(self) -> dict[str, list[str]]:
-        found: dict[str, list[str]] = {}
-        for slot, key in enumerate(self._ids):
-            for budget in self._budgets(slot):
-                found.setdefault(budget, []).append(key)
-        return found
+    def entries(self) -> Iterator[Remembered]:
+        """Oldest first."""
+        for serial in range(max(0, self.count - self.size), self.count):
+            yield self._entry(serial % self.size)
 
-    def changes(self) -> Iterator[tuple[int, list[Any]]]:
-        """Each slot filled since the last call, with its row."""
-        first, self._stored = max(self._stored, self.count - self._size), self.count
-        for serial in range(first, self.count):
-            slot = serial % self._size
-            yield slot, [self._ids[slot], self._budgets(slot), self.detail(slot)]
+    def changes(self, everything: bool) -> list[tuple[int, bytes]]:
+        """Each page written to since the last call."""
+        if self._open_page in self._changed:
+            self._seal()
+        pages = list(range(len(self._pages)) if everything else self._changed)
+        self._changed.clear()
+        return [(page, self._pages[page]) for page in pages]
 
-    def load(self, count: int, rows: Iterator[list[Any]]) -> None:
-        """Take the rows in the order of their slots."""
-        shared: dict[tuple[str, ...], str | dict[str, None]] = {}
-        for slot, (key, names, detail) in enumerate(rows):
-            budgets = tuple(names)
-            if budgets not in shared:
-                shared[budgets] = budgets[0] if len(budgets) == 1 else dict.fromkeys(budgets)
-            self._ids.append(key)
-            self._holders.append(shared[budgets])
-            self._earlier.append(-1)
-            self.set_detail(slot, detail)
-        self.count = self._stored = count
+    def page_count(self, count: int) -> int:
+        return -(-min(count, self.size) // PAGE_ENTRIES)
+
+    def load(self, count: int, pages: list[bytes]) -> None:
+        self.count, self._pages = count, pages
+        for page in pages:
+            self._hashes.extend([self._digest_of(entry) for entry in _DECODE(page)])
+        if len(self._hashes) != min(count, self.size):
+            raise ValueError(f"{len(self._hashes)} remembered ids where {min(count, self.size)} were recorded")
+        self._earlier = array("q", [-1]) * len(self._hashes)
         self._link_all()
 
-    def slots(self, count: int) -> range:
-        return range(min(count, self._size))
+    def _seal(self) -> None:
+        if self._open_page >= 0:
+            self._pages[self._open_page] = _ENCODE(self._open)
 
-    def detail(self, slot: int) -> Any:
-        """What is remembered beside the id."""
-        return None
+    def _entry(self, slot: int) -> Remembered:
+        page = slot // PAGE_ENTRIES
+        if page == self._open_page:
+            return self._open[slot % PAGE_ENTRIES]
+        if page != self._read_page:
+            self._read_page, self._read = page, _DECODE(self._pages[page])
+        return self._read[slot % PAGE_ENTRIES]
 
-    def set_detail(self, slot: int, detail: Any) -> None:
-        pass
-
-    def _budgets(self, slot: int) -> list[str]:
-        holders = self._holders[slot]
-        return [holders] if isinstance(holders, str) else list(holders)
-
-    def _chain(self, stream: str, key: str) -> int:
-        return hash((stream, key)) & (len(self._newest) - 1)
+    def _digest_of(self, entry: Remembered) -> int:
+        holders = entry.budgets
+        return _digest(self._streams[holders if isinstance(holders, str) else next(iter(holders))], entry.id)
 
     def _link(self, serial: int) -> None:
-        slot = serial % self._size
-        holders = self._holders[slot]
-        budget = holders if isinstance(holders, str) else next(iter(holders))
-        chain = self._chain(self._streams[budget], self._ids[slot])
-        self._earlier[slot] = self._newest[chain]
-        self._newest[chain] = serial
+        slot = serial % self.size
+        digest: int = self._hashes[slot]
+        self._earlier[slot] = self._newest[digest & self._mask]
+        self._newest[digest & self._mask] = serial
 
     def _link_all(self) -> None:
-        self._newest = array("q", [-1]) * (1 << len(self._ids).bit_length())
-        for serial in range(self.count - len(self._ids), self.count):
+        self._mask = (1 << len(self._hashes).bit_length()) - 1
+        self._newest = array("q", [-1]) * (self._mask + 1)
+        for serial in range(self.count - len(self._hashes), self.count):
             self._link(serial)
 
 
-class ClosedBids(Memory):
-    """With what a late win needs to be booked to its bid."""
+def _digest(stream: str, key: str) -> int:
+    return (hash(stream) & _HASH_MASK) ^ (hash(key) & _HASH_MASK)
 
-    __slots__ = ("_details",)
 
-    def __init__(self, size: int, streams: dict[str, str]) -> None:
-        super().__init__(size, streams)
-        self._details = bytearray()
-
-    def detail(self, slot: int) -> Any:
-        return _CLOSED_BID.unpack_from(self._details, slot * _CLOSED_BID.size)
-
-    def set_detail(self, slot: int, detail: Any) -> None:
-        window, closed_at, value = detail
-        start = slot * _CLOSED_BID.size
-        self._details[start : start + _CLOSED_BID.size] = _CLOSED_BID.pack(window, closed_at, value)
+def _shares(holders: str | dict[str, None], among: Container[str]) -> bool:
+    if isinstance(holders, str):
+        return holders in among
+    if isinstance(among, tuple):  # look up the few in the many
+        return any(name in holders for name in among)
+    return any(name in among for name in holders)

@@ -2,163 +2,202 @@
 
 from typing import Any
 
+from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.account import Account
-from stream_alloc.core.budgets.desk import Desk
-from stream_alloc.core.budgets.ledger import NEARLY
-from stream_alloc.core.budgets.trade_ledger import TradeLedger
-from stream_alloc.core.records.definitions import Budget
-from stream_alloc.core.rules import curves
+from stream_alloc.core.budgets.context import Context
+from stream_alloc.core.budgets.trade_window import TradeWindow
+from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.decisions import Decision
+from stream_alloc.core.records.events import Event, Price
+from stream_alloc.core.records.stored import ALWAYS
+from stream_alloc.core.rules.threshold import NEARLY, part_to_take
+from stream_alloc.core.times import QUARTER_MS
 
 
-class TradeAccount(Account[TradeLedger]):
-    __slots__ = ("last_acted", "last_seen", "sells")
-
-    def __init__(self, budget: Budget, desk: Desk) -> None:
-        super().__init__(budget, desk)
+class TradeAccount(Account[TradeWindow]):
+    def __init__(self, budget: Budget, context: Context) -> None:
+        super().__init__(budget, context)
         self.sells = budget.kind == "sell"
         # With range_pct and skip, these vouch for a price that has no bounds of its own yet.
         self.last_acted = self.last_seen = 0.0
+        self.vouches = False
 
-    def new_ledger(self, serial: int) -> TradeLedger:
-        return TradeLedger(self.budget, serial)
+    def new_window(self, terms: Budget, serial: int) -> TradeWindow:
+        return TradeWindow(terms, serial)
 
-    def change(self, budget: Budget) -> str | None:
-        ledger, deadline = self.ledger, self.deadline()
-        note = super().change(budget)
-        if ledger.finished and (self.deadline() > deadline or not budget.finish):
-            ledger.finished = False
-            note = self.end_floor("the deadline moved after it had passed")
-        return note
+    def configure(self) -> None:
+        self.vouches = self.budget.out_of_range == "skip" and self.budget.range_pct is not None
+        super().configure()
 
-    def offer(self, event: Any, offset: int) -> None:
-        price = event.bid if self.sells else event.ask
-        ledger = self.ledger
+    def refresh(self) -> None:
+        super().refresh()
+        # The clock is stored, so a price that changes nothing else moves it only once a quarter.
+        next_quarter = self.clock - self.clock % QUARTER_MS + QUARTER_MS
+        checks_all = self.vouches or self.skipped_in_a_row
+        self.open_until = ALWAYS if checks_all else min(self.open_until, self.window.deadline(), next_quarter)
+
+    def open_window(self, start: int, end: int, now: int | None) -> None:
+        super().open_window(start, end, now)
+        if self.budget.finish and self.budget.period and self.window.deadline() <= start == self.budget.starts:
+            self.window.signal(life.DONE)  # the budget began after this window's deadline
+
+    def owes_closing_trade(self) -> bool:
+        window = self.window
+        if not window.terms.finish or not self.budget.finish or window.interrupted:
+            return False
+        if window.phase in (life.FINISHING, life.FINISHED):
+            return window.phase == life.FINISHING and self._closes_after_its_end()
+        # A period that saw only stale, paused or skipped prices is left out, like one that saw none.
+        left = window.amount > window.spent if self._closes_after_its_end() else window.free() > 0
+        return left and (window.has_offers() or window.terms.period is None)
+
+    def close_window(self, why_unsold: str) -> None:
+        cut_short = self.window.phase == life.FINISHING and not self.window.interrupted
+        super().close_window("too little was on offer before the window ended" if cut_short else why_unsold)
+
+    def offer(self, event: Event) -> None:
+        assert isinstance(event, Price)
+        price, window = event.bid if self.sells else event.ask, self.window
         self.offers += 1
         self.latest_offer = price or self.latest_offer
-        if (
-            self.open_from <= event.ts < self.open_until
-            and ledger.touched
-            and ledger.low <= price <= ledger.high
-            and not ledger.finished
-            and not (self.skips and self.budget.range_pct)
-        ):
-            self._follow_curve(event, offset, price)
+        if self.open_from <= event.ts < self.open_until and window.low <= price <= window.high:
+            self.act(event, price)
             return
         self.mark_changed()
-        self._offer_with_checks(event, offset, price)
-        if price and self.skips and self.budget.range_pct:
+        self._offer_with_checks(event, price)
+        if price and self.vouches:
             self.last_seen = price
+        self.refresh()
 
-    def _offer_with_checks(self, event: Any, offset: int, price: float) -> None:
-        budget, ledger, ts = self.budget, self.ledger, event.ts
-        reason = self.unwilling(ts, offset) or (None if price else "no_quote")
-        overdue = ledger.end is not None and ts >= max(ledger.end, budget.starts or ledger.end) and not ledger.closed
-        # A period that saw only stale, paused or skipped prices is left out, like one that saw none.
-        if budget.finish and overdue and ledger.free() and (ledger.touched or budget.period is None):
-            reason = reason or self._bad_tick(price, window_over=True)
-            if reason:
-                self._publish(event, offset, price, reason, 0, ledger.threshold)
-                return
-            self._finish(event, offset, price)
-            self.close_window(offset)
-            if budget.period is None or (budget.ends is not None and ts >= budget.ends):
-                return
-        reason = self.enter_window(ts, offset) or reason
-        ledger = self.ledger
-        if not reason and ledger.finished and not ledger.free():
-            reason = "finished"
-        reason = reason or self._bad_tick(price, window_over=False)
-        if reason:
-            self._publish(event, offset, price, reason, 0, ledger.threshold)
-        elif budget.finish and (ts >= self.deadline() or ledger.finished):
-            self._finish(event, offset, price)
-        else:
-            self._follow_curve(event, offset, price)
-
-    def _bad_tick(self, price: float, window_over: bool) -> str | None:
-        ledger, percent = self.ledger, self.budget.range_pct
-        inside = ledger.low * NEARLY <= price <= ledger.high / NEARLY
-        if not inside and ledger.high:
-            self.beyond_bounds += 1
-        if not self.skips:
-            return None
-        if percent and not inside and (window_over or not ledger.touched):
-            # Otherwise a market that has left the old bounds could never close or open a window.
-            near = (abs(price - other) <= other * percent / 100 for other in (self.last_acted, self.last_seen))
-            inside = not self.last_acted or any(near)
-        if inside and percent:
-            self.last_acted = price
-        return None if inside else "out_of_range"
-
-    def _follow_curve(self, event: Any, offset: int, price: float) -> None:
-        ledger = self.ledger
-        if ledger.see(price):
+    def act(self, event: Price, price: float) -> None:
+        """Trade on a price that has passed every check."""
+        window = self.window
+        if window.see(price) or not window.endless:
+            window.count(price, window.amount)
             self.mark_changed()
-        threshold, sign = ledger.threshold, ledger.sign
-        steps = 0
-        if ledger.spent >= ledger.total:
-            reason = "exhausted"
-        elif sign * price < sign * threshold:
-            reason = "below_threshold" if self.sells else "above_threshold"
-        elif steps := ledger.wanted(price):
-            ledger.trade(steps, price, event.ts)
-            reason = "above_threshold" if self.sells else "below_threshold"
-        else:
-            reason = "below_step"
-        if steps or self.emits_all:
-            self._publish(event, offset, price, reason, steps, threshold)
-
-    def _finish(self, event: Any, offset: int, price: float) -> None:
-        ledger = self.ledger
-        ledger.see(price)
-        ledger.finished = True
-        threshold, steps = ledger.threshold, ledger.free()
+        threshold, reason = window.threshold, self.why_not(price)
+        steps = 0 if reason else self.wanted(price)
+        if window.phase == life.FINISHING and steps:
+            window.close_at(price)
         if steps:
-            ledger.closing = price
-            ledger.trade(steps, price, event.ts)
-        self._publish(event, offset, price, "deadline" if steps else "finished", steps, threshold)
+            self.trade(steps, price, event.ts)
+        self.publish(event, price, reason or self.why(steps), steps, threshold)
 
-    def _publish(self, event: Any, offset: int, price: float, reason: str, steps: int, threshold: float) -> None:
+    def why_not(self, price: float) -> str | None:
+        window = self.window
+        if window.phase == life.FINISHING:
+            return None if window.free() else "finished" if window.spent >= window.amount else "exhausted"
+        if not window.free():
+            return "exhausted"
+        if window.sign * price < window.sign * window.threshold:
+            return "below_threshold" if self.sells else "above_threshold"
+        return None
+
+    def why(self, steps: int) -> str:
+        if not steps:
+            return "below_step"
+        if self.window.phase == life.FINISHING:
+            return "deadline"
+        return "above_threshold" if self.sells else "below_threshold"
+
+    def wanted(self, price: float) -> int:
+        return self.window.free() if self.window.phase == life.FINISHING else self.on_curve(price)
+
+    def on_curve(self, price: float) -> int:
+        window = self.window
+        return part_to_take(window.curve, window.sign * price, window.spent + window.reserved, window.amount)
+
+    def trade(self, steps: int, price: float, ts: int) -> None:
+        window = self.window
+        window.orders += 1
+        self.gain(window, steps / window.per_unit * price)
+        self.spend(steps, ts)
+
+    def gain(self, window: TradeWindow, notional: float) -> None:
+        window.gained += notional
+        window.fees += notional * window.terms.fee
+
+    def limit(self, price: float) -> float:
+        """The worst price that an order on this quote accepts."""
+        slippage = self.budget.slippage
+        return float(f"{price * (1 - self.window.sign * slippage):.15g}") if slippage else price
+
+    def publish(self, event: Price, price: float, reason: str, steps: int, threshold: float) -> Decision | None:
         if not (steps or self.emits_all or reason == "stale"):
+            return None
+        decision = self.answer(event, self.budget.kind if steps else "hold", reason, steps, threshold, self.window)
+        decision.price = price or None
+        if steps and (self.budget.slippage or self.budget.uses_venue):
+            decision.limit = self.limit(price)
+        return decision
+
+    def finish_if_done(self) -> None:
+        window = self.window
+        if window.phase == life.FINISHING and window.spent >= window.amount:
+            window.signal(life.DONE)
+
+    def unusable(self, event: Price, price: float) -> str | None:
+        return self.unwilling(event.ts) or (None if price else "no_quote")
+
+    def _offer_with_checks(self, event: Price, price: float) -> None:
+        ts, reason = event.ts, self.unusable(event, price)
+        self.pass_time(ts)
+        if ts >= self.window.end and self.window.phase != life.CLOSED and not self._close_late(event, price, reason):
             return
-        ledger = self.ledger
-        self.seq += 1
-        decision = {
-            "v": 1,
-            "budget": self.name,
-            "stream": self.stream,
-            "seq": self.seq,
-            "id": event.id,
-            "ts": event.ts,
-            "offset": offset,
-            "action": self.budget.kind if steps else "hold",
-            "reason": reason,
-            "amount": ledger.step.text(steps) if steps else ledger.step.zero,
-            "price": price or None,
-            "threshold": threshold or None,
-            "spent": ledger.spent_text,
-            "remaining": ledger.remaining_text,
-        }
-        if self.budget.period is not None:
-            decision["window"] = ledger.label
-        self.desk.decisions.append(decision)
-        self.mark_changed()
+        reason = self.enter(ts) or reason
+        window = self.window
+        if not reason and (
+            window.phase == life.FINISHED or (window.phase == life.FINISHING and not self.budget.finish)
+        ):
+            reason = "finished"
+        reason = reason or self._bad_tick(ts, price, window_over=False)
+        if reason:
+            self.publish(event, price, reason, 0, window.threshold)
+            return
+        window.signal(life.DEADLINE if window.terms.finish and ts >= window.deadline() else life.OFFER)
+        self.act(event, price)
+        self.finish_if_done()
 
-    def status(self) -> dict[str, Any]:
-        return super().status() | forecast_floors(self.budget)
+    def _close_late(self, event: Price, price: float, reason: str | None) -> bool:
+        """The window has ended, and owes its closing trade. Returns whether the price goes on to the next."""
+        budget, window = self.budget, self.window
+        if budget.starts is not None and event.ts < budget.starts:
+            reason = "before_window"
+        reason = reason or self._bad_tick(event.ts, price, window_over=True)
+        if reason:
+            self.publish(event, price, reason, 0, window.threshold)
+            return False
+        window.signal(life.DEADLINE)
+        self.act(event, price)
+        self.finish_if_done()
+        if not self.owes_closing_trade():
+            self.close_window("")
+        return budget.period is not None and (budget.ends is None or event.ts < budget.ends)
 
-    def dump(self) -> list[Any]:
-        return [*super().dump(), self.last_acted, self.last_seen]
+    def _closes_after_its_end(self) -> bool:
+        """With no time set aside for it and no window to follow, closing takes as long as it takes."""
+        return self.window.terms.period is None and not self.window.terms.finish_before
 
-    def load(self, row: list[Any]) -> None:
-        super().load(row)
-        self.last_acted, self.last_seen = row[4:]
+    def _bad_tick(self, ts: int, price: float, window_over: bool) -> str | None:
+        window, percent = self.window, self.budget.range_pct
+        inside = window.low * NEARLY <= price <= window.high / NEARLY
+        if not inside and window.high:
+            self.beyond_bounds += 1
+        if self.skips and not inside:
+            if percent is None:  # the bounds may have changed since the window's own were fixed
+                inside = self.budget.low * NEARLY <= price <= self.budget.high / NEARLY
+            elif window_over or not window.first:
+                # Otherwise a market that has left the old bounds could never close or open a window.
+                # A tick can't vouch for itself, under whatever id and time it comes again.
+                seconded = price != self.last_seen and abs(price - self.last_seen) <= self.last_seen * percent / 100
+                near = abs(price - self.last_acted) <= self.last_acted * percent / 100
+                inside = not self.last_acted or near or seconded
+            if not inside:
+                return self.skip(ts)
+        if self.vouches:
+            self.last_acted = price
+        self.stop_skipping()
+        return None
 
-
-def forecast_floors(budget: Budget) -> dict[str, float]:
-    """The share of OPT that is guaranteed if the peak lands in the forecast, and wherever it lands."""
-    if not budget.forecast:
-        return {}
-    wrong = budget.worst_ratio()
-    _, right = curves.forecast_curve(budget.low, budget.high, budget.finish, budget.forecast, wrong)
-    return {"ratio_if_right": 1 / right, "ratio_if_wrong": 1 / wrong}
+    def status(self, now: int) -> dict[str, Any]:
+        return super().status(now) | self.budget.forecast_floors()

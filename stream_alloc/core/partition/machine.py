@@ -9,7 +9,8 @@ from typing import Any, Final, NamedTuple, Protocol
 
 from stream_alloc.core import limits
 from stream_alloc.core.errors import BudgetError, EventError, quoted
-from stream_alloc.core.partition.book import Book
+from stream_alloc.core.partition.router import Router
+from stream_alloc.core.records import notices
 from stream_alloc.core.records.commands import COMMAND_TYPE, SIGNATURE_HEADER, parse_command
 from stream_alloc.core.records.dead_letters import dead_letter
 from stream_alloc.core.records.definitions import parse_budget
@@ -70,15 +71,17 @@ class Partition:
         self.topic_id = topic_id
         self.position = position  # the offset of the next record
         self.origin: int | None = position  # where a replay must start; None once the topic was replaced
-        self.book = Book()
+        self.rules_from = position  # from where this release's rules have decided
+        self.obsolete_keys: list[bytes] | None = None  # after an upgrade, until all has been written anew
+        self.router = Router()
         self.check_command: CommandCheck = lambda payload, signature, offset: None
         self.dead_letters: list[dict[str, Any]] = []
         self.forwards: list[Forward] = []
 
     def process(self, records: Iterator[Record], most_decisions: int) -> int:
-        """Take records until they end or `most_decisions` wait on the desk. Returns how many it took."""
-        book = self.book
-        readers, decisions = book.readers, book.desk.decisions
+        """Take records until they end or `most_decisions` wait to be published. Returns how many it took."""
+        router = self.router
+        streams, decisions = router.streams, router.context.decisions
         taken = 0
         for record in records:
             taken += 1
@@ -87,13 +90,13 @@ class Partition:
             try:
                 fields = decode(payload)
                 if fields.get("type") == COMMAND_TYPE:
-                    self._obey(record, fields)
+                    self._obey(record, fields, arrived)
                     continue
                 if record.headers:
                     arrived = _first_time(record.headers, arrived)
                 event = parse_event(fields, record.key, arrived)
-                if event.stream in readers or (home := home_partition(event.stream, self.homes)) == self.number:
-                    book.decide(event, offset)
+                if event.stream in streams or (home := home_partition(event.stream, self.homes)) == self.number:
+                    router.decide(event, offset, arrived)
                 else:
                     headers = [
                         (FIRST_TIME_HEADER, b"%d" % arrived),
@@ -107,32 +110,37 @@ class Partition:
                 break
         return taken
 
-    def _obey(self, record: Record, fields: dict[str, Any]) -> None:
+    def _obey(self, record: Record, fields: dict[str, Any], arrived: int) -> None:
         self.check_command(record.value or b"", dict(record.headers).get(SIGNATURE_HEADER), record.offset)
         command = parse_command(fields)
         if len(command.stream) > limits.NAME_CHARS or home_partition(command.stream, self.homes) != self.number:
             raise EventError("bad_command", f"stream {quoted(command.stream)} is not at home on this partition")
-        book, name = self.book, command.name
-        known = book.accounts.get(name)
-        if known and command.revision <= known.revision:
-            message = f"revision {command.revision} of {quoted(name)} is not newer than {known.revision}"
+        router, name, revision = self.router, command.name, command.revision
+        known, context = router.accounts.get(name), router.context
+        if known and revision <= known.revision:
+            message = f"revision {revision} of {quoted(name)} is not newer than {known.revision}"
             raise EventError("replayed_command", message)
-        about = {"budget": name[: limits.NAME_CHARS], "revision": command.revision}
-        about["command"] = "delete" if command.table is None else "apply"
-        note = None
+        context.offset, context.arrived = record.offset, arrived
+        verb, note = "delete" if command.table is None else "apply", None
         try:
             if command.table is None:
-                book.delete(name)
+                router.delete(name, arrived)
             else:
                 budget = parse_budget(name, command.table)
                 if budget.stream != command.stream:
                     raise BudgetError(f"budget {quoted(name)}: stream differs from the command's")
-                note = book.apply(budget)
+                note = router.apply(budget, arrived)
         except BudgetError as error:
-            book.desk.notify("command_refused", record.offset, **about, message=str(error))
-            return
-        book.accounts[name].revision = command.revision
-        book.desk.notify("command_applied", record.offset, **about, floor_note=note)
+            name = name[: limits.NAME_CHARS]
+            notice = notices.command_refused(
+                record.offset, budget=name, revision=revision, command=verb, message=str(error)
+            )
+        else:
+            router.accounts[name].revision = revision
+            notice = notices.command_applied(
+                record.offset, budget=name, revision=revision, command=verb, floor_note=note
+            )
+        context.notices.append(notice)
 
 
 def _first_time(headers: Headers, arrived: int) -> int:

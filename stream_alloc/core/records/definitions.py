@@ -1,117 +1,25 @@
-"""A budget's definition: the keys of a budgets file, checked."""
+"""Reading a budget's definition: the keys of a budgets file, checked."""
 
 import difflib
 import tomllib
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
-from math import ceil, log
-from typing import Any, Final, TypeVar
+from math import ceil
+from typing import Final, TypeVar
 
 from stream_alloc.core import limits
 from stream_alloc.core.errors import BudgetError, quoted
 from stream_alloc.core.money import plain, step_of
 from stream_alloc.core.records import values
-from stream_alloc.core.rules import curves
-from stream_alloc.core.times import PERIODS, format_duration, format_rfc3339
+from stream_alloc.core.records.budget import KEYS, LATER_DEFAULTS, Budget
+from stream_alloc.core.times import PERIODS
 
 T = TypeVar("T")
 
-_COMMON: Final = (
-    *("kind", "stream", "amount", "step", "low", "high", "out_of_range", "emit"),
-    *("starts", "ends", "period", "timezone", "max_age", "paused"),
-)
-_TRADE: Final = (*_COMMON, "range_pct", "finish", "finish_before")
-_ITEM: Final = (*_COMMON, "max_weight", "pace", "max_ratio")
-KEYS: Final[dict[str, tuple[str, ...]]] = {
-    "sell": (*_TRADE, "forecast", "max_ratio"),
-    "buy": _TRADE,
-    "knapsack": _ITEM,
-    "auction": (*_ITEM, "bid_timeout"),
-}
 _ALL_KEYS: Final = sorted({key for keys in KEYS.values() for key in keys})
 _SHORTEST_PERIOD_HOURS: Final = {"hour": 1, "day": 24, "week": 168, "month": 672, "year": 8760}
-
-
-@dataclass(frozen=True, slots=True)
-class Budget:
-    """Times and durations are milliseconds. With `range_pct`, `low` and `high` are 0."""
-
-    name: str
-    kind: str
-    stream: str
-    amount: Decimal
-    step: Decimal
-    low: float
-    high: float
-    range_pct: float | None
-    out_of_range: str
-    emit: str
-    starts: int | None
-    ends: int | None
-    period: str | None
-    timezone: str
-    finish: bool
-    finish_before: int
-    max_weight: Decimal | None
-    bid_timeout: int
-    max_age: int | None
-    pace: bool
-    forecast: tuple[float, float] | None
-    max_ratio: float | None
-    paused: bool
-
-    @property
-    def total(self) -> int:
-        return step_of(self.step).round_down(self.amount)
-
-    @property
-    def heaviest(self) -> int:
-        """The most steps that one item or bid may take."""
-        if self.max_weight is None:
-            return self.total
-        return min(self.total, step_of(self.step).round_down(self.max_weight))
-
-    @property
-    def declares_weight(self) -> bool:
-        """Whether `max_weight` gets its own curve. Near the whole amount, that curve's ratio is astronomical."""
-        epsilon = self.heaviest / self.total
-        return epsilon < 1 - 1e-9 and epsilon * log(self.high / self.low) < 25 * (1 - epsilon)
-
-    def bounds_around(self, first_price: float) -> tuple[float, float]:
-        if self.range_pct is None:
-            return self.low, self.high
-        return first_price * (100 - self.range_pct) / 100, first_price * (100 + self.range_pct) / 100
-
-    def plain_curve(self, low: float, high: float) -> curves.Curve:
-        """The curve without a forecast or pacing."""
-        if self.kind == "buy":
-            return curves.purchase_curve(low, high)
-        if self.declares_weight:
-            return curves.declared_weight_curve(low, high, self.heaviest / self.total)
-        return curves.sale_curve(low, high, self.finish)
-
-    def worst_ratio(self) -> float:
-        """`max_ratio`, or its default."""
-        return self.max_ratio or 2 * self.plain_curve(self.low, self.high).ratio
-
-    def table(self) -> dict[str, Any]:
-        """Every key with a value, spelled one way. `parse_budget` reads it back to an equal budget."""
-        table = {key: getattr(self, key) for key in KEYS[self.kind] if getattr(self, key) is not None}
-        for key, value in table.items():
-            if isinstance(value, Decimal):
-                table[key] = plain(value)
-            elif isinstance(value, tuple):
-                table[key] = list(value)
-            elif key in ("starts", "ends"):
-                table[key] = format_rfc3339(value)
-            elif key in ("finish_before", "bid_timeout", "max_age"):
-                table[key] = format_duration(value)
-        if self.range_pct is not None:
-            del table["low"], table["high"]
-        return table
 
 
 def parse_budgets_toml(text: str) -> list[Budget]:
@@ -132,14 +40,11 @@ def parse_budgets_toml(text: str) -> list[Budget]:
 def check_together(budgets: Iterable[Budget]) -> None:
     """Check the limits on budgets that share a stream."""
     readers: Counter[str] = Counter()
-    bidders: dict[str, str] = {}
     for budget in budgets:
         where = f"budget {quoted(budget.name)}: stream {quoted(budget.stream)}"
         readers[budget.stream] += 1
         if readers[budget.stream] > limits.BUDGETS_PER_STREAM:
             raise BudgetError(f"{where} already has {limits.BUDGETS_PER_STREAM} budgets, the limit")
-        if budget.kind == "auction" and bidders.setdefault(budget.stream, budget.name) != budget.name:
-            raise BudgetError(f"{where} already has an auction budget, {quoted(bidders[budget.stream])}")
 
 
 def check_same_ledger(known: Budget, budget: Budget) -> None:
@@ -161,6 +66,7 @@ def parse_budget(name: str, table: object) -> Budget:
         _check_bounds(budget, table)
         _check_amounts(budget)
         _check_window(budget)
+        _check_orders(budget)
         _check_policy(budget)
     except BudgetError as error:
         raise BudgetError(f"budget {quoted(name)}: {error}") from None
@@ -194,30 +100,53 @@ def _read(name: str, table: Mapping[str, object]) -> Budget:
             raise BudgetError(f"{key} does not apply to kind {kind!r}")
     timezone = optional("timezone", values.zone_name) or "UTC"
     finish = optional("finish", values.boolean)
+    amount = required("amount", values.positive_decimal)
+    step = optional("step", values.positive_decimal) or Decimal("0.000001")
+    max_weight, max_lease = (optional(key, values.positive_decimal) for key in ("max_weight", "max_lease"))
+    steps = step_of(step).round_down(amount)
+    heaviest = min(steps, step_of(step).round_down(max_weight or max_lease or amount))
+    starts_now = isinstance(table.get("starts"), str) and str(table["starts"]).lower() == "now"
     return Budget(
         name=name,
         kind=kind,
         stream=optional("stream", values.stream_name) or name,
-        amount=required("amount", values.positive_decimal),
-        step=optional("step", values.positive_decimal) or Decimal("0.000001"),
+        amount=amount,
+        total=optional("total", values.positive_decimal),
+        step=step,
         low=optional("low", values.positive_float) or 0.0,
         high=optional("high", values.positive_float) or 0.0,
         range_pct=optional("range_pct", values.positive_float),
         out_of_range=optional("out_of_range", values.one_of("clamp", "skip")) or "clamp",
         emit=optional("emit", values.one_of("all", "actions")) or "all",
-        starts=optional("starts", lambda raw: values.instant(raw, timezone)),
+        starts=None if starts_now else optional("starts", lambda raw: values.instant(raw, timezone)),
+        starts_now=starts_now,
         ends=optional("ends", lambda raw: values.instant(raw, timezone)),
         period=optional("period", values.one_of(*PERIODS)),
         timezone=timezone,
         finish=kind == "buy" if finish is None else finish,
         finish_before=optional("finish_before", values.duration) or 0,
-        max_weight=optional("max_weight", values.positive_decimal),
+        max_weight=max_weight,
         bid_timeout=optional("bid_timeout", values.positive_duration) or 60_000,
         max_age=optional("max_age", values.positive_duration),
         pace=optional("pace", values.boolean) or False,
         forecast=optional("forecast", values.band),
         max_ratio=optional("max_ratio", values.positive_float),
         paused=optional("paused", values.boolean) or False,
+        confirm=optional("confirm", values.boolean) or False,
+        order_timeout=optional("order_timeout", values.positive_duration) or LATER_DEFAULTS["order_timeout"],
+        participation=optional("participation", values.share),
+        min_amount=optional("min_amount", values.positive_decimal),
+        max_amount=optional("max_amount", values.positive_decimal),
+        min_notional=optional("min_notional", values.positive_decimal),
+        fee=optional("fee", values.fraction) or 0.0,
+        slippage=optional("slippage", values.fraction) or 0.0,
+        traffic=optional("traffic", values.hourly_shape),
+        pricing=optional("pricing", values.one_of("second", "first")) or LATER_DEFAULTS["pricing"],
+        max_lease=max_lease,
+        lease_time=optional("lease_time", values.positive_duration) or LATER_DEFAULTS["lease_time"],
+        steps=steps,
+        heaviest=heaviest,
+        lump=max(heaviest, min(steps, step_of(step).round_down(max_lease or 0.0))),
     )
 
 
@@ -243,7 +172,11 @@ def _check_amounts(budget: Budget) -> None:
     step, size = step_of(budget.step), plain(budget.step)
     decimals = len(size.partition(".")[2])
     _require(decimals <= limits.STEP_DECIMALS, f"step has more than {limits.STEP_DECIMALS} decimals")
-    _require(step.round_up(budget.amount) == budget.total, f"amount is not a multiple of step ({size})")
+    _require(step.round_up(budget.amount) == budget.steps, f"amount is not a multiple of step ({size})")
+    for key in ("total", "max_lease", "max_amount"):
+        given = getattr(budget, key)
+        _require(given is None or step.round_down(given), f"{key} is less than one step ({size})")
+    _require(budget.total is None or budget.period, "total needs a period; without one, amount is the total")
     _require(budget.heaviest > 0, f"max_weight is less than one step ({size})")
 
 
@@ -259,9 +192,23 @@ def _check_window(budget: Budget) -> None:
         shortest = _SHORTEST_PERIOD_HOURS[budget.period] * 3_600_000
         _require(budget.finish_before < shortest, "finish_before is longer than the period")
     _require(budget.bid_timeout <= limits.BID_TIMEOUT_MS, "bid_timeout must be at most a day")
+    _require(budget.lease_time <= limits.LEASE_TIME_MS, "lease_time must be at most an hour")
+
+
+def _check_orders(budget: Budget) -> None:
+    step = step_of(budget.step)
+    least, most = step.round_up(budget.min_amount or 0.0), step.round_down(budget.max_amount or budget.amount)
+    _require(least <= budget.steps, "min_amount is above amount")
+    _require(least <= most, "min_amount is above max_amount")
+    orders = -(-budget.steps // most)
+    _require(orders * least <= budget.steps, "amount can't be split into orders from min_amount to max_amount")
+    if budget.min_notional and budget.range_pct is None:
+        largest = min(budget.amount, budget.max_amount or budget.amount)
+        _require(budget.min_notional <= float(largest) * budget.high, "no order can reach min_notional, even at high")
 
 
 def _check_policy(budget: Budget) -> None:
+    _require(budget.pace or budget.traffic is None, "traffic needs pace = true")
     if not budget.pace and not budget.forecast:
         _require(budget.max_ratio is None, "max_ratio needs pace = true or a forecast")
         return
@@ -272,8 +219,9 @@ def _check_policy(budget: Budget) -> None:
         _require(first <= budget.high and last >= budget.low, "forecast lies outside low and high")
     else:
         _require(budget.period or budget.ends is not None, "pace needs a window: set period or ends")
-        _require(budget.declares_weight, "pace needs a max_weight well below the amount")
-    least = budget.plain_curve(budget.low, budget.high).ratio + (1 if budget.pace else 0)
+        lump = "max_lease" if budget.lump > budget.heaviest else "max_weight"
+        _require(budget.declares_weight(budget.steps), f"pace needs a {lump} well below the amount")
+    least = budget.plain_curve().ratio + (1 if budget.pace else 0)
     _require(
         budget.worst_ratio() >= least,
         f"max_ratio {budget.max_ratio} can't be met; the smallest that can is {ceil(least * 1e6) / 1e6}",

@@ -1,8 +1,13 @@
 """JSON for records that are held until a commit. orjson's own results keep 4 KiB each, however short."""
 
-from typing import Any
+from typing import Any, Final
 
+from msgspec import json
 from orjson import OPT_APPEND_NEWLINE, dumps
+
+from stream_alloc.core.records.decisions import Decision
+
+_ENCODE: Final = json.Encoder().encode
 
 
 def encode(value: object) -> bytes:
@@ -12,3 +17,14 @@ def encode(value: object) -> bytes:
 def encode_each(outputs: list[dict[str, Any]]) -> list[bytes]:
     """Flat objects that start with "v", in one call. The cut is safe: inside a string a quote is escaped."""
     return dumps(outputs)[1:-1].replace(b'},{"v":', b'}\n{"v":').split(b"\n") if outputs else []
+
+
+def encode_decisions(decisions: list[Decision], records: list[tuple[bytes, bytes]], actions: dict[str, int]) -> None:
+    """Add each to `records` with its key, and count it in `actions`."""
+    counts: dict[str, int] = {}
+    for decision in decisions:
+        records.append(((decision.budget or decision.stream).encode(), _ENCODE(decision)))
+        action = decision.action
+        counts[action] = counts.get(action, 0) + 1
+    for action, count in counts.items():
+        actions[action] = actions.get(action, 0) + count

@@ -148,7 +148,7 @@ class LeaseRequest(Addressed):
 class Usage(Addressed):
     """A lease's totals so far. docs/leases.md describes the fields."""
 
-    __slots__ = ("final", "offers", "prices", "refused", "seen", "spent", "unknown_costs", "value", "wins")
+    __slots__ = ("final", "losses", "offers", "prices", "refused", "seen", "spent", "unknown_costs", "value", "wins")
     type: ClassVar[str] = "usage"
     spent: Money
     value: float
@@ -157,6 +157,7 @@ class Usage(Addressed):
     wins: dict[str, Money]
     seen: list[list[float]] | None
     refused: float
+    losses: int
     unknown_costs: int
     prices: list[list[float]]
 
@@ -170,6 +171,7 @@ class Usage(Addressed):
             "wins": self.wins or None,
             "seen": self.seen,
             "refused": self.refused or None,
+            "losses": self.losses or None,
             "unknown_costs": self.unknown_costs or None,
             "prices": self.prices or None,
         }

@@ -15,13 +15,14 @@ from stream_alloc.core.limits import (
     NUMBER_CHARS,
     SMALLEST_NUMBER,
 )
-from stream_alloc.core.times import parse_rfc3339
+from stream_alloc.core.times import DAY_MS, parse_rfc3339
 
 Money = float | Decimal
 
 _NUMBER: Final = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
 _WHOLE_NUMBER: Final = re.compile(r"-?\d{1,19}", re.ASCII)
 _MONTH_MS: Final = 2_592_000_000
+_SECOND_DAY_OF_1900: Final = -2_208_902_400_000
 _EXACT_FLOAT_CHARS: Final = 15  # a decimal this short comes back from a float unchanged
 # What is left of ${AUCTION_PRICE} and its like, URL-encoded or not, when nobody replaced it.
 _NO_PRICE: Final = re.compile(r"\s*|.*([{\[]|%7B|%%|AUCTION_).*", re.IGNORECASE | re.DOTALL)
@@ -30,6 +31,11 @@ _NO_PRICE: Final = re.compile(r"\s*|.*([{\[]|%7B|%%|AUCTION_).*", re.IGNORECASE 
 def looks_like_seconds(ts: int, now: int) -> bool:
     """Taken at its word, such a time would open a window in 1970, with an amount of its own."""
     return abs(ts * 1000 - now) < _MONTH_MS and abs(ts - now) > _MONTH_MS
+
+
+def looks_unset(ts: int, now: int) -> bool:
+    """The zero of a common clock (1601, 1900, 1970), or a count of seconds, in an event that arrives long after."""
+    return (-DAY_MS < ts < 1 << 32 or ts < _SECOND_DAY_OF_1900) and now - ts > 12 * _MONTH_MS
 
 
 def stream_from_key(stream: object, key: bytes | None) -> str:

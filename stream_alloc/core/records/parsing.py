@@ -188,6 +188,7 @@ def _usage(fields: dict[str, Any], stream: str, identity: Id, ts: int) -> Usage:
     usage.wins = {key: read.money(cost, "a cost in wins") for key, cost in wins.items()}
     usage.seen = None if seen is None else read.rows(seen, "seen", 2, limits.USAGE_ROWS)
     usage.refused = read.number(fields.get("refused") or 0, "refused")
+    usage.losses = read.count(fields.get("losses") or 0, "losses")
     usage.unknown_costs = read.count(fields.get("unknown_costs") or 0, "unknown_costs")
     usage.prices = read.rows(fields.get("prices") or [], "prices", 4, limits.USAGE_ROWS)
     return usage

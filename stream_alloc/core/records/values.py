@@ -1,6 +1,8 @@
 """The values of a budgets file. Each reader raises ValueError with what the value must be."""
 
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal, InvalidOperation
 from zoneinfo import ZoneInfo
@@ -43,6 +45,31 @@ def positive_decimal(raw: object) -> Decimal:
 
 def positive_float(raw: object) -> float:
     return float(positive_decimal(raw))
+
+
+def share(raw: object) -> Decimal:
+    with suppress(ValueError):
+        if positive_decimal(raw) <= 1:
+            return positive_decimal(raw)
+    raise ValueError("a share above 0 and up to 1, such as 0.25")
+
+
+def fraction(raw: object) -> float:
+    with suppress(ValueError):
+        if (number := _zero_or_more(raw)) < 1:
+            return number
+    raise ValueError("a fraction of the price from 0 to below 1, such as 0.001 for 0.1%")
+
+
+def hourly_shape(raw: object) -> tuple[float, ...]:
+    with suppress(ValueError):
+        if isinstance(raw, (list, tuple)) and len(raw) in (24, 168) and any(shape := tuple(map(_zero_or_more, raw))):
+            return shape
+    raise ValueError("24 numbers for a day's hours or 168 for a week's from Monday, none negative and not all 0")
+
+
+def _zero_or_more(raw: object) -> float:
+    return 0.0 if len(str(raw)) < 20 and re.fullmatch(r"0+(\.0*)?", str(raw)) else positive_float(raw)
 
 
 def band(raw: object) -> tuple[float, float]:

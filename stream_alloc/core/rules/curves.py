@@ -93,6 +93,26 @@ def purchase_curve(low: float, high: float) -> Curve:
 
 
 @lru_cache(maxsize=1024)
+def sized_purchase_ratio(low: float, high: float) -> float:
+    """A purchase's ratio when quotes are of limited size: the worst share to stop at, by ternary search."""
+    curve = purchase_curve(low, high)
+
+    def ratio_at(share: float) -> float:
+        threshold = -curve.threshold(share)
+        saved = share * (threshold - low)
+        return (curve.ratio * threshold - saved) / (threshold - saved)
+
+    left, right = 0.0, 1.0
+    for _ in range(60):
+        third = (right - left) / 3
+        if ratio_at(left + third) < ratio_at(right - third):
+            left += third
+        else:
+            right -= third
+    return max(curve.ratio, ratio_at(left))
+
+
+@lru_cache(maxsize=1024)
 def forecast_curve(
     low: float, high: float, finish: bool, band: tuple[float, float], wrong: float
 ) -> tuple[Curve, float]:

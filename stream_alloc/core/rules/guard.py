@@ -1,40 +1,127 @@
 """The guard that holds `max_ratio` whatever threshold a controller proposes.
 
-It knows nothing of the controller, so its proof (docs/policies.md) holds for any. With g = max_ratio - 1,
-B the amount and X the value written off, it keeps two things true:
-
-- X + B * (the highest density refused and not written off) <= g * ALG, so OPT <= ALG + g * ALG;
-- enough of B is left to go on keeping that if densities climb to the upper bound.
+With B the amount, OPT is at most D(p) = B*p + the sum of max(0, value - p*weight) over all offers, for
+any p. The guard keeps an edge p of OPT's buckets at which D(p) <= max_ratio * ALG, and enough of B to
+go on doing so if densities climb to the upper bound. It knows nothing of the controller, so its proof
+(docs/policies.md) holds for any.
 """
 
 from math import log, log1p
 
+from stream_alloc.core.rules.optimum import Optimum
+
 
 class Guard:
-    """Every amount here is a share of B. `cover` is (g * ALG - X) / B."""
+    __slots__ = (
+        "_amount", "_epsilon", "_first", "_gain", "_high", "_last", "_low", "_optimum", "_per_log", "_price", "_top",
+        "credit", "edge", "max_ratio", "value", "weight",
+    )  # fmt: skip
 
-    __slots__ = ("_epsilon", "_high", "_low", "_per_log", "gain")
-
-    def __init__(self, low: float, high: float, epsilon: float, max_ratio: float) -> None:
+    def __init__(
+        self,
+        optimum: Optimum,
+        *,
+        low: float,
+        high: float,
+        amount: float,
+        epsilon: float,
+        max_ratio: float,
+        pays_bid: bool,
+    ) -> None:
+        self._optimum = optimum
         self._low = low
         self._high = high
+        self._amount = amount
         self._epsilon = epsilon
-        self.gain = max_ratio - 1
-        self._per_log = epsilon / log1p(self.gain * epsilon)
+        self.max_ratio = max_ratio
+        self._first, self._last = optimum.number_of(low), optimum.number_of(high) + 1
+        self._top = optimum.lower_edge(self._last)
+        # Spending a share w at the edge raises the cover by the factor 1 + gain*w. A first price overpays,
+        # so OPT may count the same offer at next to no weight.
+        self._gain = (max_ratio - pays_bid) / optimum.lower_edge(1)
+        self._per_log = epsilon / log1p(self._gain * epsilon)
+        self.edge = self._first
+        self._price = optimum.lower_edge(self.edge)
+        self.weight = self.value = 0.0  # of the offers at or above the edge
+        self.credit = 0.0  # max_ratio * ALG
 
-    def allow(self, proposed: float, cover: float, used: float) -> float:
-        """The threshold nearest to `proposed` that needs no write-off."""
-        ceiling = cover if cover > self._low else self._low
-        return proposed if proposed < ceiling and self._has_room(cover, used) else ceiling
+    def start(self, gained: float, free_value: float) -> None:
+        """Take in what the window has already seen."""
+        self.value = free_value
+        for number, bucket in sorted(self._optimum.buckets().items()):
+            if number >= self.edge:
+                self.weight += bucket.weight
+                self.value += bucket.value
+        self.earn(gained)
 
-    def can_write_off(self, value: float, cover: float, used: float, refused: float) -> bool:
-        """Whether an offer worth `value` may be refused whatever its density."""
-        return cover - value >= refused and self._has_room(cover - value, used)
+    def resume(self) -> None:
+        """After the stored fields have been set."""
+        self._price = self._optimum.lower_edge(self.edge)
 
-    def _has_room(self, cover: float, used: float) -> bool:
-        need = 0.0
-        if cover < self._high:
-            need = self._epsilon + self._per_log * log(self._high / max(self._low, cover))
-            if cover < self._low:
-                need += (1 - cover / self._low) / self.gain
-        return 1 - used - self._epsilon >= need
+    def see(self, number: int | None, weight: float, value: float) -> None:
+        """An offer has entered that bucket of OPT, or none if it weighs nothing."""
+        if number is None or number >= self.edge:
+            self.weight += weight
+            self.value += value
+            if self._slack(self._price, self.weight, self.value) < 0:
+                self._find_edge()
+
+    def earn(self, value: float) -> None:
+        self.credit += self.max_ratio * value
+        self._find_edge()
+
+    def fallback(self) -> float:
+        """The threshold that is always allowed."""
+        return min(self._high, max(self._low, self._price))
+
+    def may_spend(self, used: float) -> bool:
+        """Whether an offer under the fallback may bring the share used up to this."""
+        return 1 - used >= self.need(self._price + self._slack(self._price, self.weight, self.value) / self._amount)
+
+    def may_refuse(self, weight: float, value: float, used: float) -> bool:
+        """Whether an offer above the fallback may be refused."""
+        edge, price, above, worth = self.edge, self._price, self.weight, self.value
+        while True:
+            slack = self._slack(price, above, worth) - max(0.0, value - price * weight)
+            # Under the lower bound, the cover is p = 0, where D is the value of everything.
+            if slack >= 0 or (edge == self._first and self.credit >= worth + value):
+                return 1 - used >= self.need(price + slack / self._amount)
+            if edge == self._first or above >= self._amount:
+                return False
+            edge -= 1
+            price, bucket = self._optimum.lower_edge(edge), self._optimum.buckets().get(edge)
+            if bucket is not None:
+                above, worth = above + bucket.weight, worth + bucket.value
+
+    def need(self, cover: float) -> float:
+        """The share of the amount that the fallback may use before its edge passes the upper bound."""
+        if cover >= self._top:
+            return 0.0
+        need = self._epsilon + self._per_log * log(self._top / max(self._low, cover))
+        return need + max(0.0, 1 - cover / self._low) / self._gain
+
+    def reserve(self, gained: float) -> float:
+        """About the share that must stay unspent in a window that gains this much."""
+        return self.need((self.max_ratio - 1) * gained / self._amount)
+
+    def _slack(self, price: float, weight: float, value: float) -> float:
+        return self.credit - (self._amount - weight) * price - value
+
+    def _find_edge(self) -> None:
+        """The highest edge with slack, or failing that the one nearest to having some."""
+        slack = self._slack(self._price, self.weight, self.value)
+        while self.edge < self._last and self._step(1, min(0.0, slack)):
+            slack = self._slack(self._price, self.weight, self.value)
+        while slack < 0 and self.edge > self._first and self._step(-1, slack):
+            slack = self._slack(self._price, self.weight, self.value)
+
+    def _step(self, direction: int, least_slack: float) -> bool:
+        price, weight, value = self._optimum.lower_edge(self.edge + direction), self.weight, self.value
+        crossed = self._optimum.buckets().get(min(self.edge, self.edge + direction))
+        if crossed is not None:
+            weight, value = weight - direction * crossed.weight, value - direction * crossed.value
+        if self._slack(price, weight, value) < least_slack:
+            return False
+        self.edge += direction
+        self._price, self.weight, self.value = price, weight, value
+        return True

@@ -1,61 +1,118 @@
-"""Bounds on the fractional knapsack optimum, in space that doesn't grow with the number of items.
+"""Bounds on the fractional knapsack optimum, in space that doesn't grow with the number of offers.
 
-Items fall into buckets by density: eight to an octave, whatever the budget's bounds. A bucket keeps its
-weight, its value and its extreme densities. An octave is a page, the unit that is stored.
+Offers fall into buckets by density, whatever the budget's bounds. A bucket keeps its weight, its value
+and its extreme densities. A run of buckets is a page, the unit that is stored.
 """
 
-from array import array
-from collections.abc import Iterator
 from math import floor, log2
+from struct import Struct
 from typing import Final
 
-_PER_PAGE: Final = 8
-_FIELDS: Final = 4  # weight, value, lowest density, highest density
-PAGE_BYTES: Final = 8 * _PER_PAGE * _FIELDS
-_EMPTY_PAGE: Final = array("d", bytes(PAGE_BYTES))
+ITEM_BUCKETS: Final = 8  # to an octave: 9% wide
+PRICE_BUCKETS: Final = 8192  # 0.0085% wide
+BUCKET: Final = Struct("<Bdddd")  # its place in the page, weight, value, lowest and highest density
+PAGE_BUCKETS: Final = 64
 _SUM_ERROR: Final = 1 + 1e-12
 
 
+class Bucket:
+    __slots__ = ("highest", "lowest", "value", "weight")
+
+    def __init__(self, weight: float, value: float, lowest: float, highest: float) -> None:
+        self.weight = weight
+        self.value = value
+        self.lowest = lowest
+        self.highest = highest
+
+
 class Optimum:
-    __slots__ = ("changed", "pages")
+    __slots__ = ("_buckets", "_packed", "changed", "pages", "per_octave")
 
-    def __init__(self) -> None:
-        self.pages: dict[int, array[float]] = {}
+    def __init__(self, per_octave: int) -> None:
+        self.per_octave = per_octave
+        self.pages: list[int] = []
         self.changed: list[int] = []
+        self._buckets: dict[int, Bucket] = {}
+        self._packed: list[bytes] | None = None  # restored pages, until they are needed
 
-    def add(self, weight: float, value: float, density: float) -> None:
-        bucket = floor(log2(density) * _PER_PAGE)
-        number = bucket >> 3
-        page = self.pages.get(number)
-        if page is None:
-            page = self.pages[number] = _EMPTY_PAGE[:]
-        if number not in self.changed:
-            self.changed.append(number)
-        at = (bucket & 7) * _FIELDS
-        held = page[at]
-        page[at] = held + weight
-        page[at + 1] += value
-        if density > page[at + 3]:
-            page[at + 3] = density
-        if density < page[at + 2] or not held:
-            page[at + 2] = density
+    def number_of(self, density: float) -> int:
+        return floor(log2(density) * self.per_octave)
 
-    def bounds(self, capacity: float) -> tuple[float, float]:
-        """A value that the items can reach within `capacity`, and one that they can't pass."""
-        total = 0.0
-        for weight, value, lowest, highest in self._densest_first():
+    def lower_edge(self, number: int) -> float:
+        edge: float = 2.0 ** (number / self.per_octave)
+        return edge
+
+    def buckets(self) -> dict[int, Bucket]:
+        if self._packed is not None:
+            for page, data in zip(self.pages, self._packed, strict=True):
+                for place, weight, value, lowest, highest in BUCKET.iter_unpack(data):
+                    self._buckets[page * PAGE_BUCKETS + place] = Bucket(weight, value, lowest, highest)
+            self._packed = None
+        return self._buckets
+
+    def add(self, weight: float, value: float, density: float) -> int:
+        """Returns the bucket's number."""
+        number = self.number_of(density)
+        bucket, page = self.buckets().get(number), number // PAGE_BUCKETS
+        if bucket is None:
+            self._buckets[number] = Bucket(weight, value, density, density)
+            if page not in self.pages:
+                self.pages.append(page)
+        else:
+            bucket.weight += weight
+            bucket.value += value
+            if density > bucket.highest:
+                bucket.highest = density
+            elif density < bucket.lowest:
+                bucket.lowest = density
+        if page not in self.changed:
+            self.changed.append(page)
+        return number
+
+    def widen(self, number: int) -> None:
+        """For a sum of offers, whose densities may lie anywhere in their bucket."""
+        bucket = self._buckets[number]
+        bucket.lowest = min(bucket.lowest, self.lower_edge(number))
+        bucket.highest = max(bucket.highest, self.lower_edge(number + 1))
+
+    def bounds(self, capacity: float, endless: float = 0.0, sign: float = 1.0) -> tuple[float, float]:
+        """A result that the offers can reach within `capacity`, and one that they can't better.
+
+        Any amount is to be had at the density `endless`. With `sign` -1, the least is the best.
+        """
+        buckets, total, leeway = self.buckets(), 0.0, 0.0
+        for number in sorted(buckets, reverse=sign > 0):
+            bucket = buckets[number]
+            weight, value = bucket.weight, sign * bucket.value
+            best, worst = (bucket.highest, bucket.lowest) if sign > 0 else (-bucket.lowest, -bucket.highest)
+            if best <= sign * endless:
+                break
+            if worst < sign * endless:
+                # The endless offer replaces the worse part. At most, the bucket lies at its two extremes.
+                better = min(capacity, max(0.0, value - weight * worst) / (best - worst))
+                leeway = better * (best - sign * endless)
+                break
             if weight > capacity:
-                # At best the part taken has the highest density, or the part left has the lowest.
-                best = min(capacity * highest, value - (weight - capacity) * lowest)
+                # At best the part taken has the best density, or the part left has the worst.
                 mean = capacity * value / weight
-                return total + mean, (total + max(best, mean)) * _SUM_ERROR
+                leeway = max(0.0, min(capacity * best, value - (weight - capacity) * worst) - mean)
+                total, capacity = total + mean, 0.0
+                break
             capacity -= weight
             total += value
-        return total, total * _SUM_ERROR
+        reached = sign * total + capacity * endless
+        return reached, (reached + leeway) * _SUM_ERROR if sign > 0 else (reached - leeway) / _SUM_ERROR
 
-    def _densest_first(self) -> Iterator["array[float]"]:
-        for number in sorted(self.pages, reverse=True):
-            page = self.pages[number]
-            for at in range(len(page) - _FIELDS, -1, -_FIELDS):
-                if page[at]:
-                    yield page[at : at + _FIELDS]
+    def pack(self, page: int) -> bytes:
+        buckets, parts = self.buckets(), []
+        for place in range(PAGE_BUCKETS):
+            bucket = buckets.get(page * PAGE_BUCKETS + place)
+            if bucket is not None:
+                parts.append(BUCKET.pack(place, bucket.weight, bucket.value, bucket.lowest, bucket.highest))
+        return b"".join(parts)
+
+    def load(self, packed: list[bytes]) -> None:
+        """One for each of `pages`."""
+        if any(len(data) % BUCKET.size for data in packed):
+            raise ValueError("a page of OPT is cut short")
+        self._packed = packed

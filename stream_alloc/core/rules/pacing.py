@@ -1,109 +1,107 @@
 """The pacing controller: proposes the threshold that would spend the budget just as the window ends.
 
-Each offer earns an allowance, the money left over the offers still expected. The threshold's logarithm
-rises with spend and falls with allowance (dual mirror descent). It moves with offers and not with the
-clock, so silence, bursts and equal timestamps don't throw it.
+Each offer earns an allowance, the money to spend over the offers still expected. The threshold's logarithm
+rises with spend and falls with allowance (dual mirror descent). It needs no view of prices, so it works
+alike for known costs, hidden ones, first prices and leases.
 """
 
 from math import exp, log, sqrt
-from typing import Any, Final
-
-from stream_alloc.core.rules.traffic import Traffic
+from typing import Final
 
 _STEADY_GAIN: Final = 0.8
 _LEARNING_GAIN: Final = 2.0
 _LARGEST_MOVE: Final = 0.5
-# With no history, hold back a share at first: money kept can still be spent, money spent is gone.
-_CAUTION: Final = 0.3
-_CAUTIOUS_SHARE: Final = 0.2
+_PLAN_EVERY: Final = 16  # offers
+_TELLING_OFFERS: Final = 50  # in a window whose threshold is worth keeping
+_BID_MEMORY: Final = 200
 
 
 class Pacer:
     """Amounts are in steps."""
 
     __slots__ = (
-        *("_allowance", "_due", "_experience", "_gain", "_heaviest", "_highest", "_level", "_lowest"),
-        *("_pending", "_planned_at", "_settled", "_to_come", "_windows", "offers", "replanned", "traffic"),
-    )
+        "_heaviest", "_highest", "_lowest", "allowance", "awaited", "bid_steps", "billed_steps", "countdown",
+        "experience", "gain", "level", "offers", "planned_at", "recent_offers", "recent_spend", "settled", "to_come",
+    )  # fmt: skip
 
-    def __init__(self, low: float, high: float, heaviest: int) -> None:
-        self._level = self._settled = log(high)
-        self._allowance = self._experience = self._gain = self._to_come = 0.0
-        self._pending = self._planned_at = self._due = self._windows = self.offers = 0
-        self.traffic: Traffic | None = None
-        self.replanned = False
-        self.configure(low, high, heaviest)
+    def __init__(self, high: float) -> None:
+        self.level = self.settled = self._lowest = self._highest = log(high)
+        self._heaviest = 1.0
+        self.allowance = self.experience = self.gain = self.to_come = 0.0
+        self.offers = self.countdown = self.planned_at = 0
+        self.recent_offers = self.recent_spend = 0.0
+        self.awaited = 0.0  # what open bids are expected to cost
+        self.bid_steps = self.billed_steps = 0.0  # of bids settled lately
 
-    def configure(self, low: float, high: float, heaviest: int) -> None:
-        self._lowest = log(low) - 1
-        self._highest = log(high)
-        self._heaviest = heaviest
+    def configure(self, lowest: float, highest: float, heaviest: int) -> None:
+        self._lowest, self._highest, self._heaviest = log(lowest), log(highest), float(heaviest)
 
     def threshold(self) -> float:
-        return exp(self._level)
+        return exp(min(self._highest, max(self._lowest, self.level)))
 
-    def has_planned(self) -> bool:
-        return self._to_come > 0
-
-    def plan(self) -> float:
+    def progress(self) -> float:
         """The share of the window's expected offers that has come."""
-        return self.offers / (self.offers - self._pending + max(self._to_come, self._pending, 1))
+        return self.offers / max(1.0, self.offers + self.to_come)
 
-    def offered(self, now: int, start: int, end: int, left: int) -> None:
-        """Count an offer, and lower the threshold by its allowance."""
-        self.offers += 1
-        self._pending += 1
-        if self._pending * 2 > self.offers or now >= self._due:
-            waited = (now - self._planned_at) * 24 >= end - start
-            if waited or self._pending >= min(8, self._to_come / 8, self.offers / 2):
-                self._replan(now, start, end, left)
-        heaviest = self._heaviest
-        self._experience += self._allowance
-        self._gain = min(
-            _LARGEST_MOVE / heaviest,
-            max(
-                _STEADY_GAIN / sqrt(heaviest * max(left, heaviest)),
-                _LEARNING_GAIN / (self._experience + heaviest),
-            ),
-        )
-        self._level = max(self._lowest, self._level - self._gain * self._allowance)
+    def is_starved(self) -> bool:
+        """Whether it takes everything within the bounds, and would take more."""
+        return self.level < self._lowest + 0.05
 
-    def spent(self, steps: int) -> None:
-        self._level = min(self._highest, self._level + self._gain * steps)
+    def spend_to_come(self) -> float:
+        """At the recent spend for each offer."""
+        return self.to_come * max(0.0, self.recent_spend) / max(1.0, self.recent_offers)
 
-    def next_window(self, total: int) -> None:
-        """Start from the threshold that held for most of the last window, not from its final swings."""
+    def plan(self, now: int, length: int, to_come: float, money: float) -> None:
         if self.offers:
-            self._level = min(max(self._settled, self._lowest), self._highest)
-            self._experience = min(self._experience, total / 20)
-            self._windows += 1
-            self.offers = self._pending = self._due = 0
+            self.settled += (self.level - self.settled) * min(1.0, 4 * max(0, now - self.planned_at) / length)
+        self.planned_at = now
+        self.to_come = max(1.0, to_come)
+        left, heaviest = max(0.0, money - self.awaited), self._heaviest
+        self.allowance = left / self.to_come
+        steady = _STEADY_GAIN / sqrt(heaviest * max(left, heaviest))
+        self.gain = min(_LARGEST_MOVE / heaviest, max(steady, _LEARNING_GAIN / (self.experience + heaviest)))
+        self.countdown = int(min(_PLAN_EVERY, self.to_come / 8, self.offers / 4))
+        if self.recent_offers > 100 + (self.offers + self.to_come) / 10:
+            self.recent_offers /= 2
+            self.recent_spend /= 2
 
-    def replan_soon(self) -> None:
-        self._due = self._planned_at = 0
+    def offered(self, count: int) -> None:
+        self.offers += count
+        self.countdown -= count
+        self.recent_offers += count
+        self.experience += self.allowance * count
 
-    def _replan(self, now: int, start: int, end: int, left: int) -> None:
-        length = max(1, end - start)
-        if self.traffic is None:
-            self.traffic = Traffic(now - 1 - length // 20_000)
-        now = max(now, self.traffic.until)
-        self._settled += (self._level - self._settled) * min(1.0, 4 * (now - self.traffic.until) / length)
-        self.traffic.record(self._pending, now)
-        self._to_come = max(1.0, self.traffic.expected(now, end))
-        self._allowance = max(0, left) / self._to_come
-        if not self._windows:
-            self._allowance *= 1 - _CAUTION * min(1.0, max(0.0, 1 - (now - start) / length / _CAUTIOUS_SHARE))
-        self._pending = 0
-        self._planned_at = now
-        self._due = now + min(length // 100, (end - now) // 8) + 1
-        self.replanned = True
+    def adjust(self, offers: int, spent: float) -> None:
+        """Set spend against the allowance of that many offers."""
+        allowed = self.allowance * offers
+        move = self.gain * (spent - allowed)
+        if offers > 1:  # none of them could react to the others, so the step must not overshoot
+            most = abs(log((spent + self._heaviest) / (allowed + self._heaviest))) / 4
+            move = min(most, max(-most, move))
+        self.recent_spend += spent
+        # A little beyond the bounds, so that noise does not hold the threshold inside them.
+        self.level = min(self._highest + 0.1, max(self._lowest - 0.1, self.level + move))
 
-    def dump(self) -> list[Any]:
-        return [
-            *(self._level, self._settled, self._allowance, self._experience, self._gain, self._to_come),
-            *(self._pending, self._planned_at, self._due, self._windows, self.offers),
-        ]
+    def bid(self, steps: int) -> float:
+        """Count a bid at its likely cost at once, since its outcome may be slow. Returns that cost."""
+        expected = steps * (self.billed_steps + self._heaviest / 4) / (self.bid_steps + self._heaviest)
+        self.awaited += expected
+        self.adjust(0, expected)
+        return expected
 
-    def load(self, row: list[Any]) -> None:
-        self._level, self._settled, self._allowance, self._experience, self._gain, self._to_come = row[:6]
-        self._pending, self._planned_at, self._due, self._windows, self.offers = row[6:]
+    def billed(self, steps: int, expected: float, cost: int) -> None:
+        self.bid_steps += steps - self.bid_steps / _BID_MEMORY
+        self.billed_steps += cost - self.billed_steps / _BID_MEMORY
+        self.awaited = max(0.0, self.awaited - expected)
+        self.adjust(0, cost - expected)
+
+    def next_window(self, amount: int) -> None:
+        """Start from the threshold that held for most of the last window, not from its final swings."""
+        if self.offers >= _TELLING_OFFERS:
+            self.level = self.settled
+            self.experience = min(self.experience, amount / 20)
+        elif self.offers:
+            self.level = self.settled = self._highest
+            self.experience = 0.0
+        self.offers = self.countdown = 0
+        self.awaited = self.recent_offers = self.recent_spend = 0.0

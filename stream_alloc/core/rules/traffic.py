@@ -1,88 +1,87 @@
-"""How many offers a stream brings at each hour of the day, learnt from event times."""
+"""How many offers a window may still expect: its recent level, times the shape of the hours left."""
 
-from collections.abc import Iterator
-from math import cos, fsum, pi, sin
-from typing import Any, Final
+from math import fsum
+from typing import Final
 
-from stream_alloc.core.times import HOUR_MS
+from stream_alloc.core.rules.profile import UNWATCHED, Days, weekly_shape, without_spikes
+from stream_alloc.core.times import DAY_MS, HOUR_MS, local_hour, period_around
 
-_DAY_MS: Final = 24 * HOUR_MS
-_COS: Final = [cos((hour + 0.5) * pi / 12) for hour in range(24)]
-_SIN: Final = [sin((hour + 0.5) * pi / 12) for hour in range(24)]
-_REMEMBERED_DAYS: Final = 3
-_WAVE_HOURS: Final = 0.3  # an hour's own count outweighs the wave once watched this long
-_SWING: Final = 4  # the wave stays within this factor of the mean
+_REMEMBERED_DAYS: Final = 15
+_LONGEST_WEEKEND_MS: Final = 3 * DAY_MS
+_QUIETEST_HOUR: Final = 0.01  # of the mean: no hour is ruled out
+_LEVEL_MEMORY: Final = 1 / 8  # of the window
 
 
 class Traffic:
-    """Offers counted and hours watched, for each hour of the day in UTC."""
+    """A mass is hours of the shape. Everything but `days` is worked out once an hour."""
 
-    __slots__ = ("offers", "until", "watched")
+    __slots__ = (
+        "days", "days_changed", "earlier_mass", "earlier_offers", "hour_end", "later_mass", "offers", "rate", "since",
+    )  # fmt: skip
 
-    def __init__(self, since: int) -> None:
-        self.until = since
-        self.offers = [0.0] * 24
-        self.watched = [0.0] * 24
+    def __init__(self) -> None:
+        self.days: Days = {}
+        self.days_changed = True
+        self.hour_end: int | None = None  # None while nothing is being watched
+        self.since = 0
+        self.offers = 0  # since then
+        self.rate = 1.0
+        self.earlier_offers = self.earlier_mass = self.later_mass = 0.0
 
-    def record(self, offers: int, now: int) -> None:
-        """Spread `offers` over the time since the last call."""
-        if now <= self.until:
-            self.offers[self.until // HOUR_MS % 24] += offers
-            return
-        span = (now - self.until) / HOUR_MS
-        for hour, hours in _hours_between(self.until, now):
-            watched = self.watched[hour] + hours
-            keep = min(1.0, _REMEMBERED_DAYS / watched)
-            self.watched[hour] = watched * keep
-            self.offers[hour] = (self.offers[hour] + offers * hours / span) * keep
-        self.until = now
+    def look_away(self) -> None:
+        """Until the next offer, silence says nothing of the traffic."""
+        self.hour_end = None
 
-    def expected(self, start: int, end: int) -> float:
-        """Offers to come. Hours not yet watched follow the daily wave that best fits the others."""
-        mean, level, cosine, sine = self._wave()
-        total = 0.0
-        for hour, hours in _hours_between(start, end):
-            wave = min(max(level + cosine * _COS[hour] + sine * _SIN[hour], mean / _SWING), mean * _SWING)
-            total += hours * (self.offers[hour] + _WAVE_HOURS * wave) / (self.watched[hour] + _WAVE_HOURS)
-        return total
+    def is_due(self, now: int) -> bool:
+        return self.hour_end is None or now >= self.hour_end
 
-    def _wave(self) -> tuple[float, float, float, float]:
-        """The mean rate, then a ridge regression of the rate on 1, cos and sin of the hour."""
-        seen = [(self.watched[h], self.offers[h], _COS[h], _SIN[h]) for h in range(24) if self.watched[h]]
-        # fsum, because the rounding of sum() differs between Python versions.
-        watched = fsum(row[0] for row in seen)
-        mean = fsum(self.offers) / watched
-        mean_cos = fsum(row[0] * row[2] for row in seen) / watched
-        mean_sin = fsum(row[0] * row[3] for row in seen) / watched
-        # Few offers make noisy counts, which must not pass for a wave.
-        cc = ss = 0.003 + 8 / max(mean, 1e-9)
-        cs = cy = sy = 0.0
-        for hours, offers, cos_hour, sin_hour in seen:
-            c, s = cos_hour - mean_cos, sin_hour - mean_sin
-            cc += hours * c * c
-            ss += hours * s * s
-            cs += hours * c * s
-            cy += offers * c
-            sy += offers * s
-        determinant = cc * ss - cs * cs
-        cosine, sine = (cy * ss - sy * cs) / determinant, (sy * cc - cy * cs) / determinant
-        return mean, mean - cosine * mean_cos - sine * mean_sin, cosine, sine
+    def turn_hour(self, now: int, zone: str) -> None:
+        start, end = period_around(now, "hour", zone)
+        ended, since = self.hour_end, now
+        if ended is not None:
+            watched = (ended - self.since) / HOUR_MS
+            if watched >= 0.5:
+                self.record(local_hour(ended - 1, zone), self.offers / watched)
+            first, last = local_hour(ended, zone), local_hour(start, zone)
+            if start - ended < DAY_MS:
+                since = start
+            elif start - ended < _LONGEST_WEEKEND_MS:
+                first, last = first + -first % 24, last - last % 24  # whole days only
+            else:
+                last = first
+            for hour in range(first, last):
+                self.record(hour, 0.0)
+        self.hour_end, self.since, self.offers = end, since, 0
 
-    def dump(self) -> list[Any]:
-        return [self.until, self.offers, self.watched]
+    def record(self, hour: int, offers: float) -> None:
+        self.days.setdefault(hour // 24, [UNWATCHED] * 24)[hour % 24] = offers
+        if len(self.days) > _REMEMBERED_DAYS:
+            del self.days[min(self.days)]
+        self.days_changed = True
 
-    def load(self, row: list[Any]) -> None:
-        self.until, self.offers, self.watched = row
+    def survey(self, start: int, end: int, zone: str, given: tuple[float, ...] | None) -> None:
+        """Weigh the window's hours before and after the present one."""
+        hour_end = self.hour_end or 0
+        days = self.days if given else without_spikes(self.days)
+        shape = list(given) * (168 // len(given)) if given else weekly_shape(days)
+        least = _QUIETEST_HOUR * fsum(shape) / 168
+        shape = [max(least, rate) for rate in shape]
+        present = local_hour(hour_end - 1, zone)
+        self.rate = shape[present % 168]
+        weeks, hours = divmod(max(0, end - hour_end) / HOUR_MS, 168)
+        parts = [shape[(present + 1 + ahead) % 168] * min(1.0, hours - ahead) for ahead in range(int(hours) + 1)]
+        self.later_mass = weeks * fsum(shape) + fsum(parts)
+        self.earlier_offers = self.earlier_mass = 0.0
+        keep, weight = 1 - 1 / max(2.0, (end - start) / HOUR_MS * _LEVEL_MEMORY), 1.0
+        for back in range(1, min(24 * _REMEMBERED_DAYS, (hour_end - start - 1) // HOUR_MS + 1)):
+            hour = present - back
+            if hour // 24 in days and (offers := days[hour // 24][hour % 24]) >= 0:
+                self.earlier_offers += weight * offers
+                self.earlier_mass += weight * shape[hour % 168]
+                # By mass, so that a quiet night does not wipe out the day before it.
+                weight *= keep ** min(1.0, shape[hour % 168] * _QUIETEST_HOUR / least)
 
-
-def _hours_between(start: int, end: int) -> Iterator[tuple[int, float]]:
-    """Each hour of the day with the hours that it has in [start, end)."""
-    days, rest = divmod(max(0, end - start), _DAY_MS)
-    if days:
-        for hour in range(24):
-            yield hour, float(days)
-    while rest:
-        part = min(rest, HOUR_MS - start % HOUR_MS)
-        yield start // HOUR_MS % 24, part / HOUR_MS
-        start += part
-        rest -= part
+    def expected(self, now: int, start: int, end: int) -> float:
+        watched = max(0, now - max(start, self.since)) + 1 + (end - start) // 20_000
+        level = (self.earlier_offers + self.offers) / (self.earlier_mass + self.rate * watched / HOUR_MS)
+        return level * (self.rate * max(0, min(end, self.hour_end or end) - now) / HOUR_MS + self.later_mass)

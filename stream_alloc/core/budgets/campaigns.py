@@ -1,0 +1,122 @@
+"""The auction budgets of one stream. One bid goes out, and its outcome finds its budget by id.
+
+The work for an auction grows with the budgets that it names, never with those on the stream.
+"""
+
+from typing import Any
+
+from stream_alloc.core import limits
+from stream_alloc.core.budgets.context import Context
+from stream_alloc.core.budgets.holds import Bid
+from stream_alloc.core.budgets.leases import LEASED, LeasingAccount
+from stream_alloc.core.errors import EventError, quoted
+from stream_alloc.core.records.events import Auction, Outcome, Win
+from stream_alloc.core.records.stored import Remembered
+
+
+class Campaigns:
+    def __init__(self, stream: str, context: Context) -> None:
+        self._stream = stream
+        self._context = context
+        self.accounts: dict[str, LeasingAccount] = {}  # deleted ones too: their wins are still billed
+        self.live: list[Any] = []
+        self.bidders: dict[str, Any] = {}  # open bids: id -> account
+
+    def add(self, account: LeasingAccount) -> None:
+        self.accounts[account.name] = account
+        account.bidders = self.bidders
+
+    def offered(self, event: Auction) -> list[tuple[LeasingAccount, float]]:
+        """The budgets that may bid, each with the auction's value to it."""
+        values, value = event.values, event.value
+        if values is not None:
+            named = [(self.accounts[name], each) for name, each in values.items() if name in self.accounts]
+            if named or value is None:
+                return [(account, each) for account, each in named if not account.deleted]
+        return [(account, value or 0.0) for account in self.live]
+
+    def auction(self, event: Auction) -> bool:
+        """Returns whether any budget answered."""
+        key, offered = str(event.id), self.offered(event)
+        known = key in self.bidders or self._spent(key) is not None or self._closed(key) is not None
+        drafts = [account.draft(event, key, value, known) for account, value in offered]
+        best, highest = -1, 0.0
+        for at, bid in enumerate(drafts):
+            amount = bid.steps / offered[at][0].window.per_unit
+            if amount > highest or (bid.steps and amount == highest and bid.value > drafts[best].value):
+                best, highest = at, amount
+        for at, bid in enumerate(drafts):
+            if at == best:
+                offered[at][0].place(event, bid)
+            else:
+                offered[at][0].stand_down(event, bid, taken=best >= 0)
+        return len(drafts) > 0
+
+    def outcome(self, event: Outcome) -> bool:
+        """Returns whether any budget answered. Raises EventError, and then nothing has changed."""
+        key, won = str(event.id), isinstance(event, Win)
+        bidder: LeasingAccount | None = self.bidders.get(key)
+        spent = None if bidder else self._spent(key) or self._spent(LEASED + key)
+        closed = None if bidder or spent else self._closed(key)
+        account = bidder or self._holder(spent or closed) or self._likely(event)
+        if won and not (bidder or spent or closed):
+            self._check_bookable(event, account)
+        if account is None:
+            return False
+        account.expire(event.ts)
+        if not account.open_from <= event.ts < account.open_until:
+            account.enter(event.ts)
+        bid = account.bids.get(key)
+        if isinstance(bid, Bid):
+            if won:
+                account.win(event, bid, "won")
+            else:
+                account.loss(event, bid)
+        elif won and spent is None:
+            self._stray_win(event, key, account, closed or self._closed(key))
+        else:
+            account.ignore(event, "duplicate" if bidder or spent or closed else "unknown_id")
+        return True
+
+    def _stray_win(self, event: Outcome, key: str, account: LeasingAccount, closed: Remembered | None) -> None:
+        bid, late = Bid(key), closed is not None and account.clock - closed.at <= limits.CLOSED_BID_MS
+        account.recall(bid, closed if late else None)
+        bid.steps = (closed.steps if closed else 0) or account.window.heaviest
+        if closed is None and event.lease is not None and event.value is not None:
+            leases = account.holds.get("lease")
+            held = leases.get(event.lease) if leases else None
+            settled = self._context.settled.find(self._stream, event.lease, account.just_me)
+            if held is not None:
+                late, bid.serial, bid.placed = True, held.serial, held.placed
+            elif settled is not None:
+                late, bid.serial, bid.placed = True, settled.serial, settled.at
+            bid.value = event.value
+        account.win(event, bid, "late_win" if late else "unknown_id")
+
+    def _check_bookable(self, event: Outcome, account: LeasingAccount | None) -> None:
+        if account is None:
+            message = f"no budget on stream {quoted(self._stream)} bid for this id; send the win again with its budget"
+            raise EventError("no_budget", message)
+        if event.cost is None:
+            raise EventError("missing_field", "cost is missing, and there is no bid for this id to book instead")
+
+    def _likely(self, event: Outcome) -> LeasingAccount | None:
+        """Whose an unknown id is: the budget that the event names, or the only one that it can be."""
+        if event.budget is not None and event.budget in self.accounts:
+            return self.accounts[event.budget]
+        if len(self.live) > 1:
+            return None
+        only: LeasingAccount = self.live[0] if self.live else next(reversed(self.accounts.values()))
+        return only
+
+    def _holder(self, entry: Remembered | None) -> LeasingAccount | None:
+        if entry is None:
+            return None
+        names = [entry.budgets] if isinstance(entry.budgets, str) else list(entry.budgets)
+        return next(self.accounts[name] for name in names if name in self.accounts)
+
+    def _spent(self, key: str) -> Remembered | None:
+        return self._context.spent_ids.find(self._stream, key, self.accounts)
+
+    def _closed(self, key: str) -> Remembered | None:
+        return self._context.closed_bids.find(self._stream, key, self.accounts)

@@ -1,0 +1,127 @@
+"""What a new definition does to a budget that is running. It never forgets money spent.
+
+`now` is when the change arrived, if that is known. It counts only for a window that runs in real time.
+Otherwise the next event shows whether the window had ended, and until then the change can be withdrawn.
+"""
+
+from typing import Any
+
+from stream_alloc.core.budgets import life
+from stream_alloc.core.budgets.account import Account, window_around
+from stream_alloc.core.budgets.window import Window
+from stream_alloc.core.errors import BudgetError, quoted
+from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.stored import ALWAYS, NEVER
+from stream_alloc.core.times import format_rfc3339
+
+
+def change(account: Account[Any], budget: Budget, now: int | None) -> str | None:
+    """Returns why the floor ended, if it did. Raises BudgetError, and then nothing has changed."""
+    before, window = account.budget, account.window
+    void, span = window.void, _new_span(account, budget)
+    for each in (*account.past, window):
+        if each.own_table is None and budget != before:
+            each.own_table = before.table()
+            account.mark_window_changed(each)
+    if span is not None and window.phase != life.CLOSED and window.start != NEVER and account.clock != ALWAYS:
+        account.close_window("the period changed")
+    account.budget, account.deleted = budget, False
+    if span is None:
+        had_ended = has_ended(window, now)
+        _move_end(account, before)
+        ended = had_ended and has_ended(window, now)
+        _reach(account, ended)
+    else:
+        _start_again(account, window, span, now)
+        ended = has_ended(account.window, now)
+    _note_idleness(account, now, ended)
+    account.configure()
+    if span is not None:
+        return account.window.floor()[1] if account.window.carried else None
+    return None if window.void == void else str(window.void)
+
+
+def delete(account: Account[Any], now: int | None) -> None:
+    account.deleted = True
+    _note_idleness(account, now, has_ended(account.window, now))
+    account.configure()
+
+
+def has_ended(window: Window, now: int | None) -> bool:
+    return window.live and now is not None and now >= window.end
+
+
+def _new_span(account: Account[Any], budget: Budget) -> tuple[int, int] | None:
+    """The start and end of the window that replaces the present one, if the calendar changes."""
+    before, window = account.budget, account.window
+    if budget.period == before.period and (budget.period is None or budget.timezone == before.timezone):
+        return None
+    moment = account.clock if budget.ends is None else min(account.clock, budget.ends - 1)
+    if budget.period is not None and (account.clock == ALWAYS or moment < (budget.starts or ALWAYS)):
+        return NEVER, NEVER
+    start, end = window_around(budget, moment)
+    if (start, end) == (window.start, window.end):
+        return None
+    if start != ALWAYS and not account.history.since(start)[1]:
+        raise BudgetError(
+            f"budget {quoted(budget.name)}: the new window would begin at {format_rfc3339(start, budget.timezone)}, "
+            "and how much has been spent since then is not known. Set starts to a moment from now on, and allow "
+            "for what is spent in the amount"
+        )
+    return start, end
+
+
+def _start_again(account: Account[Any], earlier: Window, span: tuple[int, int], now: int | None) -> None:
+    had_finished = earlier.terms.finish and earlier.note is None and earlier.has_offers()
+    account.open_window(span[0], span[1], now)
+    window = account.window
+    window.interrupted = account.clock != ALWAYS  # so that only an event inside it can make it owe a trade
+    if had_finished and window.terms.finish and window.end - window.terms.finish_before <= earlier.end:
+        window.signal(life.DONE)
+
+
+def _move_end(account: Account[Any], before: Budget) -> None:
+    budget, window = account.budget, account.window
+    if budget.ends == before.ends or window.start == NEVER:
+        return
+    _, end = window_around(budget, max(window.start, min(account.clock, window.end - 1)))
+    sealed = life.REACH[window.phase] != life.WHOLLY
+    if end > window.end and sealed:
+        if end <= account.clock:
+            return
+        was_closing = window.phase != life.CLOSED or window.terms.finish
+        window.signal(life.EXTENSION)
+        window.interrupted, window.note = True, None
+        if was_closing and window.has_offers():
+            window.end_floor("the deadline moved after it had passed")
+    if window.phase != life.CLOSED:
+        window.end = end
+
+
+def _reach(account: Account[Any], ended: bool) -> None:
+    budget, window = account.budget, account.window
+    reach = life.REACH[window.phase]
+    if reach == life.WHOLLY and ended:
+        reach = life.DOWNWARDS if window.terms.finish else life.NOT_AT_ALL
+    if reach == life.WHOLLY and budget != window.terms:
+        if window.earlier_table is None and window.end != NEVER and account.clock != ALWAYS:
+            window.earlier_table = window.terms.table()
+            window.earlier_amount, window.earlier_void = window.amount, window.void
+        changed = window.terms.rule_changes(budget)
+        if changed and window.has_offers():
+            window.void = f"{', '.join(changed)} changed during the window"
+        window.terms = budget
+    if window.terms == budget:
+        window.own_table = None
+    account.fit_amount(reach, "amount" if budget.total is None else "amount or total")
+    window.configure()
+
+
+def _note_idleness(account: Account[Any], now: int | None, ended: bool) -> None:
+    window = account.window
+    ended = ended or (life.REACH[window.phase] != life.WHOLLY and account.clock >= window.end)
+    # A single window that ended while its budget ran still has to finish, whenever it may.
+    if account.is_idle() and not (ended and account.budget.period is None):
+        window.interrupted = True
+    if window.live and now is not None and not ended:
+        account.confirm_running()

@@ -1,0 +1,30 @@
+"""What the accounts of one partition share: the record in hand, the outputs so far, and remembered ids."""
+
+from collections.abc import Callable
+from typing import Any
+
+from stream_alloc.core import limits
+from stream_alloc.core.budgets.memory import Memory
+from stream_alloc.core.records.decisions import Decision
+from stream_alloc.core.records.notices import Notice
+
+# (budget, offset, the time after which the event is too old) -> whether it is. The core's only clock.
+StaleTest = Callable[[str, int, int], bool]
+
+
+def never_stale(budget: str, offset: int, expires: int) -> bool:
+    return False
+
+
+class Context:
+    def __init__(self) -> None:
+        self.offset = 0
+        self.arrived = 0  # when the broker took the record
+        self.is_stale: StaleTest = never_stale
+        self.decisions: list[Decision] = []
+        self.notices: list[Notice] = []
+        self.changed: list[Any] = []  # accounts whose stored form is out of date
+        self.streams: dict[str, str] = {}  # by budget
+        self.spent_ids = Memory(limits.SPENT_IDS, self.streams)
+        self.closed_bids = Memory(limits.CLOSED_BIDS, self.streams)
+        self.settled = Memory(limits.SETTLED_HOLDS, self.streams)  # orders and leases

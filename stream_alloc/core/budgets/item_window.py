@@ -1,0 +1,157 @@
+"""A window of a knapsack or an auction."""
+
+from typing import Any, Final
+
+from stream_alloc.core.budgets.window import NoFloor, Window
+from stream_alloc.core.errors import counted
+from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.stored import NEVER
+from stream_alloc.core.rules import curves
+from stream_alloc.core.rules.guard import Guard
+from stream_alloc.core.rules.optimum import ITEM_BUCKETS, Optimum
+
+_NO_CURVE: Final = curves.sale_curve(1.0, 1.0, False)
+_FINEST_BUCKETS: Final = 256
+
+
+class ItemWindow(Window):
+    def __init__(self, terms: Budget, serial: int) -> None:
+        super().__init__(terms, serial, Optimum(ITEM_BUCKETS))
+        self.free_value = 0.0  # of items that weigh nothing
+        self.largest = 0.0
+        self.refused = 0.0  # the highest density refused or lost
+        self.endless = 0.0  # a density at which a bidder may have refused any amount
+        self.off_curve = 0  # spent on wins that the curve did not choose at that cost
+        self.unknown_costs = self.assumed_costs = self.wins = self.losses = 0
+        self.start_of_pacing: int = NEVER
+        self.heaviest = 0
+        self.pays_bid = False
+        self.curve = _NO_CURVE
+        self.guard: Guard | None = None
+
+    def configure(self) -> None:
+        terms = self.terms
+        self.low, self.high, self.heaviest = terms.low, terms.high, terms.heaviest
+        self.pays_bid = terms.pricing == "first"
+        self.curve = terms.plain_curve(amount=self.amount)
+        self.guard = self.new_guard() if terms.pace and self.amount else None
+        super().configure()
+
+    def new_guard(self) -> Guard | None:
+        terms, optimum = self.terms, self.optimum
+        while True:
+            guard = Guard(
+                optimum,
+                low=self.low,
+                high=self.high,
+                amount=self.amount / self.per_unit,
+                epsilon=self.share(terms.lump),
+                max_ratio=terms.worst_ratio(),
+                pays_bid=self.pays_bid,
+            )
+            # A bucket's width costs the guard some room, which a tight max_ratio may not have.
+            if guard.need(0.0) <= 1 or optimum.pages or optimum.per_octave >= _FINEST_BUCKETS or terms.max_lease:
+                guard.start(self.gained, self.free_value)
+                return guard
+            optimum.per_octave *= 2
+
+    def threshold_at(self, share: float) -> float:
+        return self.curve.threshold(share)
+
+    def has_offers(self) -> bool:
+        return bool(self.optimum.pages or self.largest or self.free_value or self.reserved or self.endless)
+
+    def see(self, weight: float, value: float) -> int | None:
+        """Let an offer count towards OPT. Returns its bucket, if it has one."""
+        number = None
+        if weight > self.largest:
+            self.largest = weight
+        if not weight:
+            self.free_value += value
+        elif value:
+            number = self.optimum.add(weight, value, value / weight)
+        if self.guard is not None and value:
+            self.guard.see(number, weight, value)
+        return number
+
+    def refuse(self, weight: float, value: float) -> None:
+        """An offer that we did not get."""
+        self.see(weight, value)
+        if value > self.refused * weight:
+            self.refused = value / weight
+
+    def earn(self, value: float) -> None:
+        self.gained += value
+        if self.guard is not None:
+            self.guard.earn(value)
+
+    def promise(self, value: float) -> None:
+        """Let the guard count on a bid that it forced, or with a negative value no longer.
+
+        Otherwise it would force every bid until the first outcome came.
+        """
+        if self.guard is not None:
+            self.guard.earn(value)
+
+    def least_cost(self, value: float, at_least: int) -> float:
+        """The weight of an auction whose cost is unknown: as light as the bounds allow, but never out of reach."""
+        return min(float(self.heaviest), max(float(at_least), 1.0, value / self.high * self.per_unit)) / self.per_unit
+
+    def results(self) -> tuple[float, float]:
+        reachable, most = self._optimum_bounds()
+        floor = None if self.terms.pace else self.floor()[0]
+        # The guarantee is an upper bound too. It only narrows what the buckets leave open, so a ratio
+        # that is really below its floor still shows.
+        if floor and reachable * floor <= self.gained < most * floor:
+            most = self.gained / floor * (1 - 1e-13)
+        return self.gained, max(most, self.gained)
+
+    def guarantee(self) -> float:
+        if not self.terms.pace:
+            return 1 / (self._ratio_on_the_curve() + self.pays_bid)
+        most = self._optimum_bounds()[1]
+        if most and not self.gained:
+            raise NoFloor("offers were refused and none has been won yet")
+        return min(1 / self.terms.worst_ratio(), self.gained / most if most else 1.0)
+
+    def _optimum_bounds(self) -> tuple[float, float]:
+        reachable, most = self.optimum.bounds(self.capacity(), self.endless)
+        return reachable + self.free_value, most + self.free_value
+
+    def _ratio_on_the_curve(self) -> float:
+        if self.terms.declares_weight(self.amount):
+            epsilon, ratio = self.terms.lump / self.amount, self.curve.ratio
+        else:
+            epsilon = self.largest / (self.amount / self.per_unit)
+            ratio = curves.finite_weight_ratio(self.high / self.low, epsilon)
+        if epsilon >= 1:
+            raise NoFloor("an item weighed as much as the whole budget")
+        if not self.refused:
+            return ratio
+        share = (self.spent - self.off_curve) / self.amount
+        if share < 1 / self.curve.ratio:
+            raise NoFloor(f"offers were refused, and less than {1 / self.curve.ratio:.1%} is spent")
+        covered = self.high if share > 1 - epsilon else self.curve.threshold(share)
+        return ratio * max(1.0, self.refused / covered)
+
+    def assumptions(self) -> list[str]:
+        assumptions = super().assumptions()
+        if self.unknown_costs:
+            auctions = counted(self.unknown_costs, "auction")
+            assumptions.append(
+                f"{auctions} had no known cost and count as cheap as high allows, so OPT is a loose bound"
+            )
+        if self.assumed_costs:
+            assumptions.append(f"{counted(self.assumed_costs, 'win')} came with no price and count at the bid")
+        if self.endless:
+            assumptions.append("a lease's holder did not say what it saw, so OPT counts all that it may have refused")
+        return assumptions
+
+    def summary(self) -> dict[str, Any]:
+        summary = super().summary()
+        if self.terms.kind == "auction":
+            summary["unknown_costs"] = self.unknown_costs
+            summary["assumed_costs"] = self.assumed_costs
+            summary["win_rate"] = self.wins / (self.wins + self.losses) if self.wins or self.losses else None
+            summary["average_cost"] = (self.spent - self.carried) / self.per_unit / self.wins if self.wins else None
+        return summary

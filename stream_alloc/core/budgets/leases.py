@@ -1,0 +1,216 @@
+"""Leases: a slice of an auction budget, at a threshold, that a bidder spends on its own and reports on.
+
+A lease whose bidder has gone silent may have been spent, so its money is never granted again.
+"""
+
+from typing import Any, Final
+
+from stream_alloc.core import limits
+from stream_alloc.core.budgets import life
+from stream_alloc.core.budgets.auctions import AuctionAccount
+from stream_alloc.core.budgets.holds import Holds, Lease
+from stream_alloc.core.budgets.item_window import ItemWindow
+from stream_alloc.core.budgets.paced import Pacing
+from stream_alloc.core.errors import EventError, quoted
+from stream_alloc.core.records.decisions import Bidding
+from stream_alloc.core.records.events import LeaseRequest, Usage
+from stream_alloc.core.rules import shading
+
+# Before the id of a win that a lease has reported, to tell it from one that came as an event.
+LEASED: Final = "\0"
+_VOID_NOTES: Final = {
+    "above_lease": "a lease was overspent",
+    "late_usage": "a lease was used after its final report",
+    "unknown_lease": "usage came for an unknown lease",
+}
+
+
+class LeasingAccount(AuctionAccount):
+    def holds_of(self, kind: str) -> Holds:
+        if kind not in self.holds:
+            self.holds[kind] = Holds()
+        return self.holds[kind]
+
+    def expire(self, ts: int) -> None:
+        super().expire(ts)
+        if len(self.holds) > 1:
+            while hold := self.holds["lease"].next_silent(self.clock - self._patience()):
+                self.report_silence("lease_unaccounted", hold, hold.key)
+
+    def grant(self, event: LeaseRequest) -> None:
+        budget = self.budget
+        if budget.max_lease is None and "lease" not in self.holds:
+            raise EventError("wrong_kind", f"budget {quoted(self.name)} grants no leases; set max_lease")
+        self.expire(event.ts)
+        lease, leases = Lease(str(event.id)), self.holds_of("lease")
+        reason = "paused" if self.deleted or budget.max_lease is None else self.admit(event.ts)
+        window, pacing = self.window, self.pacer_in_force()
+        if leases.get(lease.key) or self.context.settled.find(self.stream, lease.key, self.just_me):
+            reason = "duplicate"
+        lease.price = self.threshold()
+        if reason is None:
+            most = min(window.free(), window.step.round_down(budget.max_lease or 0.0), window.terms.lump)
+            lease.steps = min(most, window.step.round_down(event.amount))
+            if not lease.steps or leases.count() >= limits.OPEN_LEASES:
+                reason = "too_many_leases" if lease.steps else "below_step" if most else "exhausted"
+                lease.steps = 0
+        shaded = False
+        if reason is None:
+            shaded = pacing is not None and self._pace(pacing, lease)
+            self.reserve(lease)
+        decision = self.answer(
+            event, "pass" if reason else "lease", reason or "granted", lease.steps, lease.price, window
+        )
+        decision.reserved = window.step.text(window.reserved)
+        decision.expires = min(event.ts + budget.lease_time, window.end)
+        decision.bidding = self._bidding(shaded)
+
+    def use(self, event: Usage) -> None:
+        """Money that was spent is always booked: once, and to its lease's window."""
+        lease, known = self._lease(event)
+        self.expire(event.ts)
+        if not self.deleted:
+            self.enter(event.ts)
+        if not known:
+            self.recall(lease, None)
+        window, threshold, was_open = self.window_of(lease), self.threshold(), lease.is_open
+        reported = max(0, window.step.round_up(event.spent) - lease.spent - lease.credited)
+        closes = event.final and (was_open or not known)
+        if not (reported or closes or (was_open and event.offers > lease.offers)):
+            if self.emits_all:
+                self.answer_report(event, "duplicate", 0, threshold, window).value = None
+            return
+        credited = min(reported, self._claim(event, window))
+        more, value = reported - credited, max(0.0, event.value - lease.value)
+        reason = "settled" if closes else "used"
+        if more and not was_open:
+            reason = "late_usage" if known and lease.steps else "unknown_lease"
+        elif more and lease.spent + more > lease.steps:
+            reason = "above_lease"
+        if reason in _VOID_NOTES:
+            window.end_floor(_VOID_NOTES[reason])
+        window.earn(value)
+        lease.value, lease.credited = lease.value + value, lease.credited + credited
+        self._tell_pacer(lease, window, event.offers - lease.offers if was_open else 0, more)
+        self.settle(lease, more, closes)
+        self.mark_window_changed(window)
+        if closes:
+            self._count_offers(lease, window, event)
+        if not lease.is_open:
+            lease.spent += lease.credited
+            self.remember_settled(lease)
+        self.answer_report(event, reason, more, threshold, window).value = value
+        if window.phase == life.CLOSED and more:
+            self.report("window_amended", window)
+
+    def _patience(self) -> int:
+        """For a lease's final report: its own time, its last bid's, and as long again to send it."""
+        return 2 * self.budget.lease_time + self.bid_timeout
+
+    def _lease(self, event: Usage) -> tuple[Lease, bool]:
+        key = str(event.id)
+        held = self.holds["lease"].get(key) if "lease" in self.holds else None
+        if isinstance(held, Lease):
+            return held, True
+        lease, entry = Lease(key), self.context.settled.find(self.stream, key, self.just_me)
+        if entry is None and self.budget.max_lease is None:
+            raise EventError("wrong_kind", f"budget {quoted(self.name)} grants no leases; set max_lease")
+        self.recall(lease, entry)
+        return lease, entry is not None
+
+    def _pace(self, pacing: Pacing, lease: Lease) -> bool:
+        """Set the lease's threshold. Returns whether its bids are to be shaded."""
+        window, guard = self.window, self.window.guard
+        proposed = pacing.pacer.threshold()
+        lease.price = proposed if self.shader is not None else max(window.low, proposed)
+        if guard is None:
+            return self.shader is not None
+        used = window.spent + window.reserved
+        if max(window.low, proposed) < guard.fallback():
+            allowed = guard.may_spend(window.share(used + lease.steps))
+        else:
+            # How much a lease will refuse can't be known in advance, so the guard judges by what is reported.
+            allowed = guard.may_refuse(0.0, 0.0, window.share(used))
+        if allowed:
+            return self.shader is not None
+        pacing.overruled += 1
+        lease.price, lease.forced = guard.fallback(), guard.fallback() < proposed
+        if lease.forced:
+            # Only so much is forced as the guard needs, since all of it may go at that threshold.
+            lease.steps = min(lease.steps, 2 * window.heaviest)
+            lease.promised = lease.steps / window.per_unit * lease.price
+            window.promise(lease.promised)
+        return False
+
+    def _bidding(self, shaded: bool) -> Bidding:
+        budget, window, shader = self.budget, self.window, self.shader
+        return Bidding(
+            step=window.step.text(1),
+            max_bid=window.step.text(window.heaviest),
+            max_lease=window.step.text(window.step.round_down(budget.max_lease or 0.0)),
+            low=window.low,
+            high=window.high,
+            bid_timeout_ms=budget.bid_timeout,
+            lease_time_ms=budget.lease_time,
+            pricing=budget.pricing,
+            shades=shader.shades() if shaded and shader is not None else None,
+            probe=shaded and shader is not None and shader.probes(),
+        )
+
+    def _claim(self, event: Usage, window: ItemWindow) -> int:
+        """Remember the wins that a report names. Returns the cost of those that had come as events too."""
+        booked = 0
+        for key, cost in event.wins.items():
+            if not self.has_spent(LEASED + key):
+                if self.has_spent(key):
+                    booked += window.step.round_up(cost)
+                else:
+                    window.wins += 1
+                self.context.spent_ids.add_id(self.name, LEASED + key, self.context.offset)
+        return booked
+
+    def _tell_pacer(self, lease: Lease, window: ItemWindow, offers: int, spent: int) -> None:
+        offers, pacing = max(0, offers), self.pacer_in_force()
+        lease.offers += offers
+        self.offers += offers
+        if pacing is not None and window is self.window and window.phase == life.OPEN:
+            if offers:
+                pacing.offered(self.budget, window, self.clock, offers)
+            if not lease.forced:
+                pacing.pacer.adjust(offers, float(spent))
+
+    def _count_offers(self, lease: Lease, window: ItemWindow, event: Usage) -> None:
+        """The final report says what the bidder saw, which gives OPT and the floor."""
+        if lease.promised:
+            window.promise(-lease.promised)
+        spent = lease.spent / window.per_unit
+        window.largest = max(window.largest, spent)
+        if event.seen is None:
+            # It refused anything under the threshold, and anything at all once its money was short.
+            short = lease.spent + window.heaviest > lease.steps
+            density = window.high if short or self.shader is not None else lease.price
+            window.see(min(spent, lease.value / window.high), lease.value)
+            if event.offers or lease.spent:
+                window.endless, window.refused = max(window.endless, density), max(window.refused, density)
+            return
+        largest = window.largest
+        for weight, value in event.seen:
+            number = window.see(weight, value)
+            if number is not None:
+                window.optimum.widen(number)
+        window.largest = largest  # a row is many auctions
+        window.refused = max(window.refused, event.refused)
+        window.unknown_costs += event.unknown_costs
+        window.losses += max(0, event.losses)
+        for value, amount, kind, count in event.prices if self.shader is not None else ():
+            if kind in (shading.PRICE, shading.WON, shading.LOST) and self.shader is not None:
+                self.shader.observe(value, amount, int(kind), min(count, 1e6))
+
+    def status(self, now: int) -> dict[str, Any]:
+        leases = self.holds.get("lease")
+        silent = list(leases.unanswered(now - self._patience())) if leases else []
+        return super().status(now) | {
+            "open_leases": leases.count() if leases else 0,
+            "unaccounted": self.window.step.text(sum([hold.reserved() for hold in silent])),
+            "unaccounted_leases": [hold.key for hold in silent[:100]],
+        }

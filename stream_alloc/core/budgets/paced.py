@@ -1,0 +1,106 @@
+"""Pacing for one budget: the controller, its view of the traffic, and the guard's say over it."""
+
+from typing import Any, Final
+
+from stream_alloc.core.budgets.item_window import ItemWindow
+from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.stored import ALWAYS
+from stream_alloc.core.rules.pacing import Pacer
+from stream_alloc.core.rules.traffic import Traffic
+
+# A shaded bid is well under what its offer is worth, so there the controller may go under `low`. Bids never do.
+_SHADED_RANGE: Final = 4
+_TELLING_PROGRESS: Final = 0.05
+_WELL_SHORT: Final = 0.8
+
+
+class Pacing:
+    __slots__ = ("needs_survey", "overruled", "pacer", "traffic")
+
+    def __init__(self, budget: Budget) -> None:
+        self.pacer = Pacer(budget.high)
+        self.traffic = Traffic()
+        self.needs_survey = True
+        self.overruled = 0  # for metrics only
+
+    def configure(self, budget: Budget) -> None:
+        lowest = budget.low / _SHADED_RANGE if budget.pricing == "first" else budget.low
+        self.pacer.configure(lowest, budget.high, budget.heaviest)
+
+    def look_away(self) -> None:
+        self.traffic.look_away()
+
+    def offered(self, budget: Budget, window: ItemWindow, now: int, count: int) -> None:
+        pacer, traffic = self.pacer, self.traffic
+        if traffic.is_due(now):
+            traffic.turn_hour(now, budget.timezone)
+            self.needs_survey = True
+        traffic.offers += count
+        if self.needs_survey or pacer.countdown <= 0 or (now - pacer.planned_at) * 50 > window.end - now:
+            self._plan(budget, window, now)
+        pacer.offered(count)
+
+    def guarded(self, window: ItemWindow, proposed: float, value: float, cost: int | None) -> float:
+        """The threshold nearest to `proposed` that the guard allows. With no `cost`, for any that a bid may meet."""
+        guard = window.guard
+        if guard is None:
+            return proposed
+        fallback, used = guard.fallback(), window.spent + window.reserved
+        if proposed < fallback:
+            steps = min(window.heaviest, int(value / proposed * window.per_unit)) if cost is None else cost
+            allowed = guard.may_spend(window.share(used + steps))
+        elif cost is None:
+            weight = window.least_cost(value, int(value / proposed * window.per_unit))
+            allowed = guard.may_refuse(weight, value, window.share(used))
+        else:
+            weight = cost / window.per_unit
+            in_dispute = fallback * weight <= value * (1 + 1e-12) and value < proposed * weight
+            allowed = not in_dispute or guard.may_refuse(weight, value, window.share(used))
+        self.overruled += not allowed
+        return proposed if allowed else fallback
+
+    def threshold(self, window: ItemWindow) -> float:
+        """For an offer too small to matter to the guard."""
+        proposed, guard = max(window.low, self.pacer.threshold()), window.guard
+        if guard is not None and proposed < guard.fallback():
+            return proposed if guard.may_spend(window.share(window.spent + window.reserved + 1)) else guard.fallback()
+        return proposed
+
+    def status(self, window: ItemWindow) -> dict[str, Any]:
+        pacer, expected, why = self.pacer, None, None
+        if pacer.progress() >= _TELLING_PROGRESS and window.amount:
+            planned = window.spent + max(0.0, self._money(window))
+            reachable = window.spent + pacer.spend_to_come() if pacer.is_starved() else planned
+            expected = min(planned, reachable) / window.amount
+            if expected < _WELL_SHORT and reachable < planned:
+                why = "too few offers are worth low or more; lower low or the amount"
+            elif expected < _WELL_SHORT:
+                why = "the guard keeps money for offers as good as high; lower high or raise max_ratio"
+        return {
+            "threshold": self.threshold(window),
+            "planned_utilization": pacer.progress(),
+            "expected_utilization": expected,
+            "shortfall_note": why,
+        }
+
+    def _plan(self, budget: Budget, window: ItemWindow, now: int) -> None:
+        pacer, traffic = self.pacer, self.traffic
+        start = window.start
+        if start == ALWAYS:  # a single window runs from its first offer
+            start = window.start_of_pacing = min(now, window.start_of_pacing)
+        if self.needs_survey:
+            traffic.survey(start, window.end, budget.timezone, budget.traffic)
+            self.needs_survey = False
+        pacer.plan(now, max(1, window.end - start), traffic.expected(now, start, window.end), self._money(window))
+
+    def _money(self, window: ItemWindow) -> float:
+        """What is left, less what the guard will want kept at the end."""
+        left, guard = float(window.amount - window.spent), window.guard
+        if guard is None:
+            return left
+        own = (window.spent - window.carried) / window.per_unit
+        density = max(self.pacer.threshold(), window.gained / own if own else 0.0)
+        reserve = guard.reserve(window.gained + left / window.per_unit * density) * window.amount
+        return (
+            left - guard.reserve(window.gained + max(0.0, left - reserve) / window.per_unit * density) * window.amount
+        )

@@ -1,0 +1,190 @@
+"""Rebuilding a partition from the latest record of each key. State with anything missing is refused."""
+
+import struct
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, Final
+
+from msgspec import MsgspecError, Struct, json, structs
+
+from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.budgets.holds import Bid, Hold, Lease, Order
+from stream_alloc.core.budgets.item_window import ItemWindow
+from stream_alloc.core.budgets.items import ItemAccount
+from stream_alloc.core.budgets.leases import LeasingAccount
+from stream_alloc.core.budgets.venue import VenueAccount
+from stream_alloc.core.budgets.window import Window
+from stream_alloc.core.errors import UnsafeError, quoted
+from stream_alloc.core.partition import format_1
+from stream_alloc.core.partition.machine import Partition
+from stream_alloc.core.partition.state import HEAD, HOLDS, account_form, page_key, rings, window_form
+from stream_alloc.core.records import stored
+from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.definitions import parse_budget
+from stream_alloc.core.rules.orders import Liquidity
+from stream_alloc.core.rules.shading import Band
+
+Records = dict[bytes, bytes]
+
+_ADVICE: Final = "Going on could spend a budget twice. See 'Backup and recovery' in docs/operations.md"
+_DEFINITION: Final = json.Decoder(stored.Definition).decode
+_COUNTS: Final = ("past_serials", "hold_count")  # derived, and stored only to be checked
+
+
+def read_head(number: int, records: Records) -> dict[str, Any]:
+    try:
+        head: dict[str, Any] = json.decode(records[HEAD])
+        version = head["v"]
+    except (KeyError, MsgspecError, TypeError):
+        raise UnsafeError(f"state partition {number} is empty or has lost its head. {_ADVICE}") from None
+    if version not in (1, stored.FORMAT):
+        raise UnsafeError(
+            f"state partition {number} is in format {version}, and this release reads formats up to {stored.FORMAT}. "
+            "Run the release that wrote it, or a later one"
+        )
+    return head
+
+
+def ahead_of_log(number: int, position: int, end: int) -> UnsafeError:
+    return UnsafeError(
+        f"state partition {number} has decided up to offset {position}, but the events end at {end}: "
+        f"Kafka has lost records. {_ADVICE}"
+    )
+
+
+def restore(number: int, records: Records) -> Partition:
+    """Uses `records` up."""
+    *_, partition = restore_in_steps(number, records)
+    return partition
+
+
+def restore_in_steps(number: int, records: Records) -> Iterator[Partition]:
+    """`restore`, pausing often so that a caller can do other work. Whole only once it has ended."""
+    version = read_head(number, records)["v"]
+    try:
+        obsolete = None
+        if version == 1:
+            keys, upgraded = list(records), {}
+            pause = Partition(number, 1, "", 0)
+            for count, (key, value) in enumerate(format_1.upgraded(records)):
+                upgraded[key] = value
+                if count % 2000 == 0:
+                    yield pause
+            records, obsolete = upgraded, [key for key in keys if key not in upgraded]
+        head = json.decode(records[HEAD], type=stored.Head)
+        partition = Partition(number, head.homes, head.topic_id, head.position)
+        partition.origin, partition.obsolete_keys = head.origin, obsolete
+        partition.rules_from = head.rules_from if head.rules == stored.RULES else head.position
+        yield from _load_accounts(partition, records, head.budgets)
+        for (prefix, memory), count in zip(
+            rings(partition), (head.spent_ids, head.closed_bids, head.settled), strict=True
+        ):
+            memory.load(count, [records.pop(b"%b/%d" % (prefix, page)) for page in range(memory.page_count(count))])
+            yield partition
+    except (LookupError, ValueError, TypeError, MsgspecError, struct.error) as error:
+        lost = error.args[0] if isinstance(error, KeyError) and isinstance(error.args[0], bytes) else None
+        cause = f"the record {quoted(lost.decode(errors='replace'))} is missing" if lost else str(error)
+        raise UnsafeError(f"state partition {number} has lost or damaged records ({cause}). {_ADVICE}") from None
+
+
+def _load_accounts(partition: Partition, records: Records, expected: int) -> Iterator[Partition]:
+    holds: dict[str, list[bytes]] = defaultdict(list)
+    definitions: list[tuple[int, str, stored.Definition]] = []
+    for count, key in enumerate(list(records)):
+        if key.startswith(b"d/"):
+            definition = _DEFINITION(records.pop(key))
+            definitions.append((definition.rank, key[2:].decode(), definition))
+        elif key.startswith(b"h/"):
+            holds[json.decode(key[2:])[0]].append(key)
+        if count % 20_000 == 0:
+            yield partition
+    _expect(len(definitions), expected, "budgets")
+    definitions.sort(reverse=True)
+    parsed: dict[bytes, Budget] = {}
+    while definitions:
+        rank, name, definition = definitions.pop()
+        table = bytes(definition.table)
+        like = parsed.get(table) or parsed.setdefault(table, parse_budget(name, json.decode(table)))
+        stream = name if definition.stream == name else definition.stream
+        account = partition.router.open(structs.replace(like, name=name, stream=stream), definition.deleted)
+        account.revision = definition.revision
+        _load_account(account, records, holds.pop(name, []))
+        if rank % 1000 == 0:
+            yield partition
+
+
+def _load_account(account: Account[Any], records: Records, holds: list[bytes]) -> None:
+    name = account.name.encode()
+    row: Any = json.decode(records.pop(b"l/" + name), type=account_form(account))
+    _load_window(account.window, row.window, account, records)
+    for serial in row.past_serials:
+        window = account.new_window(account.budget, serial)
+        past = json.decode(records.pop(b"w/%d/%b" % (serial, name)), type=window_form(account))
+        _load_window(window, past, account, records)
+        account.past += (window,)
+    if isinstance(account, VenueAccount) and row.liquidity is not None:
+        account.liquidity = Liquidity()
+    account.configure()
+    _assign(account, row)
+    if account.history.spans:
+        account.history.earlier = json.decode(records.pop(b"s/" + name), type=tuple[stored.Span, ...])
+        _expect(len(account.history.earlier), account.history.spans, "spans of spend")
+    _expect(len(holds), row.hold_count, "open bids, orders and leases")
+    if row.past_serials and isinstance(account, VenueAccount):
+        account.holds_of("order")
+    if holds:
+        _load_holds(account, [(json.decode(key[2:]), records.pop(key)) for key in holds])
+    if isinstance(account, ItemAccount):
+        _load_learning(account, name, records)
+    account.refresh()
+
+
+def _load_window(window: Window, row: stored.Window, account: Account[Any], records: Records) -> None:
+    _assign(window, row)
+    if window.own_table is not None:
+        window.terms = parse_budget(account.name, window.own_table)
+    name = account.name.encode()
+    window.optimum.load([records.pop(page_key(name, window.serial, page)) for page in window.optimum.pages])
+    window.configure()
+    if isinstance(window, ItemWindow) and isinstance(row, stored.ItemWindow) and window.guard and row.guard:
+        _assign(window.guard, row.guard)
+        window.guard.resume()
+
+
+def _load_holds(account: Account[Any], found: list[tuple[list[str], bytes]]) -> None:
+    assert isinstance(account, (VenueAccount, LeasingAccount))
+    loaded: list[Hold] = []
+    for (_, kind, key), record in found:
+        loaded.append(Bid(key) if kind == "bid" else Order(key) if kind == "order" else Lease(key))
+        _assign(loaded[-1], json.decode(record, type=HOLDS[kind]))
+    for hold in sorted(loaded, key=lambda each: each.number):
+        holds = account.holds_of(hold.kind)
+        holds.add(hold)
+        holds.changed.clear()
+        if isinstance(account, LeasingAccount) and hold.kind == "bid":
+            account.bidders[hold.key] = account
+
+
+def _load_learning(account: ItemAccount, name: bytes, records: Records) -> None:
+    if account.pacing is not None:
+        traffic = account.pacing.traffic
+        traffic.days, traffic.days_changed = json.decode(records.pop(b"t/" + name), type=dict[int, list[float]]), False
+    if account.shader is not None:
+        account.shader.bands, account.shader.bands_changed = {}, False
+        for number, row in json.decode(records.pop(b"m/" + name), type=dict[int, stored.Band]).items():
+            _assign(account.shader.bands.setdefault(number, Band()), row)
+
+
+def _assign(target: object, row: Struct) -> None:
+    """Set the attributes that the stored form names. Windows and guards are loaded on their own."""
+    for field, value in zip(row.__struct_fields__, structs.astuple(row), strict=True):
+        if isinstance(value, Struct):
+            if not isinstance(value, (stored.Window, stored.Guard)):
+                _assign(getattr(target, field), value)
+        elif field not in _COUNTS:
+            setattr(target, field, value)
+
+
+def _expect(found: int, recorded: int, what: str) -> None:
+    if found != recorded:
+        raise ValueError(f"{found} {what} where {recorded} were recorded")

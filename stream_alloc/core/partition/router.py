@@ -1,0 +1,217 @@
+"""A set of budgets, and the routing of each event to those that it is for."""
+
+from collections.abc import Mapping
+from typing import Any, Final
+
+from stream_alloc.core import limits
+from stream_alloc.core.budgets import changes
+from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.budgets.campaigns import Campaigns
+from stream_alloc.core.budgets.context import Context
+from stream_alloc.core.budgets.items import ItemAccount
+from stream_alloc.core.budgets.leases import LeasingAccount
+from stream_alloc.core.budgets.venue import VenueAccount
+from stream_alloc.core.errors import BudgetError, EventError, quoted
+from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.decisions import Decision
+from stream_alloc.core.records.definitions import check_same_ledger, check_together
+from stream_alloc.core.records.events import Addressed, Auction, Event, Fill, Item, LeaseRequest, Outcome, Price, Usage
+from stream_alloc.core.records.fields import looks_unset
+
+Kinds = Mapping[str, type[Account[Any]]]
+_ACCOUNTS: Final[Kinds] = {
+    "sell": VenueAccount,
+    "buy": VenueAccount,
+    "knapsack": ItemAccount,
+    "auction": LeasingAccount,
+}
+_READS: Final = {"sell": "price", "buy": "price", "knapsack": "item", "auction": "auction"}
+_SURELY_SET_MS: Final = 1 << 32
+
+
+class Stream:
+    """The budgets of one stream, in the order in which they first came."""
+
+    __slots__ = ("campaigns", "live", "reads")
+
+    def __init__(self) -> None:
+        self.live: list[Account[Any]] = []
+        self.reads: str | None = None  # the one type of event that they all read, if there is one
+        self.campaigns: Campaigns | None = None
+
+    def readers(self, type: str) -> list[Account[Any]]:
+        return self.live if type == self.reads else [each for each in self.live if _READS[each.budget.kind] == type]
+
+    def join(self, account: Account[Any]) -> None:
+        reads = _READS[account.budget.kind]
+        self.reads = reads if not self.live or self.reads == reads else None
+        for accounts in self._lists(account):
+            accounts.append(account)
+            if account.deleted:
+                accounts.sort(key=lambda each: each.rank)
+
+    def leave(self, account: Account[Any]) -> None:
+        for accounts in self._lists(account):
+            accounts.remove(account)
+
+    def _lists(self, account: Account[Any]) -> list[list[Any]]:
+        campaigns = self.campaigns if account.budget.kind == "auction" else None
+        return [self.live] if campaigns is None else [self.live, campaigns.live]
+
+
+class Router:
+    def __init__(self, kinds: Kinds = _ACCOUNTS) -> None:
+        self._kinds = kinds
+        self.context = Context()
+        self.accounts: dict[str, Account[Any]] = {}
+        self.streams: dict[str, Stream] = {}
+        self.redefined: dict[str, None] = {}
+        self.unread = 0  # prices and losses on streams without a budget
+
+    def apply(self, budget: Budget, now: int | None = None) -> str | None:
+        """Add or change a budget. Returns why its floor ended, if it did. Raises BudgetError."""
+        account = self.accounts.get(budget.name)
+        budget = budget.begun(account.budget if account else None, now)
+        if account is not None:
+            check_same_ledger(account.budget, budget)
+        if account is None or account.deleted:
+            self._check_room(budget)
+        if account is None:
+            account = self.open(budget, deleted=False)
+            account.window.live = now is not None and budget.period is None and now < account.window.end
+        resumes = account.deleted
+        note = changes.change(account, budget, now)
+        if resumes:
+            account.deleted = True  # so that it takes its old place
+            self.streams[budget.stream].join(account)
+            account.deleted = False
+        self._mark(account)
+        return note
+
+    def delete(self, name: str, now: int | None = None) -> None:
+        account = self.accounts.get(name)
+        if account is None:
+            raise BudgetError(f"there is no budget {quoted(name)}")
+        self._mark(account)
+        if not account.deleted:
+            self.streams[account.stream].leave(account)
+            changes.delete(account, now)
+
+    def open(self, budget: Budget, deleted: bool) -> Account[Any]:
+        account = self._kinds[budget.kind](budget, self.context)
+        account.rank, self.accounts[budget.name] = len(self.accounts), account
+        stream = self.streams.get(budget.stream)
+        if stream is None:
+            stream = self.streams[budget.stream] = Stream()
+        if isinstance(account, LeasingAccount):
+            stream.campaigns = stream.campaigns or Campaigns(budget.stream, self.context)
+            stream.campaigns.add(account)
+        if not deleted:
+            stream.join(account)
+        account.deleted = deleted
+        return account
+
+    def decide(self, event: Event, offset: int, arrived: int) -> None:
+        """Add the decisions to the context. Raises EventError, and then nothing has changed."""
+        context, stream = self.context, self.streams.get(event.stream)
+        context.offset, context.arrived = offset, arrived
+        if stream is not None and event.ts < _SURELY_SET_MS:
+            _check_time(event, stream, arrived)
+        if isinstance(event, Addressed):
+            self._deliver(event)
+        elif stream is None or not self._offer(event, stream):
+            self._decide_without_reader(event, stream)
+
+    def forget_changes(self) -> None:
+        """Drop what was kept for the next write. A router that is never stored must call this too."""
+        for account in self.context.changed:
+            account.mark_stored()
+        self.context.changed.clear()
+        self.redefined.clear()
+
+    def status(self, now: int = 0) -> list[dict[str, Any]]:
+        """`now`, on the broker's clock, shows holds that have waited too long on a silent stream."""
+        return [self.accounts[name].status(now) for name in sorted(self.accounts)]
+
+    def _offer(self, event: Event, stream: Stream) -> bool:
+        if isinstance(event, Auction):
+            return stream.campaigns is not None and stream.campaigns.auction(event)
+        if isinstance(event, Outcome):
+            return stream.campaigns is not None and stream.campaigns.outcome(event)
+        accounts = stream.readers(event.type)
+        if isinstance(event, Price) and accounts and not event.has_both_sides:
+            _check_quote(event, accounts)
+        for account in accounts:
+            account.offer(event)
+        return len(accounts) > 0
+
+    def _deliver(self, event: Addressed) -> None:
+        account = self.accounts.get(event.budget)
+        if account is None or account.stream != event.stream:
+            raise EventError("no_budget", f"stream {quoted(event.stream)} has no budget {quoted(event.budget)}")
+        if isinstance(event, Fill) and isinstance(account, VenueAccount):
+            account.fill(event)
+        elif isinstance(event, LeaseRequest) and isinstance(account, LeasingAccount):
+            account.grant(event)
+        elif isinstance(event, Usage) and isinstance(account, LeasingAccount):
+            account.use(event)
+        else:
+            message = f"type is {event.type}, but budget {quoted(event.budget)} is of kind {account.budget.kind}"
+            raise EventError("wrong_kind", message)
+
+    def _decide_without_reader(self, event: Event, stream: Stream | None) -> None:
+        among_campaigns = stream is not None and stream.campaigns is not None and isinstance(event, (Auction, Outcome))
+        if stream is not None and stream.live and not (among_campaigns and stream.readers("auction")):
+            reads = " and ".join(sorted({_READS[account.budget.kind] for account in stream.live}))
+            message = f"type is {event.type}, but the budgets on stream {quoted(event.stream)} read {reads} events"
+            raise EventError("wrong_kind", message)
+        if event.type == "win":
+            raise EventError("no_budget", f"stream {quoted(event.stream)} has no auction budget to book a win to")
+        if isinstance(event, (Item, Auction)):
+            self.context.decisions.append(_refusal(event, self.context.offset))
+        else:
+            self.unread += 1
+
+    def _check_room(self, budget: Budget) -> None:
+        stream = self.streams.get(budget.stream)
+        if stream is not None and len(stream.live) >= limits.BUDGETS_PER_STREAM:
+            check_together([*(account.budget for account in stream.live), budget])
+
+    def _mark(self, account: Account[Any]) -> None:
+        self.redefined[account.name] = None
+        account.mark_changed()
+
+
+def _check_time(event: Event, stream: Stream, arrived: int) -> None:
+    if (
+        looks_unset(event.ts, arrived)
+        and not isinstance(event, Fill)
+        and any(each.budget.period for each in stream.live)
+    ):
+        message = f"ts {event.ts} is an unset clock or not in milliseconds, and would open a period of its own"
+        raise EventError("bad_time", message)
+
+
+def _check_quote(event: Price, accounts: list[Account[Any]]) -> None:
+    served, missing = ("sell", "ask") if event.bid else ("buy", "bid")
+    if not any(account.budget.kind == served for account in accounts):
+        message = f"price and {missing} are missing, and stream {quoted(event.stream)} needs one of them"
+        raise EventError("missing_field", message)
+
+
+def _refusal(event: Item | Auction, offset: int) -> Decision:
+    return Decision(
+        budget=None,
+        stream=event.stream,
+        seq=None,
+        id=event.id,
+        ts=event.ts,
+        offset=offset,
+        action="reject" if isinstance(event, Item) else "pass",
+        reason="no_budget",
+        amount="0",
+        value=event.value,
+        threshold=None,
+        spent=None,
+        remaining=None,
+    )

@@ -1,0 +1,41 @@
+"""One budget's value for each metric of the catalogue. None leaves a series out."""
+
+from typing import Any
+
+from stream_alloc.core.budgets import life
+from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.budgets.items import ItemAccount
+from stream_alloc.core.records.stored import NEVER
+
+
+def series_of(account: Account[Any], now: int) -> dict[str, float | None]:
+    status, budget, window = account.status(now), account.budget, account.window
+    pacing = account.pacing if isinstance(account, ItemAccount) else None
+    # A window that has closed unsold still shows its deadline, until the next one opens.
+    due = budget.finish and window.end != NEVER and window.free() > 0 and window.phase != life.FINISHED
+    skipping = account.skipping_since
+    return {
+        "utilization_ratio": status["utilization"],
+        "alg_opt_ratio": status["ratio"],
+        "alg_opt_floor_ratio": status["ratio_floor"],
+        "threshold": status["threshold"],
+        "alg_value": status["alg"],
+        "opt_value": status["opt"],
+        "latest_offer": account.latest_offer or None,
+        "reserved_ratio": window.reserved / (window.amount or 1) if account.holds else None,
+        "planned_utilization_ratio": status.get("planned_utilization"),
+        "expected_utilization_ratio": status.get("expected_utilization"),
+        "overrun": float(status["overrun_all_windows"]),
+        "deadline_timestamp_seconds": window.end / 1000 if due else None,
+        "active": status["state"] == "active",
+        "skipping_seconds": 0.0 if skipping is None else max(0, account.clock - skipping) / 1000,
+        "open_orders": status.get("open_orders"),
+        "overdue_orders": len(status["overdue_orders"]) if budget.trades else None,
+        "win_ratio": status.get("win_rate"),
+        "average_cost": status.get("average_cost"),
+        "open_leases": status.get("open_leases"),
+        "unaccounted": float(status["unaccounted"]) if "unaccounted" in status else None,
+        "offers_total": account.offers,
+        "beyond_bounds_total": account.beyond_bounds,
+        "guard_overrules_total": pacing.overruled if pacing else None,
+    }

@@ -1,0 +1,83 @@
+"""Budgets that use every key, and a world that answers their decisions: late, short, twice or never."""
+
+from tests.support.maths import MONDAY
+from tests.support.workload import HOUR, disorderly_events, every_kind
+
+
+def every_feature(amount=200):
+    common = {"amount": amount, "step": "0.01", "low": 1, "high": 10, "period": "hour"}
+    venue = {"stream": "book", "finish": True, "finish_before": "20m", "participation": 0.5, **common}
+    campaign = {"kind": "auction", "stream": "web", "max_weight": 8, "bid_timeout": "10m", **common}
+    return every_kind(amount) | {
+        "confirmed": {"kind": "sell", "confirm": True, "min_amount": 2, "fee": 0.001, "total": 3 * amount, **venue},
+        "bought": {"kind": "buy", "confirm": True, "slippage": 0.01, "max_amount": 20, **venue},
+        "sized": {"kind": "sell", "min_notional": 3, **venue},
+        "first": {"pricing": "first", "total": 2 * amount, **campaign},
+        "shaded": {"pricing": "first", "pace": True, "max_lease": 10, "traffic": [1, 2, 3] * 8, **campaign},
+        "leased": {"max_lease": 12, "lease_time": "5m", **campaign},
+    }
+
+
+CHANGES = (
+    {"amount": 20},
+    {"amount": 400},
+    {"paused": True},
+    {"period": "day"},
+    {"timezone": "Asia/Kolkata"},
+    {"ends": MONDAY + 3 * HOUR},
+    {"high": 12},
+    {},
+)
+
+
+class Market:
+    def __init__(self, chance):
+        self.chance = chance
+        self.holds = []
+
+    def hear(self, decision):
+        if decision["action"] in ("bid", "lease") or "limit" in decision:
+            self.holds = [*self.holds[-11:], decision]
+
+    def events(self, count, gap_ms):
+        chance = self.chance
+        for number, event in enumerate(disorderly_events(chance, count, gap_ms)):
+            yield event
+            level, draw = chance.choice((1.5, 3, 3, 6, 9.5)), chance.random()
+            about = {"id": f"m{number}", "ts": event["ts"]}
+            if draw < 0.2:
+                sizes = {"bid_size": chance.choice((3, 30, 900)), "ask_size": chance.choice((3, 30, 900))}
+                yield {"stream": "book", "bid": level, "ask": level + 0.1, **sizes, **about}
+            elif draw < 0.4:
+                values = {
+                    name: level * chance.uniform(1, 4) for name in chance.sample(("first", "shaded", "leased"), 2)
+                }
+                yield {"type": "auction", "stream": "web", "values": values, "floor": chance.choice((0, 2)), **about}
+            elif draw < 0.5:
+                yield {
+                    "type": "lease",
+                    "stream": "web",
+                    "budget": chance.choice(("shaded", "leased")),
+                    "amount": 9,
+                    **about,
+                }
+            elif self.holds:
+                yield self._answer(chance.choice(self.holds), number) | {"ts": event["ts"]}
+
+    def _answer(self, hold, number):
+        chance = self.chance
+        part = round(float(hold["amount"]) * chance.choice((0, 0.3, 0.6, 1, 1, 1.1)), 2)
+        about = {"stream": hold["stream"], "budget": hold["budget"], "id": hold["id"], "final": chance.random() < 0.6}
+        if hold["action"] == "bid":
+            cost = chance.choice((part, part, "${AUCTION_PRICE}"))
+            return {
+                "type": chance.choice(("win", "loss")),
+                "cost": cost,
+                "min_to_win": chance.choice((None, part / 2)),
+                **about,
+            }
+        if hold["action"] == "lease":
+            seen = chance.choice((None, [[part, 3 * part], [4, 5]]))
+            report = {"spent": part, "value": 3 * part, "offers": 9, "seen": seen, "wins": {f"w{number}": part}}
+            return {"type": "usage", "prices": [[3, 1, 0, 5]], **report, **about}
+        return {"type": "fill", "order": hold["seq"], "filled": part, "price": hold["limit"], **about}
