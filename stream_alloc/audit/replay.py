@@ -71,7 +71,9 @@ class _PartitionAudit:
                 await output.mark_end(stored.position)
             events = await stack.enter_async_context(log.reader(names.events, number))
             start, end = await events.span()
-            sums = Sums(outputs[0].trimmed)
+            sums = Sums(
+                outputs[0].trimmed, {name for name, each in stored.router.accounts.items() if each.revision > 1}
+            )
             if obstacle := self._obstacle(stored, topic_id, start, outputs):
                 self._note(f"{obstacle}, so only seq and the sums of the decisions were checked")
                 await self._sum_only(outputs[0], sums, stored)
@@ -113,7 +115,7 @@ class _PartitionAudit:
             expected.clear()
         for decision in self._published[0]:
             account = replayed.router.accounts.get(str(decision.get("budget")))
-            sums.add(decision, account.budget.amount if account else None)
+            sums.add(decision, max(account.budget.amount, account.window.terms.amount) if account else None)
         for forward in replayed.forwards:
             self._forwards.expect(self._number, offset, forward.home, forward.value)
             counts["forwards"] += 1

@@ -22,7 +22,8 @@ class _Sum:
 
 
 class Sums:
-    def __init__(self, trimmed: bool) -> None:
+    def __init__(self, trimmed: bool, redefined: set[str]) -> None:
+        self._redefined = redefined  # a new period carries spend into a window, which no decision shows
         self._trimmed = trimmed
         self._sums: dict[str, _Sum] = {}
 
@@ -62,8 +63,7 @@ class Sums:
         moved = amount if action in _SPENDS and not reserves else Decimal(0)
         running.total = _EXACT.add(running.total, moved)
         window, before = decision.get("window"), _EXACT.subtract(spent, moved)
-        # A change of period or zone renames a window, so it may go on from what it spent under another name.
-        if running.windows.get(window, before) != before and before not in running.windows.values() and window:
+        if running.windows.get(window, before) != before and name not in self._redefined:
             raise Difference(
                 f"budget {quoted(name)}, seq {seq}: spent is {spent}, not {running.windows[window]} + {moved}"
             )

@@ -3,6 +3,7 @@ import click
 from stream_alloc.cli.options import connection_options, setting
 from stream_alloc.cli.output import forecast_line, remark, say
 from stream_alloc.cli.running import with_deployment
+from stream_alloc.core.budgets import outlook
 from stream_alloc.deployment.changes import Change, preview, publish
 from stream_alloc.deployment.prefix import DEFAULT_PARTITIONS
 from stream_alloc.kafka.settings import Connection
@@ -32,8 +33,10 @@ def apply(
     for change in outcome.changes:
         would = "would be " if dry_run and change.verb != "unchanged" else ""
         say(f"{change.budget.name}: {would}{change.verb}")
-        for line in _details(change):
+        for line in _details(change) + outcome.reach.get(change.budget.name, []):
             say(f"  {line}")
+    sent = [change.budget for change in outcome.changes if change.verb != "unchanged" and not change.deletes]
+    remark([f"warning: {budget.name}: {line}" for budget in sent for line in outlook.warnings(budget)][:20])
     if others := outcome.unmentioned:
         names = ", ".join(others[:5]) + (f" and {len(others) - 5} more" if len(others) > 5 else "")
         remark([f"not in this file, and left running: {names} (`stream-alloc delete NAME` ends one)"])
@@ -45,10 +48,6 @@ def _details(change: Change) -> list[str]:
         before, after = change.before.budget.table(), change.budget.table()
         changed = [key for key in before | after if before.get(key) != after.get(key)]
         lines += [f"{key}: {before.get(key, 'unset')} -> {after.get(key, 'unset')}" for key in changed]
-        if keys := change.before.budget.rule_changes(change.budget):
-            lines.append(
-                f"changing {', '.join(keys)} voids the floor of a window in progress; what is spent stays spent"
-            )
     if floors := change.budget.forecast_floors():
         lines.append(forecast_line(floors))
     return lines

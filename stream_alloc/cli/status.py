@@ -2,10 +2,10 @@ from typing import Any
 
 import click
 
+from stream_alloc.cli.notes import notes_on
 from stream_alloc.cli.options import connection_options
-from stream_alloc.cli.output import forecast_line, print_json, print_table, progress_cells, remark, say, table
+from stream_alloc.cli.output import print_json, print_table, progress_cells, remark, say, table
 from stream_alloc.cli.running import with_deployment
-from stream_alloc.core.errors import counted
 from stream_alloc.core.partition.router import Router
 from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.deployment.registry import read_definitions
@@ -25,7 +25,7 @@ def status(connection: Connection, as_json: bool) -> None:
     keys = ("budget", "kind", "state", "spent", "remaining")
     print_table(table(header, ([*(each[key] for key in keys), *progress_cells(each)] for each in budgets), 3))
     for each in budgets:
-        for note in _notes(each):
+        for note in notes_on(each):
             say(f"{each['budget']}: {note}")
     if any(each["pending"] for each in budgets):
         remark(["some changes wait for a worker; start one with `stream-alloc run`"])
@@ -45,14 +45,3 @@ async def _with_pending(deployment: Deployment) -> list[dict[str, Any]]:
             unseen.apply(definition.budget)
     statuses |= {each["budget"]: each | {"state": "pending", "pending": True} for each in unseen.status()}
     return [statuses[name] for name in sorted(statuses)]
-
-
-def _notes(budget: dict[str, Any]) -> list[str]:
-    notes = [f"no floor: {budget['floor_note']}"] if budget["floor_note"] and budget["state"] != "pending" else []
-    if float(budget["overrun_all_windows"]):
-        notes.append(f"overrun of {budget['overrun']} in this window, {budget['overrun_all_windows']} in all")
-    if budget.get("open_bids"):
-        notes.append(f"{budget['reserved']} is reserved for {counted(budget['open_bids'], 'open bid')}")
-    if budget.get("unknown_costs"):
-        notes.append(f"{counted(budget['unknown_costs'], 'auction')} had no known cost, so OPT is a loose upper bound")
-    return [*notes, forecast_line(budget)] if "ratio_if_right" in budget else notes

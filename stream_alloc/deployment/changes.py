@@ -3,9 +3,10 @@
 Every change holds the one transactional id of its prefix, so no two can give a name two ledgers.
 """
 
+import time
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from stream_alloc.core.errors import BudgetError, quoted
 from stream_alloc.core.records.budget import Budget
@@ -14,6 +15,7 @@ from stream_alloc.core.records.definitions import check_same_ledger, check_toget
 from stream_alloc.core.records.homes import home_partition
 from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.deployment.registry import Definition, Manifest, read_definitions
+from stream_alloc.deployment.rehearsal import rehearse
 from stream_alloc.kafka.log import Outgoing, transact
 from stream_alloc.kafka.settings import Names
 
@@ -38,13 +40,14 @@ class Change:
 class Outcome:
     changes: list[Change]
     unmentioned: list[str]  # live budgets that the file does not name
+    reach: dict[str, list[str]] = field(default_factory=dict)  # by name, for budgets that already ran
 
 
 async def preview(deployment: Deployment, budgets: Sequence[Budget]) -> Outcome:
     manifest = await deployment.manifest(await deployment.topics())
     known = await read_definitions(deployment.log, deployment.names, fenced=False) if manifest else {}
     signer = manifest.signer_for(deployment.connection.command_keys) if manifest else Signer((), "")
-    return _plan(known, budgets, (), _fingerprint(signer), resend=False)
+    return await _rehearsed(deployment, manifest, _plan(known, budgets, (), _fingerprint(signer), resend=False))
 
 
 async def publish(
@@ -60,7 +63,7 @@ async def publish(
         before = await deployment.manifest(await deployment.topics(), fenced=True)
         known = await read_definitions(deployment.log, names, fenced=True) if before else {}
         fingerprint = _fingerprint(before.signer_for(keys)) if before else None
-        outcome = _plan(known, budgets, deletions, fingerprint, resend or adopt)
+        outcome = await _rehearsed(deployment, before, _plan(known, budgets, deletions, fingerprint, resend or adopt))
         manifest, batches = await deployment.provision(before, partitions, adopt)
         signer = Signer(keys, manifest.id)
         manifest = replace(manifest, signer=_fingerprint(signer))
@@ -70,6 +73,14 @@ async def publish(
         if batches:
             await transact(writer, batches)
     return outcome
+
+
+async def _rehearsed(deployment: Deployment, manifest: Manifest | None, outcome: Outcome) -> Outcome:
+    changed = [change.budget for change in outcome.changes if change.verb in ("changed", "resumed")]
+    if manifest is None or not changed:
+        return outcome
+    await deployment.topic(deployment.names.state)
+    return replace(outcome, reach=await rehearse(deployment, manifest.homes, changed, time.time_ns() // 1_000_000))
 
 
 def _fingerprint(signer: Signer) -> str | None:
@@ -88,8 +99,10 @@ def _plan(
         if name not in known:
             raise BudgetError(f"there is no budget {quoted(name)}; `stream-alloc status` lists them")
         changes[name] = Change(known[name], known[name].budget, deletes=True)
-    for budget in budgets:
-        before = known.get(budget.name)
+    now = time.time_ns() // 1_000_000
+    for written in budgets:
+        before = known.get(written.name)
+        budget = written.begun(before.budget if before else None, now)
         if before:
             check_same_ledger(before.budget, budget)
         # Workers may have refused a command that was signed with another key, or with none.

@@ -68,7 +68,9 @@ class World:
         )
         with ExitStack() as stack:
             stack.enter_context(patch.object(runner, "time", clock))
-            stack.enter_context(patch.multiple(limits, SPENT_IDS=9, CLOSED_BIDS=5, SETTLED_HOLDS=6))  # so that the rings wrap
+            stack.enter_context(
+                patch.multiple(limits, SPENT_IDS=9, CLOSED_BIDS=5, SETTLED_HOLDS=6)
+            )  # so that the rings wrap
             stack.enter_context(patch.object(runner.logger, "isEnabledFor", lambda level: level > logging.ERROR))
             stack.enter_context(asyncio.Runner(loop_factory=lambda: self.loop)).run(self._live(tamper))
         return self

@@ -130,8 +130,6 @@ class TradeWindow(Window):
         if self.first and self.terms.finish and left > 0 and (self.phase != life.CLOSED or self.sign < 0):
             bound = "low" if self.sign > 0 else "high"
             assumptions.append(f"ALG counts the {self.step.text(left)} not traded at {bound}")
-        if self.first and not self.terms.participation:
-            assumptions.append("sizes on offer are ignored")
         return assumptions
 
     def summary(self) -> dict[str, Any]:

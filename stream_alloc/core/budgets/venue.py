@@ -201,6 +201,8 @@ class VenueAccount(TradeAccount):
             decision.price, decision.order = event.price or None, event.order
         if window.phase == life.CLOSED and (more or (was_open and closes)):
             self._amend(window)
+        if life.REACH[self.window.phase] == life.DOWNWARDS:  # a lowered amount takes what a short fill released
+            self.fit_amount(life.DOWNWARDS, "amount")
         self.finish_if_done()
 
     def _order(self, event: Fill) -> tuple[Order, bool]:
