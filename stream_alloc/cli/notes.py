@@ -21,10 +21,8 @@ def notes_on(budget: dict[str, Any]) -> list[str]:
         notes.append(f"{budget['reserved']} is reserved for {' and '.join(holds)}")
     if overdue := budget.get("overdue_orders"):
         notes.append(f"overdue orders {', '.join(map(str, overdue))}: ask the venue, then use `stream-alloc settle`")
-    if leases := budget.get("unaccounted_leases"):
-        notes.append(
-            f"{budget['unaccounted']} is unaccounted in leases {', '.join(leases[:5])}; see `stream-alloc settle`"
-        )
+    if leases := ", ".join(budget.get("unaccounted_leases", ())[:5]):
+        notes.append(f"{budget['unaccounted']} is unaccounted in leases {leases}; use `stream-alloc settle`")
     if budget.get("shortfall_note"):
         notes.append(f"expects to spend {budget['expected_utilization']:.0%} of its amount: {budget['shortfall_note']}")
     if budget["opt_note"]:
