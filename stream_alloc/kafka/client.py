@@ -9,7 +9,7 @@ import time
 from collections.abc import AsyncIterator, Awaitable, Sequence
 from contextlib import asynccontextmanager
 from itertools import repeat, zip_longest
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
 from aiokafka import AIOKafkaProducer, TopicPartition, errors
 from aiokafka.client import AIOKafkaClient
@@ -17,30 +17,38 @@ from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.offset import OffsetRequest
 
 from stream_alloc.kafka import repairs
+from stream_alloc.kafka.answers import Answers, Throttling
 from stream_alloc.kafka.batches import Batches
-from stream_alloc.kafka.faults import DEADLINE_SECONDS, attempt
+from stream_alloc.kafka.faults import DEADLINE_SECONDS
 from stream_alloc.kafka.log import FETCH_BYTES, Fetched, LogError, Outgoing, OutOfRange
 from stream_alloc.kafka.settings import Connection
 
 _BATCH_BYTES: Final = 900_000  # under the broker's default limit
 _TRANSACTION_TIMEOUT_MS: Final = 40_000
 _RECORDS_PER_PRODUCER: Final = 1 << 30  # aiokafka's sequence numbers wrap wrongly at 2**31
+_LEAST_FETCH_BYTES: Final = 16 << 10
 _READ_UNCOMMITTED, _READ_COMMITTED = 0, 1
 _EARLIEST, _LATEST = -2, -1
+
+
+class _Throttled(Exception):
+    """A fetch was answered with nothing but a time to wait."""
 
 
 class KafkaLog:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
+        self.throttling = Throttling()
 
     @asynccontextmanager
     async def reader(self, topic: str, partition: int) -> AsyncIterator["KafkaReader"]:
         client = AIOKafkaClient(**self._connection.options())
+        answers = Answers(client, self.throttling)
         try:
-            async with attempt(f"connecting to read {topic}"):
+            async with answers.attempt(f"connecting to read {topic}"):
                 await client.bootstrap()
                 await client.add_topic(topic)
-            yield KafkaReader(client, topic, partition)
+            yield KafkaReader(client, answers, topic, partition)
         finally:
             await repairs.abandon_client(client)
 
@@ -55,10 +63,11 @@ class KafkaLog:
             retry_backoff_ms=40,
             **self._connection.options(),
         )
+        answers = Answers(producer.client, self.throttling)
         repairs.never_repeat_commits(producer)
-        writer = KafkaWriter(producer, transactional_id is not None)
+        writer = KafkaWriter(producer, answers, transactional_id is not None)
         try:
-            async with attempt(f"starting producer {transactional_id or ''}".strip()):
+            async with answers.attempt(f"starting producer {transactional_id or ''}".strip()):
                 await producer.start()
             yield writer
         except BaseException as error:
@@ -71,30 +80,47 @@ class KafkaLog:
 
 
 class KafkaReader:
-    def __init__(self, client: Any, topic: str, partition: int) -> None:
+    def __init__(self, client: Any, answers: Answers, topic: str, partition: int) -> None:
         self._client = client
+        self._answers = answers
+        self._allowance: int | None = None  # for a fetch, once a quota has refused one
         self._topic = topic
         self._partition = partition
         self._what = f"reading {topic} partition {partition}"
 
     async def span(self) -> tuple[int, int]:
-        offsets = []
-        async with attempt(self._what):
-            for which in (_EARLIEST, _LATEST):
-                request = OffsetRequest(-1, _READ_UNCOMMITTED, [(self._topic, [(self._partition, which)])])
-                offsets.append((await self._ask_leader(request))[3])
-        return offsets[0], offsets[1]
+        return await self._offset(_EARLIEST, _READ_UNCOMMITTED), await self._offset(_LATEST, _READ_UNCOMMITTED)
+
+    async def stable_end(self) -> int:
+        """Where a committed reader must wait. Unlike a fetch, it needs no right to read."""
+        return await self._offset(_LATEST, _READ_COMMITTED)
 
     async def fetch(self, offset: int, wait_ms: int, most_bytes: int = FETCH_BYTES) -> Fetched:
-        wanted = [(self._topic, [(self._partition, offset, most_bytes)])]
-        async with attempt(self._what, DEADLINE_SECONDS + wait_ms / 1000):
+        async with self._answers.attempt(self._what, DEADLINE_SECONDS + wait_ms / 1000):
             for _ in range(3):  # a wrong checksum may be the network's doing
-                answer = await self._ask_leader(FetchRequest(wait_ms, 1, most_bytes, _READ_COMMITTED, wanted))
-                _, _, _, stable_end, _, aborted, *_, data = answer
+                _, _, end, stable_end, _, aborted, *_, data = await self._fetch_in_quota(offset, wait_ms, most_bytes)
                 batches = Batches(data or b"", aborted or (), offset)
                 if not batches.damaged:
                     break
-        return Fetched(batches.records(), batches.next_offset, stable_end)
+        return Fetched(batches.records(), batches.next_offset, stable_end, end)
+
+    async def _offset(self, which: int, isolation: int) -> int:
+        request = OffsetRequest(-1, isolation, [(self._topic, [(self._partition, which)])])
+        async with self._answers.attempt(self._what):
+            return int((await self._ask_leader(request))[3])
+
+    async def _fetch_in_quota(self, offset: int, wait_ms: int, most_bytes: int) -> tuple[Any, ...]:
+        """A broker withholds a whole reply that would pass the quota, so a large one might never get through."""
+        while True:
+            size = min(most_bytes, self._allowance or most_bytes)
+            wanted = [(self._topic, [(self._partition, offset, size)])]
+            try:
+                answer = await self._ask_leader(FetchRequest(wait_ms, 1, size, _READ_COMMITTED, wanted))
+            except _Throttled:
+                self._allowance = max(_LEAST_FETCH_BYTES, size // 2)
+            else:
+                self._allowance = size + size // 4 if size < most_bytes else None
+                return answer
 
     async def _ask_leader(self, request: Any) -> tuple[Any, ...]:
         cluster, missing = self._client.cluster, 0
@@ -107,6 +133,8 @@ class KafkaReader:
                     raise LogError(f"{self._what}: it does not exist")
                 if leader not in (None, -1):
                     response = await self._client.send(leader, request)
+                    if not response.topics and response.throttle_time_ms:
+                        raise _Throttled
                     answer: tuple[Any, ...] = response.topics[0][1][0]
                     if not answer[1]:
                         return answer
@@ -120,14 +148,31 @@ class KafkaReader:
             await self._client.force_metadata_update()
 
 
+class _Sent(NamedTuple):
+    topic: str
+    partition: int
+    records: int
+    result: Any
+
+
 class KafkaWriter:
-    def __init__(self, producer: Any, transactional: bool) -> None:
+    def __init__(self, producer: Any, answers: Answers, transactional: bool) -> None:
         self._producer = producer
+        self._answers = answers
         self._transactional = transactional
         self.in_transaction = False
         self._records = 0
 
     async def send(self, batches: Sequence[Outgoing]) -> list[Awaitable[object]]:
+        return [self._outcome([sent.result for sent in await self._send(batches)])]
+
+    async def send_and_locate(self, batches: Sequence[Outgoing]) -> dict[tuple[str, int], int]:
+        """Write and confirm. For each topic and partition, the offset after the last of its records."""
+        sends = await self._send(batches)
+        await self._outcome([sent.result for sent in sends])
+        return {(sent.topic, sent.partition): sent.result.result().offset + sent.records for sent in sends}
+
+    async def _send(self, batches: Sequence[Outgoing]) -> list[_Sent]:
         if self._records > _RECORDS_PER_PRODUCER and not self.in_transaction:
             raise LogError("the producer is due for renewal")
         producer, now = self._producer, time.time_ns() // 1_000_000
@@ -135,8 +180,8 @@ class KafkaWriter:
             list(repairs.fill_batches(producer, outgoing.records, outgoing.headers or repeat([]), now))
             for outgoing in batches
         ]
-        results = []
-        async with attempt("writing"):
+        sends = []
+        async with self._answers.attempt("writing"):
             if self._transactional and not self.in_transaction:
                 await producer.begin_transaction()
                 self.in_transaction = True
@@ -146,12 +191,13 @@ class KafkaWriter:
                     if batch is not None:
                         await self._await_partition(outgoing)
                         self._records += batch.record_count()
-                        results.append(await producer.send_batch(batch, outgoing.topic, partition=outgoing.partition))
-        return [self._outcome(results)]
+                        result = await producer.send_batch(batch, outgoing.topic, partition=outgoing.partition)
+                        sends.append(_Sent(outgoing.topic, outgoing.partition, batch.record_count(), result))
+        return sends
 
     async def commit(self) -> None:
         if self.in_transaction:
-            async with attempt("committing"):
+            async with self._answers.attempt("committing"):
                 await self._producer.commit_transaction()
         self.in_transaction = False
 
@@ -161,5 +207,5 @@ class KafkaWriter:
             await self._producer.client.force_metadata_update()
 
     async def _outcome(self, results: list[Any]) -> None:
-        async with attempt("writing"):
+        async with self._answers.attempt("writing"):
             await repairs.await_sends(self._producer, results)

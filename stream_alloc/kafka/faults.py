@@ -1,8 +1,9 @@
 """aiokafka's failures as ours: with a deadline, the real cause, and a verdict on trying again."""
 
 import asyncio
+import re
 import ssl
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import Final
 
@@ -10,10 +11,11 @@ from aiokafka import errors
 from aiokafka.conn import create_conn
 
 from stream_alloc.core.errors import StreamAllocError, printable
-from stream_alloc.kafka.log import LogError
+from stream_alloc.kafka.log import Denied, LogError
 from stream_alloc.kafka.settings import Connection
 
 DEADLINE_SECONDS: Final = 15
+OLDEST_KAFKA: Final = "3.3"
 _DENIED: Final = (
     errors.TopicAuthorizationFailedError,
     errors.GroupAuthorizationFailedError,
@@ -21,28 +23,50 @@ _DENIED: Final = (
     errors.TransactionalIdAuthorizationFailed,
 )
 _REFUSED: Final = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError, errors.InvalidTopicError)
+_UNSUPPORTED: Final = (NotImplementedError, errors.IncompatibleBrokerVersion, errors.UnsupportedVersionError)
 
 
 @asynccontextmanager
-async def attempt(what: str, seconds: float | None = DEADLINE_SECONDS) -> AsyncIterator[None]:
+async def attempt(
+    what: str, seconds: float | None = DEADLINE_SECONDS, why_late: Callable[[], str | None] = lambda: None
+) -> AsyncIterator[asyncio.Timeout]:
     """Bound a call into the library, which has no deadlines of its own."""
     try:
-        async with asyncio.timeout(seconds):
-            yield
+        async with asyncio.timeout(seconds) as deadline:
+            yield deadline
     except StreamAllocError:
         raise
     except TimeoutError:
-        raise LogError(f"{what}: Kafka gave no answer in time") from None
+        raise LogError(f"{what}: {why_late() or 'Kafka gave no answer in time'}") from None
     except Exception as error:
         cause: BaseException = error
         while type(cause) is errors.KafkaError and cause.__cause__:
             cause = cause.__cause__
-        detail = printable(str(cause) or type(cause).__name__)
+        detail = in_words(cause)
         if "Unable to bootstrap" in detail:
             detail = "no broker answered. If one is up, check the TLS and SASL settings"
         if isinstance(cause, _DENIED):
-            raise StreamAllocError(f"{what}: not allowed ({detail}). docs/security.md lists the ACLs") from None
+            raise Denied(f"{what}: not allowed ({detail}). docs/security.md lists the ACLs") from None
+        if isinstance(cause, _UNSUPPORTED):
+            raise StreamAllocError(
+                f"{what}: this broker lacks a request that stream-alloc needs. It must offer transactions and "
+                f"topic ids (Metadata version 10), as Apache Kafka {OLDEST_KAFKA} and later do"
+            ) from None
         raise (StreamAllocError if isinstance(cause, _REFUSED) else LogError)(f"{what}: {detail}") from None
+
+
+def in_words(error: BaseException) -> str:
+    """A broker's error under the name that Kafka's manual gives it, and any other without its Python class."""
+    if not isinstance(error, errors.KafkaError):
+        return printable(str(error) or _spaced(type(error).__name__))
+    said = "; ".join(part for part in error.args if isinstance(part, str) and part)
+    if name := getattr(error, "message", None):
+        return printable(f"{name}: {said}" if said else name)
+    return printable(said or _spaced(type(error).__name__))
+
+
+def _spaced(class_name: str) -> str:
+    return re.sub("(?<=[a-z])(?=[A-Z])", " ", class_name.removesuffix("Error")).lower()
 
 
 async def check_reachable(connection: Connection) -> None:
@@ -75,7 +99,9 @@ def _explain(error: Exception, is_source: bool) -> str:
         )
     if isinstance(error, TimeoutError):
         return "no answer in 8 s"
-    detail = printable(str(error) or type(error).__name__)
+    if isinstance(error, errors.UnsupportedSaslMechanismError):
+        return "the broker does not offer this SASL mechanism at this address"
+    detail = in_words(error)
     if isinstance(error, ssl.SSLError):
         return f"TLS failed ({detail})"
     if isinstance(error, (errors.KafkaConnectionError, ConnectionResetError)):

@@ -12,6 +12,7 @@ from stream_alloc.core.partition.machine import Headers, Record, Unreadable
 logger = logging.getLogger(__name__)
 
 FETCH_BYTES: Final = 1 << 20
+_RESUMES: Final = 8  # in a row, without a record between them
 
 
 class LogError(StreamAllocError):
@@ -20,6 +21,10 @@ class LogError(StreamAllocError):
 
 class OutOfRange(LogError):
     """The offset is before the log's start or past its end."""
+
+
+class Denied(StreamAllocError):
+    """The principal lacks an ACL."""
 
 
 class Outgoing(NamedTuple):
@@ -33,6 +38,7 @@ class Fetched(NamedTuple):
     records: Iterator[Record]  # committed ones only, unpacked as they are taken
     next_offset: int
     stable_end: int  # where a committed reader must wait
+    end: int  # the high watermark, which is beyond that while a transaction is open
 
 
 class Reader(Protocol):
@@ -98,23 +104,39 @@ async def read_compacted(
 
     A caller that has `fenced` the writer reads to the high watermark, so that it misses no transaction
     still being settled. Any caller reads on until it has caught up, since compaction may meanwhile
-    remove a record in favour of a later one.
+    remove a record in favour of a later one. After a fault it goes on from where it was.
     """
     latest: dict[bytes, bytes] = {}
-    async with log.reader(topic, partition) as reader:
-        offset, end = await reader.span()
-        while True:
-            fetched = await reader.fetch(offset, 100 if fenced and offset < end else 0)
-            for record in fetched.records:
-                key, value = record.key, record.value
-                if key is None:
-                    if isinstance(record, Unreadable):
-                        raise UnsafeError(f"{topic} partition {partition} at offset {record.offset}: {record.cause}")
-                elif value is None:
-                    latest.pop(key, None)
-                else:
-                    latest[key] = value
-            offset = fetched.next_offset
+    offset = end = -1
+    resumes = 0
+    while True:
+        try:
+            async with log.reader(topic, partition) as reader:
+                if offset < 0:
+                    offset, end = await reader.span()
+                while True:
+                    fetched = await reader.fetch(offset, 100 if fenced and offset < end else 0)
+                    _keep_latest(latest, fetched.records, f"{topic} partition {partition}")
+                    offset, resumes = fetched.next_offset, _RESUMES
+                    progress()
+                    if offset >= fetched.stable_end and (offset >= end or not fenced):
+                        return latest
+        except LogError as error:
+            if not resumes or isinstance(error, OutOfRange):
+                raise
+            logger.warning("%s; going on from offset %d", error, offset)
+            resumes -= 1
             progress()
-            if offset >= fetched.stable_end and (offset >= end or not fenced):
-                return latest
+            await asyncio.sleep(1)
+
+
+def _keep_latest(latest: dict[bytes, bytes], records: Iterator[Record], where: str) -> None:
+    for record in records:
+        key, value = record.key, record.value
+        if key is None:
+            if isinstance(record, Unreadable):
+                raise UnsafeError(f"{where} at offset {record.offset}: {record.cause}")
+        elif value is None:
+            latest.pop(key, None)
+        else:
+            latest[key] = value

@@ -1,13 +1,16 @@
 """Every use of aiokafka's private names. pyproject.toml bounds its version; tests/kafka guards each one."""
 
 import asyncio
+import copy
 import functools
 from collections.abc import Iterable, Iterator
 from typing import Any, Final, NoReturn
 
 import aiokafka.client
+import aiokafka.conn
 import aiokafka.producer.sender
-from aiokafka.errors import KafkaError
+from aiokafka.cluster import ClusterMetadata
+from aiokafka.errors import KafkaError, SaslAuthenticationFailed
 from aiokafka.protocol.api import Request, RequestStruct, Response
 from aiokafka.protocol.group import HeartbeatRequest
 from aiokafka.protocol.metadata import MetadataRequest
@@ -29,6 +32,38 @@ from stream_alloc.core.partition.machine import Headers
 aiokafka.client.MetadataRequest = functools.partial(MetadataRequest, allow_auto_topic_creation=False)
 # The wait when the last transaction's markers are still being written. They take a millisecond or two.
 aiokafka.producer.sender.BACKOFF_OVERRIDE = 0.002
+_update_metadata: Final = aiokafka.client.AIOKafkaClient._metadata_update
+_oauth_step: Final = aiokafka.conn.OAuthAuthenticator.step
+
+
+async def _update_metadata_or_bootstrap(client: Any, cluster: Any, topics: Any) -> bool:
+    """When no known broker answers, ask the bootstrap address where they are now. The library asks only once."""
+    if await _update_metadata(client, cluster, topics):
+        return True
+    scout = copy.copy(client)  # so that what is known of the topics stays
+    scout.cluster, scout._conns = ClusterMetadata(), {}
+    try:
+        await scout.bootstrap()
+    except KafkaError:
+        return False
+    finally:
+        for connection in scout._conns.values():
+            connection.close()
+    if scout.cluster.brokers() in (set(), client.cluster.brokers()):
+        return False
+    client.cluster._brokers = scout.cluster._brokers
+    return bool(await _update_metadata(client, cluster, topics))
+
+
+async def _oauth_step_or_refusal(authenticator: Any, challenge: bytes | None) -> Any:
+    """A broker refuses a token with a challenge, which the library takes for a welcome."""
+    if challenge:
+        raise SaslAuthenticationFailed(f"the broker refused the token: {challenge[:200].decode(errors='replace')}")
+    return await _oauth_step(authenticator, challenge)
+
+
+aiokafka.client.AIOKafkaClient._metadata_update = _update_metadata_or_bootstrap
+aiokafka.conn.OAuthAuthenticator.step = _oauth_step_or_refusal
 
 
 def fill_batches(
@@ -76,7 +111,7 @@ def never_repeat_commits(producer: Any) -> None:
             return await send(node, request, **options)
         except KafkaError as error:
             if isinstance(request, EndTxnRequest):
-                raise ConnectionError(f"the commit got no answer: {error}") from error
+                raise ConnectionError("the commit got no answer") from error
             raise
 
     producer.client.send = send_once
@@ -157,15 +192,25 @@ class _MetadataResponse(Response):  # type: ignore[misc]
         (
             "topics",
             CompactArray(
-                *(("error_code", Int16), ("name", _TEXT), *_TOPIC_ID, ("is_internal", Boolean)),
+                ("error_code", Int16),
+                ("name", _TEXT),
+                *_TOPIC_ID,
+                ("is_internal", Boolean),
                 (
                     "partitions",
                     CompactArray(
-                        *(("error_code", Int16), ("partition", Int32), ("leader", Int32), ("epoch", Int32)),
-                        *(("replicas", _NODES), ("in_sync", _NODES), ("offline", _NODES), _TAGS),
+                        ("error_code", Int16),
+                        ("partition", Int32),
+                        ("leader", Int32),
+                        ("epoch", Int32),
+                        ("replicas", _NODES),
+                        ("in_sync", _NODES),
+                        ("offline", _NODES),
+                        _TAGS,
                     ),
                 ),
-                *(("operations", Int32), _TAGS),
+                ("operations", Int32),
+                _TAGS,
             ),
         ),
         ("operations", Int32),

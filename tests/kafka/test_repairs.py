@@ -29,7 +29,7 @@ def on_kafka(address, topic, scenario, settings=None):
 
 def test_a_failed_send_is_not_committed(site):
     async def scenario(kafka, writer):
-        with pytest.raises(StreamAllocError, match="MessageSizeTooLarge"):
+        with pytest.raises(StreamAllocError, match="MESSAGE_SIZE_TOO_LARGE"):
             await transact(writer, [Outgoing(site.prefix, 0, [(b"k", b"x" * 5000)])])
 
     on_kafka(site.bootstrap, site.prefix, scenario, {"max.message.bytes": "1000"})

@@ -104,7 +104,7 @@ class Reader:
         stable = log.stable_end(*self._where)
         most = log.most_records if self._where[0].endswith("events") else 400
         end = max(offset, min(stable, offset + log.chance.randint(1, most)))
-        return Fetched(iter(log.committed(*self._where, offset, end)), end, stable)
+        return Fetched(iter(log.committed(*self._where, offset, end)), end, stable, len(self._partition.entries))
 
 
 class Writer:
