@@ -12,10 +12,12 @@ import click
 from stream_alloc import logs
 from stream_alloc.core.errors import UsageError, quoted
 from stream_alloc.kafka.settings import Connection, Names, Tls
+from stream_alloc.kafka.tokens import ClientCredentials, MskIam, Tokens
 
 Command = Callable[..., Any]
 FILE: Final = click.Path(exists=True, dir_okay=False, path_type=Path)
 MECHANISMS: Final = click.Choice(["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"], case_sensitive=False)
+_WITH_TOKENS: Final = click.Choice([*MECHANISMS.choices, "OAUTHBEARER", "AWS_MSK_IAM"], case_sensitive=False)
 _SHORTEST_KEY: Final = 16
 
 
@@ -44,6 +46,30 @@ def with_options(options: list[Any], command: Command) -> Command:
     return functools.reduce(lambda decorated, option: option(decorated), reversed(options), command)
 
 
+def _tokens(
+    given: dict[str, Any],
+    mechanism: str | None,
+    client_id: str | None,
+    client_secret: str | None,
+    *,
+    bootstrap: str,
+    ca: Path | None,
+) -> Tokens | None:
+    """Takes its own flags out of `given`."""
+    url, scope, extensions = given.pop("oauth_token_url"), given.pop("oauth_scope"), given.pop("oauth_extension")
+    region = given.pop("aws_region")
+    if mechanism == "OAUTHBEARER":
+        if not (url and client_id and client_secret):
+            raise UsageError(
+                "OAUTHBEARER needs --oauth-token-url, the client's id as --sasl-username, and its secret from "
+                "STREAM_ALLOC_SASL_PASSWORD or --sasl-password-file"
+            )
+        return ClientCredentials(url, client_id, client_secret, scope=scope, extensions=extensions, ca=ca)
+    if url or scope or extensions:
+        raise UsageError("the --oauth flags need --sasl-mechanism OAUTHBEARER")
+    return MskIam(region, bootstrap) if mechanism == "AWS_MSK_IAM" else None
+
+
 def connection_options(command: Command) -> Command:
     """Passes the command a `connection`."""
 
@@ -56,13 +82,18 @@ def connection_options(command: Command) -> Command:
         keys = tuple(key.encode() for key in (secret("COMMAND_KEY", key_file) or "").split())
         if any(len(key) < _SHORTEST_KEY for key in keys) or (key_file and not keys):
             raise UsageError(f"a command key needs {_SHORTEST_KEY} characters or more, with no spaces")
+        bootstrap, mechanism = given.pop("bootstrap"), given.pop("sasl_mechanism")
+        username, password = given.pop("sasl_username"), secret("SASL_PASSWORD", given.pop("sasl_password_file"))
+        tokens = _tokens(given, mechanism, username, password, bootstrap=bootstrap, ca=ca)
+        encrypted = given.pop("tls") or ca or cert or key or mechanism == "AWS_MSK_IAM"
         connection = Connection(
-            bootstrap=given.pop("bootstrap"),
+            bootstrap=bootstrap,
             names=Names(given.pop("prefix")),
-            tls=Tls(ca, cert, key, key_password) if given.pop("tls") or ca or cert or key else None,
-            sasl_mechanism=given.pop("sasl_mechanism"),
-            sasl_username=given.pop("sasl_username"),
-            sasl_password=secret("SASL_PASSWORD", given.pop("sasl_password_file")),
+            tls=Tls(ca, cert, key, key_password) if encrypted else None,
+            sasl_mechanism="OAUTHBEARER" if tokens else mechanism,
+            sasl_username=username,
+            sasl_password=password,
+            tokens=tokens,
             command_keys=keys,
         )
         return command(connection=connection, **given)
@@ -75,9 +106,13 @@ def connection_options(command: Command) -> Command:
         setting("--tls-cert", type=FILE, help="A client certificate, for mutual TLS."),
         setting("--tls-key", type=FILE, help="Its private key."),
         setting("--tls-key-password-file", type=FILE, help="Or set STREAM_ALLOC_TLS_KEY_PASSWORD."),
-        setting("--sasl-mechanism", type=MECHANISMS, help="Log in with SASL."),
-        setting("--sasl-username", help="The SASL user."),
+        setting("--sasl-mechanism", type=_WITH_TOKENS, help="Log in with SASL."),
+        setting("--sasl-username", help="The SASL user, or the OAuth client's id."),
         setting("--sasl-password-file", type=FILE, help="Or set STREAM_ALLOC_SASL_PASSWORD."),
+        setting("--oauth-token-url", metavar="URL", help="For OAUTHBEARER: where the client gets its tokens."),
+        setting("--oauth-scope", help="The scope to ask for."),
+        setting("--oauth-extension", multiple=True, metavar="NAME=VALUE", help="Sent to Kafka with each token."),
+        setting("--aws-region", help="For AWS_MSK_IAM, if --bootstrap does not show it."),
         setting("--command-key-file", type=FILE, help="Keys for budget commands. Or set STREAM_ALLOC_COMMAND_KEY."),
         setting(
             "--log-level", type=click.Choice(["debug", "info", "warning", "error"]), default="info", help="What to log."

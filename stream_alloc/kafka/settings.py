@@ -5,9 +5,12 @@ import ssl
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from stream_alloc.core.errors import UsageError, quoted
+
+if TYPE_CHECKING:
+    from stream_alloc.kafka.tokens import Tokens
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +74,8 @@ class Tls:
             raise UsageError("a TLS key needs its certificate")
         try:
             context = ssl.create_default_context(cafile=self.ca)
+            # Python 3.13 also insists on extensions that Strimzi's certificates lack. Chain and name are still checked.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
             if self.cert:
                 context.load_cert_chain(self.cert, self.key, self.key_password or "")
         except OSError as error:
@@ -88,11 +93,12 @@ class Connection:
     sasl_password: str | None = field(default=None, repr=False)
     command_keys: tuple[bytes, ...] = field(default=(), repr=False)
     is_source: bool = False  # a feed's other cluster, which has flags of its own
+    tokens: "Tokens | None" = None  # for OAUTHBEARER, in place of a user and a password
 
     def __post_init__(self) -> None:
         self.addresses()
         given = (self.sasl_mechanism, self.sasl_username, self.sasl_password)
-        if any(given) and not all(given):
+        if any(given) and not all(given) and not self.tokens:
             mechanism, login = ("source-sasl", "source") if self.is_source else ("sasl", "sasl")
             raise UsageError(
                 f"SASL needs --{mechanism}-mechanism, --{login}-username, and a password from "
@@ -119,6 +125,7 @@ class Connection:
             "sasl_mechanism": self.sasl_mechanism or "PLAIN",
             "sasl_plain_username": self.sasl_username,
             "sasl_plain_password": self.sasl_password,
+            "sasl_oauth_token_provider": self.tokens,
         }
 
     def options(self) -> dict[str, Any]:
