@@ -130,7 +130,15 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def _verify(self) -> tuple[Manifest, Signer]:
         names = self._deployment.names
-        manifest, topics = await self._deployment.verify()
+        try:
+            manifest, topics = await self._deployment.verify()
+        except NotApplied:
+            if self._state_topic_id is None:
+                raise
+            raise UnsafeError(
+                f"the topics of prefix {names.prefix} were deleted, and with them what was spent. The same budgets "
+                "would now be spent a second time. See 'Backup and recovery' in docs/operations.md"
+            ) from None
         if self._state_topic_id not in (None, topics[names.state].id):
             raise UnsafeError(f"topic {names.state} was replaced. See 'Backup and recovery' in docs/operations.md")
         self._state_topic_id, self._partitions = topics[names.state].id, topics[names.events].partitions
