@@ -62,7 +62,10 @@ def stop_process(process: subprocess.Popen[bytes], seconds: float = 30) -> None:
 
 
 class Broker:
-    """`settings` override Kafka's; a cluster's nodes share `cluster_id` and name each other there."""
+    """`settings` override Kafka's; a cluster's nodes share `cluster_id` and name each other there.
+
+    `classpath` lists the jars and class folders to run, in place of the pinned Kafka.
+    """
 
     def __init__(
         self,
@@ -71,6 +74,7 @@ class Broker:
         settings: Mapping[str, object] | None = None,
         cluster_id: str | None = None,
         format_options: Sequence[str] = (),
+        classpath: Sequence[Path] = (),
     ) -> None:
         self.directory = directory.resolve()
         self.port = port
@@ -78,6 +82,7 @@ class Broker:
         self.log = self.directory / "kafka.log"
         self.process: subprocess.Popen[bytes] | None = None
         self._settings = settings or {}
+        self._classpath = classpath
         self._format = ["--cluster-id", cluster_id or new_cluster_id(), *format_options]
 
     def __enter__(self) -> Self:
@@ -99,7 +104,8 @@ class Broker:
             raise StreamAllocError(
                 f"can't use port {self.port} ({os.strerror(error.errno or 0)}); try --port"
             ) from None
-        java = [find_java(), "-Xmx1g", "-XX:MaxGCPauseMillis=20", "-cp", str(kafka_libs() / "*")]
+        java = [find_java(), "-Xmx1g", "-XX:MaxGCPauseMillis=20"]
+        java += ["-cp", os.pathsep.join(map(str, self._classpath or [kafka_libs() / "*"]))]
         java += ["-Djava.net.preferIPv4Stack=true", "-Dorg.slf4j.simpleLogger.showDateTime=true"]
         java += ["-Dorg.slf4j.simpleLogger.dateTimeFormat=HH:mm:ss.SSS"]
         self.directory.mkdir(parents=True, exist_ok=True)
