@@ -8,6 +8,8 @@ import subprocess
 
 import psutil
 
+from tests.support.deployment import Deployment
+from tests.support.secured import PASSWORD
 from tests.support.services import http_get, tool, wait_for
 
 STREAMS = [f"s{number}" for number in range(16)]
@@ -84,14 +86,17 @@ def test_processes_share_the_work_and_a_dead_one_is_replaced_without_waiting_for
     assert any(message.startswith("process 1: assigned partitions") for message in messages)
 
 
-def test_the_children_of_a_killed_supervisor_stop_cleanly(site):
-    site.apply(BUDGETS, "--partitions", 4)
-    supervisor = site.start("run", "--processes", 2, "--session-timeout", 300).ready()
-    assert len(members(site)) == 2
-    supervisor.kill()
-    wait_for(lambda: all(map(gone, children(supervisor).values())), "the children to end")
-    assert members(site) == []
-    assert "Traceback" not in supervisor.log
+def test_children_log_in_as_their_supervisor_does_and_stop_cleanly_when_it_is_killed(secured, tmp_path):
+    login = ["--bootstrap", secured.LOGIN, "--tls-ca", secured.files.ca]
+    login += ["--sasl-mechanism", "SCRAM-SHA-256", "--sasl-username", "admin"]
+    with Deployment(secured.OPEN, "supervised", tmp_path, {"STREAM_ALLOC_SASL_PASSWORD": PASSWORD}) as site:
+        site.apply(BUDGETS, "--partitions", 2, *login)
+        supervisor = site.start("run", "--processes", 2, "--session-timeout", 300, *login).ready()
+        assert len(members(site)) == 2
+        supervisor.kill()
+        wait_for(lambda: all(map(gone, children(supervisor).values())), "the children to end")
+        assert members(site) == []
+        assert "Traceback" not in supervisor.log
 
 
 def test_an_error_that_ends_every_process_ends_the_command_as_it_would_one_worker(site):
