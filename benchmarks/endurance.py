@@ -46,22 +46,22 @@ def _restores(site):
     return size, before, form.format(*restore(site), left)
 
 
-def _endure(kafka, count, millions, kind="knapsack"):
+def _endure(kafka, count, backlogs, backlog, kind):
     events, keys = (workloads.auctions, {"max_weight": 2}) if kind == "auction" else (workloads.items, {})
-    budgets = workloads.knapsacks(count, workloads.amount_for(millions * 10**6, count), kind=kind, **keys)
+    budgets = workloads.knapsacks(count, workloads.amount_for(backlogs * backlog, count), kind=kind, **keys)
     with rig.fresh_site(kafka) as site:
         rig.apply(site, budgets)
         worker, memory = rig.start_worker(site, budgets, "--max-budget-series", 1000), []
-        for million in range(millions):
-            rig.drain_worker(site, worker, rig.encoded(events(10**6, count, million * 10**6)))
+        for done in range(backlogs):
+            rig.drain_worker(site, worker, rig.encoded(events(backlog, count, done * backlog)))
             memory.append(f"{rig.memory_mb(worker.process.pid):.0f}")
         before, started = rig.cpu_seconds(worker.process.pid), time.monotonic()
         assert http_get(worker.url + "/metrics")[0] == 200
         scrape = f"{time.monotonic() - started:.2f} s, {rig.cpu_seconds(worker.process.pid) - before:.2f} s of CPU"
         worker.stop()
         size, uncompacted, compacted = _restores(site)
-    run = [f"{count:,} {kind}s", f"{millions} million", ", ".join(memory)]
-    return [*run, f"{size / millions / 1e6:.0f}", uncompacted, compacted, scrape]
+    run = [f"{count:,} {kind}s", f"{backlogs} of {backlog:,}", ", ".join(memory)]
+    return [*run, f"{size / backlogs / backlog:.0f}", uncompacted, compacted, scrape]
 
 
 def _sparse(kafka):
@@ -78,9 +78,10 @@ def _sparse(kafka):
         print(f"State written at one event a transaction: {(_state_size(site)[1] - before) / 50:.0f} bytes an event")
 
 
-def report(kafka, millions):
-    cases = [(BUDGETS, 1), (BUDGETS, millions), (BUDGETS, millions, "auction"), (100_000, min(2, millions))]
-    header = ["budgets", "events", "peak MB after each million", "state bytes an event"]
-    rows = [_endure(kafka, *case) for case in dict.fromkeys(cases)]
+def report(kafka, backlogs, backlog, many_budgets):
+    cases = [(BUDGETS, 1, "knapsack"), (BUDGETS, backlogs, "knapsack"), (BUDGETS, backlogs, "auction")]
+    cases.append((many_budgets, min(2, backlogs), "knapsack"))
+    header = ["budgets", "backlogs of events", "peak MB after each", "state bytes an event"]
+    rows = [_endure(kafka, count, times, backlog, kind) for count, times, kind in dict.fromkeys(cases)]
     print_table([*header, "restore before compaction", "restore after", "a scrape"], rows)
     _sparse(kafka)

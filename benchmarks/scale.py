@@ -54,7 +54,7 @@ def kinds(total):
     ]
 
 
-def shapes(total):
+def shapes(total, many_budgets):
     def plain(name, budgets, **options):
         tables = knapsacks(budgets, amount_for(total, budgets))
         return Workload(name, tables, lambda count, start: items(count, budgets, start), **options)
@@ -62,7 +62,7 @@ def shapes(total):
     return [
         plain("items", BUDGETS),
         plain("items, --processes 2", BUDGETS, flags=("--processes", 2)),
-        plain("items, 100,000 budgets", 100_000),
+        plain(f"items, {many_budgets:,} budgets", many_budgets),
         plain("items, one stream", 1),
         Workload("one price stream, 1,000 budgets", workloads.sales(BUDGETS, stream="fx"), workloads.prices, 0.001),
     ]
@@ -164,14 +164,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--events", type=int, default=1_000_000, help="in each round's backlog")
     parser.add_argument("--runs", type=int, default=3, help="rounds that count")
-    parser.add_argument("--restore-budgets", type=int, default=100_000)
+    parser.add_argument("--many-budgets", type=int, default=100_000)
     parser.add_argument("--restore-events", type=int, default=2_000_000)
-    parser.add_argument("--millions", type=int, default=10, help="of events in an endurance run")
+    parser.add_argument("--backlogs", type=int, default=10, help="in an endurance run")
     sections = {
         "kinds": lambda: print_cost_of_rivals(compare(kafka, kinds(total), options.events, options.runs)),
-        "restore": lambda: restores(kafka, options.restore_budgets, options.restore_events, options.runs),
-        "shapes": lambda: compare(kafka, shapes(total), options.events, options.runs),
-        "endurance": lambda: endurance.report(kafka, options.millions),
+        "restore": lambda: restores(kafka, options.many_budgets, options.restore_events, options.runs),
+        "shapes": lambda: compare(kafka, shapes(total, options.many_budgets), options.events, options.runs),
+        "endurance": lambda: endurance.report(kafka, options.backlogs, options.events, options.many_budgets),
     }
     parser.add_argument("--only", action="append", choices=sections, help="may be repeated")
     options = parser.parse_args()
