@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from html import escape
-from itertools import groupby
+from itertools import groupby, pairwise
 from math import ceil, floor, log10
 from typing import Final
 
@@ -30,16 +30,20 @@ class Chart:
             self._parts.append(f'<text x="{self._x(x)}" y="{self._height - 8}" text-anchor="middle">{label}</text>')
 
     def line(self, style: str, ys: Series) -> None:
-        for present, run in groupby(zip(self._xs, ys, strict=True), key=lambda point: point[1] is not None):
-            if present:
-                path = " ".join(f"{self._x(x)},{self._y(y or 0)}" for x, y in run)
-                self._parts.append(f'<path class="{style}" d="M{path}h0"/>')
+        for run in self._runs(ys):
+            path = " ".join(f"{x},{y}" for x, y in run)
+            self._parts.append(f'<path class="{style}" d="M{path}h0"/>')
+
+    def steps(self, style: str, ys: Series) -> None:
+        """Each value holds until the next. One that is off the axis is left out, not drawn at its edge."""
+        for run in self._runs([y if y is not None and self._low <= y <= self._high else None for y in ys]):
+            turns = "".join(f"H{x}V{y}" for (_, before), (x, y) in pairwise(run) if y != before)
+            self._parts.append(f'<path class="{style}" d="M{run[0][0]} {run[0][1]}{turns}H{run[-1][0]}"/>')
 
     def band(self, style: str, lows: Series, highs: Series) -> None:
-        upper = [(x, y) for x, y in zip(self._xs, highs, strict=True) if y]
-        lower = [(x, y) for x, y in zip(self._xs, lows, strict=True) if y]
-        points = " ".join(f"{self._x(x)},{self._y(y)}" for x, y in upper + lower[::-1])
-        self._parts.append(f'<polygon class="{style}" points="{points}"/>')
+        for lower, upper in zip(self._runs(lows), self._runs(highs), strict=True):
+            points = " ".join(f"{x},{y}" for x, y in upper + lower[::-1])
+            self._parts.append(f'<polygon class="{style}" points="{points}"/>')
 
     def marks(self, style: str, ys: Series) -> None:
         dots = "".join(f"M{self._x(x)} {self._y(y)}h0" for x, y in zip(self._xs, ys, strict=True) if y)
@@ -48,6 +52,11 @@ class Chart:
     def svg(self) -> str:
         opening = f'<svg viewBox="0 0 {_WIDTH} {self._height}" role="img" aria-label="{escape(self._title)}">'
         return f"{opening}{''.join(self._parts)}</svg>"
+
+    def _runs(self, ys: Series) -> list[list[tuple[float, float]]]:
+        """Places on the page, with a break at each None."""
+        runs = groupby(zip(self._xs, ys, strict=True), key=lambda point: point[1] is not None)
+        return [[(self._x(x), self._y(y or 0)) for x, y in run] for present, run in runs if present]
 
     def _ticks(self) -> list[float]:
         if self._logarithmic:

@@ -1,5 +1,6 @@
 """A backtest's results as rows of text, for the terminal and the report alike."""
 
+from collections.abc import Callable, Sequence
 from statistics import fmean
 from typing import Any, Final
 
@@ -10,10 +11,13 @@ BASELINES: Final = {
     "twap": "equal slices",
     "deadline": "at deadline",
     "first_come": "first come",
+    "fixed_multiplier": "best multiplier",
     "paper": "paper's rule",
     "unguarded_pacing": "unguarded",
 }
 CAVEAT: Final = "The floor is a worst-case share of the best in hindsight, not a promised return."
+
+Rows = list[list[str]]
 
 
 def share(ratio: float | None) -> str:
@@ -26,29 +30,78 @@ def figure(number: float | None) -> str:
     return f"{number:,.0f}" if abs(number) >= 100_000 else f"{number:,.6g}"
 
 
-def window_table(result: dict[str, Any], most: int) -> tuple[list[str], list[list[str]]]:
-    """The last `most` windows, then the mean and the worst of them all."""
-    windows = result["windows"]
-    own_rule = all(window["baselines"]["paper"] == window["ratio"] for window in windows)
-    names = [name for name in result["baselines"] if not (name == "paper" and own_rule)]
+def basis_points(gap: float | None) -> str:
+    return "-" if gap is None else f"{gap:+,.1f}" if abs(gap) >= 0.05 else "0.0"
+
+
+def tables(result: dict[str, Any], most: int) -> list[tuple[list[str], Rows]]:
+    """Each has a header, the last `most` windows, and then the mean and the worst of them all."""
+    return [_ratio_table(result, most), *([_price_table(result, most)] if "gaps_bp" in result else [])]
+
+
+def _ratio_table(result: dict[str, Any], most: int) -> tuple[list[str], Rows]:
+    windows, names = result["windows"], _baselines(result)
     ratios = [[each["ratio"], each["ratio_floor"], *(each["baselines"][name] for name in names)] for each in windows]
-    rows = [
-        [_label(each), f"{each['utilization']:.1%}", figure(each["alg"]), figure(each["opt"]), *map(share, row)]
-        for each, row in zip(windows[-most:], ratios[-most:], strict=True)
+    header = ["window", "used", "ALG", "OPT"]
+    facts = [[f"{each['utilization']:.1%}", figure(each["alg"]), figure(each["opt"])] for each in windows[-most:]]
+    if result["kind"] == "auction":
+        header += ["won", "average cost"]
+        for cells, each in zip(facts, windows[-most:], strict=True):
+            cells += ["-" if each["win_rate"] is None else f"{each['win_rate']:.1%}", figure(each["average_cost"])]
+    return [*header, "ratio", "floor", *(BASELINES[name] for name in names)], _rows(windows, facts, ratios, share)
+
+
+def _price_table(result: dict[str, Any], most: int) -> tuple[list[str], Rows]:
+    windows, names = result["windows"], _baselines(result)
+    facts = [
+        [f"{each['orders']:,}", _price(each["average_price"]), _price(each["best_price"])] for each in windows[-most:]
     ]
+    gaps = [[each["gaps_bp"][name] for name in ("best_price", *names)] for each in windows]
+    header = ["window", "orders", "average price", "best price", "bp: best price", *(BASELINES[name] for name in names)]
+    return header, _rows(windows, facts, gaps, basis_points)
+
+
+def _rows(
+    windows: Sequence[dict[str, Any]], facts: Rows, scores: list[list[Any]], text: Callable[[float | None], str]
+) -> Rows:
+    shown = zip(windows[-len(facts) :], facts, scores[-len(facts) :], strict=True)
+    rows = [[_label(window), *cells, *map(text, row)] for window, cells, row in shown]
     if len(windows) > 1:
-        columns = [[ratio for ratio in column if ratio is not None] for column in zip(*ratios, strict=True)]
+        columns = [[score for score in column if score is not None] for column in zip(*scores, strict=True)]
         for label, fold in ((f"mean of {len(windows):,}", fmean), ("worst", min)):
-            rows.append([label, "", "", "", *(share(fold(column) if column else None) for column in columns)])
-    return ["window", "used", "ALG", "OPT", "ratio", "floor", *(BASELINES[name] for name in names)], rows
+            rows.append([label, *[""] * len(facts[0]), *(text(fold(column) if column else None) for column in columns)])
+    return rows
+
+
+def _baselines(result: dict[str, Any]) -> list[str]:
+    own_rule = all(window["baselines"]["paper"] == window["ratio"] for window in result["windows"])
+    return [name for name in result["baselines"] if not (name == "paper" and own_rule)]
+
+
+def _price(price: float | None) -> str:
+    """To a tenth of a basis point or finer."""
+    return "-" if price is None else f"{price:,.0f}" if price >= 1e7 else f"{price:,.7g}"
 
 
 def window_notes(result: dict[str, Any]) -> list[str]:
     notes = [f"no floor: {result['floor_note']}"] if result["floor_note"] else []
     if result.get("unknown_costs"):
         notes.append(f"{counted(result['unknown_costs'], 'auction')} had no known cost, so OPT is a loose upper bound")
-    if result["kind"] in ("sell", "buy") and float(result["remaining"]) and result["ratio"] is not None:
-        notes.append(f"the file ended with {result['remaining']} not yet traded; the baselines trade everything")
+    if "gaps_bp" in result and result["ratio"] is not None:
+        notes += _trade_notes(result)
+    return notes
+
+
+def _trade_notes(result: dict[str, Any]) -> list[str]:
+    notes = ["bp: by how many basis points our average price is better (+) or worse (-)"]
+    if fees := sum(window["fees"] for window in result["windows"]):
+        notes.append(f"prices are before fees of {figure(fees)} in all; ALG, OPT and the ratios are after them")
+    sized = result["baseline_trades"]["twap"]["utilization"]
+    theirs = "everything" if sized > 1 - 1e-9 else f"{sized:.1%}, which is all that was on offer"
+    if float(result["remaining"]):
+        notes.append(f"the last window has {result['remaining']} not yet traded; the baselines trade {theirs}")
+    if result["open_orders"]:
+        notes.append(f"{counted(result['open_orders'], 'order')} got no final fill")
     return notes
 
 

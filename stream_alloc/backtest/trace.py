@@ -21,6 +21,8 @@ class Point:
     utilization: float
     ratio: float | None
     floor: float | None
+    average: float | None
+    silence: tuple[int, int]  # the longest time between two offers, from the previous run's last on
 
 
 class Trace:
@@ -31,6 +33,8 @@ class Trace:
         self._waiting = self._spent = self._ts = 0
         self._lowest = self._highest = 0.0
         self._traded: float | None = None
+        self._silence = (0, 0)
+        self._longest = 0
 
     def note(self, ts: int) -> None:
         account = self.account
@@ -41,7 +45,12 @@ class Trace:
             self._lowest = offer
         if spent != self._spent:
             self._spent, self._traded = spent, offer
-        self._ts = max(ts, self._ts) if self._points or self._waiting else ts
+        if not (self._points or self._waiting):
+            self._ts = ts
+        elif ts > self._ts:
+            if ts - self._ts > self._longest:
+                self._silence, self._longest = (self._ts, ts), ts - self._ts
+            self._ts = ts
         self._waiting += 1
         if self._waiting >= self._stride:
             self._close()
@@ -53,13 +62,27 @@ class Trace:
 
     def _close(self) -> None:
         status = self.account.status(0)
-        figures = (status["threshold"], status["utilization"], status["ratio"], status["ratio_floor"])
-        self._points.append(Point(self.account.offers, self._ts, self._lowest, self._highest, self._traded, *figures))
+        point = Point(
+            offers=self.account.offers,
+            ts=self._ts,
+            lowest=self._lowest,
+            highest=self._highest,
+            traded=self._traded,
+            threshold=status["threshold"],
+            utilization=status["utilization"],
+            ratio=status["ratio"],
+            floor=status["ratio_floor"],
+            average=status.get("average_price"),
+            silence=self._silence,
+        )
+        self._points.append(point)
+        self._silence, self._longest = (0, 0), 0
         self._waiting, self._lowest, self._highest, self._traded = 0, 0.0, 0.0, None
         if len(self._points) == _POINTS:
             for earlier, later in zip(self._points[::2], self._points[1::2], strict=True):
                 later.lowest = min(earlier.lowest or later.lowest, later.lowest or earlier.lowest)
                 later.highest = max(earlier.highest, later.highest)
                 later.traded = later.traded or earlier.traded
+                later.silence = max(earlier.silence, later.silence, key=lambda span: span[1] - span[0])
             self._points = self._points[1::2]
             self._stride *= 2

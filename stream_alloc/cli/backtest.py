@@ -6,9 +6,10 @@ from typing import IO, Any
 import click
 import orjson
 
+from stream_alloc.backtest.market import Rules
 from stream_alloc.backtest.report import render
-from stream_alloc.backtest.run import Backtest
-from stream_alloc.backtest.summary import CAVEAT, window_notes, window_table
+from stream_alloc.backtest.run import FILL_LOOKAHEAD, Backtest
+from stream_alloc.backtest.summary import CAVEAT, tables, window_notes
 from stream_alloc.cli.output import print_json, print_table, progress, remark, say, table
 from stream_alloc.cli.reading_options import reading_options
 from stream_alloc.core.errors import UsageError, counted, quoted
@@ -26,9 +27,20 @@ _WINDOWS = 40
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--decisions", type=_OUT, help="Write the decisions here, as JSON Lines.")
 @click.option("--report", type=_OUT, help="Write an HTML page with charts here.")
+@click.option("--bare-outcomes", is_flag=True, help="Tell an auction budget only whether it won, and what it paid.")
+@click.option(
+    "--rebid", is_flag=True, help="Take only prices from the file's wins and losses, and let our bids decide."
+)
+@click.option("--own-fills", is_flag=True, help="Fill no order, however late the file's own fills begin.")
 @reading_options
 def backtest(
-    reading: Reading, file: str, budgets_file: str, as_json: bool, decisions: Path | None, report: Path | None
+    reading: Reading,
+    file: str,
+    budgets_file: str,
+    as_json: bool,
+    decisions: Path | None,
+    report: Path | None,
+    **rules: bool,
 ) -> None:
     """Run the worker's rules on a file, beside baselines, with no broker."""
     budgets = read_budgets(budgets_file)
@@ -47,6 +59,7 @@ def backtest(
             budgets,
             (lambda made: out.writelines(orjson.dumps(each, option=lines) for each in made)) if out else None,
             bool(page),
+            Rules(**rules),
         )
         with progress(lambda: f"{text.share_read():.0%} read, {events.tally.read:,} rows") as update:
             test.run(events.events(), events.first_time, update)
@@ -57,14 +70,17 @@ def backtest(
         if zones and reading.timezone == "UTC" and events.zoneless:
             remarks.append(f"times with no zone were read as UTC; if they are local, set --timezone {min(zones)}")
         if page:
-            page.write(render(Path(text.name).name, results, test.traces, remarks).encode())
+            page.write(render(f"Backtest of {Path(text.name).name}", results, test.traces, remarks).encode())
     remark(remarks)
     if as_json:
         print_json({"budgets": results, "rows": {"read": events.tally.read, "skipped": events.tally.skipped}})
         return
     for result in results:
         say(f"{result['budget']}: {result['kind']} {result['amount']} on {result['stream']}")
-        print_table(table(*window_table(result, _WINDOWS)))
+        for at, (header, rows) in enumerate(tables(result, _WINDOWS)):
+            if at:
+                say("")
+            print_table(table(header, rows))
         for note in window_notes(result):
             say(note)
         say("")
@@ -86,9 +102,18 @@ def _warnings(
     warnings = []
     if test.refused:
         warnings.append(f"{counted(test.refused, 'event')} would be dead-lettered, such as: {test.refusal}")
+    if test.market.ignored_fills:
+        warnings.append(
+            f"{counted(test.market.ignored_fills, 'fill')} ignored: with none in the first {FILL_LOOKAHEAD:,} events, "
+            "orders were filled whole; --own-fills uses the file's instead"
+        )
+    if unpriced := test.market.unpriced_auctions():
+        warnings.append(f"{counted(unpriced, 'auction')} left out, for want of an outcome with a price")
     idle = [each["budget"] for each in results if all(window["ratio"] is None for window in each["windows"])]
     if idle:
         warnings.append(f"no offer reached {', '.join(map(quoted, idle[:5]))}; check its stream, kind and window")
+    if any(each.participation and each.name in idle for each in budgets):
+        warnings.append("with participation, a quote needs a size; --map size=COLUMN names one")
     past = [each.name for each in budgets if each.ends and first_time and each.ends <= first_time]
     if past:
         warnings.append(f"{', '.join(map(quoted, past[:5]))} ended before the file begins, so its ratio means nothing")

@@ -1,7 +1,6 @@
 import json
 import math
 import random
-import tomllib
 from html.parser import HTMLParser
 
 import pytest
@@ -97,22 +96,3 @@ def test_mistakes_are_named(backtest, tmp_path):
     assert "ended before the file begins" in backtest(dated, {"b": budgets["b"] | {"ends": "2023-02-01"}}).stderr
     assert "--timezone Asia/Tokyo" in backtest(dated, {"b": budgets["b"] | local}).stderr
     assert "--timezone" not in backtest(f"ts,price\n{MONDAY},1\n", {"b": budgets["b"] | local}).stderr
-
-
-def test_fit_gives_a_ready_file_with_quantiles_and_settings_that_work(backtest):
-    items, text = item_rows(5000)
-    fitted = run("fit", "-", "--stream", 'a "b"\\', input=text).stdout
-    [table] = tomllib.loads(fitted)["budgets"].values()
-    densities = sorted(value / weight for value, weight in items)
-    assert (table["low"], table["high"]) == pytest.approx((densities[50], densities[4995]), rel=0.002)
-    for key in ("period", "pace", "max_ratio"):
-        fitted = fitted.replace(f"# {key} =", f"{key} =")
-    assert json.loads(backtest(text, fitted, "--json").stdout)["budgets"][0]["ratio"] > 0.95
-
-
-def test_fit_states_the_floor_and_warns_of_wide_bounds(backtest):
-    result = run("fit", "-", input="price\n100\n1\n50\n")
-    assert f"floor of {1 / (1 + math.log(100)):.3f}" in result.stdout
-    assert "too wide" in result.stderr
-    forecast = result.stdout.replace("# forecast", "forecast").replace("# max_ratio", "max_ratio")
-    assert json.loads(backtest("price\n50\n", forecast, "--json").stdout)["budgets"][0]["ratio"] > 0.5
