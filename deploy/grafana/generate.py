@@ -1,6 +1,7 @@
-"""Writes the dashboards. Run `make dashboards` after a change."""
+"""Writes the dashboards, and the tables of docs/metrics.md. Run `make dashboards` after a change."""
 
 import json
+import re
 from pathlib import Path
 
 from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, timeseries
@@ -8,6 +9,9 @@ from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import common as kinds
 from grafana_foundation_sdk.models import dashboard as models
 
+from stream_alloc.monitoring import of_budgets, of_feeds, of_workers
+
+METRICS_PAGE = Path(__file__).parents[2] / "docs/metrics.md"
 SOURCE = kinds.DataSourceRef(type_val="prometheus", uid="${datasource}")
 JOB = 'job=~"$job"'
 BUDGET = f'{JOB}, budget=~"$budget"'
@@ -101,6 +105,22 @@ def budgets():
             of_budget("overrun"),
             {None: "green", 1e-18: "red"},
         ),
+        number("Open orders", "Orders that await their final fill.", "short", of_budget("open_orders")),
+        number(
+            "Overdue orders",
+            "Open for longer than order_timeout. Their money stays reserved until someone settles them.",
+            "short",
+            of_budget("overdue_orders"),
+            {None: "green", 1: "red"},
+        ),
+        number("Open leases", "Leases that await their final report.", "short", of_budget("open_leases")),
+        number(
+            "Unaccounted",
+            "Money in leases whose bidders have gone silent. It stays reserved until someone settles them.",
+            "short",
+            of_budget("unaccounted"),
+            {None: "green", 1e-18: "red"},
+        ),
         graph(
             "ALG/OPT against its floor",
             "The floor is a worst-case bound, not a forecast. It has gaps where no guarantee applies.",
@@ -116,11 +136,13 @@ def budgets():
         ),
         graph(
             "Spend against plan",
-            "A paced budget's plan is the share of the window's expected offers that has come.",
+            "A paced budget's plan is the share of the window's expected offers that has come. "
+            "Its outlook is the share that it expects to have spent by the end.",
             SHARE,
             {
                 "{{budget}}": used,
                 "{{budget}} plan": of_budget("planned_utilization_ratio"),
+                "{{budget}} outlook": of_budget("expected_utilization_ratio"),
                 "{{budget}} reserved": of_budget("reserved_ratio"),
             },
             nearly,
@@ -130,6 +152,18 @@ def budgets():
             "Committed decisions of all budgets, by action.",
             "ops",
             {"{{action}}": rate("decisions_total", "action")},
+        ),
+        graph(
+            "Win rate",
+            "Share of the present window's settled bids that were won.",
+            SHARE,
+            {"{{budget}}": of_budget("win_ratio")},
+        ),
+        graph(
+            "Average cost",
+            "What a win has cost in the present window, in the budget's own money.",
+            "none",
+            {"{{budget}}": of_budget("average_cost")},
         ),
         graph(
             "Offers beyond the bounds",
@@ -240,11 +274,12 @@ def operations():
         ),
         graph(
             "Feeds",
-            "Events delivered, and messages that became none.",
+            "Events delivered, messages that became none, and times that some may have been missed.",
             "ops",
             {
                 "{{instance}} events": rate("feed_events_total", "instance", feeds),
                 "{{outcome}}": rate("feed_messages_total", "outcome", feeds),
+                "{{instance}} gaps": rate("feed_gaps_total", "instance", feeds),
                 "{{instance}} reconnects": rate("feed_reconnects_total", "instance", feeds),
             },
         ),
@@ -259,8 +294,20 @@ def operations():
     return board("operations", "stream-alloc: operations", panels)
 
 
+def metrics_page():
+    """The page as it stands, with its three tables made anew."""
+    groups = iter((of_budgets.BUDGET, of_workers.WORKER, of_feeds.FEED))
+
+    def table(_):
+        rows = (f"| `{e.name}` | {e.type} | {', '.join(e.labels)} | {e.help} |\n" for e in next(groups).values())
+        return "| Metric | Type | Label | Meaning |\n|---|---|---|---|\n" + "".join(rows)
+
+    return re.sub(r"^\| Metric .*\n(\|.*\n)+", table, METRICS_PAGE.read_text(), flags=re.M)
+
+
 DASHBOARDS = {"budgets.json": budgets, "operations.json": operations}
 
 if __name__ == "__main__":
     for name, make in DASHBOARDS.items():
         (Path(__file__).parent / "dashboards" / name).write_text(make())
+    METRICS_PAGE.write_text(metrics_page())

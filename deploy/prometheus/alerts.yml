@@ -103,3 +103,39 @@ groups:
         annotations:
           summary: Feed {{ $labels.instance }} has lost its source or Kafka
           runbook: docs/runbook.md#streamallocfeeddisconnected
+
+      - alert: StreamAllocSkippingTheMarket
+        expr: |
+          max by (job, budget) (stream_alloc_skipping_seconds * stream_alloc_active) > 900
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: Budget {{ $labels.budget }} has skipped every offer for 15 minutes
+          runbook: docs/runbook.md#streamallocskippingthemarket
+
+      - alert: StreamAllocBudgetWillFallShort
+        expr: |
+          max by (job, budget) (stream_alloc_expected_utilization_ratio and stream_alloc_active == 1) < 0.8
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Budget {{ $labels.budget }} expects to spend less than 80% of its amount
+          runbook: docs/runbook.md#streamallocbudgetwillfallshort
+
+      - alert: StreamAllocOrderOverdue
+        expr: |
+          max by (job, budget) (stream_alloc_overdue_orders) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Budget {{ $labels.budget }} has an order with no final fill
+          runbook: docs/runbook.md#streamallocorderoverdue
+
+      - alert: StreamAllocLeaseUnaccounted
+        expr: |
+          max by (job, budget) (stream_alloc_unaccounted) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A bidder has gone silent with money of budget {{ $labels.budget }}
+          runbook: docs/runbook.md#streamallocleaseunaccounted

@@ -165,3 +165,65 @@ tests:
             exp_annotations:
               summary: Feed f has lost its source or Kafka
               runbook: docs/runbook.md#streamallocfeeddisconnected
+
+  - name: StreamAllocSkippingTheMarket
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_skipping_seconds{job="j",budget="b"}', values: 0+60x40}
+      - {series: 'stream_alloc_active{job="j",budget="b"}', values: 1x40}
+      - {series: 'stream_alloc_skipping_seconds{job="j",budget="paused"}', values: 2000x40}
+      - {series: 'stream_alloc_active{job="j",budget="paused"}', values: 0x40}
+    alert_rule_test:
+      - {alertname: StreamAllocSkippingTheMarket, eval_time: 15m, exp_alerts: []}
+      - alertname: StreamAllocSkippingTheMarket
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {job: "j", budget: "b", severity: "warning"}
+            exp_annotations:
+              summary: Budget b has skipped every offer for 15 minutes
+              runbook: docs/runbook.md#streamallocskippingthemarket
+
+  - name: StreamAllocBudgetWillFallShort
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_expected_utilization_ratio{job="j",budget="b"}', values: 1x9 0.5x30}
+      - {series: 'stream_alloc_active{job="j",budget="b"}', values: 1x40}
+      - {series: 'stream_alloc_expected_utilization_ratio{job="j",budget="ended"}', values: 0.5x40}
+      - {series: 'stream_alloc_active{job="j",budget="ended"}', values: 0x40}
+    alert_rule_test:
+      - {alertname: StreamAllocBudgetWillFallShort, eval_time: 24m, exp_alerts: []}
+      - alertname: StreamAllocBudgetWillFallShort
+        eval_time: 26m
+        exp_alerts:
+          - exp_labels: {job: "j", budget: "b", severity: "warning"}
+            exp_annotations:
+              summary: Budget b expects to spend less than 80% of its amount
+              runbook: docs/runbook.md#streamallocbudgetwillfallshort
+
+  - name: StreamAllocOrderOverdue
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_overdue_orders{job="j",budget="b"}', values: 0x9 1x30}
+    alert_rule_test:
+      - {alertname: StreamAllocOrderOverdue, eval_time: 9m, exp_alerts: []}
+      - alertname: StreamAllocOrderOverdue
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: "j", budget: "b", severity: "critical"}
+            exp_annotations:
+              summary: Budget b has an order with no final fill
+              runbook: docs/runbook.md#streamallocorderoverdue
+
+  - name: StreamAllocLeaseUnaccounted
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_unaccounted{job="j",budget="b"}', values: 0x9 2.5x30}
+    alert_rule_test:
+      - {alertname: StreamAllocLeaseUnaccounted, eval_time: 14m, exp_alerts: []}
+      - alertname: StreamAllocLeaseUnaccounted
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {job: "j", budget: "b", severity: "warning"}
+            exp_annotations:
+              summary: A bidder has gone silent with money of budget b
+              runbook: docs/runbook.md#streamallocleaseunaccounted
