@@ -1,3 +1,5 @@
+from typing import Final
+
 import click
 
 from stream_alloc.cli.options import connection_options, setting
@@ -9,6 +11,8 @@ from stream_alloc.deployment.prefix import DEFAULT_PARTITIONS
 from stream_alloc.kafka.settings import Connection
 from stream_alloc.readers.files import read_budgets
 
+_MOST_UNCHANGED_LINES: Final = 10
+
 
 @click.command(epilog="Example: stream-alloc apply budgets.toml --dry-run")
 @click.argument("file")
@@ -16,7 +20,7 @@ from stream_alloc.readers.files import read_budgets
     "--partitions", type=click.IntRange(1, 10_000), help=f"At the first apply only.  [default: {DEFAULT_PARTITIONS}]"
 )
 @click.option("--dry-run", is_flag=True, help="Show the difference and change nothing.")
-@click.option("--resend", is_flag=True, help="Send every known budget again, after events were lost to retention.")
+@click.option("--resend", is_flag=True, help="Send every known budget again, changed or not.")
 @click.option("--adopt-events-topic", is_flag=True, help="Go on with a recreated events topic, from its start.")
 @connection_options
 def apply(
@@ -30,20 +34,26 @@ def apply(
         outcome = with_deployment(
             connection, lambda deployment: publish(deployment, budgets, (), partitions, resend, adopt_events_topic)
         )
-    for change in outcome.changes:
+    shown = [change for change in outcome.changes if change.verb != "unchanged"]
+    if (unchanged := len(outcome.changes) - len(shown)) > _MOST_UNCHANGED_LINES:
+        say(f"{unchanged:,} budgets are unchanged")
+    else:
+        shown = outcome.changes
+    for change in shown:
         would = "would be " if dry_run and change.verb != "unchanged" else ""
         say(f"{change.budget.name}: {would}{change.verb}")
         for line in _details(change) + outcome.reach.get(change.budget.name, []):
             say(f"  {line}")
     sent = [change.budget for change in outcome.changes if change.verb != "unchanged" and not change.deletes]
     remark([f"warning: {budget.name}: {line}" for budget in sent for line in outlook.warnings(budget)][:20])
+    remark(f"warning: {line}" for line in outcome.weaknesses)
     if others := outcome.unmentioned:
         names = ", ".join(others[:5]) + (f" and {len(others) - 5} more" if len(others) > 5 else "")
         remark([f"not in this file, and left running: {names} (`stream-alloc delete NAME` ends one)"])
 
 
 def _details(change: Change) -> list[str]:
-    lines = []
+    lines = ["its last change had not taken effect"] if change.missed else []
     if change.before:
         before, after = change.before.budget.table(), change.budget.table()
         changed = [key for key in before | after if before.get(key) != after.get(key)]

@@ -13,4 +13,4 @@ from stream_alloc.kafka.settings import Connection
 def delete(connection: Connection, name: str) -> None:
     """End a budget. Its name keeps its seq and what it has spent."""
     [change] = with_deployment(connection, lambda deployment: publish(deployment, deletions=[name])).changes
-    say(f"{name}: {'deleted' if change.verb == 'deleted' else 'already deleted'}")
+    say(f"{name}: {'already deleted' if change.verb == 'unchanged' else 'deleted'}")

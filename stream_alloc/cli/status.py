@@ -1,15 +1,19 @@
-from typing import Any
+from collections.abc import Iterator
+from typing import Final
 
 import click
 
 from stream_alloc.cli.notes import notes_on
 from stream_alloc.cli.options import connection_options
-from stream_alloc.cli.output import print_json, print_table, progress_cells, remark, say, table
+from stream_alloc.cli.output import print_json, progress_cells, remark
+from stream_alloc.cli.plain_table import table_lines
 from stream_alloc.cli.running import with_deployment
-from stream_alloc.core.partition.router import Router
-from stream_alloc.deployment.prefix import Deployment
-from stream_alloc.deployment.registry import read_definitions
+from stream_alloc.core.errors import printable
+from stream_alloc.deployment.delivery import Pending
+from stream_alloc.deployment.status import Status, read_status
 from stream_alloc.kafka.settings import Connection
+
+_MOST_NAMES: Final = 5
 
 
 @click.command(epilog="Example: stream-alloc status --json")
@@ -17,31 +21,30 @@ from stream_alloc.kafka.settings import Connection
 @connection_options
 def status(connection: Connection, as_json: bool) -> None:
     """Show every budget's committed state. Needs no running worker."""
-    budgets = with_deployment(connection, _with_pending)
+    found = with_deployment(connection, read_status)
     if as_json:
-        print_json({"budgets": budgets})
+        blocked = [{"partition": number, "offset": offset} for number, offset in found.blocked.items()]
+        print_json({"budgets": found.budgets, "blocked": blocked})
         return
     header = ["budget", "kind", "state", "spent", "remaining", "used", "threshold", "ALG/OPT", "floor"]
-    keys = ("budget", "kind", "state", "spent", "remaining")
-    print_table(table(header, ([*(each[key] for key in keys), *progress_cells(each)] for each in budgets), 3))
-    for each in budgets:
-        for note in notes_on(each):
-            say(f"{each['budget']}: {note}")
-    if any(each["pending"] for each in budgets):
-        remark(["some changes wait for a worker; start one with `stream-alloc run`"])
+    rows = ([*(each[key] for key in header[:5]), *progress_cells(each)] for each in found.budgets)
+    notes = (printable(f"{each['budget']}: {note}") for each in found.budgets for note in notes_on(each))
+    click.echo("\n".join([*table_lines(header, rows, text_columns=3), *notes]))
+    remark(_advice(found))
 
 
-async def _with_pending(deployment: Deployment) -> list[dict[str, Any]]:
-    """Budgets that no worker has seen yet are shown as they will start."""
-    statuses = {each["budget"]: each | {"pending": False} for each in await deployment.status()}
-    registered = await deployment.admin.describe([deployment.names.budgets])
-    unseen = Router()
-    for name, definition in (
-        await read_definitions(deployment.log, deployment.names, fenced=False) if registered else {}
-    ).items():
-        if name in statuses:
-            statuses[name]["pending"] = definition.revision > statuses[name]["revision"]
-        elif not definition.deleted:
-            unseen.apply(definition.budget)
-    statuses |= {each["budget"]: each | {"state": "pending", "pending": True} for each in unseen.status()}
-    return [statuses[name] for name in sorted(statuses)]
+def _advice(found: Status) -> Iterator[str]:
+    for number, offset in found.blocked.items():
+        yield (
+            f"partition {number} is held up by a transaction that is open at offset {offset} of the events topic. "
+            "See 'An open transaction' in docs/operations.md"
+        )
+    if missed := [each["budget"] for each in found.budgets if each["pending_reason"] == Pending.MISSED]:
+        more = f" and {len(missed) - _MOST_NAMES:,} more" if len(missed) > _MOST_NAMES else ""
+        yield (
+            f"the last change to {', '.join(missed[:_MOST_NAMES])}{more} never took effect: it was lost to retention, "
+            "or a worker refused it (`tail --notices` or `--dead-letters` says why). "
+            "`stream-alloc apply` sends it again"
+        )
+    if any(each["pending_reason"] == Pending.WAITING for each in found.budgets):
+        yield "some changes wait for a worker; start one with `stream-alloc run` if none is running"

@@ -12,8 +12,9 @@ from stream_alloc.core.errors import StreamAllocError, UnsafeError, UsageError
 from stream_alloc.core.partition import restore, state
 from stream_alloc.core.partition.machine import Partition
 from stream_alloc.deployment import registry
+from stream_alloc.deployment.layouts import APPEND_TIME, COMPACTED
 from stream_alloc.deployment.registry import Manifest, read_manifest
-from stream_alloc.deployment.topics import APPEND_TIME, COMPACTED, Admin, Topic, open_admin, partitioned_alike
+from stream_alloc.deployment.topics import Admin, Topic, open_admin, partitioned_alike
 from stream_alloc.kafka.client import KafkaLog
 from stream_alloc.kafka.faults import check_reachable
 from stream_alloc.kafka.log import Outgoing, read_compacted, transact
@@ -25,6 +26,10 @@ _RECOVERY: Final = "See 'Backup and recovery' in docs/operations.md"
 
 class NotApplied(StreamAllocError):
     """Nothing has been applied under this prefix yet."""
+
+
+class StateGone(UnsafeError):
+    """The topics that recorded what was spent are missing, or are not the same ones."""
 
 
 @asynccontextmanager
@@ -60,7 +65,7 @@ class Deployment:
                 await asyncio.sleep(1)  # a first apply may be committing just now
                 if names.budgets in await self.topics() and (manifest := await read_manifest(self.log, names)):
                     return manifest
-                raise UnsafeError(
+                raise StateGone(
                     f"{names.budgets} is missing or empty, but {topic} has been in use. "
                     f"Starting afresh could spend a budget twice. {_RECOVERY}"
                 )
@@ -71,14 +76,19 @@ class Deployment:
         topics = await self.topics()
         manifest = await self.manifest(topics)
         if manifest is None:
-            raise NotApplied(f"no budgets under prefix {self.names.prefix} yet; run `stream-alloc apply`")
+            raise NotApplied(
+                f"no budgets under prefix {self.names.prefix} yet; run `stream-alloc apply`. But if it had some and "
+                f"its topics were deleted, that would spend them a second time. {_RECOVERY}"
+            )
         if len(topics) < 6:
             await asyncio.sleep(1)  # one broker's view may lag
             topics = await self.topics()
         await self._check_state_topic(topics)
         self._check_events_topic(manifest, topics)
         for name in partitioned_alike(self.names).keys() - topics.keys():
-            raise UnsafeError(f"topic {name} is missing. Run `stream-alloc apply` to create it again")
+            raise UnsafeError(
+                f"topic {name} is missing. If {self.names.state} is still there, run `stream-alloc apply` to create it"
+            )
         if not APPEND_TIME.items() <= (await self.admin.settings(self.names.events)).items():
             raise UnsafeError(
                 f"topic {self.names.events} does not use LogAppendTime, so a producer's clock could open "
@@ -88,7 +98,12 @@ class Deployment:
 
     async def status(self) -> list[dict[str, Any]]:
         """Every budget's committed state, without disturbing the workers. It needs the state topic alone."""
-        statuses: list[dict[str, Any]] = []
+        now = time.time_ns() // 1_000_000
+        statuses = [status async for partition in self.partitions() for status in partition.router.status(now)]
+        return sorted(statuses, key=lambda status: status["budget"])
+
+    async def partitions(self) -> AsyncIterator[Partition]:
+        """The committed state of each home partition, one at a time."""
         await self.topic(self.names.state)
         number, homes = 0, 1
         while number < homes:
@@ -96,9 +111,8 @@ class Deployment:
             if not records:  # a first apply may be committing just now
                 records = await read_compacted(self.log, self.names.state, number, fenced=True)
             partition = restore.restore(number, records)
-            statuses += partition.router.status(time.time_ns() // 1_000_000)
+            yield partition
             number, homes = number + 1, partition.homes
-        return sorted(statuses, key=lambda status: status["budget"])
 
     async def provision(
         self, known: Manifest | None, partitions: int | None, adopt: bool
@@ -114,7 +128,8 @@ class Deployment:
             if partitions not in (None, known.homes):
                 raise UsageError(f"--partitions can't change: streams here are placed on {known.homes} partitions")
         else:
-            count = partitions or max(DEFAULT_PARTITIONS, existing.partitions if existing else 0)
+            least = 1 if existing and names.state in topics else DEFAULT_PARTITIONS  # an administrator has chosen
+            count = partitions or max(least, existing.partitions if existing else 0)
             if existing and existing.partitions > count:
                 raise UsageError(f"--partitions is {count}, but {names.events} already has {existing.partitions}")
         wanted = {name: (count, settings) for name, settings in partitioned_alike(names).items()}
@@ -123,7 +138,7 @@ class Deployment:
         # A producer that came first may have made these with the broker's defaults.
         private = {} if known else {names.state: COMPACTED, names.budgets: COMPACTED}
         for name, needed in {names.events: APPEND_TIME, **private}.items():
-            if name in topics and not needed.items() <= (await self.admin.settings(name)).items():
+            if name in topics:
                 await self.admin.configure(name, needed)
         base = known or Manifest(uuid.uuid4().hex, count, 0, topic_id, None)
         seeds = []
@@ -156,7 +171,7 @@ class Deployment:
 
     async def _check_state_topic(self, topics: dict[str, Topic]) -> None:
         if self.names.state not in topics:
-            raise UnsafeError(f"topic {self.names.state} is missing, and with it what was spent. {_RECOVERY}")
+            raise StateGone(f"topic {self.names.state} is missing, and with it what was spent. {_RECOVERY}")
         for name in (self.names.state, self.names.budgets):
             policy = (await self.admin.settings(name))["cleanup.policy"]
             if policy != "compact":

@@ -45,10 +45,12 @@ class Definition:
     revision: int
     deleted: bool
     signer: str | None
+    sent_before: int | None = None  # an offset of its home partition: the end of the commands sent with it
 
     def encode(self) -> tuple[bytes, bytes]:
         fields = {"revision": self.revision, "deleted": self.deleted, "signer": self.signer}
-        return self.budget.name.encode(), encode({"v": FORMAT, "table": self.budget.table(), **fields})
+        place = {} if self.sent_before is None else {"sent_before": self.sent_before}
+        return self.budget.name.encode(), encode({"v": FORMAT, "table": self.budget.table(), **fields, **place})
 
 
 async def read_manifest(log: Log, names: Names, fenced: bool = False) -> Manifest | None:

@@ -1,0 +1,38 @@
+"""Every budget's committed state, with the changes that have not reached it."""
+
+import time
+from typing import Any, NamedTuple
+
+from stream_alloc.core.partition.router import Router
+from stream_alloc.deployment.delivery import Deliveries, Pending, read_offsets
+from stream_alloc.deployment.prefix import Deployment
+from stream_alloc.deployment.registry import read_definitions, read_manifest
+
+
+class Status(NamedTuple):
+    budgets: list[dict[str, Any]]
+    blocked: dict[int, int]  # by partition of the events topic, the offset at which a transaction stays open
+
+
+async def read_status(deployment: Deployment) -> Status:
+    """Budgets that no worker has seen yet are shown as they will start. The state topic alone is enough."""
+    log, names = deployment.log, deployment.names
+    manifest = await read_manifest(log, names) if await deployment.admin.describe([names.budgets]) else None
+    definitions = await read_definitions(log, names, fenced=False) if manifest else {}
+    offsets = await read_offsets(deployment, manifest) if manifest else {}
+    deliveries = Deliveries(manifest, definitions, offsets) if manifest else None
+    statuses: dict[str, dict[str, Any]] = {}
+    pending: dict[str, Pending] = {}
+    async for partition in deployment.partitions():
+        statuses |= {each["budget"]: each for each in partition.router.status(time.time_ns() // 1_000_000)}
+        pending |= deliveries.pending_in(partition) if deliveries else {}
+    unseen = Router()
+    for name in pending.keys() - statuses.keys():
+        unseen.apply(definitions[name].budget)
+    statuses |= {each["budget"]: each | {"state": "pending"} for each in unseen.status()}
+    for name, status in statuses.items():
+        status |= {"pending": name in pending, "pending_reason": pending.get(name)}
+    return Status(
+        budgets=[statuses[name] for name in sorted(statuses)],
+        blocked={number: each.blocked_at for number, each in offsets.items() if each.blocked_at is not None},
+    )
