@@ -21,6 +21,7 @@ WORKER: Final = {
         partition_ready="1 once this worker has restored a partition assigned to it",
         lag_records="Offsets of the events topic that are not yet decided",
         lag_seconds="Age of the oldest record being decided; 0 when caught up",
+        blocked_seconds="How long another producer's open transaction has held the partition up",
     ),
     **entries("counter", ("action",), decisions_total="Decisions committed"),
     **entries("counter", ("reason",), dead_letters_total="Dead letters committed"),
@@ -32,6 +33,8 @@ WORKER: Final = {
         unread_events_total="Prices and losses passed over on streams without a budget",
         lost_events_total="Offsets that retention removed before they were read",
         faults_total="Faults after which a partition was taken over again",
+        state_rewrites_total="Times that state was written again after something else deleted or changed it",
+        throttled_seconds_total="Waits that Kafka's quotas asked for, summed over connections",
         rebalances_total="Assignments received from the group",
     ),
     **entries(

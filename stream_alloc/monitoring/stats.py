@@ -29,6 +29,7 @@ class Stats:
     unread: int = 0
     lost: int = 0
     faults: int = 0
+    state_rewrites: int = 0
     rebalances: int = 0
     decisions: Counter[str] = field(default_factory=Counter)
     dead_letters: Counter[str] = field(default_factory=Counter)

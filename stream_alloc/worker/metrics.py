@@ -14,6 +14,7 @@ from prometheus_client.core import Metric
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.records.dead_letters import REASONS
 from stream_alloc.core.records.decisions import ACTIONS
+from stream_alloc.kafka.answers import Throttling
 from stream_alloc.monitoring.catalogue import family
 from stream_alloc.monitoring.of_budgets import BUDGET
 from stream_alloc.monitoring.stats import Stats
@@ -35,8 +36,9 @@ class _Reading:
 
 
 class WorkerMetrics:
-    def __init__(self, stats: Stats, most_budgets: int) -> None:
+    def __init__(self, stats: Stats, throttling: Throttling, most_budgets: int) -> None:
         self._stats = stats
+        self._throttling = throttling
         self._most_budgets = most_budgets
         self._readings: dict[Runner, _Reading] = {}
 
@@ -64,6 +66,9 @@ class WorkerMetrics:
             family("partition_ready", [(str(each.number), each.partition is not None) for each in runners]),
             family("lag_records", [(number, lag[0]) for number, lag in lags.items()]),
             family("lag_seconds", [(number, lag[1]) for number, lag in lags.items()]),
+            family(
+                "blocked_seconds", [(str(each.number), each.blockage.seconds(time.monotonic())) for each in runners]
+            ),
             # Series that start at 0 let increase() see the first one.
             family("decisions_total", [(action, stats.decisions[action]) for action in ACTIONS]),
             family("dead_letters_total", [(reason, stats.dead_letters[reason]) for reason in REASONS]),
@@ -72,6 +77,8 @@ class WorkerMetrics:
             family("unread_events_total", stats.unread),
             family("lost_events_total", stats.lost),
             family("faults_total", stats.faults),
+            family("state_rewrites_total", stats.state_rewrites),
+            family("throttled_seconds_total", self._throttling.seconds),
             family("rebalances_total", stats.rebalances),
             family("commit_seconds", stats.commit_seconds),
             family("restore_seconds", stats.restore_seconds),

@@ -30,6 +30,7 @@ from stream_alloc.kafka.log import (
 )
 from stream_alloc.kafka.settings import Names
 from stream_alloc.monitoring.stats import Stats
+from stream_alloc.worker.gauges import Blockage, StateLog, TransactionSize
 
 logger = logging.getLogger(__name__)
 
@@ -38,6 +39,7 @@ _FETCH_WAIT_MS: Final = 2000
 _ENCODE_EVERY: Final = 256  # decisions; few enough to still be in the processor's cache
 _YIELD_EVERY: Final = 16_384  # records
 _LOG_EVERY_SECONDS: Final = 30
+_GUARD_EVERY_SECONDS: Final = 5
 
 
 class Group(Protocol):
@@ -59,17 +61,21 @@ class Runner:
         self.number = number
         # Committed state whenever `lock` is free. None while the partition is being taken over.
         self.partition: Partition | None = None
+        self.last_held: Partition | None = None  # kept through a fault, in case the stored state is gone
         self.lock = asyncio.Lock()
         self.heartbeat = time.monotonic()
         self.position: int | None = None
-        self.stable_end = 0
+        self.blockage = Blockage(number)
+        self._end = 0
+        self._stored: StateLog | None = None
+        self._writer: Writer | None = None
         self._waiting_since: float | None = None
         self._log = log
         self._names = names
         self._group = group
         self._stats = stats
         self._commit_interval = commit_interval
-        self._transaction_records = transaction_records
+        self._size = TransactionSize(transaction_records)
         self._now = 0
         self._next_warning = 0.0
 
@@ -90,8 +96,26 @@ class Runner:
 
     def lag(self) -> tuple[int, float]:
         """Records not yet committed, and the age in seconds of the oldest."""
-        records = max(0, self.stable_end - (self.position or 0))
+        records = max(0, self._end - (self.position or 0))
+        if blocked := self.blockage.seconds(time.monotonic()):
+            return records, blocked
         return records, max(0.0, time.time() - self._waiting_since) if records and self._waiting_since else 0.0
+
+    async def guard_state(self) -> None:
+        """Write all state again if something else has touched it, since memory then holds the only copy.
+
+        Call it while holding `lock`.
+        """
+        partition, writer, stored = self.partition, self._writer, self._stored
+        if partition and writer and stored and (harm := await stored.harm()) and self._writer is writer:
+            self._writer = None  # after a failure, it must not commit
+            await self._commit(partition, writer, [], Counter(), everything=True)
+            self._writer = writer
+            self._stats.state_rewrites += 1
+            logger.error(
+                f"{self._names.state} partition {self.number}: {harm}. This worker has written all of that state "
+                "again. Find what did it, since state that no worker holds would be lost"
+            )
 
     async def _serve(self, topic_id: str, signer: Signer) -> None:
         started = time.monotonic()
@@ -99,22 +123,29 @@ class Runner:
             async with (
                 self._log.writer(self._names.worker_id(self.number)) as writer,
                 self._log.reader(self._names.events, self.number) as events,
+                self._log.reader(self._names.state, self.number) as stored,
             ):
+                self._stored, self.last_held = StateLog(stored, *await stored.span()), None
                 partition = await self._restore()
                 partition.check_command = lambda payload, signature, offset: signer.check(payload, signature)
                 partition.router.context.is_stale = lambda budget, offset, expires: self._now > expires
                 await self._find_position(partition, topic_id, events, writer)
                 self.partition, self.position = partition, partition.position
+                self.last_held, self._writer = partition, writer
                 seconds = time.monotonic() - started
                 self._stats.restore_seconds.observe(seconds)
                 logger.info(
-                    "partition %d restored in %.2f s: %s, offset %d",
-                    *(self.number, seconds, counted(len(partition.router.accounts), "budget"), partition.position),
+                    f"partition {self.number} restored in {seconds:.2f} s: "
+                    f"{counted(len(partition.router.accounts), 'budget')}, offset {partition.position}"
                 )
                 while True:
-                    await self._decide_next(partition, events, writer)
+                    guard_at = time.monotonic() + _GUARD_EVERY_SECONDS
+                    while time.monotonic() < guard_at:
+                        await self._decide_next(partition, events, writer)
+                    async with self.lock:
+                        await self.guard_state()
         finally:
-            self.partition = None
+            self.partition = self._writer = None
 
     async def _restore(self) -> Partition:
         records = await read_compacted(self._log, self._names.state, self.number, True, self._beat)
@@ -134,9 +165,8 @@ class Runner:
             partition.origin = None
         elif position < start:
             logger.error(
-                "partition %d: retention removed offsets %d to %d before they were read. Budget changes may "
-                "be among them: run `stream-alloc apply FILE --resend`",
-                *(self.number, position, start - 1),
+                f"partition {self.number}: retention removed offsets {position} to {start - 1} before they were read. "
+                "Budget changes may be among them: `stream-alloc apply FILE` sends those again"
             )
             notify(notices.events_lost(position, partition=self.number, count=start - position))
         elif position > end:
@@ -151,7 +181,8 @@ class Runner:
     async def _decide_next(self, partition: Partition, events: Reader, writer: Writer) -> None:
         self._beat()
         fetched = await events.fetch(partition.position, _FETCH_WAIT_MS, _FETCH_BYTES * _scale(partition))
-        self.stable_end = fetched.stable_end
+        self._end = fetched.end
+        self.blockage.observe(fetched, time.monotonic())
         resume_at = time.monotonic() + self._commit_interval
         first = next(fetched.records, None)
         while partition.position < fetched.next_offset:
@@ -176,7 +207,7 @@ class Runner:
         taken = 0
         if first is not None:
             self._waiting_since = first.timestamp / 1000
-            most = self._transaction_records * _scale(partition)
+            most = self._size.records(_scale(partition))
             records = islice(chain((first,), rest), most)
             decisions = partition.router.context.decisions
             while len(encoded) < most and (count := partition.process(records, _ENCODE_EVERY)):
@@ -199,9 +230,12 @@ class Runner:
         writer: Writer,
         decisions: list[tuple[bytes, bytes]],
         actions: Counter[str],
+        everything: bool = False,
     ) -> None:
         names, number, router = self._names, self.number, partition.router
-        changes = state.take_changes(partition)
+        changes = state.take_changes(partition, everything)
+        if self._stored:
+            self._stored.expect_transaction(len(changes))
         batches = [
             Outgoing(names.decisions, number, decisions),
             Outgoing(names.dead_letters, number, [(None, each) for each in encode_each(partition.dead_letters)]),
@@ -210,7 +244,10 @@ class Runner:
             *_forwards(names.events, partition.forwards),
         ]
         started = time.monotonic()
-        await transact(writer, [batch._replace(records=_drained(batch.records)) for batch in batches if batch.records])
+        try:
+            await transact(writer, [each._replace(records=_drained(each.records)) for each in batches if each.records])
+        finally:
+            self._size.observe(time.monotonic() - started)
         self.position = partition.position
         stats = self._stats
         stats.commit_seconds.observe(time.monotonic() - started)
@@ -228,8 +265,8 @@ class Runner:
         if time.monotonic() >= self._next_warning:
             self._next_warning = time.monotonic() + _LOG_EVERY_SECONDS
             logger.warning(
-                "partition %d has dead letters, such as %s at offset %d; see `stream-alloc tail --dead-letters`",
-                *(self.number, letters[0]["reason"], letters[0]["offset"]),
+                f"partition {self.number} has dead letters, such as {letters[0]['reason']} at offset "
+                f"{letters[0]['offset']}; see `stream-alloc tail --dead-letters`"
             )
 
     def _beat(self) -> None:

@@ -16,9 +16,9 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
 from prometheus_client.core import Metric
 
-from stream_alloc.core.errors import UnsafeError
 from stream_alloc.core.records.commands import Signer
-from stream_alloc.deployment.prefix import Deployment, NotApplied
+from stream_alloc.core.records.encoding import encode
+from stream_alloc.deployment.prefix import Deployment, NotApplied, StateGone
 from stream_alloc.deployment.registry import Manifest
 from stream_alloc.kafka import repairs
 from stream_alloc.kafka.faults import attempt
@@ -46,7 +46,7 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         self._deployment = deployment
         self._options = options
         self._stats = Stats()
-        self._metrics = WorkerMetrics(self._stats, options.max_budget_series)
+        self._metrics = WorkerMetrics(self._stats, deployment.log.throttling, options.max_budget_series)
         self._consumer: Any = None
         self._assigned: set[int] | None = None
         self._reassigned = asyncio.Event()
@@ -83,6 +83,9 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
                     if task.done():
                         task.result()
                 await self._follow_assignment()
+        except StateGone:
+            self._log_last_known()
+            raise
         finally:
             self._assigned = None
             runners = self._owned()
@@ -112,7 +115,8 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def unhealthy(self) -> str | None:
         beats = {"the worker": self._heartbeat} | {f"partition {each.number}": each.heartbeat for each in self._owned()}
-        stuck = [name for name, beat in beats.items() if time.monotonic() - beat > STUCK_SECONDS]
+        excused = self._deployment.log.throttling.until  # a restart would only begin the restore again
+        stuck = [name for name, beat in beats.items() if time.monotonic() - max(beat, excused) > STUCK_SECONDS]
         return f"no progress for {STUCK_SECONDS} s in {', '.join(stuck)}" if stuck else None
 
     def unready(self) -> str | None:
@@ -128,6 +132,12 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
     def _owned(self) -> list[Runner]:
         return [runner for _, (runner, _) in sorted(self._runners.copy().items())]
 
+    def _log_last_known(self) -> None:
+        """Memory may hold the only copy. It can be a transaction ahead of what was committed."""
+        for runner in self._owned():
+            for status in runner.last_held.router.status() if runner.last_held else ():
+                logger.error("last known status: %s", encode(status).decode())
+
     async def _verify(self) -> tuple[Manifest, Signer]:
         names = self._deployment.names
         try:
@@ -135,12 +145,12 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         except NotApplied:
             if self._state_topic_id is None:
                 raise
-            raise UnsafeError(
+            raise StateGone(
                 f"the topics of prefix {names.prefix} were deleted, and with them what was spent. The same budgets "
                 "would now be spent a second time. See 'Backup and recovery' in docs/operations.md"
             ) from None
         if self._state_topic_id not in (None, topics[names.state].id):
-            raise UnsafeError(f"topic {names.state} was replaced. See 'Backup and recovery' in docs/operations.md")
+            raise StateGone(f"topic {names.state} was replaced. See 'Backup and recovery' in docs/operations.md")
         self._state_topic_id, self._partitions = topics[names.state].id, topics[names.events].partitions
         return manifest, manifest.signer_for(self._deployment.connection.command_keys)
 
@@ -210,10 +220,9 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         async def stop(number: int) -> None:
             runner, task = self._runners[number]
             with suppress(TimeoutError):
-                async with asyncio.timeout(_FINISH_SECONDS):
-                    await runner.lock.acquire()
-                runner.lock.release()  # nothing runs between here and the cancel
-            while not task.done():
+                async with asyncio.timeout(_FINISH_SECONDS), runner.lock:
+                    await asyncio.gather(runner.guard_state(), return_exceptions=True)  # its clients may be closing
+            while not task.done():  # nothing runs between the lock's release and the cancel
                 task.cancel()
                 await asyncio.wait([task], timeout=2)
             del self._runners[number]

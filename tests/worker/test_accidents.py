@@ -4,55 +4,13 @@ import asyncio
 import json
 
 import confluent_kafka as rd
-import pytest
-from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions, NewTopic
+from confluent_kafka.admin import NewPartitions, NewTopic
 
 from stream_alloc.kafka.client import KafkaLog
 from stream_alloc.kafka.log import Outgoing, confirm
 from stream_alloc.kafka.settings import Connection
 from tests.support.services import wait_for
-
-BUDGETS = {"b": {"kind": "knapsack", "amount": 100, "step": 1, "low": 1, "high": 10}}
-OFFER = {"stream": "b", "value": 10, "weight": 1}
-
-
-def done(futures):
-    for future in futures.values():
-        future.result(30)
-
-
-def configure(site, topic, **settings):
-    entries = [
-        ConfigEntry(key.replace("_", "."), str(value), incremental_operation=AlterConfigOpType.SET)
-        for key, value in settings.items()
-    ]
-    done(
-        site.admin.incremental_alter_configs([ConfigResource("topic", site.topic(topic), incremental_configs=entries)])
-    )
-
-
-def trim(site, topic, offset):
-    done(site.admin.delete_records([rd.TopicPartition(site.topic(topic), 0, offset)]))
-
-
-def delete(site, topic):
-    done(site.admin.delete_topics([site.topic(topic)]))
-    wait_for(lambda: site.topic(topic) not in site.admin.list_topics(timeout=10).topics)
-
-
-def goes_on(site, count):
-    site.produce([OFFER])
-    assert [each["spent"] for each in site.read(count=count)][-1] == str(count)
-
-
-@pytest.fixture
-def running(site):
-    """A worker that has spent 3."""
-    site.apply(BUDGETS, "--partitions", 1)
-    worker = site.worker()
-    site.produce([OFFER] * 3)
-    site.read(count=3)
-    return worker
+from tests.worker.accidents import BUDGETS, OFFER, configure, delete, done, goes_on, trim
 
 
 def test_group_offsets_are_written_for_lag_tools_and_never_trusted(site, running):
@@ -78,7 +36,7 @@ def test_events_lost_to_retention_are_announced_and_lost_changes_can_be_resent(s
     worker = site.worker()
     goes_on(site, 4)
     assert {"type": "events_lost", "offset": 5, "count": 4}.items() <= site.read("notices")[-1].items()
-    assert "--resend" in worker.log
+    assert "sends those again" in worker.log
     assert site.status()["b"]["pending"]
     site.apply(raised, "--resend")
     wait_for(lambda: site.status()["b"]["remaining"] == "496")
