@@ -6,7 +6,9 @@ from tests.support.deployment import Deployment
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "clusters: starts clusters of its own, and runs only with `-m clusters`")
+    config.addinivalue_line(
+        "markers", "clusters: is slow or starts clusters of its own, so it runs only with `-m clusters`"
+    )
 
 
 def pytest_collection_modifyitems(config, items):

@@ -38,10 +38,6 @@ def decides(site, count):
     assert [each["spent"] for each in site.read(count=count)] == [str(spent + 1) for spent in range(count)]
 
 
-def done(futures):
-    return [future.result(30) for future in futures.values()]
-
-
 def host_and_port(address):
     host, port = address.split(":")
     return host, int(port)

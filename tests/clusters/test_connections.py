@@ -12,13 +12,24 @@ from stream_alloc.kafka import faults
 from stream_alloc.kafka.client import KafkaLog
 from stream_alloc.kafka.log import LogError, Outgoing, read_compacted, transact
 from stream_alloc.kafka.settings import Connection
-from tests.clusters.support import BUDGETS, OFFER, decides, done, environment, login, relay, set_quotas
+from tests.clusters.support import BUDGETS, OFFER, decides, environment, login, relay, set_quotas
 from tests.support.secured import PASSWORD
 from tests.support.services import spare_port
+from tests.worker.accidents import done
 
 
 def log_of(secured, user):
     return KafkaLog(Connection(secured.BARE, sasl_mechanism="PLAIN", sasl_username=user, sasl_password=PASSWORD))
+
+
+def fill(site, records, size):
+    """A topic with a batch for each record."""
+    done(site.admin.create_topics([NewTopic(site.prefix, 1)]))
+    written, producer = {b"%d" % number: os.urandom(size) for number in range(records)}, site.producer()
+    for key, value in written.items():
+        producer.produce(site.prefix, value, key)
+        producer.flush(30)
+    return written
 
 
 @pytest.fixture
@@ -29,6 +40,15 @@ def short_deadlines(monkeypatch):
     monkeypatch.setattr("stream_alloc.kafka.answers.attempt", attempt)
 
 
+def test_a_read_gets_through_a_fetch_quota(secured, managed, short_deadlines):
+    written = fill(managed, records=10, size=40_000)
+    set_quotas(secured.OPEN, "reader", consumer_byte_rate=200_000)
+    log = log_of(secured, "reader")
+    assert asyncio.run(read_compacted(log, managed.prefix, 0, fenced=True)) == written
+    assert log.throttling.seconds > 0
+
+
+@pytest.mark.clusters
 def test_tail_audit_and_a_restore_get_through_a_fetch_quota(secured, managed):
     managed.apply(BUDGETS, "--partitions", 1)
     first, count = managed.worker(), 0
@@ -45,7 +65,7 @@ def test_tail_audit_and_a_restore_get_through_a_fetch_quota(secured, managed):
     assert "over a quota" in managed.run("audit", env=limited).stderr
     worker = managed.worker(env=limited)
     decides(managed, count + 1)
-    assert "over a quota" in worker.log
+    assert worker.metrics()["throttled_seconds_total",] > 0
     assert "taken over again" not in worker.log
 
 
@@ -65,12 +85,7 @@ def test_a_wait_that_a_produce_quota_asks_for_counts_against_no_deadline(secured
 
 
 def test_a_restore_goes_on_from_where_the_connection_broke(secured, managed, short_deadlines):
-    done(managed.admin.create_topics([NewTopic(managed.prefix, 1)]))
-    written = {b"%d" % number: os.urandom(400_000) for number in range(8)}
-    producer, passed = managed.producer(), []
-    for key, value in written.items():
-        producer.produce(managed.prefix, value, key)
-        producer.flush(30)
+    written, passed = fill(managed, records=8, size=400_000), []
 
     def connect():
         network.enter_context(relay(secured.FIRST_ADVERTISED, secured.FIRST, lambda data: passed.append(data) or data))

@@ -58,6 +58,7 @@ def oauth(secured, server):
     )
 
 
+@pytest.mark.clusters
 def test_a_worker_outlives_its_tokens(secured, managed):
     with oauth_server(life=3) as server:
         env = oauth(secured, server)
@@ -71,7 +72,7 @@ def test_a_worker_outlives_its_tokens(secured, managed):
         assert not any(secret in worker.log + applied.stderr for secret in (CLIENT_SECRET, *server.issued))
 
 
-def test_each_refusal_of_a_token_names_who_refused(secured):
+def test_a_token_is_accepted_or_the_refusal_names_who_refused(secured):
     def refusal(url, secret=CLIENT_SECRET, scope="kafka", address=secured.OAUTH):
         source = ClientCredentials(url, "admin", secret, scope=scope)
         with pytest.raises(LogError) as error:
@@ -80,6 +81,8 @@ def test_each_refusal_of_a_token_names_who_refused(secured):
         return str(error.value)
 
     with oauth_server() as server:
+        good = ClientCredentials(server.url, "admin", CLIENT_SECRET, scope="kafka", extensions=["logicalCluster=a"])
+        reach(secured.OAUTH, tls=Tls(secured.files.ca), sasl_mechanism="OAUTHBEARER", tokens=good)
         assert "OAuth server 127.0.0.1 answered 401 ('invalid_client')" in refusal(server.url, secret="wrong")
         assert 'the broker refused the token: {"status":"insufficient_scope"' in refusal(server.url, scope="mail")
         assert "does not offer this SASL mechanism" in refusal(server.url, address=secured.LOGIN)
@@ -130,6 +133,7 @@ def test_msk_finds_its_region_in_the_address_and_names_its_extra(monkeypatch):
 
 
 @needs_plugins
+@pytest.mark.clusters
 def test_msk_tokens_are_signed_with_the_credentials_of_the_environment(secured, managed, tmp_path):
     env = environment(bootstrap=secured.IAM, tls_ca=secured.files.ca, sasl_mechanism="AWS_MSK_IAM") | {
         "AWS_ACCESS_KEY_ID": "MADEUPKEY",
