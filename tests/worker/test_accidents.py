@@ -104,9 +104,9 @@ def test_an_events_topic_that_trusts_producers_clocks_stops_the_worker_until_app
 
 def test_state_in_a_newer_format_is_left_alone(site, running):
     running.stop()
-    site.produce([{"raw": {"key": "head", "value": '{"v": 2}'}}], topic="state")
-    site.worker().fails_with("is in format 2")
-    assert "is in format 2" in site.run("status", expect=1).stderr
+    site.produce([{"raw": {"key": "head", "value": '{"v": 99}'}}], topic="state")
+    site.worker().fails_with("is in format 99")
+    assert "is in format 99" in site.run("status", expect=1).stderr
 
 
 def test_a_recreated_events_topic_must_be_adopted(site, running):
