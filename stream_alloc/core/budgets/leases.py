@@ -4,6 +4,7 @@ A lease whose bidder has gone silent may have been spent, so its money is never 
 """
 
 from typing import Any, Final
+from zlib import crc32
 
 from stream_alloc.core import limits
 from stream_alloc.core.budgets import life
@@ -14,6 +15,7 @@ from stream_alloc.core.budgets.paced import Pacing
 from stream_alloc.core.errors import EventError, quoted
 from stream_alloc.core.records.decisions import Bidding
 from stream_alloc.core.records.events import LeaseRequest, Usage
+from stream_alloc.core.records.stored import Remembered
 from stream_alloc.core.rules import shading
 
 # Before the id of a win that a lease has reported, to tell it from one that came as an event.
@@ -23,6 +25,19 @@ _VOID_NOTES: Final = {
     "late_usage": "a lease was used after its final report",
     "unknown_lease": "usage came for an unknown lease",
 }
+
+
+def shades_at(shades: shading.Shades, threshold: float) -> shading.Shades:
+    """The part that bids at this threshold can reach. A band also stands in for neighbours that are missing."""
+    reachable = {}
+    for band, pairs in shades.items():
+        first, end = 0, len(pairs)
+        while band - 1 in shades and first + 1 < end and shading.band_of(pairs[first + 1][0] * threshold) < band:
+            first += 1
+        while band + 1 in shades and end > first and shading.band_of(pairs[end - 1][0] * threshold) > band:
+            end -= 1
+        reachable[band] = pairs[first:end]
+    return reachable
 
 
 class LeasingAccount(AuctionAccount):
@@ -63,7 +78,7 @@ class LeasingAccount(AuctionAccount):
         )
         decision.reserved = window.step.text(window.reserved)
         decision.expires = min(event.ts + budget.lease_time, window.end)
-        decision.bidding = self._bidding(shaded)
+        decision.bidding = self._bidding(shaded, lease.price)
 
     def use(self, event: Usage) -> None:
         """Money that was spent is always booked: once, and to its lease's window."""
@@ -75,13 +90,16 @@ class LeasingAccount(AuctionAccount):
             self.recall(lease, None)
         window, threshold, was_open = self.window_of(lease), self.threshold(), lease.is_open
         reported = max(0, window.step.round_up(event.spent) - lease.spent - lease.credited)
-        closes = event.final and (was_open or not known)
-        if not (reported or closes or (was_open and event.offers > lease.offers)):
+        credited = min(reported, self._claim(event, window))
+        is_news = was_open or not known
+        closes = event.final and is_news
+        value = max(0.0, event.value - lease.value)
+        if not (reported or closes or (was_open and (value or event.offers > lease.offers))):
             if self.emits_all:
                 self.answer_report(event, "duplicate", 0, threshold, window).value = None
             return
-        credited = min(reported, self._claim(event, window))
-        more, value = reported - credited, max(0.0, event.value - lease.value)
+        more = reported - credited
+        blind = lease.silent or event.offers < lease.offers
         reason = "settled" if closes else "used"
         if more and not was_open:
             reason = "late_usage" if known and lease.steps else "unknown_lease"
@@ -91,16 +109,16 @@ class LeasingAccount(AuctionAccount):
             window.end_floor(_VOID_NOTES[reason])
         window.earn(value)
         lease.value, lease.credited = lease.value + value, lease.credited + credited
-        self._tell_pacer(lease, window, event.offers - lease.offers if was_open else 0, more)
+        self._tell_pacer(lease, window, event.offers - lease.offers if is_news else 0, more)
         self.settle(lease, more, closes)
         self.mark_window_changed(window)
         if closes:
-            self._count_offers(lease, window, event)
+            self._count_offers(lease, window, event, blind)
         if not lease.is_open:
             lease.spent += lease.credited
             self.remember_settled(lease)
         self.answer_report(event, reason, more, threshold, window).value = value
-        if window.phase == life.CLOSED and more:
+        if window.phase == life.CLOSED and (more or (closes and (lease.offers or blind))):
             self.report("window_amended", window)
 
     def _patience(self) -> int:
@@ -142,7 +160,7 @@ class LeasingAccount(AuctionAccount):
             window.promise(lease.promised)
         return False
 
-    def _bidding(self, shaded: bool) -> Bidding:
+    def _bidding(self, shaded: bool, threshold: float) -> Bidding:
         budget, window, shader = self.budget, self.window, self.shader
         return Bidding(
             step=window.step.text(1),
@@ -153,20 +171,25 @@ class LeasingAccount(AuctionAccount):
             bid_timeout_ms=budget.bid_timeout,
             lease_time_ms=budget.lease_time,
             pricing=budget.pricing,
-            shades=shader.shades() if shaded and shader is not None else None,
+            shades=shades_at(shader.shades(), threshold) if shaded and shader is not None else None,
             probe=shaded and shader is not None and shader.probes(),
         )
 
     def _claim(self, event: Usage, window: ItemWindow) -> int:
-        """Remember the wins that a report names. Returns the cost of those that had come as events too."""
-        booked = 0
+        """Remember the wins that a report names. Returns the cost of those that were booked some other way."""
+        booked, ids, mark = 0, self.context.spent_ids, crc32(str(event.id).encode())
         for key, cost in event.wins.items():
-            if not self.has_spent(LEASED + key):
+            named = ids.find(self.stream, LEASED + key, self.just_me)
+            if named is None:
                 if self.has_spent(key):
                     booked += window.step.round_up(cost)
                 else:
                     window.wins += 1
-                self.context.spent_ids.add_id(self.name, LEASED + key, self.context.offset)
+                ids.add(Remembered(LEASED + key, self.name, serial=mark))
+            elif named.serial != mark and not self.has_spent(again := f"{LEASED}{key}{LEASED}{mark}"):
+                booked += window.step.round_up(cost)
+                ids.add(Remembered(again, self.name))
+                window.end_floor("two leases reported the same win")  # its value is in both their totals
         return booked
 
     def _tell_pacer(self, lease: Lease, window: ItemWindow, offers: int, spent: int) -> None:
@@ -179,8 +202,8 @@ class LeasingAccount(AuctionAccount):
             if not lease.forced:
                 pacing.pacer.adjust(offers, float(spent))
 
-    def _count_offers(self, lease: Lease, window: ItemWindow, event: Usage) -> None:
-        """The final report says what the bidder saw, which gives OPT and the floor."""
+    def _count_offers(self, lease: Lease, window: ItemWindow, event: Usage, blind: bool) -> None:
+        """The final report says what the bidder saw, which gives OPT and the floor. An operator's is `blind`."""
         if lease.promised:
             window.promise(-lease.promised)
         spent = lease.spent / window.per_unit
@@ -188,9 +211,9 @@ class LeasingAccount(AuctionAccount):
         if event.seen is None:
             # It refused anything under the threshold, and anything at all once its money was short.
             short = lease.spent + window.heaviest > lease.steps
-            density = window.high if short or self.shader is not None else lease.price
+            density = window.high if blind or short or self.shader is not None else lease.price
             window.see(min(spent, lease.value / window.high), lease.value)
-            if event.offers or lease.spent:
+            if blind or event.offers or lease.spent:
                 window.endless, window.refused = max(window.endless, density), max(window.refused, density)
             return
         largest = window.largest
@@ -209,7 +232,10 @@ class LeasingAccount(AuctionAccount):
     def status(self, now: int) -> dict[str, Any]:
         leases = self.holds.get("lease")
         silent = list(leases.unanswered(now - self._patience())) if leases else []
-        return super().status(now) | {
+        status = super().status(now)
+        if self.window.serial in {hold.serial for hold in silent}:
+            status |= {"ratio_floor": None, "floor_note": "a lease is unaccounted, so what it was offered is unknown"}
+        return status | {
             "open_leases": leases.count() if leases else 0,
             "unaccounted": self.window.step.text(sum([hold.reserved() for hold in silent])),
             "unaccounted_leases": [hold.key for hold in silent[:100]],
