@@ -1,0 +1,294 @@
+"""One budget in one bidder: its leases, and the bids held against them. It has no I/O and no clock.
+
+Amounts are in steps, and times in seconds on the caller's monotonic clock.
+"""
+
+from collections import Counter, OrderedDict
+from collections.abc import Callable
+from decimal import Decimal
+from math import inf
+from typing import Any, Final, NamedTuple
+
+from stream_alloc.bidder.lease import Lease
+from stream_alloc.bidder.tally import Tally
+from stream_alloc.bidder.terms import Terms
+from stream_alloc.core import limits
+from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.decisions import Bidding, Decision
+from stream_alloc.core.records.fields import Money
+from stream_alloc.core.rules.threshold import NEARLY
+
+_FRESH_SHARE: Final = 1 / 3  # of lease_time. The rest is what a bidder has in hand when a worker dies
+_REPORT_SECONDS: Final = 1.0
+_FIRST_RETRY_SECONDS: Final = 0.25
+_EXPIRY_SECONDS: Final = 0.05  # bids that time out this close together do so in one turn
+_HEADROOM: Final = 1.5
+_BIDS_IN_HAND: Final = 4
+_NOT_RUNNING: Final = ("paused", "before_window", "window_closed")  # what is passed then is no part of OPT
+
+# Steps, value, floor, deadline and the lease's key. The collector soon stops tracking a plain tuple like this.
+Bid = tuple[int, float, int, float, str]
+
+
+class Wires(NamedTuple):
+    send: Callable[[dict[str, Any]], None]  # takes an event, and delivers it in order, at least once
+    wake: Callable[[], None]  # says that `due` has come forward
+
+
+class Purse:
+    def __init__(self, budget: Budget, holder: str, wires: Wires) -> None:
+        self.counts: Counter[str] = Counter()
+        self.due = -inf  # when `tend` must next be called
+        self.terms: Terms | None = None  # of the latest answer
+        self.leases: dict[str, Lease] = {}  # granted, and with no final report yet
+        self.unconfirmed: set[str] = set()  # final reports sent on leaving, until the worker answers
+        self._address = {"stream": budget.stream, "budget": budget.name}
+        self._holder, self._wires = holder, wires
+        self._skips = budget.out_of_range == "skip"
+        self._lease_time = budget.lease_time / 1000
+        self._live: list[Lease] = []  # bids come from the first
+        self._asked: Lease | None = None
+        self._unleased = Tally()  # passes for want of a lease, until the next answer takes them
+        self._bids: OrderedDict[str, Bid] = OrderedDict()
+        self._closed: OrderedDict[str, Bid | None] = OrderedDict()  # None for one that was won
+        self._requests = self._size = self._largest_bid = 0
+        self._retry_at, self._retry_after = -inf, 0.0
+        self._running, self._leaving = True, False
+
+    def bid(self, key: str, value: float, floor: Money, now: float) -> Decimal | None:
+        live, terms = self._live, self.terms
+        while live and (now >= live[0].valid_until or (len(live) > 1 and now >= live[0].stale_at)):
+            self._retire(now)
+        if terms is None or self._leaving:
+            return self._pass("no_lease")
+        if key in self._bids or key in self._closed:
+            return self._pass("duplicate")
+        if self._skips and value * NEARLY * terms.per_unit > terms.high * terms.max_bid:
+            return self._pass("out_of_range")
+        least = terms.step.round_up(floor) if floor else 0
+        if not live:
+            self._unleased.offers += 1
+            self._unleased.passed(terms, value, least)
+            return self._pass("no_lease")
+        lease = live[0]
+        wanted = lease.terms.bid_for(value, least, lease.tally.offers + 1)
+        if wanted > lease.free and len(live) > 1:
+            self._retire(now)
+            return self.bid(key, value, floor, now)
+        lease.tally.offers += 1
+        if wanted > self._largest_bid:
+            self._largest_bid = wanted
+        steps = min(wanted, lease.free)
+        if not steps or steps < least:
+            lease.tally.passed(lease.terms, value, least)
+            return self._pass("below_step" if not wanted else "below_floor" if wanted < least else "no_money")
+        return self._hold(key, lease, (steps, value, least, now + lease.terms.bid_timeout, lease.key), now)
+
+    def win(self, key: str, cost: Money | None, min_to_win: Money | None, now: float) -> None:
+        bid = self._bids.pop(key, None)
+        if bid is None:
+            self._stray_win(key, cost, min_to_win)
+            return
+        steps, value, floor, _, _ = bid
+        lease = self._release(bid, now)
+        step = lease.terms.step
+        paid = steps if cost is None else step.round_up(cost)
+        if paid > steps:  # not at the lease's threshold, so the worker must judge it alone
+            self._closed[key] = bid
+            self._stray_win(key, cost, min_to_win)
+            return
+        self.counts["wins"] += 1
+        self._remember(key, None)
+        lease.free -= paid
+        lease.book(key, value, paid)
+        least = step.round_up(min_to_win) if min_to_win else None
+        lease.tally.won(lease.terms, value, bid=steps, floor=floor, cost=None if cost is None else paid, least=least)
+        if lease.is_report_full():
+            self._send(lease.take_report(final=False))
+        elif lease.report_at == inf:
+            lease.report_at = now + _REPORT_SECONDS
+            self._remind(lease.report_at)
+
+    def loss(self, key: str, price: Money | None, now: float) -> None:
+        if key in self._bids:
+            self.counts["losses"] += 1
+            self._lose(key, price, now)
+
+    def hear(self, answer: Decision, now: float) -> None:
+        lease, bidding = self._asked, answer.bidding
+        if answer.action == "settle":
+            if answer.reason == "settled":
+                self.unconfirmed.discard(str(answer.id))
+        elif lease is not None and answer.id == lease.key and isinstance(bidding, Bidding):
+            self.terms = Terms(bidding, answer.threshold or bidding.high)
+            self._lease_time = bidding.lease_time_ms / 1000
+            self._running = answer.reason not in _NOT_RUNNING
+            if answer.action == "lease" and isinstance(answer.expires, int):
+                self._accept(lease, self.terms, answer.amount, (answer.expires - answer.ts) / 1000, now)
+            else:
+                self._refused(lease, now)
+            self._remind(now)
+
+    def tend(self, now: float) -> None:
+        """Time out bids, report, and ask for the next lease."""
+        bids, live = self._bids, self._live
+        while bids and bids[key := next(iter(bids))][3] <= now:
+            self.counts["timeouts"] += 1
+            self._lose(key, None, now)
+        while live and (now >= live[0].valid_until or (len(live) > 1 and now >= live[0].stale_at)):
+            self._retire(now)
+        if self._asked is not None and now >= self._asked.asked_at + self._lease_time:
+            self._give_up(self._asked)  # an answer would be out of date by now
+        asks = self._asked is None and now >= self._next_request()
+        for lease in list(self.leases.values()):
+            if not lease.open_bids and lease not in live:
+                self._close(self.leases.pop(lease.key))
+            elif now >= lease.report_at or (asks and lease.has_news()):
+                self._send(lease.take_report(final=False))
+        if asks:
+            self._ask(now)
+        self.due = min(
+            self._next_request() if self._asked is None else self._asked.asked_at + self._lease_time,
+            (live[0].stale_at if len(live) > 1 else live[0].valid_until) if live else inf,
+            bids[next(iter(bids))][3] + _EXPIRY_SECONDS if bids else inf,
+            *(lease.report_at for lease in self.leases.values()),
+        )
+
+    def leave(self, now: float) -> None:
+        """Bid no more. Each lease is closed once its bids have their outcomes."""
+        self._leaving = True
+        self._live.clear()
+        if self._asked is not None or self._unleased.offers:
+            self._give_up(self._asked or self._new_lease(now))
+        self.tend(now)
+
+    def report_all(self) -> None:
+        for lease in self.leases.values():
+            if lease.has_news():
+                self._send(lease.take_report(final=False))
+
+    # Bids
+
+    def _pass(self, reason: str) -> Decimal | None:
+        self.counts[reason] += 1
+        return None
+
+    def _hold(self, key: str, lease: Lease, bid: Bid, now: float) -> Decimal:
+        if not self._bids:
+            self._remind(bid[3] + _EXPIRY_SECONDS)
+        self._bids[key] = bid
+        self.counts["bids"] += 1
+        lease.open_bids += 1
+        lease.free -= bid[0]
+        if lease.free < lease.least_free:
+            lease.least_free = lease.free
+            if self._asked is None and 2 * lease.free < lease.steps:
+                self._remind(max(now, self._next_request()))
+        return Decimal(lease.terms.step.text(bid[0]))
+
+    def _release(self, bid: Bid, now: float) -> Lease:
+        lease = self.leases[bid[4]]
+        lease.free += bid[0]
+        lease.open_bids -= 1
+        if not lease.open_bids and lease not in self._live:
+            self._remind(now)
+        return lease
+
+    def _lose(self, key: str, price: Money | None, now: float) -> None:
+        bid = self._bids.pop(key)
+        lease = self._release(bid, now)
+        lease.tally.lost(lease.terms, bid[1], bid[0], lease.terms.step.round_up(price) if price else None)
+        self._remember(key, bid)
+
+    def _stray_win(self, key: str, cost: Money | None, min_to_win: Money | None) -> None:
+        """With no open bid to match. The worker knows whether it has booked this id."""
+        if key in self._closed and self._closed[key] is None:
+            return
+        win: dict[str, Any] = {"type": "win", "id": key, "cost": cost, "min_to_win": min_to_win}
+        bid = self._closed.get(key)
+        if bid is not None and self.terms is not None:
+            steps, win["value"], _, _, win["lease"] = bid
+            win["cost"] = self.terms.step.text(steps) if cost is None else cost
+        self.counts["stray_wins"] += 1
+        if win["cost"] is not None:  # or the worker can't book it, and a later notice may do better
+            self._remember(key, None)
+        self._send(win)
+
+    def _remember(self, key: str, bid: Bid | None) -> None:
+        self._closed[key] = bid
+        if len(self._closed) > limits.CLOSED_BIDS:
+            self._closed.popitem(last=False)
+
+    # Leases
+
+    def _next_request(self) -> float:
+        if self._leaving:
+            return inf
+        newest = self._live[-1] if self._live else None
+        if newest is None or 2 * newest.least_free < newest.steps:
+            return self._retry_at
+        return max(self._retry_at, newest.stale_at)
+
+    def _ask(self, now: float) -> None:
+        """Enough for a whole `lease_time` at the latest rate. With no rate to go by yet, the most."""
+        terms, amount = self.terms, str(limits.LARGEST_NUMBER)
+        if terms is not None and self._size:
+            if self._live:
+                lease = self._live[-1]
+                rate = (lease.steps - lease.least_free) / max(1e-3, now - lease.granted_at)
+                self._size = max(self._size // 2, int(_HEADROOM * rate * self._lease_time))
+            least = _BIDS_IN_HAND * self._largest_bid or min(terms.max_bid, terms.max_lease // 8)
+            self._size = max(1, min(terms.max_lease, max(least, self._size)))
+            amount = terms.step.text(self._size)
+        self._asked = self._new_lease(now)
+        self._send({"type": "lease", "id": self._asked.key, "amount": amount})
+
+    def _new_lease(self, now: float) -> Lease:
+        self._requests += 1
+        return Lease(f"{self._holder}/{self._requests}", now)
+
+    def _accept(self, lease: Lease, terms: Terms, amount: str, seconds: float, now: float) -> None:
+        lease.terms, lease.granted_at = terms, now
+        lease.steps = lease.free = lease.least_free = terms.step.parse(amount)
+        # The broker stamped the request after we sent it, so this is early whatever the two clocks say.
+        lease.valid_until = lease.asked_at + seconds
+        lease.stale_at = min(lease.valid_until, lease.asked_at + _FRESH_SHARE * self._lease_time)
+        self._answered(lease)
+        self.leases[lease.key] = lease
+        self._live.append(lease)
+        self._size, self._retry_after = self._size or lease.steps, 0.0
+        self.counts["leases"] += 1
+
+    def _refused(self, lease: Lease, now: float) -> None:
+        if not self._running:
+            self._live.clear()
+        self._give_up(lease)
+        self._retry_after = min(_FRESH_SHARE * self._lease_time, 2 * self._retry_after or _FIRST_RETRY_SECONDS)
+        self._retry_at = now + self._retry_after
+
+    def _give_up(self, lease: Lease) -> None:
+        """The report follows the request, so it frees whatever that, or a repeat of it, is granted."""
+        if not self._running:
+            self._unleased = Tally()
+        self._answered(lease)
+        self._close(lease)
+
+    def _answered(self, lease: Lease) -> None:
+        lease.tally, self._unleased, self._asked = self._unleased, Tally(), None
+
+    def _retire(self, now: float) -> None:
+        del self._live[0]
+        self._remind(now)
+
+    def _close(self, lease: Lease) -> None:
+        if self._leaving:
+            self.unconfirmed.add(lease.key)
+        self._send(lease.take_report(final=True))
+
+    def _remind(self, at: float) -> None:
+        if at < self.due:
+            self.due = at
+            self._wires.wake()
+
+    def _send(self, event: dict[str, Any]) -> None:
+        self._wires.send(event | self._address)

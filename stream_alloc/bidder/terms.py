@@ -1,0 +1,35 @@
+"""What a worker's answer says about how to bid. Amounts are in steps, and times in seconds."""
+
+from decimal import Decimal
+
+from stream_alloc.core.money import step_of
+from stream_alloc.core.records.decisions import Bidding
+from stream_alloc.core.rules import shading
+from stream_alloc.core.rules.threshold import highest_cost
+
+
+class Terms:
+    def __init__(self, bidding: Bidding, threshold: float) -> None:
+        self.step = step_of(Decimal(bidding.step))
+        self.per_unit = self.step.per_unit
+        self.max_bid = self.step.parse(bidding.max_bid)
+        self.max_lease = self.step.parse(bidding.max_lease)
+        self.low, self.high = bidding.low, bidding.high
+        self.bid_timeout = bidding.bid_timeout_ms / 1000
+        self.pays_bid = bidding.pricing == "first"
+        self.threshold = threshold
+        self._shades = bidding.shades
+        self._probes = bidding.probe
+
+    def bid_for(self, value: float, floor: int, number: int) -> int:
+        """Whatever money is left. `number` counts offers, so that trial bids take turns."""
+        threshold = self.threshold
+        if self._shades and value:
+            worth = value / threshold
+            amount = shading.shade(self._shades, value, worth, number if self._probes else 0)
+            threshold = value / max(amount, min(worth, max(floor, 1) / self.per_unit))
+        return min(self.max_bid, highest_cost(max(self.low, threshold), value, self.per_unit))
+
+    def least_cost(self, value: float, at_least: int) -> float:
+        """For an auction whose cost is unknown: as light as the bounds allow, but never out of reach."""
+        return min(self.max_bid, max(at_least, 1, value / self.high * self.per_unit))
