@@ -44,10 +44,9 @@ class Bid(Hold):
 class Order(Hold):
     def __init__(self, key: str) -> None:
         super().__init__("order", key)
-        self.quote = 0  # the number of the liquidity that it takes
+        self.quote = 0  # the number of the standing quote that it takes from, or 0
         self.shown = 0  # what OPT counts of its quote, if it is filled whole
         self.on_curve = 0  # what the curve asked for; a closing order is more
-        self.leaves = False  # its quote had more to give
 
 
 class Lease(Hold):

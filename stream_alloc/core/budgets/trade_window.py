@@ -68,6 +68,15 @@ class TradeWindow(Window):
         elif steps > 0:
             self.optimum.add(steps / self.per_unit, steps / self.per_unit * price, price)
 
+    def count_quote(self, price: float, *, shown: int, taken: int, counted: int = 0) -> None:
+        """A quote that we are done with. Part fills may have `counted` some of it already."""
+        self.count(price, shown if shown >= self.amount else shown - counted)
+        if shown > taken:
+            self.passed = self.better(price, self.passed)
+
+    def worst_bound(self) -> float:
+        return self.low if self.sign > 0 else self.high
+
     def close_at(self, price: float) -> None:
         if not self.closing or self.sign * price < self.sign * self.closing:
             self.closing = price
@@ -75,7 +84,7 @@ class TradeWindow(Window):
     def results(self) -> tuple[float, float]:
         if not self.first:
             return 0.0, 0.0
-        worst = (self.low if self.sign > 0 else self.high) if self.terms.finish else 0.0
+        worst = self.worst_bound() if self.terms.finish else 0.0
         # A sale that has closed has secured nothing for what it left.
         unsold = 0 if self.phase == life.CLOSED and self.sign > 0 else max(0, self.amount - self.spent)
         net = 1 - self.sign * self.terms.fee
@@ -105,16 +114,20 @@ class TradeWindow(Window):
         return min(1.0, (self.best or low) / low) / (self.curve.ratio + (high / low - 1) / self.amount)
 
     def _sized_sale(self, low: float) -> float:
+        """With λ the higher of the threshold and `passed`, OPT is at most B·λ and what our fills got above λ."""
         share = self.share(self.spent - self.off_curve)
         if not self.passed:
             return 1 / self.curve.ratio
         if not self.terms.finish and share * self.curve.ratio < 1:  # still on the flat part of the curve
             if not share:
                 raise NoFloor("prices were passed and nothing has been sold yet")
-            return min(1 / self.curve.ratio, share * low / self.passed)
+            # At worst we sold at low, and hindsight sold the rest, or everything, at the price that we passed.
+            hindsight = max(self.passed, share * low + (1 - share) * self.passed)
+            return min(1 / self.curve.ratio, share * low / hindsight)
         return min(1.0, self.curve.threshold(share) / self.passed) / self.curve.ratio
 
     def _sized_purchase(self, low: float, high: float) -> float:
+        """ALG is at most R times the threshold and OPT at least the margin, each less what our fills saved on that."""
         share, ratio = self.share(self.spent - self.off_curve), self.curve.ratio
         if not self.first:
             return 1 / curves.sized_purchase_ratio(low, high)

@@ -1,6 +1,5 @@
 """Trades that a venue can fill: sizes, limits on an order, and with `confirm` the fills that settle it."""
 
-from math import ceil
 from typing import Any, Final
 
 from stream_alloc.core import limits
@@ -13,7 +12,8 @@ from stream_alloc.core.errors import EventError, quoted
 from stream_alloc.core.money import as_written
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Event, Fill, Price
-from stream_alloc.core.rules.orders import Liquidity, order_size
+from stream_alloc.core.records.stored import ALWAYS
+from stream_alloc.core.rules.orders import Liquidity, order_size, steps_worth, tradable
 
 # A rest is sized for a price this far under the lowest expected, so that it still reaches min_notional.
 _PRICE_MARGIN: Final = 0.9
@@ -27,11 +27,12 @@ _VOID_NOTES: Final = {
 class VenueAccount(TradeAccount):
     def __init__(self, budget: Budget, context: Context) -> None:
         super().__init__(budget, context)
-        self.liquidity: Liquidity | None = None
+        self.liquidity: Liquidity | None = None  # of the standing quote
         self.uses_venue = self.confirms = False
         self.least = self.most = 0  # for one order, or 0
-        self.min_notional = 0.0
-        self._shown_at = -1  # the offset of the quote in hand, which may serve two windows
+        # The tick in hand, which may close one window and open the next.
+        self._tick_offset = -1
+        self._tick: Liquidity | None = None
 
     def configure(self) -> None:
         super().configure()
@@ -39,7 +40,6 @@ class VenueAccount(TradeAccount):
         self.uses_venue, self.confirms = budget.uses_venue, budget.confirm
         if self.uses_venue:
             self.least, self.most = step.round_up(budget.min_amount or 0.0), step.round_down(budget.max_amount or 0.0)
-            self.min_notional = float(budget.min_notional or 0)
             self.liquidity = self.liquidity or Liquidity()
         if self.confirms:
             self.holds_of("order")
@@ -51,8 +51,9 @@ class VenueAccount(TradeAccount):
 
     def open_window(self, start: int, end: int, now: int | None) -> None:
         super().open_window(start, end, now)
-        if self.liquidity is not None:
-            self.liquidity.counted = self.liquidity.taken
+        for liquidity in (self.liquidity, self._tick):
+            if liquidity is not None:
+                liquidity.counted = liquidity.taken  # what we left is to be had in this window too
 
     def offer(self, event: Event) -> None:
         if self.holds:
@@ -73,30 +74,39 @@ class VenueAccount(TradeAccount):
             return "no_size"
         return reason
 
+    # Orders
+
     def act(self, event: Price, price: float) -> None:
-        window, liquidity = self.window, self.liquidity
-        if not self.uses_venue or liquidity is None:
+        if not self.uses_venue:
             super().act(event, price)
             return
         self.mark_changed()
+        window, liquidity = self.window, self._tick
         # Short of its target, the curve would take a tick that is delivered twice both times.
         key = None if event.id is None else f"{event.id}@{price!r}"
-        if self._shown_at != self.context.offset:
+        if liquidity is None or self._tick_offset != self.context.offset:
             if key is not None and self.has_spent(key):
                 self.publish(event, price, "duplicate", 0, window.threshold)
                 return
-            liquidity.show(price, stands=event.is_quote and self.budget.participation is not None)
-            self._shown_at = self.context.offset
-        order, threshold = self._draft(event, price, liquidity), window.threshold
-        reason = self.why_not(price) or self._size(order, liquidity)
-        if order.steps:
+            liquidity = self._tick = self._liquidity_of(event, price)
+            self._tick_offset = self.context.offset
+        size, most, fresh = self.available(event), self.most or window.amount, 0
+        counts = self._see(price)
+        if counts:
+            fresh = liquidity.count(size, most)
+        threshold, steps, reason = window.threshold, 0, self.why_not(price)
+        if not reason:
+            steps, reason = self._size(price, liquidity.untaken(size, most))
+        if steps:
+            order = Order(str(self.seq + 1))
+            order.price, order.steps, order.shown = price, steps, fresh
+            order.on_curve = min(steps, self.on_curve(price)) if counts else 0
             self._place(order, liquidity, event.ts)
             if key is not None:
                 self.context.spent_ids.add_id(self.name, key, self.context.offset)
-        elif order.shown:
-            window.count(price, order.shown)
-            window.passed = window.better(price, window.passed)
-        decision = self.publish(event, price, reason or self.why(order.steps), order.steps, threshold)
+        else:
+            window.count_quote(price, shown=fresh, taken=0)
+        decision = self.publish(event, price, reason, steps, threshold)
         if decision is not None and self.confirms:
             decision.reserved = window.step.text(window.reserved)
 
@@ -105,101 +115,96 @@ class VenueAccount(TradeAccount):
         share, size = self.budget.participation, event.bid_size if self.sells else event.ask_size
         return None if share is None or size is None else self.window.step.round_down(as_written(size) * share)
 
-    def _draft(self, event: Price, price: float, liquidity: Liquidity) -> Order:
-        """An order of no size yet. `spent` is the most that it may take."""
-        window, order = self.window, Order(str(self.seq + 1))
-        most, size = self.most or window.amount, self.available(event)
-        order.price, order.quote = price, liquidity.number
-        order.spent = most if size is None else max(0, min(most, size - liquidity.taken))
-        fresh = most if size is None else max(0, min(most, size - liquidity.counted))
-        liquidity.counted += fresh
-        # Of the quotes that close a window, only the first counts towards OPT.
-        if window.phase != life.FINISHING or not window.closing:
-            window.see(price)
-            order.shown = fresh
-            if window.phase == life.FINISHING:
-                window.closing = window.low if self.sells else window.high
-        return order
+    def _liquidity_of(self, event: Price, price: float) -> Liquidity:
+        """A trade is new volume each time, and leaves the standing quote as it is."""
+        if self.liquidity is None or not event.is_quote or self.budget.participation is None:
+            return Liquidity()
+        self.liquidity.show(price)
+        return self.liquidity
 
-    def _size(self, order: Order, liquidity: Liquidity) -> str | None:
-        """Returns why there is no order, where a limit is the cause."""
-        window, price, available = self.window, order.price, order.spent
-        wanted = self.wanted(price)
+    def _see(self, price: float) -> bool:
+        """Returns whether the price counts towards OPT. Of the quotes that close a window, only the first does."""
+        window = self.window
+        if window.phase == life.FINISHING and window.closing:
+            return False
+        window.see(price)
+        if window.phase == life.FINISHING:
+            window.close_at(window.worst_bound())
+        return True
+
+    def _size(self, price: float, available: int) -> tuple[int, str]:
+        """An order's steps, and the reason for it or for having none."""
+        window, wanted = self.window, self.wanted(price)
         if not wanted:
-            return None
+            return 0, self.why(0)
         if not available:
-            return "no_liquidity"
+            return 0, "no_liquidity"
         if self.confirms and self.holds["order"].count() >= limits.OPEN_ORDERS:
-            return "too_many_orders"
-        least_now = self._least_at(price)
-        most_later = self.most or window.amount
-        least_later = min(most_later, self._least_at(min(price, window.low) * _PRICE_MARGIN))
-        order.steps = order_size(
-            wanted, window.free(), most=available, least=least_now, least_later=least_later, most_later=most_later
-        )
-        if not order.steps and window.phase == life.FINISHING and least_later > least_now:
+            return 0, "too_many_orders"
+        least, most = self._least_at(price), self.most or window.amount
+        least_later = min(most, self._least_at(min(price, window.low) * _PRICE_MARGIN))
+        free = tradable(window.free(), least=max(1, self.least), most=most)
+        steps = order_size(wanted, free, most=available, least=least, least_later=least_later, most_later=most)
+        if not steps and window.phase == life.FINISHING:
             # At the deadline, a rest that today's price can trade is better than no order.
-            order.steps = order_size(
-                wanted, window.free(), most=available, least=least_now, least_later=least_now, most_later=most_later
-            )
-        return None if order.steps else "below_minimum"
+            free = tradable(free, least=least, most=most)
+            steps = order_size(wanted, free, most=available, least=least, least_later=least, most_later=most)
+        return steps, self.why(steps) if steps else "below_minimum"
 
     def _least_at(self, price: float) -> int:
-        if not self.min_notional:
-            return max(1, self.least)
-        steps = self.min_notional / min(price, self.limit(price)) * self.window.per_unit
-        return max(1, self.least, ceil(steps * (1 + 1e-15)) if abs(steps - round(steps)) > 1e-9 else round(steps))
+        notional = self.budget.min_notional
+        worth = 1 if notional is None else steps_worth(notional, min(price, self.limit(price)), self.budget.step)
+        return max(self.least, worth)
 
     def _place(self, order: Order, liquidity: Liquidity, ts: int) -> None:
-        window, price = self.window, order.price
-        liquidity.taken += order.steps
-        order.spent, order.leaves = 0, order.shown > 0 and liquidity.counted > liquidity.taken
-        order.on_curve = min(order.steps, self.on_curve(price)) if order.shown or not window.closing else 0
+        window = self.window
+        order.quote = liquidity.number
+        liquidity.take(order.steps)
         if window.phase == life.FINISHING:
-            window.close_at(price)
+            window.close_at(order.price)
         if self.confirms:
             window.orders += 1
+            self._take_over_the_rest(order)
             self.reserve(order)
         else:
-            self.trade(order.steps, price, ts)
+            self.trade(order.steps, order.price, ts)
             window.off_curve += order.steps - order.on_curve
-            window.count(price, order.shown)
-            if order.leaves:
-                window.passed = window.better(price, window.passed)
+            window.count_quote(order.price, shown=order.shown, taken=order.steps)
+
+    def _take_over_the_rest(self, order: Order) -> None:
+        """What open orders left of this quote now waits for the new one, whose fill counts whatever theirs are."""
+        orders = self.holds["order"]
+        for earlier in orders.all() if order.quote else ():
+            if isinstance(earlier, Order) and earlier.quote == order.quote and earlier.serial == self.window.serial:
+                order.shown += max(0, earlier.shown - earlier.steps)
+                earlier.shown = min(earlier.shown, earlier.steps)
+                orders.touch(earlier)
+
+    # Fills
 
     def fill(self, event: Fill) -> None:
         """Money that was traded is always booked: once, and to its order's window. A fill moves no clock."""
         order, known = self._order(event)
         window = self.window_of(order)
-        threshold, before = window.threshold, order.spent
-        more = max(0, window.step.round_up(event.filled) - before)
-        was_open = order.is_open
-        closes = event.final or before + more >= order.steps
-        if not more and not (was_open and closes):
-            reason = "duplicate" if known else "unknown_order"
-        elif not known or not order.steps:
-            reason = "unknown_order"
-        elif before + more > order.steps:
-            reason = "above_order"
-        elif not was_open:
-            reason = "late_fill"
-        else:
-            reason = "filled" if before + more == order.steps else "released" if closes else "part_filled"
+        threshold = window.threshold
+        more = max(0, window.step.round_up(event.filled) - order.spent)
+        closes = order.is_open and (event.final or order.spent + more >= order.steps)
+        reason = _reason_for(order, known=known, more=more, closes=closes)
         self.mark_changed()
         if more:
             self._book(order, window, more, event.price)
             if reason in _VOID_NOTES:
                 window.end_floor(_VOID_NOTES[reason])
-        if more or (was_open and closes):
+        if more or closes:
             self.settle(order, more, closes)
-            if was_open and closes:
+            if closes:
                 self._after_final(order, window)
             if not order.is_open:
                 self.remember_settled(order)
-        if more or reason != "duplicate" or self.emits_all:
+        if reason != "duplicate" or self.emits_all:
             decision = self.answer_report(event, reason, more, threshold, window)
             decision.price, decision.order = event.price or None, event.order
-        if window.phase == life.CLOSED and (more or (was_open and closes)):
+        if window.phase == life.CLOSED and (more or closes):
             self._amend(window)
         if life.REACH[self.window.phase] == life.DOWNWARDS:  # a lowered amount takes what a short fill released
             self.fit_amount(life.DOWNWARDS, "amount")
@@ -216,7 +221,8 @@ class VenueAccount(TradeAccount):
             raise EventError("wrong_kind", message)
         order = Order(key)
         self.recall(order, entry)
-        order.placed = order.placed if entry or self.seq else event.ts
+        if order.placed == ALWAYS:  # no price has set the clock yet
+            order.placed = event.ts
         return order, entry is not None
 
     def _book(self, order: Order, window: TradeWindow, more: int, average: float) -> None:
@@ -227,19 +233,18 @@ class VenueAccount(TradeAccount):
         window.off_curve += max(0, after - max(before, order.on_curve))
         if order.price:
             window.worst_fill = min(window.worst_fill, average / order.price if self.sells else order.price / average)
-        if order.is_open and not (after >= order.steps and order.shown >= window.amount):
+        if order.is_open and after < order.steps:
             window.count(order.price, min(after, order.shown) - min(before, order.shown))
+        elif order.is_open:
+            window.count_quote(order.price, shown=order.shown, taken=order.steps, counted=before)
 
     def _after_final(self, order: Order, window: TradeWindow) -> None:
         """A quote whose order was filled short counts with what was filled, and the rest is offered again."""
-        uncounted, liquidity = max(0, order.shown - order.spent), self.liquidity
-        if order.spent >= order.steps:
-            window.count(order.price, order.shown if order.shown >= window.amount else uncounted)
-            if order.leaves:
-                window.passed = window.better(order.price, window.passed)
-        elif liquidity is not None and liquidity.number == order.quote:
-            liquidity.taken -= order.steps - order.spent
-            liquidity.counted = max(liquidity.taken, liquidity.counted - uncounted)
+        liquidity, unfilled = self.liquidity, order.steps - order.spent
+        if unfilled > 0 and order.quote and liquidity is not None and liquidity.number == order.quote:
+            # A later window has counted the order as taken, and no more.
+            uncounted = max(0, order.shown - order.spent) if window is self.window else unfilled
+            liquidity.give_back(unfilled, uncounted)
 
     def _amend(self, window: TradeWindow) -> None:
         if window.terms.finish and window.free():
@@ -254,3 +259,16 @@ class VenueAccount(TradeAccount):
             "open_orders": orders.count() if orders else 0,
             "overdue_orders": [hold.number for hold in overdue],
         }
+
+
+def _reason_for(order: Order, *, known: bool, more: int, closes: bool) -> str:
+    """The row of the table of fills in docs/rules.md."""
+    if known and not more and not closes:
+        return "duplicate"
+    if not order.steps:
+        return "unknown_order"
+    if order.spent + more > order.steps:
+        return "above_order"
+    if not order.is_open:
+        return "late_fill"
+    return "filled" if order.spent + more == order.steps else "released" if closes else "part_filled"

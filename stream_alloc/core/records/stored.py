@@ -228,7 +228,6 @@ class Order(Hold):
     quote: int = 0
     shown: int = 0
     on_curve: int = 0
-    leaves: bool = False
 
 
 class Lease(Hold):
