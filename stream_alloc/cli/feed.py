@@ -76,8 +76,6 @@ def feed(
     with ExitStack() as stack:
         file = EventFile(stack.enter_context(open_text(source, reading, pipe, b"".join(first))), reading)
         replay.check_file(file)
-        if not file.is_json or not file.tally.skipped:
-            file.check_some_read()
         total = file.tally.read
         update = stack.enter_context(progress(lambda: f"{file.tally.read:,} of {total:,} events"))
         _run(connection, lambda sink: replay.feed_file(file, sink, rate, update), address, endless=False)
@@ -93,9 +91,7 @@ def _run(connection: Connection, pump: Pump, address: tuple[str, int] | None, en
                 try:
                     await pump(sink)
                 finally:
-                    for line in sink.tally.remarks():
-                        logger.warning("%s", line)
-                    logger.info("events sent to %s: %s", deployment.names.events, f"{sink.delivered:,}")
+                    sink.log_account()
 
     try:
         with_deployment(connection, work)

@@ -12,6 +12,8 @@ from stream_alloc.core.errors import UsageError, quoted
 from stream_alloc.readers.formats import FORMATS
 from stream_alloc.readers.reading import FIELDS, Reading
 
+_ORDERS = ("day-first", "month-first", "year-first", "year-month")
+
 
 def reading_options(command: Command) -> Command:
     """Passes the command a `reading`."""
@@ -32,20 +34,25 @@ def reading_options(command: Command) -> Command:
     options = [
         click.option("--stream", metavar="NAME", help="The stream of input that names none."),
         click.option(
-            *("--map", "columns"),
+            "--map",
+            "columns",
             multiple=True,
             metavar="FIELD=COLUMN",
-            help="A header, a number from 1, or 1+2 for a date and a time. Repeatable.",
+            help="A header, a number from 1, 1+2 to join columns, or none. Repeatable.",
         ),
         click.option("--format", type=click.Choice(list(FORMATS), case_sensitive=False), help="A named feed."),
         click.option("--select", metavar="JMESPATH", help="An expression that yields events from each JSON message."),
-        click.option("--dates", type=click.Choice(["day-first", "month-first", "year-first"]), help="If unclear."),
+        click.option("--dates", type=click.Choice(_ORDERS), help="The order of day, month and year, if unclear."),
         click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, if unclear."),
         click.option("--epoch", type=click.Choice(["s", "ms", "us", "ns", "excel"]), help="The unit of numeric times."),
         click.option("--timezone", default="UTC", help="The zone of times that give none."),
         click.option("--encoding", help="The file's encoding, if unclear."),
         click.option("--delimiter", help="One character, tab or space, if unclear."),
         click.option("--skip-lines", type=click.IntRange(0), default=0, help="Lines to ignore at the top."),
+        click.option("--sheet", metavar="NAME", help="A workbook's sheet, by name or number, if several hold numbers."),
+        click.option(
+            "--totals", type=click.Choice(["keep", "skip"]), help="Rows of totals.  [default: by their label]"
+        ),
     ]
     return with_options(options, told)
 

@@ -1,6 +1,7 @@
 """A file or a pipe into Kafka, at full speed or at a chosen rate."""
 
 import asyncio
+import logging
 import queue
 import threading
 import time
@@ -15,6 +16,8 @@ from stream_alloc.feeds.sink import BATCH, Sink
 from stream_alloc.readers.files import EventFile
 from stream_alloc.readers.messages import MESSAGE_BYTES, Translator
 from stream_alloc.readers.reading import Reading, Tally, Unread
+
+logger = logging.getLogger(__name__)
 
 Outcomes = Iterator[Event | Unread]
 Emit = Callable[[Event | Unread], None]
@@ -54,12 +57,18 @@ def _pipe_outcomes(first: list[bytes], pipe: IO[bytes], translator: Translator, 
 
 
 def check_file(file: EventFile) -> None:
-    """Read it all before any is sent, since an event that is sent can't be taken back."""
+    """Read it all, and say what was read, before any is sent, since an event that is sent can't be taken back."""
     for _ in file.events():
         pass
+    if not file.is_json or not file.tally.skipped:  # messages that can't be read still become dead letters
+        file.check_some_read()
+    for at, line in enumerate(file.tally.remarks()):
+        logger.log(logging.INFO if at < len(file.tally.summary) else logging.WARNING, "%s", line)
 
 
 async def feed_file(file: EventFile, sink: Sink, rate: float | None, progress: Callable[[], None]) -> None:
+    sink.told = True
+
     def outcomes(emit: Emit) -> None:
         for event in file.events(unread=emit):
             sink.tally = file.tally

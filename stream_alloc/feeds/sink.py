@@ -21,7 +21,9 @@ from stream_alloc.deployment.registry import read_streams
 from stream_alloc.kafka.log import LogError, Outgoing, Writer, transact
 from stream_alloc.monitoring.catalogue import family
 from stream_alloc.monitoring.http import STUCK_SECONDS
+from stream_alloc.readers.order import Steps
 from stream_alloc.readers.reading import NO_TIME, Tally, Unread
+from stream_alloc.readers.summary import summary
 
 logger = logging.getLogger(__name__)
 
@@ -61,6 +63,8 @@ class Sink:
         self.dropped = 0
         self.source_up = False
         self.lost_at: float | None = None  # when a working connection to the source last ended
+        self.told = False  # whether the input was described before any of it was sent
+        self._steps = Steps()
         self._homes = homes
         self._streams = streams
         self._warnings_left = _STREAM_WARNINGS
@@ -126,9 +130,19 @@ class Sink:
             raise UsageError("no message could be read; see `stream-alloc tail --dead-letters --from-start`")
 
     def count(self, outcomes: Sequence[Event | Unread]) -> None:
-        if events := sum(isinstance(outcome, Event) for outcome in outcomes):
+        if events := sum(1 for _ in self._steps.watch(each for each in outcomes if isinstance(each, Event))):
+            if not self.delivered and not self.told:
+                logger.info("reading %s", self.tally.source)
             self.delivered += events
             self._last_event = time.time()
+
+    def log_account(self) -> None:
+        if not self.told:
+            for line in summary(self.delivered, self.tally.source, self._steps, "in the order of arrival"):
+                logger.info("%s", line)
+            for line in self.tally.remarks():
+                logger.warning("%s", line)
+        logger.info("events sent to %s: %s", self.deployment.names.events, f"{self.delivered:,}")
 
     def gap(self, what: str) -> None:
         """Messages may have been missed, and nothing will bring them back."""

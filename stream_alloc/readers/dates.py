@@ -42,7 +42,9 @@ _COMPACT: Final = re.compile(
 )
 _CLOCK_ALONE: Final = re.compile(_CLOCK + _ZONE, re.I | re.A)
 _PACKED_CLOCK: Final = re.compile(r"0+|([01]?\d|2[0-3])[0-5]\d[0-5]\d", re.A)
-_PACKED_DATE: Final = re.compile(r"(19|20)\d{6}(([01]\d|2[0-3])([0-5]\d([0-5]\d(\d{3})?)?)?)?", re.A)
+_PACKED_DATE: Final = re.compile(r"(19|20)\d{6}(([01]\d|2[0-3])([0-5]\d([0-5]\d(\d{3})?)?)?)?|\d{3,4}(19|20)\d\d", re.A)
+_EPOCH: Final = re.compile(r"1\d{9}(\.\d+|(\d{3}){0,3}(\.0+)?)", re.A)
+_PERIOD: Final = re.compile(r"(\d{4})[- ]?(?:M(\d\d?)|Q([1-4]))", re.I | re.A)
 _WEEKDAY: Final = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +", re.I)
 _SEPARATORS: Final = re.compile(r"(?:st|nd|rd|th)?[-/.,年月日 ]+")
 NUMERIC: Final = re.compile(r"-?\d{1,20}(?:[.,]\d{1,20})?", re.A)
@@ -61,7 +63,7 @@ def is_time(cell: str) -> bool:
     """Whether a cell can only be a date, or an epoch of this century."""
     text = cell.strip()
     if NUMERIC.fullmatch(text):
-        return (len(text) in (10, 13, 16, 19) and text.isdigit() and text[0] == "1") or is_packed_date(text)
+        return bool(_EPOCH.fullmatch(text)) or is_packed_date(text)
     return bool(possible_days(split_clock(text)[0]))
 
 
@@ -76,9 +78,11 @@ def split_clock(text: str) -> tuple[str, re.Match[str] | None]:
 
 def possible_days(text: str) -> dict[str, datetime]:
     """Each day that a date can mean, by the order that gives it. 'any' needs no choice."""
+    if period := _PERIOD.fullmatch(text):
+        text = f"{period[1]}-{period[2] or int(period[3]) * 3 - 2}-1"
     parts = _SEPARATORS.split(_WEEKDAY.sub("", text).lower().rstrip(".日"))
-    if len(parts) == 1 and len(text) == 8:
-        parts = [text[:4], text[4:6], text[6:]]
+    if len(parts) == 1:
+        parts = _unpacked(text)
     named = [part for part in parts if part in _MONTHS]
     numbers = [part for part in parts if part not in _MONTHS]
     if not 2 <= len(parts) <= 3 or not all(part.isascii() and part.isdigit() and len(part) <= 4 for part in numbers):
@@ -101,6 +105,8 @@ def possible_days(text: str) -> dict[str, datetime]:
             readings = {"day-first": (third, second, first), "month-first": (third, first, second)}
             if len(third) == 2 == len(first):
                 readings["year-first"] = (first, second, third)
+            if text.isdigit() and len(text) == 6 and first in ("19", "20"):
+                readings["year-month"] = (first + second, third, "1")
     days = {}
     for order, (year, month, day) in readings.items():
         century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
@@ -110,6 +116,15 @@ def possible_days(text: str) -> dict[str, datetime]:
         except ValueError:
             continue
     return days
+
+
+def _unpacked(text: str) -> list[str]:
+    """The parts of 20240307, 07032024 or 240307. A number may have lost its leading zero."""
+    if len(text) == 6 and text.isdigit():
+        return [text[:2], text[2:4], text[4:]]
+    if len(text) in (7, 8) and text[-4:-2] in ("19", "20"):  # which is no month
+        return [text[:-6], text[-6:-4], text[-4:]]
+    return [text[:4], text[4:6], text[6:]] if len(text) == 8 else []
 
 
 def at_clock(day: datetime, clock: re.Match[str] | None, zone: tzinfo) -> int:

@@ -1,26 +1,27 @@
 """The one way in which `feed`, `backtest` and `fit` read a file."""
 
-import json
 import re
+import shutil
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import IO, Final
 
-from stream_alloc.core.errors import BudgetError, EventError, UsageError, counted, quoted
+from stream_alloc.core.errors import BudgetError, UsageError, counted
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.definitions import parse_budgets_toml
 from stream_alloc.core.records.events import Event
-from stream_alloc.readers.formats import ErrorReply
-from stream_alloc.readers.messages import MESSAGE_BYTES, Translator
+from stream_alloc.readers.json_file import JsonFile
 from stream_alloc.readers.order import SAMPLE_ROWS, Steps, by_time
 from stream_alloc.readers.reading import Reading, Tally, Unread
+from stream_alloc.readers.summary import summary
 from stream_alloc.readers.table import Table
-from stream_alloc.readers.text import TextFile, rereadable
+from stream_alloc.readers.text import TextFile, naming
 
-_JSON_START: Final = re.compile(r"""\s*(\{\s*(["'}]|$)|\[\s*([\[{"\d\]]|$))""")
+_JSON: Final = re.compile(r"""\s*(\{\s*(["'}]|$)|\[\s*([\[{"\d\]]|$))""")
 
 
 def open_pipe(source: str) -> IO[bytes] | None:
@@ -33,16 +34,25 @@ def open_pipe(source: str) -> IO[bytes] | None:
 
 @contextmanager
 def open_text(source: str, reading: Reading, pipe: IO[bytes] | None, start: bytes = b"") -> Iterator[TextFile]:
-    words = (*reading.known_streams, *reading.columns.values())
-    if pipe is None:
-        yield TextFile(Path(source), source, reading.encoding, words)
-    else:
-        with rereadable(pipe, start) as path:
-            yield TextFile(path, "standard input" if source == "-" else source, reading.encoding, words)
+    """A file of any format as text. `start` is what has already been taken from the pipe."""
+    with _saved(source, pipe, start) as (path, name, _):
+        yield TextFile(path, name, reading.encoding, (*reading.known_streams, *reading.columns.values()))
+
+
+@contextmanager
+def _saved(source: str, pipe: IO[bytes] | None, start: bytes = b"") -> Iterator[tuple[Path, str, Path]]:
+    """A path, a name for it and a scratch folder. A pipe is copied, since some choices need a whole column."""
+    with tempfile.TemporaryDirectory(prefix="stream-alloc-") as folder:
+        path = Path(folder, "input") if pipe else Path(source)
+        if pipe:
+            with path.open("wb") as copy:
+                copy.write(start)
+                shutil.copyfileobj(pipe, copy)
+        yield path, "standard input" if source == "-" else source, Path(folder)
 
 
 def read_budgets(source: str) -> list[Budget]:
-    with open_text(source, Reading(), open_pipe(source)) as file, file.open() as stream:
+    with _saved(source, open_pipe(source)) as (path, name, _), (file := TextFile(path, name)).open() as stream:
         text = stream.read().replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     try:
         budgets = parse_budgets_toml(text)
@@ -61,18 +71,17 @@ class EventFile:
     def __init__(self, file: TextFile, reading: Reading) -> None:
         self.file = file
         self.tally = Tally()
-        try:
+        self._reading = reading
+        with naming(file.name):
             with file.open() as text:
                 head = list(islice(text, reading.skip_lines, reading.skip_lines + 20))
             if not "".join(head).strip() and len(head) < 20:
                 raise UsageError("it is empty")
-            self.is_json = bool(reading.format or reading.select or any(map(_JSON_START.match, head)))
-            self._source = _JsonFile(file, reading) if self.is_json else Table(file, reading)
-            sample = Steps()
+            self.is_json = not file.origin and bool(reading.format or reading.select or any(map(_JSON.match, head)))
+            self._source = JsonFile(file, reading) if self.is_json else Table(file, reading)
+            self._sample = sample = Steps()
             for _ in sample.watch(islice(self._source.events(Tally()), SAMPLE_ROWS)):
                 pass
-        except UsageError as error:
-            raise self._named(error) from None
         self.first_time = sample.first_time
         self.zoneless = self._source.time.zoneless
         forwards, backwards = sample.forwards, sample.backwards
@@ -81,99 +90,42 @@ class EventFile:
         self._sorts = (self._newest_first or (not self.is_json and backwards * 3 > forwards)) and not sample.untimed
 
     def events(self, unread: Callable[[Unread], None] | None = None) -> Iterator[Event]:
-        """Oldest first. `tally` is complete once they have all been taken."""
+        """Oldest first. `tally` and `first_time` are final once they have all been taken."""
         tally = self.tally = Tally()
-        tally.notes += self._source.notes
+        tally.notes += self._source.notes + self._source.time.notes
         if self.file.guessed:
             tally.notes.append(f"the file is not UTF-8; read it as {self.file.encoding} (--encoding sets another)")
-        if isinstance(self._source, _JsonFile):
+        if isinstance(self._source, JsonFile):
             self._source.unread = unread
         events, steps = self._source.events(tally), Steps()
-        if self._sorts:
-            order = "newest first" if self._newest_first else "out of order"
-            tally.notes.append(f"the rows are {order}; reading them oldest first")
-            events = by_time(events, self._newest_first)
-        try:
-            for tally.read, event in enumerate(steps.watch(events), 1):
+        with naming(self.file.name):
+            for tally.read, event in enumerate(
+                steps.watch(by_time(events, self._newest_first) if self._sorts else events), 1
+            ):
                 yield event
-        except UsageError as error:
-            raise self._named(error) from None
-        if steps.backwards:
-            hint = "" if self.is_json else "; sort the file, or if it holds several streams, --map stream=COLUMN"
-            tally.notes.append(f"time goes backwards {counted(steps.backwards, 'time')}, and the order was kept{hint}")
+        self.first_time = steps.first_time
+        self._sum_up(steps)
 
     def check_some_read(self) -> None:
         if not self.tally.read:
-            hint = (
-                "check --format, --select or --map"
-                if self.is_json
-                else "mend the file, or name other columns with --map"
-            )
-            raise UsageError("; ".join([f"{self.file.name}: no row could be read", *self.tally.remarks()[:3], hint]))
+            hint = "check --format, --select or --map" if self.is_json else "mend it, or name other columns with --map"
+            tried = [] if self.is_json else [f"tried {self.tally.source}"]
+            causes = [*self.tally.losses()[:3], *tried, hint]
+            raise UsageError("; ".join([f"{self.file.name}: no row could be read", *causes]))
 
-    def _named(self, error: UsageError) -> UsageError:
-        return error if self.file.name in str(error) else UsageError(f"{self.file.name}: {error}")
-
-
-class _JsonFile:
-    """JSON Lines, or documents that span lines."""
-
-    def __init__(self, file: TextFile, reading: Reading) -> None:
-        self._file = file
-        self._skip = reading.skip_lines
-        self._translator = Translator(reading)
-        self._documents = self._spanning_documents()
-        self.notes: list[str] = []
-        self.unread: Callable[[Unread], None] | None = None
-        self.time = column = self._translator.time
-        unseen, offers = dict(reading.columns), 0
-        for count, (line, payload) in enumerate(self._payloads()):
-            if count >= SAMPLE_ROWS and not column.undecided:
-                break
-            with suppress(EventError, ErrorReply):
-                for fields in self._translator.extract(payload):
-                    offers += 1
-                    unseen = {field: key for field, key in unseen.items() if field not in fields}
-                    if type(fields.get("ts")) in (str, int, float):
-                        column.survey(line, str(fields["ts"]))
-        for field, key in unseen.items() if offers else ():
-            raise UsageError(f"--map {field}: no message has the key {quoted(key)}; --select reaches nested ones")
-        column.settle()
-
-    def events(self, tally: Tally) -> Iterator[Event]:
-        for line, payload in self._payloads():
-            for outcome in self._translator.translate(payload, tally, line):
-                if isinstance(outcome, Event):
-                    if self._file.guessed and not outcome.stream.isascii():
-                        raise self._file.unclear(line, outcome.stream)
-                    yield outcome
-                elif self.unread:
-                    self.unread(outcome)
-
-    def _payloads(self) -> Iterator[tuple[int, bytes]]:
-        if self._documents:
-            yield from self._documents
-            return
-        with self._file.open() as text:
-            for line, content in enumerate(islice(text, self._skip, None), self._skip + 1):
-                if content := content.strip(" \t\r\n\x1a\ufeff"):
-                    yield line, content.encode()
-
-    def _spanning_documents(self) -> list[tuple[int, bytes]]:
-        with self._file.open() as stream:
-            first = next((line for line in islice(stream, self._skip, None) if line.strip()), "")
-            if first.strip().endswith(("}", "]")) or not first.lstrip().startswith(("{", "[")):
-                return []
-            text = first + stream.read(MESSAGE_BYTES)
-            if stream.read(1):
-                return []
-        documents, line, at = [], self._skip + 1, 0
-        decoder, gap = json.JSONDecoder(), re.compile(r"\s*")
-        while (start := at + len((gap.match(text, at) or [""])[0])) < len(text):
-            try:
-                _, end = decoder.raw_decode(text, start)
-            except (ValueError, RecursionError):
-                return []
-            documents.append((line + text.count("\n", at, start), text[start:end].encode()))
-            line, at = line + text.count("\n", at, end), end
-        return documents
+    def _sum_up(self, steps: Steps) -> None:
+        tally, order = self.tally, "in the file's order"
+        if self._sorts:
+            reversed_ = self._sample.backwards > 3 * self._sample.forwards
+            order = f"the rows are {'newest first' if reversed_ else 'out of order'}, and were sorted by time"
+        tally.summary = summary(tally.read, tally.source, steps, order, self._reading.timezone)
+        if tally.read and steps.first_time is None and not self._reading.format and "ts" not in self._reading.columns:
+            tally.summary[-1] += ". If the file has times, name them with --map ts=COLUMN"
+        if self._reading.format or any("stream=" in note for note in tally.notes):
+            hint = ""
+        else:
+            hint = "; if the file holds several series, --map stream=COLUMN makes a stream of each"
+        if steps.backwards:
+            tally.notes.append(f"time goes backwards {counted(steps.backwards, 'time')}, and the order was kept{hint}")
+        elif hint and self._newest_first and self._sample.repeats * 10 < SAMPLE_ROWS < steps.repeats * 3:
+            tally.notes.append(f"times repeat further down{hint}")

@@ -1,5 +1,7 @@
 """Which key of a JSON object holds which field."""
 
+import json
+import re
 from functools import lru_cache
 from typing import Final
 
@@ -10,9 +12,16 @@ CLOCK: Final = "clock"  # stands for the field that holds the time of day, where
 
 
 def field_keys(keys: tuple[str, ...], named: Named) -> dict[str, str]:
-    """The key that the user named, else the field's own name, else a usual one. Callers must not change it."""
+    """The key that the user named, else the field's own name, else a usual one. Callers must not change it.
+
+    Any other key stands for itself, so that the fields of fills and leases reach the core as they are.
+    """
     short = len(keys) <= 64 and sum(map(len, keys)) <= 2000  # what is cached must be bounded
     return (_cached if short else _find)(keys, named)
+
+
+def jmespath_name(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z_]\w*", key, re.A) else json.dumps(key, ensure_ascii=False)
 
 
 def _find(keys: tuple[str, ...], named: Named) -> dict[str, str]:
@@ -25,13 +34,16 @@ def _find(keys: tuple[str, ...], named: Named) -> dict[str, str]:
         chosen[CLOCK] = free["time"]
     present = {*free, *chosen}
     # Where the message has its own offer, a usual name such as "last" must not override it.
-    own_offer = present & {"price", "bid", "ask"} or ("value" in present and present & {"weight", "cost", "type"})
+    own_offer = present & {"price", "bid", "ask", "filled"} or (
+        "value" in present and present & {"weight", "cost", "type"}
+    )
     prices = () if chosen.keys() & {"bid", "ask"} else ALIASES["price"][: 1 if own_offer else None]
     for field, aliases in (ALIASES | {"price": prices}).items():
         for alias in aliases:
             if alias in free:
                 chosen.setdefault(field, free[alias])
-    return {field: key for field, key in chosen.items() if key in keys}
+    taken = {*ALIASES, CLOCK, *chosen, *chosen.values()}
+    return {field: key for field, key in chosen.items() if key in keys} | {key: key for key in keys if key not in taken}
 
 
 _cached: Final = lru_cache(maxsize=64)(_find)

@@ -5,13 +5,16 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Final
 
 from stream_alloc.core.errors import UsageError
-from stream_alloc.readers.columns import ColumnFinder, Columns
+from stream_alloc.readers.columns import ColumnFinder
 from stream_alloc.readers.dates import is_time
-from stream_alloc.readers.numbers import possible_marks
+from stream_alloc.readers.numbers import MISSING, possible_marks
 from stream_alloc.readers.reading import ALIASES, Reading, simplified
+from stream_alloc.readers.sample import Columns, Sample, is_data
+from stream_alloc.readers.text import Origin
 
 HEAD_LINES: Final = 200
 _KNOWN: Final = {alias for aliases in ALIASES.values() for alias in aliases}
@@ -22,7 +25,7 @@ Row = tuple[int, list[str]]
 class Layout:
     delimiter: str
     skip: int  # lines before the data
-    header: list[str]
+    sample: Sample
     width: int
     ragged: bool  # whether a short row lacks its last cells. If those are numbers, any cell may be the missing one
     columns: Columns
@@ -45,12 +48,12 @@ def split_rows(lines: Iterable[str], delimiter: str, before: int) -> Iterator[Ro
         raise UsageError(f"line {line + 1}: {error}; look for an unclosed quote") from None
 
 
-def find_layout(head: list[str], reading: Reading) -> Layout:
+def find_layout(head: list[str], reading: Reading, origin: Origin | None) -> Layout:
     """`head` holds the first lines after those that the user said to skip."""
-    delimiter = reading.delimiter or _delimiter(head)
+    delimiter = "," if origin else reading.delimiter or _delimiter(head)
     rows = _leniently(head, delimiter, reading.skip_lines)
-    header_line, header = _header(rows, reading)
-    data = [(line, row) for line, row in rows if line > header_line and _is_data(row)]
+    header_line, header = rows[0] if rows and origin and origin.headed else _header(rows, reading)
+    data = [(line, row) for line, row in rows if line > header_line and is_data(row)]
     if not data:
         raise UsageError("no rows of numbers were found")
     width = _commonest_width(data)
@@ -60,20 +63,39 @@ def find_layout(head: list[str], reading: Reading) -> Layout:
             "numbers with commas need quotes, or set --delimiter"
         )
     full = [row for _, row in data if len(row) == width]
+    sample = Sample(header, full)
+    finder = ColumnFinder(sample, (origin.columns if origin else {}) | reading.columns)
+    columns, notes = finder.find(), finder.notes
     filled = min(len(_trimmed(row)) for row in full)
     skip = header_line if header else next(line for line, row in data if filled <= len(row) <= width) - 1
-    finder = ColumnFinder(header, full, reading.columns)
-    columns, notes = finder.find(), finder.notes
-    if above := [line for line, row in rows if line <= skip and line != header_line and _is_data(row)]:
+    if "ts" in columns and not (origin and origin.headed):
+        skip = _end_of_labels([row for row in rows if row[0] > skip], columns["ts"][0]) or skip
+    if above := [line for line, row in rows if line <= skip and line != header_line and is_data(row)]:
         notes.append(f"the table starts on line {skip + 1}; passed over the numbers above it, from line {above[0]}")
-    width = len(_trimmed(header)) or width
-    ragged = delimiter != " " and ("type" in columns or not finder.mostly(possible_marks, width - 1))
-    return Layout(delimiter, skip, header, width, ragged, columns, notes)
+    if header and not origin:  # the header's last cells may be blank where another of its rows has them
+        stack = [row for line, row in rows if line <= skip and len(row) == len(header)]
+        width = max(len(_trimmed(row)) for row in stack if row is header or not is_data(row))
+        width = max(width, *(at + 1 for found in columns.values() for at in found))
+    ragged = delimiter != " " and ("type" in columns or not sample.mostly(possible_marks, width - 1))
+    return Layout(delimiter, skip, sample, width, ragged, columns, notes)
+
+
+def _end_of_labels(rows: list[Row], time_at: int) -> int:
+    """Rows under the header that have a word such as Unit where the others have a time belong to the header."""
+    labelled = takewhile(lambda row: _is_label(row[1], time_at), rows[:-1])
+    return max((line for line, _ in labelled), default=0)
+
+
+def _is_label(row: list[str], time_at: int) -> bool:
+    cell = "".join(row[time_at : time_at + 1]).strip()
+    if not cell or cell.lower() in MISSING or cell.startswith("#"):
+        return not is_data(row)
+    return not re.search(r"\d", cell)
 
 
 def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
     later = cell.splitlines()[1:]
-    return cell.count(delimiter) >= max(1, width - 1) and any(_is_data(line.split(delimiter)) for line in later)
+    return cell.count(delimiter) >= max(1, width - 1) and any(is_data(line.split(delimiter)) for line in later)
 
 
 def _leniently(head: list[str], delimiter: str, before: int) -> list[Row]:
@@ -112,7 +134,7 @@ def _delimiter(head: list[str]) -> str:
     fitting = [
         delimiter
         for delimiter, rows in splits.items()
-        if sum(len(row) > 1 and _is_data(row) for _, row in rows) * 2 > len(rows)
+        if sum(len(row) > 1 and is_data(row) for _, row in rows) * 2 > len(rows)
     ]
     if not fitting:
         return next((delimiter for delimiter in "\t;|" if any(delimiter in line for line in lines)), ",")
@@ -122,7 +144,7 @@ def _delimiter(head: list[str]) -> str:
 
     def headed(delimiter: str) -> bool:
         width = _commonest_width(splits[delimiter])
-        return any(len(row) == width and not _is_data(row) for _, row in _leniently(head, delimiter, 0))
+        return any(len(row) == width and not is_data(row) for _, row in _leniently(head, delimiter, 0))
 
     # Cells may hold another delimiter. Then the header shows the true one, which finds no fewer numbers.
     rivals = (each for each in fitting if each != " " and headed(each) and figures(each) >= figures(fitting[0]))
@@ -131,10 +153,6 @@ def _delimiter(head: list[str]) -> str:
 
 def _commonest_width(rows: list[Row]) -> int:
     return Counter(len(row) for _, row in rows).most_common(1)[0][0]
-
-
-def _is_data(row: list[str]) -> bool:
-    return not row[0].startswith("#") and any(possible_marks(cell) or is_time(cell) for cell in row)
 
 
 def _shape(row: list[str]) -> str:
@@ -152,30 +170,34 @@ def _trimmed(row: list[str]) -> list[str]:
 
 def _table_start(rows: list[Row]) -> int:
     """The place of the first row of the commonest shape. Summaries above and below have other shapes."""
-    shapes = [_shape(row) if _is_data(row) else "" for _, row in rows]
+    shapes = [_shape(row) if is_data(row) else "" for _, row in rows]
     counts = Counter(filter(None, shapes))
     usual = max(counts, key=lambda shape: (counts[shape], _figures(shape), shapes.index(shape)), default=None)
     return len(rows) if usual is None else shapes.index(usual)
 
 
 def _header(rows: list[Row], reading: Reading) -> Row:
+    """Of the rows above the table, the one with the user's names, or the usual ones, or the most different ones."""
     wanted = {part.strip().casefold() for column in reading.columns.values() for part in (column, *column.split("+"))}
     wanted = {name for name in wanted if not name.isdigit()}
     widest = max((len(row) for _, row in rows[len(rows) // 2 :]), default=0)
-    best: Row | None = None
-    best_score, data_above = (0, 0, 0), 0
-    for line, cells in rows[: _table_start(rows) + 1]:
+    start = _table_start(rows)
+    body, body_width = (_shape(rows[start][1]), len(rows[start][1])) if start < len(rows) else ("", 0)
+    dated = {at for at, kind in enumerate(body) if kind == "d"}
+    best: Row = (reading.skip_lines, [])
+    best_score, data_above = (0, 0, 0, 1), 0
+    for line, cells in rows[: start + 1]:
         named = sum(cell.strip().casefold() in wanted for cell in cells)
-        known = sum(simplified(cell) in _KNOWN for cell in cells)
+        # Above the dates stands each row's own label, such as Type.
+        known = sum(simplified(cell) in (ALIASES["ts"] if at in dated else _KNOWN) for at, cell in enumerate(cells))
         # A row of data may hold a header's word, as a `type` column holds "price".
-        if any(map(is_time, cells)) or (_is_data(cells) and named + known < 2) or len(cells) * 2 <= widest - 1:
+        if any(map(is_time, cells)) or (is_data(cells) and named + known < 2) or len(cells) * 2 <= widest - 1:
             known = 0
+        words = {cell.strip() for at, cell in enumerate(cells[:body_width]) if at not in dated} - {""}
+        different = len(words) if len(cells) >= len(body) and not is_data(cells) else 0
         # Numbers between two headers belong to the first, which so heads another table.
-        if (named or known) and (named, data_above, known) > best_score:
-            best, best_score = (line, cells), (named, data_above, known)
-        data_above += _is_data(cells)
-    if best:
-        return best
-    first = next((at for at, (_, row) in enumerate(rows) if _is_data(row)), 0)
-    above = rows[first - 1] if first else None
-    return above if above and len(above[1]) >= len(_trimmed(rows[first][1])) else (reading.skip_lines, [])
+        score = (named, data_above if named or known else 0, known, different)
+        if score > best_score or (score == best_score and not named and not known):
+            best, best_score = (line, cells), score
+        data_above += is_data(cells)
+    return best

@@ -3,23 +3,34 @@
 Only checked events come out, and they are encoded afresh, so no feed can produce a budget command.
 """
 
+import shlex
 from collections.abc import Iterator
-from typing import Final
+from itertools import islice
+from typing import Any, Final
 
 import jmespath
 import orjson
 from jmespath.exceptions import JMESPathError
+from jmespath.parser import ParsedResult
 
 from stream_alloc.core.errors import EventError, UsageError, quoted
 from stream_alloc.core.records.events import Event
 from stream_alloc.core.records.parsing import check_nesting, json_error, parse_event
 from stream_alloc.readers.dates import MIDNIGHT, is_time
 from stream_alloc.readers.formats import FORMATS, ErrorReply, Fields
-from stream_alloc.readers.json_keys import CLOCK, field_keys
-from stream_alloc.readers.reading import NO_TIME, Reading, Tally, Unread, simplified
+from stream_alloc.readers.json_keys import CLOCK, field_keys, jmespath_name
+from stream_alloc.readers.reading import FIELDS, NO_COLUMN, NO_TIME, OFFERS, Reading, Tally, Unread, simplified
 from stream_alloc.readers.time_column import TimeColumn
 
 MESSAGE_BYTES: Final = 16 << 20
+_KEYS_SHOWN: Final = 20
+
+
+def compile_select(expression: str) -> ParsedResult:
+    try:
+        return jmespath.compile(expression)
+    except JMESPathError as error:
+        raise UsageError(f"--select is not a JMESPath expression: {' '.join(str(error).split())}") from None
 
 
 class Translator:
@@ -28,13 +39,13 @@ class Translator:
         self._named = tuple(reading.columns.items())
         self._format = FORMATS[reading.format] if reading.format else None
         self.time = TimeColumn(reading, "ts")
-        self._time_key = "ts"
         if reading.format and (reading.select or reading.columns):
             raise UsageError("--format knows its own fields, so it goes with neither --select nor --map")
-        try:
-            self._select = jmespath.compile(reading.select) if reading.select else None
-        except JMESPathError as error:
-            raise UsageError(f"--select is not a JMESPath expression: {' '.join(str(error).split())}") from None
+        self._select = compile_select(reading.select) if reading.select else None
+        self.keys: dict[str, str] = {}  # the first that was seen for each field
+        self._last_keys: dict[str, str] = {}
+        self._last_message: Any = None
+        self._source = f"{reading.format} messages" if reading.format else "JSON"
 
     def translate(
         self, payload: bytes | None, tally: Tally, line: int = 0, stream: str | None = None
@@ -50,6 +61,7 @@ class Translator:
             yield Unread(error, stream.encode() if stream else None, payload)
             return
         tally.passed += not found
+        tally.source = self._source
         for fields in found:
             try:
                 yield self._event(fields, line, self._reading.stream or stream)
@@ -68,6 +80,7 @@ class Translator:
         except orjson.JSONDecodeError as error:
             raise json_error(payload, error) from None
         check_nesting(payload, message)
+        self._last_message = message
         try:
             if self._format:
                 return self._format(message)
@@ -75,9 +88,10 @@ class Translator:
         except (LookupError, TypeError, AttributeError, ValueError, ArithmeticError) as error:
             how = f"as {self._reading.format}" if self._format else "with --select"
             fault = f"it has no {error}" if isinstance(error, KeyError) else str(error)[:200]
-            raise EventError("wrong_type", f"the message can't be read {how}: {fault}") from None
+            raise EventError("wrong_type", f"the message can't be read {how}: {fault}; {self.last_keys()}") from None
         if self._select and not found:
             return []
+        self._last_message = found
         if type(found) in (int, float):  # sensors and tickers often publish a bare number
             return [{"price": found}]
         objects = found if isinstance(found, list) else [found]
@@ -89,11 +103,30 @@ class Translator:
         # An expression such as {price: p} gives nulls for a heartbeat.
         return [each for each in renamed if not self._select or _holds_offer(each)]
 
+    def last_keys(self) -> str:
+        """What the latest message holds, for an error about it."""
+        message = self._last_message
+        message = message[0] if isinstance(message, list) and message else message
+        if not isinstance(message, dict) or not message:
+            return "it has no keys"
+        keys = ", ".join(quoted(key, 30) for key in islice(message, _KEYS_SHOWN))
+        nested = next((key for key, each in message.items() if each and isinstance(each, (list, dict))), None)
+        select = f"; --select {shlex.quote(jmespath_name(nested[:60]))} reaches what is nested" if nested else ""
+        return f"its keys are {keys}{', …' if len(message) > _KEYS_SHOWN else ''}{'' if self._format else select}"
+
+    def _note(self, keys: dict[str, str]) -> None:
+        self._last_keys = keys
+        if "ts" in keys:
+            self.time.header = simplified(keys["ts"])
+        if new := {field: key for field, key in keys.items() if field in FIELDS and field not in self.keys}:
+            self.keys |= new
+            self._source = "JSON: " + ", ".join(f"{field} is {quoted(key, 30)}" for field, key in self.keys.items())
+
     def _renamed(self, message: Fields) -> Fields:
         keys = field_keys(tuple(message), self._named)
         fields = {field: message[key] for field, key in keys.items()}
-        if keys.get("ts", self._time_key) != self._time_key:
-            self._time_key, self.time.header = keys["ts"], simplified(keys["ts"])
+        if keys is not self._last_keys:
+            self._note(keys)
         date, clock = fields.get("ts"), fields.pop(CLOCK, None)
         if date is not None and clock is not None and ":" not in MIDNIGHT.sub("", str(date)):
             fields["ts"] = clock if is_time(str(clock)) else self.time.joined(str(date), str(clock))
@@ -102,19 +135,30 @@ class Translator:
     def _event(self, fields: Fields, line: int, stream: str | None) -> Event:
         # Their defaults would hide a mistyped key.
         for field, key in self._named:
-            if field in ("stream", "ts") and field not in fields:
-                raise EventError("missing_field", f"{field} is mapped to {quoted(key)}, which the message lacks")
+            if field in ("stream", "ts") and field not in fields and key != NO_COLUMN:
+                lack = f"{field} is mapped to {quoted(key)}, which the message lacks"
+                raise EventError("missing_field", f"{lack}; {self.last_keys()}")
+        if "type" not in fields and OFFERS.isdisjoint(fields):
+            lack = "the message has no price, bid, ask, value or type, and --map FIELD=KEY names none"
+            raise EventError("missing_field", f"{lack}; {self.last_keys()}")
         if fields.get("stream") is None:
             if stream is None:
-                raise EventError("missing_field", "stream is not in the message; give --stream NAME")
+                lack = "stream is not in the message; give --stream NAME, or --map stream=KEY"
+                raise EventError("missing_field", f"{lack}; {self.last_keys()}")
             fields["stream"] = stream
         if type(fields.get("ts")) in (str, int, float):
             fields["ts"] = self.time.read(line, str(fields["ts"]))
         if "cost" in fields and "value" in fields and fields.get("type") in (None, "item"):
             fields.setdefault("weight", fields["cost"])
-        return parse_event(fields, None, NO_TIME)
+        try:
+            return parse_event(fields, None, NO_TIME)
+        except EventError as error:
+            if error.reason in ("missing_field", "unknown_type") and not self._format:
+                advice = f"; --map type={NO_COLUMN} ignores it" if error.reason == "unknown_type" else ""
+                raise EventError(error.reason, f"{error}{advice}; {self.last_keys()}") from None
+            raise
 
 
 def _holds_offer(fields: Fields) -> bool:
-    offered = any(fields.get(field) is not None for field in ("price", "bid", "ask", "value", "weight", "cost"))
-    return offered or fields.get("type") == "loss"
+    offered = any(fields.get(field) is not None for field in (*OFFERS, "values"))
+    return offered or fields.get("type") in ("win", "loss", "fill", "lease", "usage")

@@ -1,5 +1,6 @@
 """Numbers as people write them. What a comma means is decided for a column, never for one cell."""
 
+import math
 import re
 import unicodedata
 from typing import Final
@@ -34,6 +35,19 @@ def possible_marks(cell: str) -> list[str]:
     return [mark for mark, shape in _SHAPES.items() if shape.fullmatch(text)]
 
 
+def rough_number(cell: str) -> float:
+    """For comparing a row's cells before its columns' marks are known. NaN if it is none."""
+    marks = possible_marks(cell)
+    return float(undressed(cell).translate(_TO_PLAIN[marks[0]])) if marks else math.nan
+
+
+def number_if_clear(cell: str, mark: str | None) -> str | None:
+    """The plain spelling, for a column that must not stop a read. `mark` is the file's, if that is known."""
+    marks = possible_marks(cell)
+    readings = {undressed(cell).translate(_TO_PLAIN[each]) for each in marks if each == mark or len(marks) == 1}
+    return readings.pop() if readings else undressed(cell) if cell.strip().isdecimal() else None
+
+
 class NumberColumn:
     def __init__(self, field: str, mark: str | None) -> None:
         self.field = field
@@ -57,6 +71,10 @@ class NumberColumn:
             self.mark, self._evidence = marks[0], seen
         elif marks and marks[0] != self.mark:
             raise self._conflict(seen)
+
+    @property
+    def shown_mark(self) -> str | None:
+        return None if self._assumed else self.mark
 
     def settle(self, neighbours: set[str], european: bool) -> None:
         """`neighbours` are the marks that the file's other numbers have shown."""

@@ -18,30 +18,34 @@ _STREAMS: Final = 100_000
 
 
 class Steps:
-    """Counts how often time moves forwards and backwards within a stream."""
+    """The streams and times that events span, and how often time moves each way within a stream."""
 
     def __init__(self) -> None:
-        self.forwards = self.backwards = 0
+        self.forwards = self.backwards = self.repeats = self.untimed = 0
         self.first_time: int | None = None
-        self.untimed = 0
+        self.last_time = -NO_TIME
+        self.latest: dict[str, int] = {}  # by stream
 
     def watch(self, events: Iterable[Event]) -> Iterator[Event]:
-        latest: dict[str, int] = {}
+        latest = self.latest
         for event in events:
-            ts = event.ts
+            ts, before = event.ts, latest.get(event.stream, NO_TIME)
+            if before == NO_TIME and len(latest) >= _STREAMS:
+                latest.clear()
             if ts == NO_TIME:
                 self.untimed += 1
+                ts = before
+            elif ts == before:
+                self.repeats += 1
             else:
-                before = latest.get(event.stream)
-                if before is None:
-                    self.first_time = ts if self.first_time is None else min(ts, self.first_time)
-                    if len(latest) >= _STREAMS:
-                        latest.clear()
-                elif ts > before:
+                if ts > before:
                     self.forwards += 1
-                elif ts < before:
-                    self.backwards += 1
-                latest[event.stream] = ts
+                else:
+                    self.backwards += before != NO_TIME
+                    self.first_time = ts if self.first_time is None else min(ts, self.first_time)
+                if ts > self.last_time:
+                    self.last_time = ts
+            latest[event.stream] = ts
             yield event
 
 

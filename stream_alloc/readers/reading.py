@@ -1,5 +1,6 @@
 """What the user said about the input, and the account of what became of it."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple
@@ -7,25 +8,65 @@ from typing import Final, NamedTuple
 from stream_alloc.core.errors import EventError, counted, printable
 from stream_alloc.core.limits import LATEST_MS
 
-FIELDS: Final = ("stream", "id", "ts", "type", "price", "bid", "ask", "value", "weight", "cost")
 NO_TIME: Final = LATEST_MS  # the `ts` of an event that gave none
+NO_COLUMN: Final = "none"  # as in --map ts=none
+
+
+def _sizes(side: str) -> tuple[str, ...]:
+    words = ("size", "siz", "sz", "qty", "quantity", "volume", "amount")
+    return tuple(f"{best}{side}{word}" for best in ("", "best") for word in words)
+
 
 # The usual headers for each field, best first, in lower case and without punctuation.
-ALIASES: Final = {
+ALIASES: Final[dict[str, tuple[str, ...]]] = {
     "stream": ("stream", "symbol", "ticker", "pair", "instrument", "productid"),
     "id": ("id", "eventid", "itemid", "auctionid"),
     "ts": (
-        *("ts", "timestamp", "datetime", "date", "time", "localtime", "gmttime", "utctime", "timeperiod"),
-        *("observationdate", "opentime", "epoch", "unix", "datum"),
+        "ts",
+        "timestamp",
+        "datetime",
+        "date",
+        "time",
+        "localtime",
+        "gmttime",
+        "utctime",
+        "timeperiod",
+        "observationdate",
+        "opentime",
+        "epoch",
+        "unix",
+        "datum",
     ),
     "type": ("type",),
-    "price": ("price", "close", "closelast", "closeprice", "closingprice", "last", "lastprice", "rate", "exchangerate"),
-    "bid": ("bid", "bidprice", "bestbid"),
-    "ask": ("ask", "askprice", "bestask", "offer"),
+    "price": (
+        "price",
+        "close",
+        "closelast",
+        "closeprice",
+        "closingprice",
+        "last",
+        "lastprice",
+        "rate",
+        "exchangerate",
+        "obsvalue",
+    ),
+    "size": ("size", "qty", "quantity", "lastsize", "tradesize"),
+    "bid": ("bid", "bidprice", "bestbid", "bestbidprice"),
+    "bid_size": _sizes("bid"),
+    "ask": ("ask", "askprice", "bestask", "bestaskprice", "offer", "ofr"),
+    "ask_size": (*_sizes("ask"), *_sizes("offer"), *_sizes("ofr")),
     "value": ("value",),
     "weight": ("weight",),
     "cost": ("cost",),
+    "floor": ("floor", "bidfloor", "floorprice"),
+    "min_to_win": ("mintowin", "minbidtowin", "minimumbidtowin"),
 }
+FIELDS: Final = (*ALIASES, "values", "budget", "order", "filled", "final", "amount", "spent", "offers")
+QUOTES: Final = frozenset(("price", "bid", "ask"))
+COSTS: Final = frozenset(("value", "weight", "cost"))
+OFFERS: Final = QUOTES | COSTS
+OPTIONAL: Final = ("size", "bid_size", "ask_size", "floor", "min_to_win")  # unknown where they can't be read
+_NUMBERING: Final = re.compile(r"^\d\d?[a-z]?\. ")
 _EXAMPLES: Final = 5
 
 
@@ -42,6 +83,8 @@ class Reading:
     encoding: str | None = None
     delimiter: str | None = None
     skip_lines: int = 0
+    sheet: str | None = None
+    totals: str | None = None
     known_streams: tuple[str, ...] = ()  # names that can settle a code page
 
 
@@ -60,6 +103,8 @@ class Tally:
         self.read = 0
         self.passed = 0
         self.errors = 0
+        self.source = ""  # the format, and which of its names became which field
+        self.summary: list[str] = []
         self.notes: list[str] = []
         self.replies: list[str] = []
         self._counts: Counter[tuple[str, str]] = Counter()
@@ -83,20 +128,28 @@ class Tally:
             self.replies.append(f"the source replied with an error: {text}")
 
     def remarks(self) -> list[str]:
-        remarks = self.notes + self.replies
+        return [printable(remark) for remark in self.summary + self.notes] + self.losses()
+
+    def losses(self) -> list[str]:
+        remarks = list(self.replies)
         for cause, count in self._counts.most_common():
             message, lines = self._examples[cause]
-            where = ", ".join(map(str, lines)) + (", …" if count > len(lines) else "")
-            plural = "s" if count > 1 else ""
-            what = f"row{plural} (line{plural} {where})" if lines[0] else f"message{plural}"
-            remarks.append(f"skipped {count:,} {what}{', such as' if plural else ''}: {message}")
+            what = rows_at(count, lines) if lines[0] else counted(count, "message")
+            remarks.append(f"skipped {what}{', such as' if count > 1 else ''}: {message}")
         if self.passed:
-            remarks.append(f"passed over {counted(self.passed, 'message')} with no offer, such as heartbeats")
+            passed = counted(self.passed, "message")
+            remarks.append(f"passed over {passed} with no offer, such as heartbeats and off-market prints")
         return [printable(remark) for remark in remarks]
 
 
+def rows_at(count: int, lines: list[int]) -> str:
+    where = ", ".join(map(str, lines[:_EXAMPLES])) + (", …" if count > _EXAMPLES else "")
+    return f"{counted(count, 'row')} (line{'s' if count > 1 else ''} {where})"
+
+
 def simplified(header: str) -> str:
-    """A header without case, punctuation or a unit in brackets."""
+    """A header without case, punctuation, a number before it or a unit in brackets."""
+    header = _NUMBERING.sub("", header)
     for opening in "([":
         header = header.partition(opening)[0] or header
     return "".join(char for char in header.casefold() if char.isalnum())

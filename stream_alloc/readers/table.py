@@ -1,4 +1,4 @@
-"""The events in a CSV, TSV or space-separated file."""
+"""The events in a table."""
 
 import re
 from collections.abc import Iterator
@@ -6,17 +6,36 @@ from itertools import islice
 from typing import Any, Final
 
 from stream_alloc.core.errors import EventError, UsageError, counted, quoted
-from stream_alloc.core.records.events import Event
+from stream_alloc.core.records.events import Event, Item
 from stream_alloc.core.records.parsing import parse_event
+from stream_alloc.readers.doubts import doubts
 from stream_alloc.readers.layout import HEAD_LINES, Row, find_layout, split_rows
-from stream_alloc.readers.numbers import NumberColumn
+from stream_alloc.readers.numbers import MISSING, NumberColumn, number_if_clear
 from stream_alloc.readers.order import SAMPLE_ROWS
-from stream_alloc.readers.reading import NO_TIME, Reading, Tally, simplified
+from stream_alloc.readers.reading import ALIASES, NO_TIME, OFFERS, OPTIONAL, Reading, Tally, rows_at
 from stream_alloc.readers.text import TextFile
 from stream_alloc.readers.time_column import TimeColumn
+from stream_alloc.readers.totals import is_total_label, label_columns
 
-_NUMBERS: Final = ("price", "bid", "ask", "value", "weight", "cost")
 _ROUNDED_ID: Final = re.compile(r"\d[.,]\d+E\+\d\d")
+_DOUBT_CELLS: Final = 200_000
+_LINES_KEPT: Final = 5
+
+
+class Lines:
+    """Counts rows of some kind, and remembers where the first were."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.first: list[int] = []
+
+    def add(self, line: int) -> None:
+        self.count += 1
+        if self.count <= _LINES_KEPT:
+            self.first.append(line)
+
+    def __str__(self) -> str:
+        return rows_at(self.count, self.first)
 
 
 class Table:
@@ -24,49 +43,121 @@ class Table:
         self._file = file
         with file.open() as text:
             head = list(islice(text, reading.skip_lines, reading.skip_lines + HEAD_LINES))
-        self._layout = layout = find_layout(head, reading)
-        self.notes = layout.notes
-        columns = layout.columns
-        if "stream" not in columns and not reading.stream:
-            raise UsageError("no column names the stream; give --stream NAME, or --map stream=COLUMN")
+        self._layout = layout = find_layout(head, reading, file.origin)
+        columns, sample = layout.columns, layout.sample
         self._stream = reading.stream
         self._time_at = columns.get("ts", ())
-        headed = self._time_at and self._time_at[0] < len(layout.header)
-        self.time = TimeColumn(reading, simplified(layout.header[self._time_at[0]]) if headed else "")
-        self._numbers = [
-            (columns[field][0], NumberColumn(field, reading.decimal)) for field in _NUMBERS if field in columns
-        ]
-        self._texts = [(columns[field][0], field) for field in ("stream", "id", "type") if field in columns]
-        self._needed = 1 + max(at for found in columns.values() for at in found)
-        self._survey()
+        # In a workbook, a small number may be a day's even under the header `ts`.
+        by_header = self._time_at and (not file.origin or file.origin.headed)
+        self.time = TimeColumn(reading, sample.names[self._time_at[0]] if by_header else "")
+        fields = [field for field in ALIASES if field in columns]
+        self._numbers = [(columns[each][0], NumberColumn(each, reading.decimal)) for each in fields if each in OFFERS]
+        self._optional = [(columns[field][0], field) for field in fields if field in OPTIONAL]
+        self._texts = [(columns[field], field) for field in fields if field in ("stream", "id", "type")]
+        self._needed = 1 + max([at for field in fields if field not in OPTIONAL for at in columns[field]])
+        self._labels = [] if reading.totals == "keep" else label_columns(sample, columns)
+        self._plain_labels: set[str] = set()
+        self._mark: str | None = None  # the decimal mark that the prices show
+        self._plain = True  # whether 1.500 is one and a half
+        self._source = f"{file.origin.form if file.origin else 'a table'}: " + ", ".join(
+            [f"{field} is {sample.called(*columns[field])}" for field in fields]
+        )
+        found = doubts(sample, columns, self._survey())
+        if "stream" not in columns and not reading.stream:
+            flags = "".join([f"; {doubt}" for doubt in found if "stream=" in doubt])
+            raise UsageError(f"no column names the stream; give --stream NAME, or --map stream=COLUMN{flags}")
+        self.notes = [*(file.origin.notes if file.origin else ()), *layout.notes, *found]
+        self._sum_line = self._dropped_line = 0
+        if reading.totals == "skip":
+            for _ in self.events(Tally()):
+                pass
+            self._dropped_line = self._sum_line
 
     def events(self, tally: Tally) -> Iterator[Event]:
+        tally.source = self._source
         width, stream, read_time = self._layout.width, self._stream, self.time.read
         numbers = [(at, column.field, column.mark == "point", column) for at, column in self._numbers]
-        date_at, clock_at = [*self._time_at, None, None][:2]
+        date_at = self._time_at[0] if len(self._time_at) == 1 else -1
+        totals, unknown = Lines(), Lines()
+        items, heaviest_line, heaviest, weights = 0, 0, 0.0, 0.0
         for line, row in self._rows():
             try:
                 if len(row) != width and not self._fits(row):
                     raise EventError("bad_row", f"the row has {counted(len(row), 'cell')} where others have {width}")
+                if line == self._dropped_line or (self._labels and self._is_total(row)):
+                    totals.add(line)
+                    continue
                 fields: dict[str, Any] = {"stream": stream}
                 for at, field, plain, column in numbers:
                     cell = row[at]
                     try:
                         # Past 15 characters a float could change the decimal that was written.
-                        fields[field] = float(cell) if plain and len(cell) <= 15 else column.read(line, cell)
+                        fields[field] = float(cell) if plain and len(cell) <= 15 else self._number(line, cell, column)
                     except ValueError:
-                        fields[field] = column.read(line, cell)
-                if date_at is not None:
-                    fields["ts"] = read_time(line, row[date_at] if clock_at is None else self._when(row))
+                        fields[field] = self._number(line, cell, column)
+                if self._time_at:
+                    fields["ts"] = read_time(line, row[date_at] if date_at >= 0 else self._when(row))
                 if self._texts:
                     self._add_texts(line, row, fields)
+                if self._optional and not self._add_optional(row, fields):
+                    unknown.add(line)
                 event = parse_event(fields, None, NO_TIME)
             except EventError as error:
                 # A spreadsheet's #N/A or #### in a whole row is no comment.
                 if any(cell.strip(" \t\x1a\0") for cell in row) and (row[0][:1] != "#" or len(row) == width):
                     tally.skip(line, error)
                 continue
+            if isinstance(event, Item):
+                weight = float(event.weight)
+                items, weights = items + 1, weights + weight
+                if weight > heaviest:
+                    heaviest, heaviest_line = weight, line
             yield event
+        if totals.count:
+            tally.notes.append(f"left out {totals} of totals; --totals keep reads them")
+        elif items > 3 and abs(weights - 2 * heaviest) < heaviest / 1000:
+            self._sum_line = heaviest_line
+            tally.notes.append(
+                f"line {heaviest_line} weighs as much as all others, as a total does; --totals skip leaves it out"
+            )
+        if items > 10 and not self._layout.sample.headed and self._layout.sample.rows[0][0] == str(items - 1):
+            first = self._layout.skip + 1
+            tally.notes.append(f"line {first} starts with the number of rows after it; --skip-lines {first} omits it")
+        if unknown.count:
+            names = " or ".join([field for _, field in self._optional])
+            tally.notes.append(f"in {unknown}, {names} is no clear number and counts as unknown; see --decimal")
+
+    def _is_total(self, row: list[str]) -> bool:
+        for at in self._labels:
+            cell = row[at] if at < len(row) else ""
+            if cell not in self._plain_labels and not cell[:1].isdigit():
+                if is_total_label(cell):
+                    return True
+                if len(self._plain_labels) < 10_000 and len(cell) < 100:
+                    self._plain_labels.add(cell)
+        return False
+
+    def _number(self, line: int, cell: str, column: NumberColumn) -> str | None:
+        try:
+            return column.read(line, cell)
+        except EventError:
+            if column.field == "cost":  # an outcome's may be an unreplaced macro, which is for the core to judge
+                return cell
+            raise
+
+    def _add_optional(self, row: list[str], fields: dict[str, Any]) -> bool:
+        """Whether each cell was a number or empty."""
+        clear = True
+        for at, field in self._optional:
+            cell = row[at] if at < len(row) else ""
+            try:
+                if len(cell) > 15 or (not self._plain and not cell.isdecimal()):
+                    raise ValueError
+                fields[field] = float(cell)
+            except ValueError:
+                fields[field] = number = number_if_clear(cell, self._mark)
+                clear &= number is not None or cell.strip().lower() in MISSING
+        return clear
 
     def _rows(self) -> Iterator[Row]:
         with self._file.open() as text:
@@ -84,12 +175,14 @@ class Table:
         return True
 
     def _when(self, row: list[str]) -> str:
-        date = row[self._time_at[0]]
-        return self.time.joined(date, row[self._time_at[1]]) if len(self._time_at) > 1 else date
+        cells = [row[at].strip() for at in self._time_at]
+        if len(cells) == 2 and len(cells[0]) != 4:
+            return self.time.joined(cells[0], cells[1])
+        return "-".join(cells)  # a year, a month and a day
 
     def _add_texts(self, line: int, row: list[str], fields: dict[str, Any]) -> None:
-        for at, field in self._texts:
-            if text := row[at].strip():
+        for places, field in self._texts:
+            if text := row[places[0]].strip() if len(places) == 1 else "/".join([row[at].strip() for at in places]):
                 fields[field] = text.lower() if field == "type" else text
                 if field == "id" and "+" in text and _ROUNDED_ID.fullmatch(text):
                     raise EventError("wrong_type", f"id is {quoted(text)}, which a spreadsheet has rounded")
@@ -102,22 +195,32 @@ class Table:
         elif fields.get("type") in ("win", "loss"):
             fields["cost"] = fields.get("cost", fields.get("weight"))
 
-    def _survey(self) -> None:
-        """Read a sample, and on to the end if a column is still in doubt. A later conflict stops the read."""
+    def _survey(self) -> list[list[str]]:
+        """Reads a sample, and on to the end if a column is still in doubt. Returns the first rows that are whole."""
+        first: list[list[str]] = []
+        sample_width = self._layout.sample.width
         columns = [column for _, column in self._numbers]
         for count, (line, row) in enumerate(self._rows()):
             if count >= SAMPLE_ROWS and not self._in_doubt(columns):
                 break
             if len(row) == self._layout.width or self._fits(row):
+                if len(row) >= sample_width and len(first) * sample_width < _DOUBT_CELLS:
+                    first.append(row)
                 if self._time_at:
-                    self.time.survey(line, self._when(row))
+                    self.time.survey(line, row[self._time_at[0]] if len(self._time_at) == 1 else self._when(row))
                 for at, column in self._numbers:
                     column.survey(line, row[at])
         self.time.settle()
-        shown = {column.mark for column in columns if column.mark}
-        european = self._layout.delimiter == ";" or (self.time.dotted and self._layout.delimiter != ",")
+        # A typed number's point says nothing about those that were stored as text.
+        shown = {column.mark for column in columns if column.mark and not self._file.origin}
+        commas = self._layout.delimiter == "," and not self._file.origin
+        european = self._layout.delimiter == ";" or (self.time.dotted and not commas)
         for column in columns:
             column.settle(shown, european)
+        marks = [column.shown_mark for column in columns if column.shown_mark]
+        self._mark = marks[0] if marks else None
+        self._plain = self._mark == "point" if marks else not european
+        return first or self._layout.sample.rows
 
     def _in_doubt(self, columns: list[NumberColumn]) -> bool:
         # Whole numbers so far show no mark, and without commas between cells either may come.

@@ -1,18 +1,15 @@
 """A saved file as text, whatever its compression and encoding."""
 
 import codecs
-import gzip
 import io
-import shutil
-import tempfile
-import zipfile
-import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Final, TextIO
 
 from stream_alloc.core.errors import StreamAllocError, UsageError, quoted
+from stream_alloc.readers.archives import open_bytes
 
 LINE_CHARS: Final = 16 << 20
 _MARKS: Final = (
@@ -29,12 +26,23 @@ _CODE_PAGES: Final = (
 _CHUNK: Final = 1 << 20
 
 
+@dataclass(frozen=True, slots=True)
+class Origin:
+    """What a CSV was converted from."""
+
+    form: str
+    headed: bool = True  # the first row is known to be the header
+    columns: dict[str, str] = field(default_factory=dict)  # what the format itself says, as --map would
+    notes: tuple[str, ...] = ()
+
+
 class TextFile:
     """Can be read any number of times. `guessed` says that the encoding is a code page taken on likelihood."""
 
     def __init__(self, path: Path, name: str, encoding: str | None = None, known_words: Sequence[str] = ()) -> None:
         self.name = name
         self.guessed = False
+        self.origin: Origin | None = None
         self._path = path
         self._raw: IO[bytes] | None = None
         self._size = 1
@@ -45,10 +53,16 @@ class TextFile:
     @contextmanager
     def open(self) -> Iterator[TextIO]:
         with self._bytes() as stream:
+            encoding = "utf-8" if self.origin else self.encoding
             try:
-                yield io.TextIOWrapper(stream, self.encoding, "replace" if self.guessed else "strict", newline="")
+                yield io.TextIOWrapper(stream, encoding, "replace" if self.guessed else "strict", newline="")
             except UnicodeError as error:
                 raise UsageError(f"{self.name} is not valid {self.encoding} ({error}); set --encoding") from None
+
+    def converted(self, table: Path, origin: Origin) -> "TextFile":
+        """From now on, read the CSV that was made of it."""
+        self._path, self._first_seen, self.origin = table, table.stat(), origin
+        return self
 
     def unclear(self, line: int, name: str) -> UsageError:
         return UsageError(
@@ -68,37 +82,9 @@ class TextFile:
 
     @contextmanager
     def _bytes(self) -> Iterator[IO[bytes]]:
-        with ExitStack() as stack:
-            try:
-                stream: IO[bytes] = stack.enter_context(self._path.open("rb"))
-            except OSError as error:
-                raise UsageError(f"can't read {self.name}: {error.strerror}") from None
-            self._raw, self._size = stream, max(1, self._path.stat().st_size)
-            start = stream.read(4)
-            stream.seek(0)
-            try:
-                if start.startswith(b"\x1f\x8b"):
-                    stream = stack.enter_context(gzip.open(stream))  # type: ignore[arg-type]
-                elif start in (b"PK\x03\x04", b"PK\x05\x06"):
-                    stream = stack.enter_context(self._only_member(stack.enter_context(zipfile.ZipFile(stream))))
-                elif start == b"\xd0\xcf\x11\xe0":
-                    raise UsageError(f"{self.name} is a spreadsheet workbook; save the sheet as CSV")
-                yield stream
-            except (EOFError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error) as error:
-                raise UsageError(f"{self.name} is a damaged or unfinished archive: {error}") from None
-
-    def _only_member(self, archive: zipfile.ZipFile) -> IO[bytes]:
-        names = archive.namelist()
-        if "[Content_Types].xml" in names or "content.xml" in names:
-            raise UsageError(f"{self.name} is a spreadsheet workbook; save the sheet as CSV")
-        files = [name for name in names if not name.endswith("/") and not Path(name).name.startswith(".")]
-        tables = [name for name in files if name.lower().endswith((".csv", ".tsv", ".jsonl"))] or files
-        if len(tables) != 1:
-            raise UsageError(f"{self.name} holds {len(tables)} files; unpack it and name the one to read")
-        try:
-            return archive.open(tables[0])
-        except RuntimeError as error:
-            raise UsageError(f"can't unpack {self.name}: {error}") from None
+        with open_bytes(self._path, self.name) as (self._raw, content):
+            self._size = max(1, self._path.stat().st_size)
+            yield content
 
     def _detect(self, stream: IO[bytes], given: str | None, known_words: Sequence[str]) -> str:
         chunk = stream.read(_CHUNK)
@@ -115,7 +101,7 @@ class TextFile:
             if high_bytes.count(0) * 2 > len(high_bytes):
                 return encoding
         if b"\0" in chunk[:2000].rstrip(b"\0"):
-            raise UsageError(f"{self.name} is not a text file")
+            raise UsageError(f"{self.name} is not text, a workbook or Parquet; save it as one of those")
         decoder, unbroken = codecs.getincrementaldecoder("utf-8")(), 0
         legacy = b""
         while chunk:
@@ -148,11 +134,9 @@ class TextFile:
 
 
 @contextmanager
-def rereadable(stream: IO[bytes], start: bytes = b"") -> Iterator[Path]:
-    """A pipe's content in a file, since some choices need the whole of a column."""
-    with tempfile.TemporaryDirectory(prefix="stream-alloc-") as directory:
-        path = Path(directory, "input")
-        with path.open("wb") as copy:
-            copy.write(start)
-            shutil.copyfileobj(stream, copy)
-        yield path
+def naming(name: str) -> Iterator[None]:
+    """Puts a file's name before what is wrong with it."""
+    try:
+        yield
+    except UsageError as error:
+        raise (error if name in str(error) else UsageError(f"{name}: {error}")) from None

@@ -18,13 +18,12 @@ from stream_alloc.readers.dates import (
     split_clock,
 )
 from stream_alloc.readers.numbers import MISSING
-from stream_alloc.readers.reading import Reading
+from stream_alloc.readers.reading import NO_COLUMN, Reading
 
 _ISO: Final = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?", re.A)
 _YEAR: Final = re.compile(r"(19|20)\d\d")
 _UNIT_MS: Final = {"s": Decimal(1000), "ms": Decimal(1), "us": Decimal("1e-3"), "ns": Decimal("1e-6")}
 _EXCEL_EPOCH: Final = datetime(1899, 12, 30, tzinfo=UTC)
-_EPOCH_ADVICE: Final = "set --epoch s, ms, us or ns, or --epoch excel for a spreadsheet's day numbers"
 
 
 class TimeColumn:
@@ -33,6 +32,7 @@ class TimeColumn:
     def __init__(self, reading: Reading, header: str) -> None:
         self.header = header
         self.zoneless = reading.epoch == "excel"  # whether it has times that give no zone
+        self.notes: list[str] = []
         self.dotted = False  # whether it has dates such as 31.12.2024
         self._zone: tzinfo = UTC if reading.timezone == "UTC" else ZoneInfo(reading.timezone)
         self._told = reading.dates is not None
@@ -42,6 +42,7 @@ class TimeColumn:
         self._evidence = self._doubt = ""
         self._epochs: list[tuple[int, str]] = []  # the first and the latest
         self._packed_lead = 0  # numbers that spell a date, less those that don't
+        self._year_last: dict[str, int] = {}  # such as 07032024, with its line, until the column is known to be dates
         self._clock_digits = 2
         self._short_years = _ShortYears()
         self._days: dict[str, dict[str, datetime]] = {}
@@ -63,18 +64,23 @@ class TimeColumn:
         text = cell.strip()
         if NUMERIC.fullmatch(text):
             self._epochs[1:] = [(line, text)]
-            self._packed_lead += 1 if self._spells_date(text) else -1
-            return
-        if iso := _ISO.fullmatch(text):
+            spells_date = self._spells_date(text)
+            self._packed_lead += 1 if spells_date else -1
+            if spells_date and len(text) in (7, 8) and "any" not in self._days_of(text):
+                self._year_last.setdefault(text, line)
+        elif iso := _ISO.fullmatch(text):
             self.zoneless |= not iso[1]
-            return
+        else:
+            self._survey_order(line, text)
+
+    def _survey_order(self, line: int, text: str) -> None:
         date, clock = split_clock(text)
         days = self._days_of(date)
         self.zoneless |= bool(days) and not gives_zone(clock)
         self.dotted |= "day-first" in days and "." in date
         if self._told or not days:
             return
-        seen = f"{quoted(cell)} on line {line}"
+        seen = f"{quoted(text)} on line {line}"
         self._short_years.see(days, seen)
         if "any" in days:
             return
@@ -89,6 +95,10 @@ class TimeColumn:
             self._doubt = self._doubt or seen
 
     def settle(self) -> None:
+        if self._packed_lead > 0 and not self._unit:
+            self._unit, self.zoneless = "date", True
+            for text, line in self._year_last.items():
+                self._survey_order(line, text)
         if self._evidence and not self._told:
             self._order = min(self._orders)
         choices = self._orders if self.undecided else {self._order or "day-first"}
@@ -101,16 +111,12 @@ class TimeColumn:
             )
         if self._unit:
             return
-        if self._packed_lead > 0:
-            self._unit, self.zoneless = "date", True
-            return
         for line, text in self._epochs:
             if _unit_by_size(text) is None:
                 if self.header != "ts":
-                    raise UsageError(
-                        f"ts: {quoted(text)} on line {line} is too small to tell its unit; {_EPOCH_ADVICE}"
-                    )
+                    raise UsageError(f"ts: {quoted(text)} on line {line} is too small for an epoch; {_advice(text)}")
                 self._unit = "ms"
+                self.notes = [f"ts: read {quoted(text)} on line {line} as epoch milliseconds; {_advice(text)}"]
 
     def read(self, line: int, cell: str) -> int:
         if len(cell) == 13 and cell.isdecimal() and self._unit in (None, "ms"):
@@ -128,16 +134,19 @@ class TimeColumn:
             raise EventError("bad_time", f"ts is {fault}") from None
 
     def _spells_date(self, text: str) -> bool:
-        return is_packed_date(text) or (self.header in ("date", "year") and bool(_YEAR.fullmatch(text)))
+        if len(text) == 6:
+            return self._told and self._order in self._days_of(text)
+        return is_packed_date(text) or (self.header != "ts" and bool(_YEAR.fullmatch(text)))
 
     def _numeric(self, line: int, text: str) -> int:
         unit = self._unit
-        # Alone, ten digits are epoch seconds.
-        if unit == "date" or (not unit and not self._epochs and len(text) != 10 and self._spells_date(text)):
+        # Alone, ten digits are epoch seconds, and a small `ts` is in milliseconds.
+        alone = not unit and not self._epochs and len(text) != 10 and (self.header != "ts" or text[:2] in ("19", "20"))
+        if unit == "date" or (alone and self._spells_date(text)):
             return self._spelled(line, text + "0101" if len(text) == 4 else text)
         unit = unit or _unit_by_size(text) or ("ms" if self.header == "ts" else None)
         if unit is None:
-            raise EventError("bad_time", f"ts is {quoted(text)}, too small to tell its unit; {_EPOCH_ADVICE}")
+            raise EventError("bad_time", f"ts is {quoted(text)}, too small for an epoch; {_advice(text)}")
         number = Decimal(text.replace(",", "."))
         if unit == "excel":
             return to_millis((_EXCEL_EPOCH + timedelta(seconds=round(number * 86400))).replace(tzinfo=self._zone))
@@ -191,6 +200,16 @@ class _ShortYears:
 
     def may_lead(self, order: str | None) -> bool:
         return self._possible and self._travel.get("year-first", 0) < self._travel.get(order or "any", 0)
+
+
+def _advice(text: str) -> str:
+    if len(text) == 6 and text.isdigit() and (orders := sorted(possible_days(text))):
+        advice = f"if it is a date, set {' or '.join(f'--dates {order}' for order in orders)}"
+    elif 20_000 <= float(text.replace(",", ".")) < 80_000:
+        advice = "if it is a spreadsheet's day number, set --epoch excel"
+    else:
+        advice = "if it counts from the start of a log, set --epoch s, ms, us or ns, which puts that start in 1970"
+    return f"{advice}; otherwise name the times with --map ts=COLUMN, or read none with --map ts={NO_COLUMN}"
 
 
 def _unit_by_size(text: str) -> str | None:

@@ -1,8 +1,7 @@
 import pytest
 
-from stream_alloc.readers.files import EventFile
+from stream_alloc.readers.files import EventFile, open_text
 from stream_alloc.readers.reading import Reading
-from stream_alloc.readers.text import TextFile
 
 
 @pytest.fixture
@@ -11,9 +10,11 @@ def read(tmp_path):
         path = tmp_path / "input"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
         reading = Reading(**{"stream": "s"} | options)
-        file = EventFile(TextFile(path, "input", reading.encoding, reading.known_streams), reading)
-        events = list(file.events())
-        read.remarks = file.tally.remarks()
+        with open_text(str(path), reading, None) as text:
+            file = EventFile(text, reading)
+            events = list(file.events())
+        read.said, read.skipped = "\n".join(file.tally.remarks()), file.tally.skipped
+        read.remarks = file.tally.remarks()[len(file.tally.summary) :]
         return events
 
     return read

@@ -215,6 +215,8 @@ def test_a_file_with_a_late_conflict_sends_nothing_and_a_table_may_be_piped(site
     assert "line 60002" in site.run("feed", tmp_path / "late.csv", expect=2).stderr
     result = site.run("feed", "-", "--stream", "b", "--rate", 50, input="date;close\n02.01.2024;2,5\n01.01.2024;n/a\n")
     assert "line 3" in result.stderr
+    assert result.stderr.count("price is column 2 'close'") == 1
     assert site.read("events")[1:] == [{"type": "price", "stream": "b", "ts": 1704153600000, "price": 2.5}]
-    assert "no budget read stream 'B'" in site.run("feed", "-", input='{"stream": "B", "price": 1}\n').stderr
+    log = site.run("feed", "-", input='{"stream": "B", "last": 1}\n').stderr
+    assert ("no budget read stream 'B'" in log, "price is 'last'" in log, "'B'; no times" in log) == (True, True, True)
     assert "no message could be read" in site.run("feed", "-", input='{"stream": "b", "prise": 1}\n', expect=2).stderr

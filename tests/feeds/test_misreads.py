@@ -25,7 +25,7 @@ def offers(events):
         ("2024-01-15,150\nDate,Close\n2024-01-16,151\n", "line 2"),
         ("Symbol,Last,Bid\nX,199.5,199\n\nDate,Close,Volume\n2024-01-15,150,7\n2024-01-16,151,7\n", "from line 2"),
         (f"Rows,2\ndate,price\n{ROWS}", "from line 1"),
-        (f"Price,Close\nTicker,AAPL\nDate,\n{ROWS}", "line 2"),
+        (f"Price,Close\nTicker,AAPL\nDate,\n{ROWS}", "price is column 2"),
         (f'Date,"Close\n(USD)"\n{ROWS}', ""),
         ("date,price\n2024-01-15,150\n########,199\n#N/A,198\n#a comment\n2024-01-16,151\n", "2 rows (lines 3, 4)"),
         ("id,date,price\n1,2024-01-15,150\n# 2,2024-01-15,199\n3,2024-01-16,151\n", ""),
@@ -47,7 +47,7 @@ def offers(events):
 )
 def test_the_table_is_found_and_what_is_left_out_is_said(read, text, remark):
     assert offers(read(text)) == DAILY
-    assert remark in "\n".join(read.remarks)
+    assert remark in read.said
 
 
 @pytest.mark.parametrize(

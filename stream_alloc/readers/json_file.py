@@ -1,0 +1,106 @@
+"""The events in JSON Lines, or in documents that span lines."""
+
+import json
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import Final
+
+from stream_alloc.core.errors import EventError, UsageError, quoted
+from stream_alloc.core.limits import NESTING
+from stream_alloc.core.records.events import Event
+from stream_alloc.readers.doubts import doubts
+from stream_alloc.readers.formats import ErrorReply, Fields
+from stream_alloc.readers.messages import MESSAGE_BYTES, Translator
+from stream_alloc.readers.order import SAMPLE_ROWS
+from stream_alloc.readers.reading import ALIASES, NO_COLUMN, Reading, Tally, Unread
+from stream_alloc.readers.sample import Sample
+from stream_alloc.readers.text import TextFile
+
+_DOUBT_MESSAGES: Final = 2000
+_DOUBT_KEYS: Final = 100
+
+
+class JsonFile:
+    def __init__(self, file: TextFile, reading: Reading) -> None:
+        self._file = file
+        self._skip = reading.skip_lines
+        self._translator = Translator(reading)
+        self._documents = self._spanning_documents()
+        self.unread: Callable[[Unread], None] | None = None
+        self.time = self._translator.time
+        first = self._survey(reading)
+        self.notes = self._doubts(first) if first and not reading.format else []
+
+    def events(self, tally: Tally) -> Iterator[Event]:
+        for line, payload in self._payloads():
+            for outcome in self._translator.translate(payload, tally, line):
+                if isinstance(outcome, Event):
+                    if self._file.guessed and not outcome.stream.isascii():
+                        raise self._file.unclear(line, outcome.stream)
+                    yield outcome
+                elif self.unread:
+                    self.unread(outcome)
+
+    def _survey(self, reading: Reading) -> list[Fields]:
+        """Settles how times are spelled, and returns the first messages."""
+        unseen = {field: key for field, key in reading.columns.items() if key != NO_COLUMN}
+        first: list[Fields] = []
+        for count, (line, payload) in enumerate(self._payloads()):
+            if count >= SAMPLE_ROWS and not self.time.undecided:
+                break
+            with suppress(EventError, ErrorReply):
+                for fields in self._translator.extract(payload):
+                    if len(first) < _DOUBT_MESSAGES:
+                        first.append({key: each for key, each in fields.items() if type(each) not in (list, dict)})
+                    unseen = unseen and {field: key for field, key in unseen.items() if field not in fields}
+                    if type(fields.get("ts")) in (str, int, float):
+                        self.time.survey(line, str(fields["ts"]))
+        for field, key in unseen.items() if first else ():
+            raise UsageError(f"--map {field}: no message has the key {quoted(key)}; {self._translator.last_keys()}")
+        self.time.settle()
+        return first
+
+    def _doubts(self, messages: list[Fields]) -> list[str]:
+        """The same as about a table, whose columns are the keys."""
+        keys = list(dict.fromkeys(key for message in messages for key in message))[:_DOUBT_KEYS]
+        if not keys:
+            return []
+        rows = [[str(message.get(key, "")) for key in keys] for message in messages]
+        columns = {key: (at,) for at, key in enumerate(keys) if key in ALIASES}
+        if {message.get("type") for message in messages} <= {None, "price"}:
+            columns.pop("type", None)
+        header = [self._translator.keys.get(key, key) for key in keys]
+        return doubts(Sample(header, rows[:200], keyed=True), dict(columns), rows)
+
+    def _payloads(self) -> Iterator[tuple[int, bytes]]:
+        if self._documents:
+            yield from self._documents
+            return
+        with self._file.open() as text:
+            for line, content in enumerate(islice(text, self._skip, None), self._skip + 1):
+                if content := content.strip(" \t\r\n\x1a\ufeff"):
+                    yield line, content.encode()
+
+    def _spanning_documents(self) -> list[tuple[int, bytes]]:
+        with self._file.open() as stream:
+            first = next((line for line in islice(stream, self._skip, None) if line.strip()), "")
+            if first.strip().endswith(("}", "]")) or not first.lstrip().startswith(("{", "[")):
+                return []
+            text = first + stream.read(MESSAGE_BYTES)
+            if stream.read(1):
+                return []
+        documents, line, at = [], self._skip + 1, 0
+        decoder, gap = json.JSONDecoder(), re.compile(r"\s*")
+        while (start := at + len((gap.match(text, at) or [""])[0])) < len(text):
+            try:
+                _, end = decoder.raw_decode(text, start)
+            except (ValueError, RecursionError) as error:
+                if first.strip() in ("{", "["):  # read by lines, any number in it would be a price
+                    fault = error if isinstance(error, ValueError) else f"it is nested more than {NESTING} deep"
+                    raise UsageError(f"the JSON is damaged or unfinished: {fault}") from None
+                return []
+            documents.append((line + text.count("\n", at, start), text[start:end].encode()))
+            line, at = line + text.count("\n", at, end), end
+        return documents

@@ -1,0 +1,27 @@
+"""Rows that add up the others, as reports have."""
+
+import re
+from typing import Final
+
+from stream_alloc.readers.numbers import possible_marks
+from stream_alloc.readers.reading import QUOTES
+from stream_alloc.readers.sample import Columns, Sample
+
+_LABEL: Final = re.compile(
+    r"\s*(?:(?:grand |sub-? ?|overall |report )?total[es]?"
+    r"|gesamt(?:summe|ergebnis)?|summe|totaal|итого|всего|合计|合計)"
+    r"\s*(?:$|[:：(–—]|- |for |général|general)",
+    re.I,
+)
+
+
+def is_total_label(cell: str) -> bool:
+    return _LABEL.match(cell) is not None
+
+
+def label_columns(sample: Sample, columns: Columns) -> list[int]:
+    """Where a label would stand. In a column that says Total in every row, or names what is priced, it is data."""
+    never = {field: found for field, found in columns.items() if field not in ("id", "stream")}
+    free = sample.unused(columns | {"id": ()} if columns.keys() & QUOTES else never)
+    texts = [at for at in free if at == sample.leftmost or not sample.mostly(possible_marks, at)]
+    return [at for at in texts if not all(is_total_label(row[at]) for row in sample.rows)]
