@@ -14,6 +14,7 @@ from stream_alloc.core.errors import BudgetError, UsageError, counted
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.definitions import parse_budgets_toml
 from stream_alloc.core.records.events import Event
+from stream_alloc.readers.convert.detect import as_text
 from stream_alloc.readers.json_file import JsonFile
 from stream_alloc.readers.order import SAMPLE_ROWS, Steps, by_time
 from stream_alloc.readers.reading import Reading, Tally, Unread
@@ -35,8 +36,8 @@ def open_pipe(source: str) -> IO[bytes] | None:
 @contextmanager
 def open_text(source: str, reading: Reading, pipe: IO[bytes] | None, start: bytes = b"") -> Iterator[TextFile]:
     """A file of any format as text. `start` is what has already been taken from the pipe."""
-    with _saved(source, pipe, start) as (path, name, _):
-        yield TextFile(path, name, reading.encoding, (*reading.known_streams, *reading.columns.values()))
+    with _saved(source, pipe, start) as (path, name, folder):
+        yield as_text(path, name, reading, folder)
 
 
 @contextmanager

@@ -156,7 +156,7 @@ def test_what_is_unclear_stops_and_names_the_flag_that_settles_it(read, text, fl
         ("symbol,price\nZürich,1\n".encode("cp1252"), "--encoding"),
         (gzip.compress(CLEAN["prices"].encode())[:-12], "damaged"),
         (zipped(b"price\n1\n", "second.csv"), "holds 2 files"),
-        (zipped(b"", "[Content_Types].xml"), "save the sheet as CSV"),
+        (zipped(b"", "[Content_Types].xml"), "no workbook that can be read"),
     ],
     ids=lambda each: each if isinstance(each, str) else "",
 )

@@ -1,0 +1,144 @@
+"""The table inside a JSON document that is not itself a list of events."""
+
+import shlex
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Any, Final, NamedTuple
+
+import orjson
+from jmespath.exceptions import JMESPathError
+
+from stream_alloc.core.errors import EventError, UsageError, counted, quoted
+from stream_alloc.core.records.parsing import EVENT_TYPES, check_nesting
+from stream_alloc.readers.convert.spool import Spool
+from stream_alloc.readers.dates import is_time
+from stream_alloc.readers.json_keys import field_keys, jmespath_name
+from stream_alloc.readers.messages import MESSAGE_BYTES, compile_select
+from stream_alloc.readers.reading import ALIASES, OFFERS, Reading, simplified
+from stream_alloc.readers.text import Origin, TextFile
+
+_SAMPLE: Final = 100
+
+
+class _Found(NamedTuple):
+    path: str  # as JMESPath
+    rows: int
+    records: Callable[[], Iterator[dict[str, Any]]]
+    headed: bool = True
+
+
+def convert_document(file: TextFile, reading: Reading, spool: Spool) -> Origin | None:
+    """None for JSON that holds events as it is, or no table."""
+    document = _only_document(file, reading)
+    objects = document[:_SAMPLE] if isinstance(document, list) else [document]
+    if any(_is_event(each, reading) for each in objects) and not _hides_times(document, reading):
+        return None
+    tables = sorted(_tables(document, reading.select or ""), key=lambda table: -table.rows)
+    if not tables:
+        return None
+    table = _choose(tables)
+    if table.headed:
+        spool.write_records(table.records)
+    else:
+        spool.write(record.values() for record in table.records())
+    others = [other for other in tables if other is not table]
+    notes = (f"passed over the JSON's other lists; to read one: {_choices(others)}",) if others else ()
+    return Origin(f"the JSON at {table.path[:100]}" if table.path else "JSON", headed=table.headed, notes=notes)
+
+
+def _only_document(file: TextFile, reading: Reading) -> Any:
+    with file.open() as stream:
+        lines = (line for line in islice(stream, reading.skip_lines, None) if line.strip(" \t\r\n\x1a"))
+        text = next(lines, "").strip()
+        if not text.startswith(("{", "[")) or (text.endswith(("}", "]")) and next(lines, None)):
+            return None
+        alone = text in ("{", "[")
+        payload = (text + stream.read(MESSAGE_BYTES)).rstrip("\r\n\x1a").encode()
+        if alone and stream.read(1):
+            raise UsageError(f"a JSON document may have {MESSAGE_BYTES >> 20} MiB; save it as JSON Lines")
+    try:
+        document = orjson.loads(payload)
+        check_nesting(payload, document)
+        return compile_select(reading.select).search(document) if reading.select else document
+    except (orjson.JSONDecodeError, EventError, JMESPathError, TypeError, ArithmeticError):
+        return None  # the reader of messages says what is wrong
+
+
+def _is_event(node: Any, reading: Reading) -> bool:
+    if not isinstance(node, dict):
+        return False
+    keys = field_keys(tuple(node), tuple(reading.columns.items()))
+    return node.get("type") in EVENT_TYPES or any(_is_cell(node[keys[field]]) for field in OFFERS if field in keys)
+
+
+def _hides_times(document: Any, reading: Reading) -> bool:
+    """Whether a list's times are under a key that only the reader of tables would find."""
+    if not isinstance(document, list) or not all(isinstance(each, dict) for each in document[:_SAMPLE]):
+        return False
+    first = document[0]
+    keys = field_keys(tuple(first), tuple(reading.columns.items())).keys() | reading.columns.keys()
+    return not keys & {"ts", "type"} and any(_is_cell(each) and is_time(str(each)) for each in first.values())
+
+
+def _is_cell(node: Any) -> bool:
+    return not isinstance(node, (dict, list))
+
+
+def _tables(document: Any, start: str) -> Iterator[_Found]:
+    columns: dict[int, dict[str, list[Any]]] = defaultdict(dict)  # lists of one length are one table's columns
+    places: dict[int, str] = {}
+
+    def search(node: Any, path: str) -> Iterator[_Found]:
+        if isinstance(node, dict) and node and all(map(is_time, islice(node, _SAMPLE))):
+            yield _Found(path, len(node), lambda: ({"date": key} | _cells(node[key], "price") for key in node))
+        elif isinstance(node, dict):
+            for key, child in node.items():
+                if isinstance(child, list) and child and all(map(_is_cell, child)):
+                    same = columns[len(child)]
+                    same[key if key not in same else _step(path, key)] = child
+                    places.setdefault(len(child), path)
+                else:
+                    yield from search(child, _step(path, key))
+        elif isinstance(node, list) and node and not any(map(_is_cell, node[:_SAMPLE])):
+            if len(node) == 1 and isinstance(node[0], dict) and any(type(each) is list for each in node[0].values()):
+                yield from search(node[0], f"{path}[0]")  # a wrapper
+            else:
+                yield _Found(path, len(node), lambda: map(_cells, node), isinstance(node[0], dict))
+
+    def side_by_side(lists: dict[str, list[Any]]) -> Callable[[], Iterator[dict[str, Any]]]:
+        return lambda: (dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True))
+
+    yield from search(document, start)
+    for length, lists in columns.items():
+        if len(lists) > 1 and any(type(each[0]) in (int, float) for each in lists.values()):
+            yield _Found(places[length], length, side_by_side(lists))
+
+
+def _cells(node: Any, name: str = "", prefix: str = "") -> dict[str, Any]:
+    """What is nested gets a name such as mid.close."""
+    if _is_cell(node):
+        return {prefix[:-1] or name: node}
+    parts = node.items() if isinstance(node, dict) else enumerate(node[:_SAMPLE])
+    return {key: cell for part, child in parts for key, cell in _cells(child, prefix=f"{prefix}{part}.").items()}
+
+
+def _step(path: str, key: str) -> str:
+    return f"{path}.{jmespath_name(key)}" if path else jmespath_name(key)
+
+
+def _choose(tables: list[_Found]) -> _Found:
+    """The one that is called prices, or that dwarfs the others."""
+    long = [table for table in tables if table.rows * 10 > tables[0].rows]
+    priced = [table for table in long if simplified(table.path.rpartition(".")[2]).rstrip("s") in ALIASES["price"]]
+    if len(long) > 1 and len(priced) != 1:
+        raise UsageError(f"the JSON holds {len(tables)} lists; choose one: {_choices(tables)}")
+    return (priced or long)[0]
+
+
+def _choices(tables: list[_Found]) -> str:
+    def shown(table: _Found) -> str:
+        keys = ", ".join(quoted(key, 24) for key in islice(next(table.records()), 8)) if table.headed else "no keys"
+        return f"--select {shlex.quote(table.path[:200] or '@')} ({counted(table.rows, 'row')} with {keys})"
+
+    return " or ".join(map(shown, tables[:6])) + (", …" if len(tables) > 6 else "")
