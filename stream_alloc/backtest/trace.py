@@ -1,9 +1,10 @@
-"""A budget's course through a backtest, thinned to a bounded number of points."""
+"""A budget's course through a backtest, from its start to its end, thinned to a bounded number of points."""
 
 from dataclasses import dataclass
 from typing import Any, Final
 
 from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.records.stored import ALWAYS, NEVER
 
 _POINTS: Final = 700
 
@@ -28,6 +29,8 @@ class Point:
 class Trace:
     def __init__(self, account: Account[Any]) -> None:
         self.account = account
+        self._starts = ALWAYS if account.budget.starts is None else account.budget.starts
+        self._ends = NEVER if account.budget.ends is None else account.budget.ends
         self._points: list[Point] = []
         self._stride = 1
         self._waiting = self._spent = self._ts = 0
@@ -39,6 +42,8 @@ class Trace:
     def note(self, ts: int) -> None:
         account = self.account
         offer, spent = account.latest_offer, account.spent_in_all
+        if not self._starts <= ts < self._ends and spent == self._spent:
+            return
         if offer > self._highest:
             self._highest = offer
         if offer and (offer < self._lowest or not self._lowest):
@@ -68,7 +73,7 @@ class Trace:
             lowest=self._lowest,
             highest=self._highest,
             traded=self._traded,
-            threshold=status["threshold"],
+            threshold=status["threshold"] if status["utilization"] < 1 else None,
             utilization=status["utilization"],
             ratio=status["ratio"],
             floor=status["ratio_floor"],
