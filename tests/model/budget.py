@@ -4,66 +4,53 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from math import inf
 
-from tests.model.periods import HOUR, moment, period_around
-
-
-class Terms:
-    """A budget's table, read. The stories give every duration in milliseconds."""
-
-    def __init__(self, table):
-        def money(key, default=None):
-            return Fraction(table[key]) if key in table else default
-
-        def duration(key, default):
-            return int(table[key].removesuffix("ms")) if key in table else default
-
-        self.table = table
-        self.kind, self.step, self.amount = table["kind"], money("step"), money("amount")
-        self.total, self.max_weight, self.max_lease = money("total", inf), money("max_weight"), money("max_lease")
-        self.period, self.zone = table.get("period"), table.get("timezone", "UTC")
-        self.calendar = self.period and (self.period, self.zone)
-        self.starts = moment(table["starts"]) if "starts" in table else -inf
-        self.ends = moment(table["ends"]) if "ends" in table else inf
-        self.paused, self.skips = table.get("paused", False), table.get("out_of_range") == "skip"
-        self.low, self.high, self.range_pct = table.get("low"), table.get("high"), table.get("range_pct")
-        self.finish, self.finish_before = table.get("finish", self.kind == "buy"), duration("finish_before", 0)
-        self.max_age, self.bid_timeout = duration("max_age", inf), duration("bid_timeout", 60_000)
-        self.confirm, self.participation = table.get("confirm", False), money("participation")
-        self.min_amount, self.max_amount = money("min_amount", 0), money("max_amount", inf)
-        self.limited = bool(self.confirm or self.participation or self.min_amount or self.max_amount < inf)
-        self.pace = table.get("pace", False)
+from tests.model.periods import HOUR, period_around
+from tests.model.terms import Terms
 
 
 @dataclass(eq=False)
 class Entry:
-    """Money that was spent or is reserved, and the time at which it was committed."""
+    """Money that was spent or is reserved, and the moment in its window at which it counts."""
 
     time: int
-    spent: Fraction = Fraction(0)
-    reserved: Fraction = Fraction(0)
-    window: "Window" = None
+    window: "Window"
+    spent: Fraction = 0
+    reserved: Fraction = 0
+
+
+@dataclass
+class Claim:
+    """An order or a lease, whose reports give its total so far."""
+
+    entry: Entry
+    amount: Fraction
+    closed: bool = False
+
+    def report(self, total, closes):
+        self.closed |= closes
+        self.entry.spent = max(self.entry.spent, total)
+        self.entry.reserved = 0 if self.closed else max(0, self.amount - self.entry.spent)
 
 
 @dataclass(eq=False)
 class Window:
     terms: Terms
-    start: float  # of its period
-    period_end: float
+    start: float
+    end: float
     real_time: bool
-    amount: Fraction = None
+    amount: Fraction = 0
     entries: list = field(default_factory=list)
     first_price: float = None
+    undated: bool = False  # the budget has changed, and only the next event can say whether in time for this window
+    in_doubt: bool = False  # nothing shows that the budget was running when this window ended
+    overdue: bool = False  # past its deadline
     closing: bool = False
     finished: bool = False
     closed: bool = False
 
     @property
-    def end(self):
-        return min(self.period_end, self.terms.ends)
-
-    @property
     def deadline(self):
-        return self.end - self.terms.finish_before if self.terms.finish else self.end
+        return self.end - self.terms.finish_before
 
     @property
     def spent(self):
@@ -83,13 +70,8 @@ class Window:
 
     @property
     def overrun(self):
-        return max(0, self.spent - self.amount)
-
-    @property
-    def must_finish(self):
-        if self.finished or self.closed or not self.terms.finish or self.deadline <= self.terms.starts:
-            return False
-        return self.first_price is not None or not self.terms.period
+        inherited = sum(entry.spent for entry in self.entries if entry.window is not self)
+        return max(0, self.spent - max(self.amount, inherited))
 
 
 class Budget:
@@ -99,131 +81,184 @@ class Budget:
         self.deleted = False
         self.clock = -inf
         self.entries = []
+        self.windows = []
         self.window = None
-        self.undated = []  # changes that only the next event can place
-        self.asked = self.terms  # the latest terms, placed or not
-        self.asked_to_go = False
         if not self.terms.period:
-            self.window = Window(self.terms, -inf, inf, real_time=arrived is not None and arrived < self.terms.ends)
-            self.size_window()
+            self.open(-inf, self.terms.ends, arrived)
+            self.window.in_doubt = self.idle
 
     @property
     def spent(self):
         return sum(entry.spent for entry in self.entries)
 
-    def book(self, window, **money):
-        entry = Entry(self.clock, window=window, **money)
+    @property
+    def idle(self):
+        window = self.window
+        return self.terms.paused or self.deleted or max(self.terms.starts, window.start) >= window.end
+
+    # Money
+
+    def book(self, time, **money):
+        window = self.window
+        entry = Entry(max(window.start, min(time, window.end - 1)) if window else time, window, **money)
         self.entries.append(entry)
-        window.entries.append(entry)
+        if window:
+            window.entries.append(entry)
         return entry
 
-    def size_window(self):
-        window = self.window
-        others = sum(entry.spent + entry.reserved for entry in self.entries if entry not in window.entries)
-        window.amount = min(window.terms.amount, max(0, window.terms.total - others))
+    def allowed(self):
+        others = sum(entry.spent + entry.reserved for entry in self.entries if entry not in self.window.entries)
+        return max(0, min(self.terms.amount, self.terms.total - others))
 
-    def open_window(self, real_time_from):
-        terms = self.terms
-        start, end = period_around(terms.period, terms.zone, self.clock) if terms.period else (-inf, inf)
-        self.window = Window(terms, start, end, real_time=real_time_from < min(end, terms.ends))
-        self.size_window()
+    def lower(self):
+        window = self.window
+        if window.terms.finish and not window.finished and not window.closed:
+            window.amount = min(window.amount, max(self.allowed(), window.used))
+
+    def after_report(self):
+        """A report may have freed or used a part of the total, or of an amount that was lowered."""
+        window = self.window
+        if window is None or window.finished or window.closed or window.undated:
+            return
+        if window.overdue:
+            self.lower()
+        elif window.terms.table == self.terms.table:
+            window.amount = self.allowed()
+        window.finished = window.closing and window.spent >= window.amount
+
+    # Windows
+
+    def span(self, terms, time):
+        if not terms.period:
+            return -inf, terms.ends
+        start, end = period_around(terms.period, terms.zone, time)
+        return max(start, terms.starts), min(end, terms.ends)
+
+    def open(self, start, end, arrived):
+        window = self.window = Window(self.terms, start, end, real_time=arrived is not None and arrived < end)
+        window.entries = [entry for entry in self.entries if entry.time >= start]
+        window.amount = self.allowed()
+        window.finished = bool(self.terms.period and self.terms.finish and window.deadline <= self.terms.starts)
+        self.windows.append(window)
+
+    def owes_closing_trade(self):
+        window = self.window
+        terms = window.terms
+        if not (terms.finish and self.terms.finish) or window.finished or window.in_doubt:
+            return False
+        if terms.period and (window.first_price is None or window.deadline <= self.terms.starts):
+            return False
+        if terms.period or terms.finish_before:
+            return not window.closing and window.free > 0
+        return window.spent < window.amount
+
+    def see(self, time):
+        """Move the clock to an event."""
+        self.clock, window = max(self.clock, time), self.window
+        if window and not window.closed and self.clock >= window.end:
+            self.too_late()
+            window.overdue, window.closed = True, not self.owes_closing_trade()
+
+    def enter(self, time, arrived):
+        """Open the period of an event, and say whether the event lies inside the present window."""
+        terms, window = self.terms, self.window
+        if not terms.starts <= time < terms.ends:
+            return False
+        if terms.period and (window is None or time >= window.end):
+            start, end = self.span(terms, time)
+            if end <= self.clock:
+                return False
+            self.open(start, end, arrived)
+            window = self.window
+        if window.closed or time < window.start:
+            return False
+        if self.clock < window.end and (arrived < window.end or not window.real_time):
+            self.in_time()
+        return True
+
+    def is_willing(self, time, arrived):
+        return not (self.terms.paused or self.deleted or arrived - time > self.terms.max_age)
 
     # Changes
 
-    def change(self, table, arrived):
-        """`table` is None for a delete, and `arrived` is None if the change has no time."""
-        self.asked, self.asked_to_go = Terms(table) if table else self.asked, not table
-        if self.window and not (self.window.real_time and arrived is not None and not self.undated):
-            self.undated.append((self.asked, not table, arrived))
-        else:
-            self.place(self.asked, not table, max(self.clock, arrived or -inf), arrived)
+    def in_time(self):
+        """The changes so far were made before the window's end."""
+        window = self.window
+        if window.undated:
+            window.terms, window.amount, window.undated = self.terms, self.allowed(), False
+        window.in_doubt = self.idle
+
+    def too_late(self):
+        if self.window.undated:
+            self.window.undated = False
+            self.lower()
 
     def may_refuse(self, table):
         """Whether the spend inside a new calendar's window may be past knowing."""
         terms = Terms(table)
-        if not terms.period or terms.calendar == self.asked.calendar or self.clock == -inf:
+        if terms.calendar == self.terms.calendar or not terms.period or self.clock < terms.starts:
             return False
-        start, _ = period_around(terms.period, terms.zone, self.clock)
-        before = [entry.time for entry in self.entries if entry.time < start]
-        after = [entry.time for entry in self.entries if entry.time >= start]
+        start, _ = self.span(terms, min(self.clock, terms.ends - 1))
+        before = [entry.time for entry in self.entries if entry.time < start and entry.spent]
+        after = [entry.time for entry in self.entries if entry.time >= start and entry.spent]
         hours = {time // HOUR for time in after}
         return bool(before and after) and (min(after) - max(before) < HOUR or len(hours) > 24)
 
-    def place(self, terms, deleted, now, arrived):
-        """Make a change at the time `now`."""
-        before, window = self.terms, self.window
-        was_idle = before.paused or self.deleted
-        self.terms, self.deleted = terms, deleted
+    def change(self, table, arrived):
+        """`table` is None for a delete, and `arrived` is None if the change has no time."""
+        terms, before = Terms(table) if table else self.terms, self.terms
+        anew = terms.calendar != before.calendar and self.change_calendar(terms, arrived)
+        self.terms, self.deleted, window = terms, not table, self.window
         if window is None:
-            if not terms.period:
-                self.open_window(inf if arrived is None else arrived)
             return
-        idle = terms.paused or deleted
-        if now >= window.end and (window.terms.period and idle or was_idle and self.idle_since < window.end):
-            window.closed = True
-        if now >= window.end and not window.must_finish:
-            window.closed = True
-        if idle and not was_idle:
-            self.idle_since = now if window.real_time and arrived is not None else self.clock
-        if terms.calendar != before.calendar:
-            self.change_calendar(arrived)
-        elif terms.ends > window.end and terms.ends != before.ends and window.period_end > window.end:
-            window.terms, window.finished, window.closed, window.closing = terms, False, False, False
-            self.size_window()
-        elif window.finished or window.closed:
-            pass
-        elif now < window.deadline:
-            window.terms = terms
-            self.size_window()
-        else:
-            reaches = {key: terms.table[key] for key in ("ends", "starts") if key in terms.table}
-            window.terms = Terms(window.terms.table | reaches | {"finish": window.terms.finish and terms.finish})
-            others = sum(entry.spent + entry.reserved for entry in self.entries if entry not in window.entries)
-            window.amount = min(window.amount, max(min(terms.amount, terms.total - others), window.used))
+        dated = window.real_time and arrived is not None
+        now = max(self.clock, arrived) if dated else self.clock
+        had_ended = now >= window.end
+        if not anew and table:
+            window.overdue |= window.terms.finish and now >= window.deadline and not window.undated
+            if terms.ends != before.ends or terms.calendar != before.calendar:
+                self.move_end(now)
+            if window.overdue:
+                self.lower()
+            elif not (window.finished or window.closed or (had_ended and now >= window.end)):
+                window.undated = True
+                if self.clock == -inf or window.end == inf:
+                    window.terms, window.amount, window.undated = terms, self.allowed(), False
+        ended = had_ended and now >= window.end
+        if self.idle and not (ended and not terms.period):
+            window.in_doubt = True
+        if dated and not ended:
+            self.in_time()
 
-    idle_since = -inf
-
-    def change_calendar(self, arrived):
-        old = self.window
-        old.closed = True
-        if self.clock == -inf and self.terms.period:
-            self.window = None
-            return
-        self.open_window(inf if arrived is None else arrived)
-        new = self.window
-        new.entries = [entry for entry in self.entries if entry.time >= new.start]
-        for entry in new.entries:
-            entry.window = new
-        new.finished = old.finished and old.end >= new.deadline
-        self.size_window()
-
-    # Time
-
-    def see(self, time):
-        """Move the clock to an event, which dates the changes that came before it."""
-        for terms, deleted, arrived in self.undated:
-            window = self.window
-            ended = window is not None and time >= window.end
-            self.place(terms, deleted, time if ended else self.clock, arrived)
-        self.undated = []
-        self.clock = max(self.clock, time)
+    def move_end(self, now):
         window = self.window
-        if window and self.clock >= window.end:
-            waits = self.terms.starts > self.clock or self.terms.starts >= window.end
-            idle = (self.terms.paused or self.deleted) and (window.terms.period or self.idle_since < window.end)
-            if idle or waits or not window.must_finish:
-                window.closed = True
+        end = self.terms.ends
+        if self.terms.period:
+            end = min(end, period_around(self.terms.period, self.terms.zone, window.start)[1])
+        if end > window.end and (window.overdue or window.finished or window.closed):
+            if end <= now:
+                return
+            window.in_doubt |= window.finished or window.closed
+            window.overdue = window.closing = window.finished = window.closed = False
+        if not window.closed:
+            window.end = end
 
-    def turn(self, arrived):
-        """Open the clock's period, unless the last one is still open."""
-        terms, window = self.terms, self.window
-        due = window is None or (window.closed and self.clock >= window.period_end)
-        if terms.period and due and terms.starts <= self.clock < terms.ends:
-            self.open_window(arrived)
-
-    def passes_over(self, time, arrived):
-        """Whether an offer is not looked at, whatever it offers."""
-        terms, window = self.terms, self.window
-        if terms.paused or self.deleted or arrived - time > terms.max_age or time < terms.starts:
-            return True
-        return window is None or window.closed or time < window.start
+    def change_calendar(self, terms, arrived):
+        """Returns False if the new calendar has the very same window."""
+        old, latest = self.window, min(self.clock, terms.ends - 1)
+        waits = terms.period and (latest < terms.starts or latest == -inf)
+        if old and not waits and self.span(terms, latest) == (old.start, old.end):
+            return False
+        if old:
+            self.too_late()
+            old.closed = True
+            if self.clock == -inf:
+                self.windows.remove(old)
+        self.terms, self.window = terms, None
+        if not waits:
+            self.open(*self.span(terms, latest), arrived)
+            new = self.window
+            new.in_doubt = self.clock > -inf
+            had_finished = old and old.terms.finish and (old.finished or (old.first_price and not old.free))
+            new.finished |= bool(had_finished and terms.finish and old.end >= new.deadline)
+        return True

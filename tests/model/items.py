@@ -5,7 +5,8 @@ from fractions import Fraction
 from math import inf
 
 from tests.model import curves
-from tests.model.budget import Budget, Entry
+from tests.model.budget import Budget, Claim, Entry
+from tests.model.periods import DAY
 
 
 class Items(Budget):
@@ -28,8 +29,7 @@ class Items(Budget):
         if self.deleted:
             return []
         self.see(time)
-        self.turn(arrived)
-        if self.passes_over(time, arrived) or event["id"] in self.spent_on:
+        if not self.enter(time, arrived) or not self.is_willing(time, arrived) or event["id"] in self.spent_on:
             return []
         window, weight = self.window, Fraction(event["weight"])
         terms, density = window.terms, event["value"] / weight
@@ -41,7 +41,7 @@ class Items(Budget):
         if margin < 0 if abs(margin) > curves.SLACK else not any(each.amount for each in said):
             return []
         self.spent_on.add(event["id"])
-        self.book(window, spent=weight)
+        self.book(time, spent=weight)
         return [(self.name, "accept", weight, window.start)]
 
 
@@ -52,25 +52,35 @@ class Bid:
     amount: Fraction
     expires: float
     state: str = "open"  # or won, lost, expired
+    released: float = inf
 
 
 class Campaign(Items):
     def __init__(self, *arguments):
         super().__init__(*arguments)
         self.bids = []
-        self.leases = {}  # by id: the entry, the amount granted, and whether it is closed
+        self.leases = {}
 
-    def advance(self, time, arrived):
-        self.see(time)
+    def expire(self, time):
+        self.clock = max(self.clock, time)
         for bid in self.bids:
             if bid.state == "open" and self.clock > bid.expires:
-                bid.state, bid.entry.reserved = "expired", 0
-        self.turn(arrived)
+                self.release(bid, "expired")
 
-    def bid_for(self, event, value, time, arrived, said):
+    def release(self, bid, state):
+        """A win that still comes counts from this moment."""
+        bid.state, bid.released, bid.entry.reserved = state, min(self.clock, bid.expires), 0
+        bid.entry.time = min(bid.released, bid.entry.window.end - 1)
+        self.after_report()
+
+    def advance(self, time, arrived):
+        """Returns whether the budget would look at an offer."""
+        self.expire(time)
+        self.see(time)
+        return self.enter(time, arrived) and self.is_willing(time, arrived)
+
+    def bid_for(self, event, value, said):
         """What it would bid, were it alone."""
-        if self.passes_over(time, arrived):
-            return 0
         window = self.window
         terms = window.terms
         most = min(window.free, terms.max_weight or inf)
@@ -82,24 +92,23 @@ class Campaign(Items):
 
     def lease(self, event, time, arrived, said):
         """The product chooses a lease's size, within what was asked for, is allowed and is free."""
-        self.advance(time, arrived)
-        if self.passes_over(time, arrived) or event["id"] in self.leases:
+        if not self.advance(time, arrived) or event["id"] in self.leases:
             return []
         window = self.window
         granted = sum(each.amount for each in said if each.action == "lease")
         amount = min(granted, Fraction(event["amount"]), window.terms.max_lease, window.free)
         if not amount:
             return []
-        self.leases[event["id"]] = [self.book(window, reserved=amount), amount, False]
+        self.leases[event["id"]] = Claim(self.book(self.clock, reserved=amount), amount)
         return [(self.name, "lease", amount, window.start)]
 
-    def usage(self, event):
-        lease, spent = self.leases[event["id"]], Fraction(event["spent"])
-        entry, granted, closed = lease
-        if spent >= entry.spent:
-            entry.spent = spent
-            lease[2] = closed or event.get("final", False)
-            entry.reserved = 0 if lease[2] else max(0, granted - spent)
+    def usage(self, event, time, arrived):
+        if self.deleted:
+            self.expire(time)
+        else:
+            self.advance(time, arrived)
+        self.leases[event["id"]].report(Fraction(event["spent"]), closes=event["final"])
+        self.after_report()
 
 
 class Exchange:
@@ -112,36 +121,39 @@ class Exchange:
     def auction(self, event, time, arrived, said):
         values = event.get("values") or dict.fromkeys(self.campaigns, event["value"])
         named = [self.campaigns[name] for name in values if not self.campaigns[name].deleted]
-        for campaign in named:
-            campaign.advance(time, arrived)
+        named = [campaign for campaign in named if campaign.advance(time, arrived)]
         if event["id"] in self.bids:
             return []
         best, winner = (0, inf), None
         for campaign in named:
             value = values[campaign.name]
             own = [each for each in said if each.budget == campaign.name]
-            offer = (campaign.bid_for(event, value, time, arrived, own), value)
+            offer = (campaign.bid_for(event, value, own), value)
             if offer > best:
                 best, winner = offer, campaign
         if not winner:
             return []
-        entry = winner.book(winner.window, reserved=best[0])
+        entry = winner.book(winner.clock, reserved=best[0])
         self.bids[event["id"]] = Bid(winner, entry, best[0], winner.clock + winner.window.terms.bid_timeout)
         winner.bids.append(self.bids[event["id"]])
         return [(winner.name, "bid", best[0], winner.window.start)]
 
     def outcome(self, event, time, arrived):
-        """The reason with which a win or a loss is settled."""
-        bid = self.bids[event["id"]]
-        bid.budget.advance(time, arrived)
-        was = bid.state
-        if was == "won" or (event["type"] == "loss" and was != "open"):
+        """Returns the reason with which a win or a loss is settled."""
+        bid = self.bids.get(event["id"])
+        budget = bid.budget if bid else self.campaigns[event["budget"]]
+        budget.advance(time, arrived)
+        if bid and (bid.state == "won" or (event["type"] == "loss" and bid.state != "open")):
             return "duplicate"
-        bid.entry.reserved = 0
         if event["type"] == "loss":
-            bid.state = "lost"
+            budget.release(bid, "lost")
             return "lost"
-        bid.state, bid.entry.spent = "won", Fraction(event.get("cost") or bid.amount)
-        if was != "open":
-            return "late_win"
-        return "won" if bid.entry.spent <= bid.amount else "above_bid"
+        cost = Fraction(event.get("cost") or bid.amount)
+        if bid is None or budget.clock - bid.released > DAY:
+            bid, reason = Bid(budget, budget.book(budget.clock), 0, inf), "unknown_id"
+        else:
+            reason = "late_win" if bid.state != "open" else "won" if cost <= bid.amount else "above_bid"
+        bid.state, bid.entry.spent, bid.entry.reserved = "won", cost, 0
+        self.bids[event["id"]] = bid
+        budget.after_report()
+        return reason

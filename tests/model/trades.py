@@ -4,7 +4,7 @@ from fractions import Fraction
 from math import ceil, inf
 
 from tests.model import curves
-from tests.model.budget import Budget
+from tests.model.budget import Budget, Claim
 
 
 class Trades(Budget):
@@ -13,47 +13,48 @@ class Trades(Budget):
         self.last_acted_on = None
         self.last_tick = None
         self.traded = set()  # (id, price)
-        self.orders = {}  # by seq: the entry, the amount ordered, and whether it is closed
+        self.orders = {}  # by seq
+        self.size, self.is_repeat = 0, False  # of the tick in hand, which may serve two windows
 
     def price(self, event, time, arrived, said):
         """The trades that a price makes. `said` has the product's, to settle a float's last step and name orders."""
         if self.deleted:
             return []
+        self.size, self.is_repeat = Fraction(event["size"]), (event["id"], event["price"]) in self.traded
+        moves = self.decide(event["price"], time, arrived, said)
+        self.last_tick = event["price"]
+        if moves and self.terms.limited:
+            self.traded.add((event["id"], event["price"]))
+        return moves
+
+    def decide(self, price, time, arrived, said):
         self.see(time)
-        self.turn(arrived)
-        if self.passes_over(time, arrived):
-            return []
-        price, window, moves = event["price"], self.window, []
-        believed = self.believes(price)
-        self.last_tick = price
-        size = Fraction(event.get("size", 0))
-        if self.clock >= window.end:
-            if window.terms.skips and not (self.within(window, price) or (window.terms.range_pct and believed)):
+        window, moves, willing = self.window, [], self.is_willing(time, arrived)
+        if window and not window.closed and time >= window.end:
+            if not willing or time < self.terms.starts or not self.believes(price, may_move=True):
                 return []
-            self.last_acted_on = price
-            moves += self.trade(window, event, size, {window.amount}, said)
-            terms = window.terms
-            if terms.period or terms.finish_before or not terms.limited or window.spent >= window.amount:
-                window.closed = True
-            size -= sum(move[2] for move in moves) / (terms.participation or 1)
-            self.turn(arrived)
-            if self.window is window or self.passes_over(time, arrived):
-                return moves
-            window, believed = self.window, True
+            moves += self.close(time, said)
+            window.closed = not self.owes_closing_trade()
+        if not self.enter(time, arrived) or not willing:
+            return moves
+        window = self.window
         terms = window.terms
-        if window.finished:
+        due = terms.finish and (window.closing or time >= window.deadline)
+        began_too_late = terms.finish and terms.period and window.deadline <= self.terms.starts
+        if window.finished or began_too_late or (due and not self.terms.finish):
             return moves
-        if terms.skips and not (believed if terms.range_pct and not window.first_price else self.within(window, price)):
+        if not self.believes(price, may_move=not window.first_price):
             return moves
-        self.last_acted_on = price
-        window.first_price = window.first_price or price
-        if window.must_finish and self.clock >= window.deadline:
-            moves += self.trade(window, event, size, {window.amount}, said)
-            window.finished = not terms.limited or window.spent >= window.amount
-        elif self.clock < window.deadline:
-            share = curves.target(terms.kind, terms.finish, *self.bounds(window), price)
-            targets = curves.rounded_down(share * window.amount, terms.step) if share < 1 else {window.amount}
-            moves += self.trade(window, event, size, targets, said, again=bool(moves))
+        if due:
+            return moves + self.close(time, said)
+        share = curves.target(terms.kind, terms.finish, *self.bounds(window), price)
+        targets = curves.rounded_down(share * window.amount, terms.step) if share < 1 else {window.amount}
+        return moves + self.trade(targets, time, said)
+
+    def close(self, time, said):
+        window = self.window
+        moves = self.trade({window.amount}, time, said)
+        window.overdue, window.closing, window.finished = True, True, window.spent >= window.amount
         return moves
 
     def bounds(self, window):
@@ -62,40 +63,39 @@ class Trades(Budget):
             return terms.low, terms.high
         return [window.first_price * (100 + sign * terms.range_pct) / 100 for sign in (-1, 1)]
 
-    def within(self, window, price):
-        if window.terms.range_pct and not window.first_price:
-            return False
-        low, high = self.bounds(window)
-        return low <= price <= high
+    def believes(self, price, may_move):
+        """Whether a price is acted on. `may_move` if it would set bounds, or close a window that has ended."""
+        terms, window = self.terms, self.window
+        if terms.skips:
+            ranges = [] if terms.range_pct and not window.first_price else [self.bounds(window)]
+            if not terms.range_pct:
+                ranges.append((terms.low, terms.high))
+            elif may_move:
+                other_tick = self.last_tick if self.last_tick != price else None
+                for witness in filter(None, (self.last_acted_on or price, other_tick)):
+                    ranges.append([witness * (100 + sign * terms.range_pct) / 100 for sign in (-1, 1)])
+            if not any(low <= price <= high for low, high in ranges):
+                return False
+        self.last_acted_on, window.first_price = price, window.first_price or price
+        return True
 
-    def believes(self, price):
-        """Whether a price may set bounds."""
-        percent = self.window.terms.range_pct
-        if not percent or self.last_acted_on is None:
-            return True
-        witnesses = [self.last_acted_on] + [self.last_tick] * (self.last_tick != price)
-        return any(abs(price - witness) <= witness * percent / 100 for witness in witnesses)
-
-    def trade(self, window, event, size, targets, said, again=False):
-        terms = window.terms
-        if terms.limited and not again and (event.get("id"), event["price"]) in self.traded:
-            return []
-        amounts = {self.order(window, target - window.used, size) for target in targets}
+    def trade(self, targets, time, said):
+        window, terms = self.window, self.terms
+        amounts = {self.order(window, target - window.used) for target in targets}
         match = [each for each in said if each.start == window.start and each.amount in amounts and each.amount]
         amount = match[0].amount if match else min(amounts)
-        if not amount:
+        if not amount or self.is_repeat:
             return []
-        if terms.limited and "id" in event:
-            self.traded.add((event["id"], event["price"]))
-        entry = self.book(window, **{"reserved" if terms.confirm else "spent": amount})
+        self.size -= amount / (terms.participation or 1)
+        entry = self.book(self.clock, reserved=amount) if terms.confirm else self.book(time, spent=amount)
         if terms.confirm and match:
-            self.orders[match[0].seq] = [entry, amount, False]
+            self.orders[match[0].seq] = Claim(entry, amount)
         return [(self.name, terms.kind, amount, window.start)]
 
-    def order(self, window, wanted, size):
+    def order(self, window, wanted):
         """The largest order that breaks no limit and leaves a rest that orders can trade."""
         terms = window.terms
-        on_offer = size * terms.participation if terms.participation else inf
+        on_offer = self.size * terms.participation if terms.participation else inf
         most = min(wanted, terms.max_amount, on_offer) // terms.step * terms.step
         amount = most
         while amount > 0 and amount >= terms.min_amount:
@@ -107,21 +107,17 @@ class Trades(Budget):
         return 0
 
     def fill(self, event):
-        """The reason, and the window that the report is booked to."""
-        filled, final = Fraction(event["filled"]), event.get("final", False)
+        """Returns the reason with which it is settled."""
         if event["order"] not in self.orders:
-            self.orders[event["order"]] = [self.book(self.window, spent=filled), 0, True]
-            return "unknown_order"
-        order = self.orders[event["order"]]
-        entry, ordered, closed = order
-        more = filled > entry.spent
-        if not more and (closed or not final or filled < entry.spent):
+            self.orders[event["order"]] = Claim(self.book(self.clock), 0, closed=True)
+        order, filled = self.orders[event["order"]], Fraction(event["filled"])
+        was_closed, more = order.closed, filled > order.entry.spent
+        order.report(filled, closes=event["final"] or filled >= order.amount)
+        self.after_report()
+        if not more and order.closed == was_closed:
             return "duplicate"
-        entry.spent = filled
-        order[2] = closed or final or filled >= ordered
-        entry.reserved = 0 if order[2] else ordered - filled
-        if closed:
+        if filled > order.amount:
+            return "above_order" if order.amount else "unknown_order"
+        if was_closed:
             return "late_fill"
-        if filled >= ordered:
-            return "filled" if filled == ordered else "above_order"
-        return "released" if final else "part_filled"
+        return "filled" if filled == order.amount else "released" if order.closed else "part_filled"

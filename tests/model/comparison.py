@@ -1,0 +1,155 @@
+"""One seeded story, told to the product and to the model."""
+
+import random
+from fractions import Fraction
+from math import inf
+from typing import NamedTuple
+
+from tests.model.items import Campaign, Exchange, Items
+from tests.model.periods import DAY, moment
+from tests.model.principles import COMMITS, Principles
+from tests.model.products import InProcess, OnALog
+from tests.model.story import Story
+from tests.model.trades import Trades
+
+STEPS = 70
+MODELS = {"sell": Trades, "buy": Trades, "knapsack": Items, "auction": Campaign}
+
+
+class Said(NamedTuple):
+    """A decision of the product's."""
+
+    budget: str
+    action: str
+    amount: Fraction
+    start: float
+    seq: int
+    threshold: float
+
+
+def start_of(record):
+    return moment(record["window"]) if record.get("window") else -inf
+
+
+class Comparison:
+    def __init__(self, seed, with_principles=True):
+        self.chance = random.Random(seed)
+        self.story = Story(self.chance)
+        self.product = self.chance.choice((InProcess, OnALog, OnALog))()
+        self.budgets = {}
+        self.exchange = Exchange(self.budgets)
+        self.principles = {name: Principles() for name in self.story.tables if with_principles}
+        self.seed = seed
+        self.log = []
+        self.reasons = set()  # of the decisions, to show what the stories reach
+
+    def run(self):
+        story, chance = self.story, self.chance
+        try:
+            for name, table in story.tables.items():
+                self.change(name, table)
+            for _ in range(STEPS):
+                name = chance.choice(sorted(story.tables))
+                story.wait(self.budgets[name].window)
+                if story.maybe(0.5 if self.budgets[name].deleted else 0.18):
+                    self.change(name, None if story.maybe(0.08) else story.changed(story.tables[name]))
+                else:
+                    self.event()
+                if story.maybe(0.02):
+                    self.product.restart()
+        except Exception as error:
+            error.add_note("\n".join([f"seed {self.seed}, {type(self.product).__name__}", *map(str, self.log)]))
+            raise
+        return self
+
+    def change(self, name, table):
+        arrived = self.story.now + self.story.delay
+        time = self.product.time_of_change(arrived)
+        self.log.append(("change", name, time, table))
+        refusal, notices = self.product.change(name, table, arrived)
+        if refusal:
+            assert "is not known" in refusal, refusal
+            assert self.budgets[name].may_refuse(table), refusal
+            self.reasons.add("refused")
+        elif name in self.budgets:
+            self.budgets[name].change(table, time)
+        else:
+            self.budgets[name] = MODELS[table["kind"]](name, table, time)
+        if table and not refusal:
+            self.story.tables[name] = table
+        status = self.compare_money()
+        if self.principles and not refusal:
+            self.principles[name].after_change(table, status[name], notices)
+
+    def event(self):
+        story = self.story
+        leasing = [name for name, each in self.budgets.items() if each.terms.max_lease and not each.deleted]
+        event, arrived = story.next_event(leasing), story.now + story.delay
+        if self.is_undefined(event, leasing):
+            return
+        self.log.append(("event", arrived, event))
+        decisions, notices = self.product.offer(event, arrived)
+        decisions = [each for each in decisions if each["budget"]]
+        self.log += [("  ->", *map(each.get, ("budget", "action", "reason", "amount", "window"))) for each in decisions]
+        said = [
+            Said(each["budget"], each["action"], Fraction(each["amount"]), start_of(each), each["seq"], each["threshold"])
+            for each in decisions
+        ]
+        expected = self.ask_the_model(event, arrived, said)
+        if isinstance(expected, str):
+            reasons = [each["reason"] for each in decisions]
+            assert reasons == [expected], f"the model settles it as {expected}, and the product as {reasons}"
+        else:
+            made = [each[:4] for each in said if each.action in COMMITS]
+            assert made == expected, f"the model commits {expected}, and the product {made}"
+        status = self.compare_money()
+        for name, principles in self.principles.items():
+            own = ([each for each in records if each["budget"] == name] for records in (decisions, notices))
+            principles.after_event(event, next(own), status[name], next(own))
+        for decision in decisions:
+            self.reasons.add(decision["reason"])
+            story.hear(decision)
+
+    def is_undefined(self, event, leasing):
+        """Whether the answer depends on what the product may have forgotten after a day."""
+        type, budget = event.get("type"), self.budgets.get(event.get("budget"))
+        if type in ("fill", "usage"):
+            claim = budget.orders.get(event["order"]) if type == "fill" else budget.leases[event["id"]]
+            window = claim.entry.window if claim else budget.window
+            over = claim and claim.closed and window and max(budget.clock, event["ts"]) - window.end > DAY
+            return window is None or over
+        bid = self.exchange.bids.get(event.get("id"))
+        if bid and bid.state != "won" and self.story.now - min(bid.released, bid.expires) > DAY:
+            return type != "win" or not event["cost"]
+        return type == "lease" and event["budget"] not in leasing
+
+    def ask_the_model(self, event, arrived, said):
+        """The money that an offer commits, or the reason with which a report is settled."""
+        type, time, budget = event.get("type"), event["ts"], self.budgets[event.get("budget", "a")]
+        if type == "fill":
+            return budget.fill(event)
+        if type in ("win", "loss"):
+            return self.exchange.outcome(event, time, arrived)
+        if type == "usage":
+            budget.usage(event, time, arrived)
+            return []
+        if type == "auction":
+            return self.exchange.auction(event, time, arrived, said)
+        offer = budget.lease if type == "lease" else budget.price if "price" in event else budget.item
+        return offer(event, time, arrived, said)
+
+    def compare_money(self):
+        statuses = {status["budget"]: status for status in self.product.status()}
+        for name, budget in self.budgets.items():
+            status, window = statuses[name], budget.window
+            expected = {"spent_all_windows": budget.spent}
+            if window:
+                expected |= {"spent": window.spent, "reserved": window.reserved}
+            if window and not window.undated:
+                assert start_of(status) == window.start, f"the model's window starts at {window.start}: {status}"
+                overruns = sum(each.overrun for each in budget.windows)
+                expected |= {"amount": window.amount, "remaining": window.free, "overrun": window.overrun}
+                expected["overrun_all_windows"] = overruns
+            wrong = {key: (float(value), status[key]) for key, value in expected.items() if Fraction(status[key]) != value}
+            assert not wrong, f"the model and the product differ on budget {name}: {wrong}"
+        return statuses
