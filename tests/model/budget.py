@@ -54,11 +54,11 @@ class Window:
 
     @property
     def spent(self):
-        return sum(entry.spent for entry in self.entries)
+        return sum(entry.spent for entry in self.entries if entry.spent)
 
     @property
     def reserved(self):
-        return sum(entry.reserved for entry in self.entries)
+        return sum(entry.reserved for entry in self.entries if entry.reserved)
 
     @property
     def used(self):
@@ -70,6 +70,8 @@ class Window:
 
     @property
     def overrun(self):
+        if not self.entries or self.spent <= self.amount:
+            return 0
         inherited = sum(entry.spent for entry in self.entries if entry.window is not self)
         return max(0, self.spent - max(self.amount, inherited))
 
@@ -89,7 +91,7 @@ class Budget:
 
     @property
     def spent(self):
-        return sum(entry.spent for entry in self.entries)
+        return sum(entry.spent for entry in self.entries if entry.spent)
 
     @property
     def idle(self):
@@ -107,6 +109,8 @@ class Budget:
         return entry
 
     def allowed(self):
+        if self.terms.total == inf:
+            return self.terms.amount
         others = sum(entry.spent + entry.reserved for entry in self.entries if entry not in self.window.entries)
         return max(0, min(self.terms.amount, self.terms.total - others))
 
@@ -174,6 +178,8 @@ class Budget:
             return False
         if self.clock < window.end and (arrived < window.end or not window.real_time):
             self.in_time()
+        else:
+            self.too_late()
         return True
 
     def is_willing(self, time, arrived):

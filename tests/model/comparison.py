@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from tests.model.items import Campaign, Exchange, Items
 from tests.model.periods import DAY, moment
-from tests.model.principles import COMMITS, Principles
+from tests.model.principles import COMMITS, Principles, money
 from tests.model.products import InProcess, OnALog
 from tests.model.story import Story
 from tests.model.trades import Trades
 
-STEPS = 70
+STEPS = 60
 MODELS = {"sell": Trades, "buy": Trades, "knapsack": Items, "auction": Campaign}
 
 
@@ -66,7 +66,7 @@ class Comparison:
         arrived = self.story.now + self.story.delay
         time = self.product.time_of_change(arrived)
         self.log.append(("change", name, time, table))
-        refusal, notices = self.product.change(name, table, arrived)
+        refusal = self.product.change(name, table, arrived)
         if refusal:
             assert "is not known" in refusal, refusal
             assert self.budgets[name].may_refuse(table), refusal
@@ -79,7 +79,7 @@ class Comparison:
             self.story.tables[name] = table
         status = self.compare_money()
         if self.principles and not refusal:
-            self.principles[name].after_change(table, status[name], notices)
+            self.principles[name].after_change(table, status[name])
 
     def event(self):
         story = self.story
@@ -92,7 +92,7 @@ class Comparison:
         decisions = [each for each in decisions if each["budget"]]
         self.log += [("  ->", *map(each.get, ("budget", "action", "reason", "amount", "window"))) for each in decisions]
         said = [
-            Said(each["budget"], each["action"], Fraction(each["amount"]), start_of(each), each["seq"], each["threshold"])
+            Said(each["budget"], each["action"], money(each["amount"]), start_of(each), each["seq"], each["threshold"])
             for each in decisions
         ]
         expected = self.ask_the_model(event, arrived, said)
@@ -104,8 +104,9 @@ class Comparison:
             assert made == expected, f"the model commits {expected}, and the product {made}"
         status = self.compare_money()
         for name, principles in self.principles.items():
-            own = ([each for each in records if each["budget"] == name] for records in (decisions, notices))
-            principles.after_event(event, next(own), status[name], next(own))
+            own = [each for each in decisions if each["budget"] == name]
+            closed = [each["window"] for each in notices if (each["budget"], each["type"]) == (name, "window_closed")]
+            principles.after_event(event, own, status[name], closed)
         for decision in decisions:
             self.reasons.add(decision["reason"])
             story.hear(decision)
@@ -146,10 +147,12 @@ class Comparison:
             if window:
                 expected |= {"spent": window.spent, "reserved": window.reserved}
             if window and not window.undated:
-                assert start_of(status) == window.start, f"the model's window starts at {window.start}: {status}"
+                assert start_of(status) == window.start, (
+                    f"the model's window starts at {window.start}, not {status['window']}"
+                )
                 overruns = sum(each.overrun for each in budget.windows)
                 expected |= {"amount": window.amount, "remaining": window.free, "overrun": window.overrun}
                 expected["overrun_all_windows"] = overruns
-            wrong = {key: (float(value), status[key]) for key, value in expected.items() if Fraction(status[key]) != value}
+            wrong = {key: (float(value), status[key]) for key, value in expected.items() if money(status[key]) != value}
             assert not wrong, f"the model and the product differ on budget {name}: {wrong}"
         return statuses

@@ -71,6 +71,9 @@ class Campaign(Items):
         """A win that still comes counts from this moment."""
         bid.state, bid.released, bid.entry.reserved = state, min(self.clock, bid.expires), 0
         bid.entry.time = min(bid.released, bid.entry.window.end - 1)
+        for window in self.windows[self.windows.index(bid.entry.window) :]:
+            if window.start <= bid.entry.time and bid.entry not in window.entries:
+                window.entries.append(bid.entry)
         self.after_report()
 
     def advance(self, time, arrived):

@@ -10,6 +10,7 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 
 
+@cache
 def moment(text, zone="UTC"):
     time = datetime.fromisoformat(text)
     return round((time if time.tzinfo else time.replace(tzinfo=ZoneInfo(zone))).timestamp() * 1000)

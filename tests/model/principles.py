@@ -2,10 +2,12 @@
 
 from collections import defaultdict
 from fractions import Fraction
+from functools import cache
 
 from tests.model.story import WILD_PRICE
 
 COMMITS = ("sell", "buy", "accept", "bid", "lease")
+money = cache(Fraction)
 
 
 class Principles:
@@ -20,7 +22,7 @@ class Principles:
         self.first_price = None
         self.paid = defaultdict(int)  # by id
 
-    def after_change(self, table, status, notices):
+    def after_change(self, table, status):
         before, was = self.table, self.status
         self.table, self.status, self.deleted = table or before, status, not table
         if was is None:
@@ -29,21 +31,21 @@ class Principles:
         if any(before.get(key) != self.table.get(key) for key in ("ends", "period", "timezone")):
             self.over.clear()
         elif was["phase"] not in ("waiting", "open"):
-            assert Fraction(status["remaining"]) <= Fraction(was["remaining"]), "a change gave an ended window more"
+            assert money(status["remaining"]) <= money(was["remaining"]), "a change gave an ended window more"
             assert status["overrun_all_windows"] == was["overrun_all_windows"], "a change charged an ended window"
 
-    def after_event(self, event, decisions, status, notices):
+    def after_event(self, event, decisions, status, closed_windows):
         table = self.table
         for decision in decisions:
             self.seq += 1
             assert decision["seq"] == self.seq
-            action, amount = decision["action"], Fraction(decision["amount"])
+            action, amount = decision["action"], money(decision["amount"])
             if action in ("settle", "accept") or (action in ("sell", "buy") and not table.get("confirm")):
                 self.booked += amount
             if action in COMMITS:
                 self.check_commitment(event, decision, status)
-        assert Fraction(status["spent_all_windows"]) == self.booked, "the decisions don't add up to the ledger"
-        self.over |= {notice["window"] for notice in notices if notice["type"] == "window_closed"}
+        assert money(status["spent_all_windows"]) == self.booked, "the decisions don't add up to the ledger"
+        self.over.update(closed_windows)
         if status["phase"] == "finished":
             self.over.add(status["window"])
         if self.first_price is None and status.get("best_price"):
@@ -56,10 +58,10 @@ class Principles:
         assert not table.get("paused"), "a paused budget traded"
         assert decision.get("window") not in self.over, "a finished or closed window traded again"
         if decision.get("window") == status["window"]:
-            used = Fraction(status["spent"]) + Fraction(status["reserved"])
-            assert used <= Fraction(status["amount"]), "a window committed more than its amount"
+            used = money(status["spent"]) + money(status["reserved"])
+            assert used <= money(status["amount"]), "a window committed more than its amount"
         if "total" in table and self.status["phase"] != "overdue" and decision.get("window") == status["window"]:
-            assert self.booked <= Fraction(table["total"]), "the windows together passed the total"
+            assert self.booked <= money(table["total"]), "the windows together passed the total"
         if table.get("out_of_range") == "skip" and event.get("price") == WILD_PRICE:
             assert self.first_price in (None, WILD_PRICE), "a wild tick traded"
         if decision["action"] in ("accept", "bid", "lease"):

@@ -18,13 +18,12 @@ class InProcess:
         return None if self._was_given_now else time.time_ns() // 1_000_000
 
     def change(self, name, table, arrived):
-        """Returns why it was refused, if it was, and the notices."""
-        earlier = len(self._allocator.notices())
+        """Returns why it was refused, if it was."""
         try:
             self._allocator.apply(name, table) if table else self._allocator.delete(name)
         except BudgetError as error:
-            return str(error), []
-        return None, self._allocator.notices()[earlier:]
+            return str(error)
+        return None
 
     def offer(self, event, arrived):
         self._was_given_now = True
@@ -49,7 +48,7 @@ class OnALog:
 
     def change(self, name, table, arrived):
         _, notices = self._process(Command(name, "s", self._partition.position + 1, table).encode(), arrived)
-        return notices[-1].get("message"), notices
+        return notices[-1].get("message")
 
     def offer(self, event, arrived):
         return self._process(json.dumps(event).encode(), arrived)

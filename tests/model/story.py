@@ -166,6 +166,8 @@ class Story:
             self.reports += choice(([win], [win], [win], [loss], [loss], [], [loss, win], [win, loss]))
         elif decision["action"] == "lease":
             about = {"type": "usage", "budget": name, "id": decision["id"], "offers": 5}
-            self.reports += [about | {"spent": spent, "value": 3 * float(spent), "final": last} for spent, last in parts]
+            self.reports += [
+                about | {"spent": spent, "value": 3 * float(spent), "final": last} for spent, last in parts
+            ]
         elif decision["action"] in ("sell", "buy") and self.tables[name].get("confirm"):
             self.reports += [self.fill(name, decision["seq"], filled, last) for filled, last in parts]

@@ -47,6 +47,8 @@ class Trades(Budget):
             return moves
         if due:
             return moves + self.close(time, said)
+        if self.is_repeat:
+            return moves
         share = curves.target(terms.kind, terms.finish, *self.bounds(window), price)
         targets = curves.rounded_down(share * window.amount, terms.step) if share < 1 else {window.amount}
         return moves + self.trade(targets, time, said)
@@ -76,7 +78,9 @@ class Trades(Budget):
                     ranges.append([witness * (100 + sign * terms.range_pct) / 100 for sign in (-1, 1)])
             if not any(low <= price <= high for low, high in ranges):
                 return False
-        self.last_acted_on, window.first_price = price, window.first_price or price
+        self.last_acted_on = price
+        if not self.is_repeat:
+            window.first_price = window.first_price or price
         return True
 
     def trade(self, targets, time, said):
