@@ -107,21 +107,25 @@ class Account(Generic[W]):
             return "window_closed"
         if budget.period is not None and (self.window.start == NEVER or ts >= self.window.end):
             start, end = window_around(budget, ts)
+            if end <= self.clock:
+                return "window_closed"
             self.open_window(start, end, self.context.arrived)
         window = self.window
         if window.phase == life.CLOSED or ts < window.start:
             return "window_closed"
-        if not window.live or self.context.arrived < window.end:
+        if self.clock < window.end and (not window.live or self.context.arrived < window.end):
             self.confirm_running()
+        else:
+            self._withdraw_change()
         return None
 
     def pass_time(self, ts: int) -> None:
         window = self.window
         self.clock = max(self.clock, ts)
-        if ts >= window.end and window.phase != life.CLOSED:
+        if self.clock >= window.end and window.phase != life.CLOSED:
             self._withdraw_change()
             if self.owes_closing_trade():
-                window.signal(life.END_OWING)
+                window.signal(life.OWING)
                 self.refresh()
             else:
                 self.close_window("the budget was paused, deleted or changed when the window ended")
@@ -135,8 +139,9 @@ class Account(Generic[W]):
             self.refresh()
 
     def is_idle(self) -> bool:
-        budget = self.budget
-        return self.deleted or budget.paused or (budget.starts is not None and budget.starts >= self.window.end)
+        budget, window = self.budget, self.window
+        begins = window.start if budget.starts is None else max(budget.starts, window.start)
+        return self.deleted or budget.paused or (window.start != NEVER and begins >= window.end)
 
     def owes_closing_trade(self) -> bool:
         return False
@@ -183,7 +188,8 @@ class Account(Generic[W]):
         window = self.window
         if window.earlier_table is not None:
             lowered = max(window.amount, window.spent + window.reserved)
-            window.terms, window.own_table = parse_budget(self.name, window.earlier_table), window.earlier_table
+            window.terms = parse_budget(self.name, window.earlier_table)
+            window.own_table = None if window.terms == self.budget else window.earlier_table
             window.amount, window.void = window.earlier_amount, window.earlier_void
             window.earlier_table, window.earlier_amount, window.earlier_void = None, 0, None
             if window.terms.finish:
@@ -254,15 +260,17 @@ class Account(Generic[W]):
     def _settle_in_the_past(self, own: W, ts: int, spend: int, reserve: int) -> None:
         for window in (*self.past, self.window):
             # After a change of period, a later window may hold that moment too.
-            if window is own or (window.serial > own.serial and window.start <= ts < window.end):
+            if window is own or (window.serial > own.serial and window.start <= ts):
                 overrun = window.overrun()
                 window.carried += 0 if window is own else spend
                 window.move(spend, reserve)
                 if window is not self.window:
                     self.earlier_overrun += window.overrun() - overrun
                     self.mark_window_changed(window)
-        if self.budget.total is not None:
-            self.fit_amount(life.REACH[self.window.phase], "what is left of total")
+        reach = life.REACH[self.window.phase]
+        # A change that came after the window's end must not reach it by this road.
+        if self.budget.total is not None and (reach != life.WHOLLY or self.window.own_table is None):
+            self.fit_amount(reach, "what is left of total")
 
     def mark_window_changed(self, window: W) -> None:
         if window is not self.window and window not in self.changed_past:

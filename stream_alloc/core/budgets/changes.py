@@ -8,7 +8,6 @@ from typing import Any
 
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.account import Account, window_around
-from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.errors import BudgetError, quoted
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.stored import ALWAYS, NEVER
@@ -19,21 +18,25 @@ def change(account: Account[Any], budget: Budget, now: int | None) -> str | None
     """Returns why the floor ended, if it did. Raises BudgetError, and then nothing has changed."""
     before, window = account.budget, account.window
     void, span = window.void, _new_span(account, budget)
+    had_finished = window.phase == life.FINISHED
     for each in (*account.past, window):
         if each.own_table is None and budget != before:
             each.own_table = before.table()
             account.mark_window_changed(each)
     if span is not None and window.phase != life.CLOSED and window.start != NEVER and account.clock != ALWAYS:
         account.close_window("the period changed")
+    had_finished = had_finished or (window.terms.finish and window.has_offers() and not window.free())
     account.budget, account.deleted = budget, False
     if span is None:
-        had_ended = has_ended(window, now)
-        _move_end(account, before)
-        ended = had_ended and has_ended(window, now)
+        had_ended = _has_ended(account, now)
+        if window.terms.finish and _time_in(account, now) >= window.end - window.terms.finish_before:
+            window.signal(life.OWING)
+        _move_end(account, before, now)
+        ended = had_ended and _has_ended(account, now)
         _reach(account, ended)
     else:
-        _start_again(account, window, span, now)
-        ended = has_ended(account.window, now)
+        _start_again(account, span, now, had_finished)
+        ended = _has_ended(account, now)
     _note_idleness(account, now, ended)
     account.configure()
     if span is not None:
@@ -43,12 +46,17 @@ def change(account: Account[Any], budget: Budget, now: int | None) -> str | None
 
 def delete(account: Account[Any], now: int | None) -> None:
     account.deleted = True
-    _note_idleness(account, now, has_ended(account.window, now))
+    _note_idleness(account, now, _has_ended(account, now))
     account.configure()
 
 
-def has_ended(window: Window, now: int | None) -> bool:
-    return window.live and now is not None and now >= window.end
+def _has_ended(account: Account[Any], now: int | None) -> bool:
+    return _time_in(account, now) >= account.window.end
+
+
+def _time_in(account: Account[Any], now: int | None) -> int:
+    """How far the present window is known to have got."""
+    return max(account.clock, now) if account.window.live and now is not None else account.clock
 
 
 def _new_span(account: Account[Any], budget: Budget) -> tuple[int, int] | None:
@@ -71,8 +79,8 @@ def _new_span(account: Account[Any], budget: Budget) -> tuple[int, int] | None:
     return start, end
 
 
-def _start_again(account: Account[Any], earlier: Window, span: tuple[int, int], now: int | None) -> None:
-    had_finished = earlier.terms.finish and earlier.note is None and earlier.has_offers()
+def _start_again(account: Account[Any], span: tuple[int, int], now: int | None, had_finished: bool) -> None:
+    earlier = account.window
     account.open_window(span[0], span[1], now)
     window = account.window
     window.interrupted = account.clock != ALWAYS  # so that only an event inside it can make it owe a trade
@@ -80,18 +88,20 @@ def _start_again(account: Account[Any], earlier: Window, span: tuple[int, int], 
         window.signal(life.DONE)
 
 
-def _move_end(account: Account[Any], before: Budget) -> None:
+def _move_end(account: Account[Any], before: Budget, now: int | None) -> None:
     budget, window = account.budget, account.window
     if budget.ends == before.ends or window.start == NEVER:
         return
     _, end = window_around(budget, max(window.start, min(account.clock, window.end - 1)))
     sealed = life.REACH[window.phase] != life.WHOLLY
     if end > window.end and sealed:
-        if end <= account.clock:
+        if end <= _time_in(account, now):
             return
         was_closing = window.phase != life.CLOSED or window.terms.finish
+        # If the next event lies past the new end too, only a trade that was owed already is made.
+        window.interrupted = window.interrupted or life.REACH[window.phase] == life.NOT_AT_ALL
+        window.note = None
         window.signal(life.EXTENSION)
-        window.interrupted, window.note = True, None
         if was_closing and window.has_offers():
             window.end_floor("the deadline moved after it had passed")
     if window.phase != life.CLOSED:
@@ -102,7 +112,7 @@ def _reach(account: Account[Any], ended: bool) -> None:
     budget, window = account.budget, account.window
     reach = life.REACH[window.phase]
     if reach == life.WHOLLY and ended:
-        reach = life.DOWNWARDS if window.terms.finish else life.NOT_AT_ALL
+        reach = life.NOT_AT_ALL  # it has no closing trade, or it would be overdue
     if reach == life.WHOLLY and budget != window.terms:
         if window.earlier_table is None and window.end != NEVER and account.clock != ALWAYS:
             window.earlier_table = window.terms.table()
@@ -119,7 +129,6 @@ def _reach(account: Account[Any], ended: bool) -> None:
 
 def _note_idleness(account: Account[Any], now: int | None, ended: bool) -> None:
     window = account.window
-    ended = ended or (life.REACH[window.phase] != life.WHOLLY and account.clock >= window.end)
     # A single window that ended while its budget ran still has to finish, whenever it may.
     if account.is_idle() and not (ended and account.budget.period is None):
         window.interrupted = True

@@ -10,7 +10,7 @@ from typing import Final
 
 WAITING: Final = "waiting"  # no offer has been acted on
 OPEN: Final = "open"
-OVERDUE: Final = "overdue"  # past its end, and its closing trade still needs a price
+OVERDUE: Final = "overdue"  # past its deadline or its end, and its closing trade still needs a price
 FINISHING: Final = "finishing"  # past its deadline, and trading what is left
 FINISHED: Final = "finished"  # nothing more to trade, though it has not ended
 CLOSED: Final = "closed"
@@ -19,13 +19,13 @@ OFFER: Final = "an offer is acted on"
 DEADLINE: Final = "a price is acted on at or after the deadline"
 DONE: Final = "nothing is left to trade"
 END: Final = "the end passes, or the period changes"
-END_OWING: Final = "the end passes with a closing trade owed"
+OWING: Final = "the end passes with a closing trade owed, or a change comes after the deadline"
 EXTENSION: Final = "ends is moved later"
 
 # A signal that a phase doesn't list leaves it as it is.
 TRANSITIONS: Final[dict[str, dict[str, str]]] = {
-    WAITING: {OFFER: OPEN, DEADLINE: FINISHING, DONE: FINISHED, END_OWING: OVERDUE, END: CLOSED},
-    OPEN: {DEADLINE: FINISHING, END_OWING: OVERDUE, END: CLOSED},
+    WAITING: {OFFER: OPEN, DEADLINE: FINISHING, DONE: FINISHED, OWING: OVERDUE, END: CLOSED},
+    OPEN: {DEADLINE: FINISHING, OWING: OVERDUE, END: CLOSED},
     OVERDUE: {DEADLINE: FINISHING, END: CLOSED, EXTENSION: WAITING},
     FINISHING: {DONE: FINISHED, END: CLOSED, EXTENSION: WAITING},
     FINISHED: {END: CLOSED, EXTENSION: WAITING},

@@ -38,12 +38,12 @@ class TradeAccount(Account[TradeWindow]):
 
     def open_window(self, start: int, end: int, now: int | None) -> None:
         super().open_window(start, end, now)
-        if self.budget.finish and self.budget.period and self.window.deadline() <= start == self.budget.starts:
-            self.window.signal(life.DONE)  # the budget began after this window's deadline
+        if self._began_after_deadline():
+            self.window.signal(life.DONE)
 
     def owes_closing_trade(self) -> bool:
         window = self.window
-        if not window.terms.finish or not self.budget.finish or window.interrupted:
+        if not window.terms.finish or not self.budget.finish or window.interrupted or self._began_after_deadline():
             return False
         if window.phase in (life.FINISHING, life.FINISHED):
             return window.phase == life.FINISHING and self._closes_after_its_end()
@@ -146,15 +146,15 @@ class TradeAccount(Account[TradeWindow]):
             return
         reason = self.enter(ts) or reason
         window = self.window
-        if not reason and (
-            window.phase == life.FINISHED or (window.phase == life.FINISHING and not self.budget.finish)
-        ):
+        due = window.phase == life.FINISHING or (window.terms.finish and ts >= window.deadline())
+        called_off = (due and not self.budget.finish) or self._began_after_deadline()
+        if not reason and (window.phase == life.FINISHED or called_off):
             reason = "finished"
         reason = reason or self._bad_tick(ts, price, window_over=False)
         if reason:
             self.publish(event, price, reason, 0, window.threshold)
             return
-        window.signal(life.DEADLINE if window.terms.finish and ts >= window.deadline() else life.OFFER)
+        window.signal(life.DEADLINE if due else life.OFFER)
         self.act(event, price)
         self.finish_if_done()
 
@@ -173,6 +173,10 @@ class TradeAccount(Account[TradeWindow]):
         if not self.owes_closing_trade():
             self.close_window("")
         return budget.period is not None and (budget.ends is None or event.ts < budget.ends)
+
+    def _began_after_deadline(self) -> bool:
+        terms, starts = self.window.terms, self.budget.starts
+        return terms.finish and terms.period is not None and starts is not None and self.window.deadline() <= starts
 
     def _closes_after_its_end(self) -> bool:
         """With no time set aside for it and no window to follow, closing takes as long as it takes."""
