@@ -1,64 +1,40 @@
-"""One budget through its life: its `seq`, the turn from window to window, and every move of its money.
+"""One budget through its life: the turn from window to window, and its answers. Its money is in `ledger`.
 
 Time is the events' time: a window closes when an event shows that it has ended.
 """
 
-from typing import Any, Final, Generic, TypeVar
+from typing import Any
 
-from stream_alloc.core import limits
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.context import Context
-from stream_alloc.core.budgets.history import History
-from stream_alloc.core.budgets.holds import Hold, Holds
-from stream_alloc.core.budgets.window import Window
+from stream_alloc.core.budgets.ledger import Ledger, W
 from stream_alloc.core.records import notices
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.decisions import Decision
 from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.records.events import Event
-from stream_alloc.core.records.stored import ALWAYS, NEVER, Remembered
+from stream_alloc.core.records.stored import ALWAYS, NEVER
 from stream_alloc.core.times import format_rfc3339, period_around
 
-W = TypeVar("W", bound=Window)
 
-_NO_HOLDS: Final[dict[str, Holds]] = {}
-
-
-class Account(Generic[W]):
+class Account(Ledger[W]):
     def __init__(self, budget: Budget, context: Context) -> None:
-        self.budget = budget
-        self.name = budget.name
+        super().__init__(budget, context)
         self.stream = budget.stream
-        self.context = context
         self.rank = 0  # the order in which a stream's budgets decide
         self.revision = 0
         self.deleted = False
-        self.seq = 0
-        self.clock: int = ALWAYS  # the latest time seen; within a quarter of an hour for plain prices
-        self.window: W = self.new_window(budget, 0)
-        self.past: tuple[W, ...] = ()  # closed windows that a late report can still reach
-        self.holds = _NO_HOLDS  # by kind
-        self.history = History()
-        self.spent_in_all = 0
-        self.earlier_overrun = 0  # in windows before the present one
         self.skipping_since: int | None = None
         self.skipped_in_a_row = 0
-        # What the next write must cover.
-        self.changed = False
-        self.changed_past: tuple[W, ...] = ()
-        self.dropped: tuple[W, ...] = ()
+        self.changed = False  # since the last write
         # Derived. An event from `open_from` up to `open_until` needs no check of window, pause or age.
         self.open_from = self.open_until = 0
         self.emits_all, self.skips, self.labels = True, False, False
-        self.zone = budget.timezone
         self.just_me: Any = (budget.name,)
         # For metrics only, so not stored.
         self.offers = self.beyond_bounds = 0
         self.latest_offer = 0.0
         context.streams[budget.name] = budget.stream
-
-    def new_window(self, terms: Budget, serial: int) -> W:
-        raise NotImplementedError
 
     def offer(self, event: Event) -> None:
         raise NotImplementedError
@@ -86,14 +62,6 @@ class Account(Generic[W]):
         self.changed_past = self.dropped = ()
         for holds in self.holds.values():
             holds.changed.clear()
-
-    @property
-    def past_serials(self) -> list[int]:
-        return [window.serial for window in self.past]
-
-    @property
-    def hold_count(self) -> int:
-        return sum([holds.count() for holds in self.holds.values()])
 
     # Windows
 
@@ -162,10 +130,10 @@ class Account(Generic[W]):
         window = self.window = self.new_window(self.budget, earlier.serial + placed)
         if placed:
             self.earlier_overrun += earlier.overrun()
-            self._shelve(earlier)
+            self.shelve(earlier)
         window.start, window.end, window.live = start, end, now is not None and now < end and start != NEVER
         window.spent = window.carried = self.history.since(start)[0]
-        window.reserved = sum([hold.reserved() for hold in self._open_holds() if self.booked_at(hold) >= start])
+        window.reserved = sum([hold.reserved() for hold in self.open_holds() if self.booked_at(hold) >= start])
         window.amount = self.allowed_amount()
         window.configure()
         self.refresh()
@@ -173,15 +141,6 @@ class Account(Generic[W]):
     def report(self, type: str, window: W) -> None:
         result = self._identity() | window.summary()
         self.context.notices.append(notices.window_result(type, self.context.offset, result=result, note=window.note))
-
-    def allowed_amount(self) -> int:
-        """What the present definition gives the present window."""
-        budget, window = self.budget, self.window
-        if budget.total is None:
-            return budget.steps
-        committed = self.spent_in_all + sum([hold.reserved() for hold in self._open_holds()])
-        elsewhere = committed - window.spent - window.reserved
-        return max(0, min(budget.steps, window.step.round_down(budget.total) - elsewhere))
 
     def _withdraw_change(self) -> None:
         """Nothing shows that the last changes came before the window's end, so it ends as it was."""
@@ -195,120 +154,6 @@ class Account(Generic[W]):
             if window.terms.finish:
                 self.set_amount(min(window.amount, lowered), "amount")
             window.configure()
-
-    def set_amount(self, amount: int, key: str) -> None:
-        window = self.window
-        if amount != window.amount:
-            window.amount = amount
-            if window.has_offers():
-                window.end_floor(f"{key} changed during the window")
-            window.configure()
-
-    def fit_amount(self, reach: str, key: str) -> None:
-        window = self.window
-        if reach == life.WHOLLY:
-            self.set_amount(self.allowed_amount(), key)
-        elif reach == life.DOWNWARDS:
-            self.set_amount(min(window.amount, max(self.allowed_amount(), window.spent + window.reserved)), key)
-
-    def _shelve(self, window: W) -> None:
-        held = {hold.serial for hold in self._open_holds()}
-        kept = []
-        for each in (*self.past, window):
-            awaits_reports = each.terms.kind == "auction" or each.terms.confirm or self.budget.confirm
-            recent = self.clock - each.end <= limits.CLOSED_BID_MS + self.budget.bid_timeout
-            if each.serial in held or (awaits_reports and (recent or each is window)):
-                kept.append(each)
-            else:
-                self.dropped += (each,)
-        self.past = tuple(kept)
-        self.changed_past = tuple([each for each in kept if each is window or each in self.changed_past])
-
-    # Money
-
-    def spend(self, steps: int, ts: int) -> None:
-        """From the present window, with no hold before it."""
-        window = self.window
-        window.move(steps, 0)
-        if steps:
-            self.spent_in_all += steps
-            self.history.add(min(ts, window.end - 1), steps, self.zone)
-
-    def reserve(self, hold: Hold) -> None:
-        hold.number, hold.serial = self.seq + 1, self.window.serial
-        hold.placed, hold.arrived = self.clock, self.context.arrived
-        self.holds[hold.kind].add(hold)
-        self.window.move(0, hold.steps)
-
-    def settle(self, hold: Hold, more: int, closes: bool) -> None:
-        """Book `more` to the hold's window. If it `closes`, release the rest."""
-        window, reserved, ts = self.window_of(hold), hold.reserved(), self.booked_at(hold)
-        hold.spent += more
-        if hold.is_open and closes:
-            hold.is_open = False
-            self.holds[hold.kind].remove(hold)
-        elif hold.is_open:
-            self.holds[hold.kind].touch(hold)
-        if more:
-            self.spent_in_all += more
-            self.history.add(ts, more, self.zone)
-        if window is self.window:
-            window.move(more, hold.reserved() - reserved)
-        else:
-            self._settle_in_the_past(window, ts, more, hold.reserved() - reserved)
-
-    def _settle_in_the_past(self, own: W, ts: int, spend: int, reserve: int) -> None:
-        for window in (*self.past, self.window):
-            # After a change of period, a later window may hold that moment too.
-            if window is own or (window.serial > own.serial and window.start <= ts):
-                overrun = window.overrun()
-                window.carried += 0 if window is own else spend
-                window.move(spend, reserve)
-                if window is not self.window:
-                    self.earlier_overrun += window.overrun() - overrun
-                    self.mark_window_changed(window)
-        reach = life.REACH[self.window.phase]
-        # A change that came after the window's end must not reach it by this road.
-        if self.budget.total is not None and (reach != life.WHOLLY or self.window.own_table is None):
-            self.fit_amount(reach, "what is left of total")
-
-    def mark_window_changed(self, window: W) -> None:
-        if window is not self.window and window not in self.changed_past:
-            self.changed_past += (window,)
-
-    def window_of(self, hold: Hold) -> W:
-        if hold.serial != self.window.serial:
-            for window in self.past:
-                if window.serial == hold.serial:
-                    return window
-        return self.window
-
-    def booked_at(self, hold: Hold) -> int:
-        window = self.window_of(hold)
-        return hold.placed if window.start == NEVER else max(window.start, min(hold.placed, window.end - 1))
-
-    def recall(self, hold: Hold, entry: Remembered | None) -> None:
-        """Make a closed hold of what is remembered of it. With nothing, it belongs to the present."""
-        hold.is_open, hold.serial, hold.placed = False, self.window.serial, self.clock
-        if entry is not None:
-            hold.serial, hold.placed, hold.value = entry.serial, entry.at, entry.value
-            hold.steps, hold.spent, hold.price = entry.steps, entry.spent, entry.price
-
-    def remember_settled(self, hold: Hold) -> None:
-        entry = Remembered(hold.key, self.name, serial=hold.serial, at=hold.placed, value=hold.value)
-        entry.steps, entry.spent, entry.price = hold.steps, hold.spent, hold.price
-        self.context.settled.add(entry)
-
-    def report_silence(self, type: str, hold: Hold, identity: str | int) -> None:
-        window, context = self.window_of(hold), self.context
-        amount = window.step.text(hold.reserved())
-        notice = notices.silence(
-            type, context.offset, budget=self.name, id=identity, amount=amount, window=window.label
-        )
-        context.notices.append(notice)
-
-    def _open_holds(self) -> list[Hold]:
-        return [hold for holds in self.holds.values() for hold in holds.all()]
 
     # Answers
 
