@@ -4,12 +4,14 @@ from pathlib import Path
 
 import click
 
-from stream_alloc.backtest.fit import fit as fit_budgets
 from stream_alloc.cli.output import print_bytes, progress, remark
 from stream_alloc.cli.reading_options import reading_options
 from stream_alloc.core.errors import UsageError, printable
 from stream_alloc.core.records.budget import KEYS
 from stream_alloc.core.records.events import Event
+from stream_alloc.core.times import PERIODS
+from stream_alloc.fit.blocks import Wanted
+from stream_alloc.fit.budgets import fit as fit_budgets
 from stream_alloc.readers.files import EventFile, open_pipe, open_text
 from stream_alloc.readers.reading import Reading
 
@@ -17,16 +19,20 @@ from stream_alloc.readers.reading import Reading
 @click.command(epilog="Example: stream-alloc fit prices.csv --stream USDJPY > budgets.toml")
 @click.argument("file")
 @click.option("--kind", type=click.Choice(list(KEYS)), help="The kind of budget.  [default: by the data]")
-@click.option("--amount", help="The budget's amount.  [default: a placeholder]")
+@click.option("--amount", help="The budget's amount, for one period.  [default: a placeholder]")
+@click.option(
+    "--period", type=click.Choice(PERIODS), help="Fit a paced budget, or a trade that finishes, for each one."
+)
 @reading_options
-def fit(reading: Reading, file: str, kind: str | None, amount: str | None) -> None:
+def fit(reading: Reading, file: str, kind: str | None, amount: str | None, period: str | None) -> None:
     """Print a budgets file with bounds taken from history."""
     name = printable(Path(file).name.partition(".")[0])[:100] if file != "-" else ""
     reading = replace(reading, stream=reading.stream or name or "offers")
+    wanted = Wanted(kind, amount, period, reading.timezone)
     with open_text(file, reading, open_pipe(file)) as text:
         events = EventFile(text, reading)
         with progress(lambda: f"{text.share_read():.0%} read, {events.tally.read:,} rows") as update:
-            budgets, warnings = fit_budgets(_with_progress(events.events(), update), kind, amount)
+            budgets, warnings = fit_budgets(_with_progress(events.events(), update), wanted)
         events.check_some_read()
     if not budgets:
         raise UsageError(warnings[0])

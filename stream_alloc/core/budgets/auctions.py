@@ -85,7 +85,7 @@ class AuctionAccount(ItemAccount):
     def place(self, event: Auction, bid: Bid) -> None:
         window = self.window
         if self.pacing is not None and bid.proposed:
-            bid.expected = self.pacing.pacer.bid(min(bid.steps, highest_cost(bid.proposed, bid.value, window.per_unit)))
+            bid.expected = self.pacing.pacer.bid(bid.proposed, self._chosen(bid))
         if bid.forced:
             window.promise(bid.value)
         self.reserve(bid)
@@ -193,11 +193,16 @@ class AuctionAccount(ItemAccount):
         if self.pacing is not None and window is self.window:
             if bid.proposed:
                 # Spend that the guard forced says nothing about the controller's threshold.
-                chosen = min(bid.steps, highest_cost(bid.proposed, bid.value, window.per_unit))
-                self.pacing.pacer.billed(chosen, bid.expected, cost if cost <= chosen or not bid.forced else 0)
+                chosen = self._chosen(bid)
+                own_cost = 0 if bid.forced and cost > chosen else cost
+                self.pacing.pacer.billed(bid.proposed, chosen, bid.expected, own_cost)
             else:
                 self.pacing.pacer.adjust(0, float(cost))
         self.settle(bid, cost, closes=True)
+
+    def _chosen(self, bid: Bid) -> int:
+        """What the controller would have bid."""
+        return min(bid.steps, highest_cost(bid.proposed, bid.value, self.window.per_unit))
 
     def _learn(self, bid: Bid, price: int | None, kind: int) -> None:
         if self.shader is not None:

@@ -37,6 +37,9 @@ def warnings(budget: Budget) -> list[str]:
         found.append("with no ends or period this may never buy, while its ratio counts the rest as bought at high")
     if budget.finish and budget.period and not budget.finish_before and (budget.participation or budget.max_amount):
         found.append("closing gets one order, and what that leaves stays unsold; set finish_before to give it time")
+    if budget.forecast and budget.worst_ratio() >= budget.high / budget.low:
+        blind = budget.high / budget.low
+        found.append(f"selling at any price has a better floor than a wrong forecast; set max_ratio under {blind:.4g}")
     return found
 
 

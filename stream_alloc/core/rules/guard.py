@@ -102,7 +102,8 @@ class Guard:
 
     def reserve(self, gained: float) -> float:
         """About the share that must stay unspent in a window that gains this much."""
-        return self.need((self.max_ratio - 1) * gained / self._amount)
+        surplus = max(gained / 4, self.value - self._price * self.weight)
+        return self.need((self.max_ratio * gained - min(gained, surplus)) / self._amount)
 
     def _slack(self, price: float, weight: float, value: float) -> float:
         return self.credit - (self._amount - weight) * price - value

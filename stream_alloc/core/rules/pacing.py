@@ -5,7 +5,7 @@ rises with spend and falls with allowance (dual mirror descent). It needs no vie
 alike for known costs, hidden ones, first prices and leases.
 """
 
-from math import exp, log, sqrt
+from math import exp, floor, log, sqrt
 from typing import Final
 
 _STEADY_GAIN: Final = 0.8
@@ -14,13 +14,16 @@ _LARGEST_MOVE: Final = 0.5
 _PLAN_EVERY: Final = 16  # offers
 _TELLING_OFFERS: Final = 50  # in a window whose threshold is worth keeping
 _BID_MEMORY: Final = 200
+_BILL_LEVELS: Final = 5  # to a factor of e
+_MOST_BILLS: Final = 16
+_UNTRIED_COST: Final = 0.4  # as a share of the bid; on the high side, since money spent is gone
 
 
 class Pacer:
     """Amounts are in steps."""
 
     __slots__ = (
-        "_heaviest", "_highest", "_lowest", "allowance", "awaited", "bid_steps", "billed_steps", "countdown",
+        "_heaviest", "_highest", "_lowest", "allowance", "awaited", "bills", "countdown",
         "experience", "gain", "level", "offers", "planned_at", "recent_offers", "recent_spend", "settled", "to_come",
     )  # fmt: skip
 
@@ -31,7 +34,7 @@ class Pacer:
         self.offers = self.countdown = self.planned_at = 0
         self.recent_offers = self.recent_spend = 0.0
         self.awaited = 0.0  # what open bids are expected to cost
-        self.bid_steps = self.billed_steps = 0.0  # of bids settled lately
+        self.bills: dict[int, tuple[float, float]] = {}  # by threshold: what was bid lately, and what that cost
 
     def configure(self, lowest: float, highest: float, heaviest: int) -> None:
         self._lowest, self._highest, self._heaviest = log(lowest), log(highest), float(heaviest)
@@ -82,16 +85,20 @@ class Pacer:
         # A little beyond the bounds, so that noise does not hold the threshold inside them.
         self.level = min(self._highest + 0.1, max(self._lowest - 0.1, self.level + move))
 
-    def bid(self, steps: int) -> float:
+    def bid(self, threshold: float, steps: int) -> float:
         """Count a bid at its likely cost at once, since its outcome may be slow. Returns that cost."""
-        expected = steps * (self.billed_steps + self._heaviest / 4) / (self.bid_steps + self._heaviest)
+        offered, billed = self.bills.get(floor(log(threshold) * _BILL_LEVELS), (0.0, 0.0))
+        expected = steps * (billed + _UNTRIED_COST * 10 * steps) / (offered + 10 * steps or 1.0)
         self.awaited += expected
         self.adjust(0, expected)
         return expected
 
-    def billed(self, steps: int, expected: float, cost: int) -> None:
-        self.bid_steps += steps - self.bid_steps / _BID_MEMORY
-        self.billed_steps += cost - self.billed_steps / _BID_MEMORY
+    def billed(self, threshold: float, steps: int, expected: float, cost: int) -> None:
+        level, keep = floor(log(threshold) * _BILL_LEVELS), 1 - 1 / _BID_MEMORY
+        offered, billed = self.bills.get(level, (0.0, 0.0))
+        self.bills[level] = (offered * keep + steps, billed * keep + cost)
+        if len(self.bills) > _MOST_BILLS:
+            del self.bills[max(sorted(self.bills), key=lambda other: abs(other - level))]
         self.awaited = max(0.0, self.awaited - expected)
         self.adjust(0, cost - expected)
 

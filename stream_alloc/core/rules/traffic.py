@@ -71,13 +71,15 @@ class Traffic:
         weeks, hours = divmod(max(0, end - hour_end) / HOUR_MS, 168)
         parts = [shape[(present + 1 + ahead) % 168] * min(1.0, hours - ahead) for ahead in range(int(hours) + 1)]
         self.later_mass = weeks * fsum(shape) + fsum(parts)
-        self.earlier_offers = self.earlier_mass = 0.0
+        self.earlier_offers = self.earlier_mass = mass = 0.0
         keep, weight = 1 - 1 / max(2.0, (end - start) / HOUR_MS * _LEVEL_MEMORY), 1.0
         for back in range(1, min(24 * _REMEMBERED_DAYS, (hour_end - start - 1) // HOUR_MS + 1)):
             hour = present - back
             if hour // 24 in days and (offers := days[hour // 24][hour % 24]) >= 0:
                 self.earlier_offers += weight * offers
-                self.earlier_mass += weight * shape[hour % 168]
+                mass += weight * shape[hour % 168]
+                if offers:  # the silence before a window's first offer says nothing of its level
+                    self.earlier_mass = mass
                 # By mass, so that a quiet night does not wipe out the day before it.
                 weight *= keep ** min(1.0, shape[hour % 168] * _QUIETEST_HOUR / least)
 

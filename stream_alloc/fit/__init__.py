@@ -1,0 +1,1 @@
+"""Budgets fitted to a history."""
