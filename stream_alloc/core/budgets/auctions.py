@@ -72,7 +72,9 @@ class AuctionAccount(ItemAccount):
         bid.price = window.threshold if pacing is None else self._paced_threshold(pacing, bid)
         free = window.free()
         steps = min(highest_cost(bid.price, value, window.per_unit), window.heaviest, free)
-        if not steps:
+        if pacing is not None and not bid.forced and pacing.rations(window, value):
+            bid.reason = "exhausted"
+        elif not steps:
             bid.reason = "below_step" if free else "exhausted"
         elif steps < bid.floor:
             bid.reason = "below_floor"
@@ -154,7 +156,8 @@ class AuctionAccount(ItemAccount):
             amount = shading.shade(shader.shades(), bid.value, worth, pacing.pacer.offers if shader.probes() else 0)
             proposed = bid.value / max(amount, min(floor, worth), min(worth, 1 / window.per_unit))
         bid.proposed = max(window.low, proposed)
-        pacing.pacer.adjust(1, 0.0)
+        if window.free() * 4 >= window.reserved:  # else a lower threshold would only tie up more
+            pacing.pacer.adjust(1, 0.0)
         threshold = pacing.guarded(window, bid.proposed, bid.value, None)
         bid.forced = threshold < bid.proposed
         return threshold
@@ -191,6 +194,8 @@ class AuctionAccount(ItemAccount):
             if bid.forced:
                 window.promise(-bid.value)
         if self.pacing is not None and window is self.window:
+            if cost and bid.value:
+                self.pacing.pacer.won(bid.value)
             if bid.proposed:
                 # Spend that the guard forced says nothing about the controller's threshold.
                 chosen = self._chosen(bid)

@@ -59,6 +59,12 @@ class Pacing:
         self.overruled += not allowed
         return proposed if allowed else fallback
 
+    def rations(self, window: ItemWindow, value: float) -> bool:
+        if not window.reserved or not self.pacer.rations(value, window.free(), window.reserved):
+            return False
+        used = window.share(window.spent + window.reserved)
+        return window.guard is None or window.guard.may_refuse(window.least_cost(value, 0), value, used)
+
     def threshold(self, window: ItemWindow) -> float:
         """For an offer too small to matter to the guard."""
         proposed, guard = max(window.low, self.pacer.threshold()), window.guard

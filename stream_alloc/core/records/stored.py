@@ -145,6 +145,7 @@ class Pacer(Stored):
     recent_offers: float = 0.0
     recent_spend: float = 0.0
     awaited: float = 0.0
+    won_value: float = 0.0
     bills: dict[int, tuple[float, float]] = {}
 
 

@@ -8,15 +8,16 @@ alike for known costs, hidden ones, first prices and leases.
 from math import exp, floor, log, sqrt
 from typing import Final
 
-_STEADY_GAIN: Final = 0.8
+_STEADY_GAIN: Final = 0.6
 _LEARNING_GAIN: Final = 2.0
 _LARGEST_MOVE: Final = 0.5
 _PLAN_EVERY: Final = 16  # offers
 _TELLING_OFFERS: Final = 50  # in a window whose threshold is worth keeping
-_BID_MEMORY: Final = 200
+_CHOOSY: Final = 1.4  # with no money free, a bid must be worth this many average wins
+_BID_MEMORY: Final = 1000
 _BILL_LEVELS: Final = 5  # to a factor of e
 _MOST_BILLS: Final = 16
-_UNTRIED_COST: Final = 0.4  # as a share of the bid; on the high side, since money spent is gone
+_UNTRIED_COST: Final = 0.22  # as a share of the bid
 
 
 class Pacer:
@@ -25,6 +26,7 @@ class Pacer:
     __slots__ = (
         "_heaviest", "_highest", "_lowest", "allowance", "awaited", "bills", "countdown",
         "experience", "gain", "level", "offers", "planned_at", "recent_offers", "recent_spend", "settled", "to_come",
+        "won_value",
     )  # fmt: skip
 
     def __init__(self, high: float) -> None:
@@ -34,6 +36,7 @@ class Pacer:
         self.offers = self.countdown = self.planned_at = 0
         self.recent_offers = self.recent_spend = 0.0
         self.awaited = 0.0  # what open bids are expected to cost
+        self.won_value = 0.0  # of a recent win, on average
         self.bills: dict[int, tuple[float, float]] = {}  # by threshold: what was bid lately, and what that cost
 
     def configure(self, lowest: float, highest: float, heaviest: int) -> None:
@@ -101,6 +104,13 @@ class Pacer:
             del self.bills[max(sorted(self.bills), key=lambda other: abs(other - level))]
         self.awaited = max(0.0, self.awaited - expected)
         self.adjust(0, cost - expected)
+
+    def won(self, value: float) -> None:
+        self.won_value += (value - self.won_value) / (50 if self.won_value else 1)
+
+    def rations(self, value: float, free: int, reserved: int) -> bool:
+        """Whether to pass, because open bids hold nearly all the money and a bid of this value seldom wins."""
+        return free < reserved and value < _CHOOSY * self.won_value * (1 - free / reserved)
 
     def next_window(self, amount: int) -> None:
         """Start from the threshold that held for most of the last window, not from its final swings."""
