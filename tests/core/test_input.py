@@ -25,6 +25,7 @@ from stream_alloc.core.records.budget import KEYS
 from stream_alloc.core.records.commands import Command, Signer
 from stream_alloc.core.records.dead_letters import REASONS
 from stream_alloc.core.records.definitions import parse_budget
+from stream_alloc.core.records.parsing import event_fields, parse_event, usual_event
 from tests.support.maths import MONDAY, One
 
 TABLES = {
@@ -149,6 +150,25 @@ def test_fuzzed_events_are_decided_or_dead_lettered(events, stream, kind):
     assert accounted == set(range(len(events)))
     assert {letter["reason"] for letter in made.dead_letters} <= set(REASONS)
     json.dumps(made.router.status(), allow_nan=False)
+
+
+PLAIN = st.sampled_from([0, 1, 2.5, 10**14, 10**15 + 1, 1e-31, -1, MONDAY, MONDAY + 1, "", "x", None, True])
+
+
+@settings(max_examples=1000)
+@given(
+    st.fixed_dictionaries(
+        {"stream": st.just("s")},
+        optional={
+            "type": st.sampled_from(["", "item", "price", "auction", "win", "loss", "fill"]),
+            **dict.fromkeys(("id", "value", "weight", "cost", "price"), st.just(3) | PLAIN),
+            "ts": st.just(MONDAY - 1) | PLAIN,
+        },
+    )
+)
+def test_the_short_way_to_a_usual_event_gives_what_the_long_way_does(fields):
+    if usual := usual_event(json.dumps(fields).encode(), MONDAY):
+        assert event_fields(usual, True) == event_fields(parse_event(fields, None, MONDAY), True)
 
 
 @given(st.binary(max_size=60), st.none() | st.binary(max_size=5))

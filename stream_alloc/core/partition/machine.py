@@ -15,7 +15,7 @@ from stream_alloc.core.records.commands import COMMAND_TYPE, SIGNATURE_HEADER, p
 from stream_alloc.core.records.dead_letters import dead_letter
 from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.records.homes import home_partition
-from stream_alloc.core.records.parsing import decode, parse_event
+from stream_alloc.core.records.parsing import decode, parse_event, usual_event
 
 Headers = Sequence[tuple[str, bytes | None]]
 # (payload, signature, offset). Raises EventError for a command that must not be applied.
@@ -23,6 +23,7 @@ CommandCheck = Callable[[bytes, bytes | None, int], None]
 
 FIRST_TIME_HEADER: Final = "stream-alloc-timestamp"
 ORIGIN_HEADER: Final = "stream-alloc-origin"
+_RETRY_USUAL: Final = 16  # records; a failed try costs more than a good one saves
 
 
 class Record(Protocol):
@@ -77,6 +78,7 @@ class Partition:
         self.check_command: CommandCheck = lambda payload, signature, offset: None
         self.dead_letters: list[dict[str, Any]] = []
         self.forwards: list[Forward] = []
+        self._unusual = 0
 
     def process(self, records: Iterator[Record], most_decisions: int) -> int:
         """Take records until they end or `most_decisions` wait to be published. Returns how many it took."""
@@ -86,23 +88,25 @@ class Partition:
         for record in records:
             taken += 1
             offset, arrived, payload = record.offset, min(record.timestamp, limits.LATEST_MS), record.value
-            self.position = offset + 1
+            self.position, headers = offset + 1, record.headers
             try:
-                fields = decode(payload)
-                if fields.get("type") == COMMAND_TYPE:
-                    self._obey(record, fields, arrived)
-                    continue
-                if record.headers:
-                    arrived = _first_time(record.headers, arrived)
-                event = parse_event(fields, record.key, arrived)
+                event = None if headers or self._unusual else usual_event(payload, arrived)
+                if event is None:
+                    self._unusual = (self._unusual - 1) % _RETRY_USUAL
+                    fields = decode(payload)
+                    if fields.get("type") == COMMAND_TYPE:
+                        self._obey(record, fields, arrived)
+                        continue
+                    arrived = _first_time(headers, arrived)
+                    event = parse_event(fields, record.key, arrived)
                 if event.stream in streams or (home := home_partition(event.stream, self.homes)) == self.number:
                     router.decide(event, offset, arrived)
                 else:
-                    headers = [
+                    origin = [
                         (FIRST_TIME_HEADER, b"%d" % arrived),
                         (ORIGIN_HEADER, b"%d:%d" % (self.number, offset)),
                     ]
-                    self.forwards.append(Forward(home, event.stream.encode(), payload or b"", headers))
+                    self.forwards.append(Forward(home, event.stream.encode(), payload or b"", origin))
             except EventError as error:
                 cause = EventError("unreadable", record.cause) if isinstance(record, Unreadable) else error
                 self.dead_letters.append(dead_letter(cause, self.number, offset, record.key, payload))

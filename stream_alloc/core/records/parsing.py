@@ -4,6 +4,7 @@ import re
 from typing import Any, Final
 
 import orjson
+from msgspec import MsgspecError, json
 
 from stream_alloc.core import limits
 from stream_alloc.core.errors import EventError, quoted
@@ -22,9 +23,37 @@ from stream_alloc.core.records.events import (
     Usage,
     Win,
 )
+from stream_alloc.core.records.usual import Usual
 
 EVENT_TYPES: Final = ("price", "item", "auction", "win", "loss", "fill", "lease", "usage")
 _SURELY_MS: Final = 10**11
+_DECODE_USUAL: Final = json.Decoder(Usual).decode
+
+
+def usual_event(payload: bytes | None, arrived: int) -> Event | None:
+    """What `decode` and `parse_event` would give, without a dictionary, or None if the record is at all unusual."""
+    if payload is None or len(payload) > RECORD_BYTES:
+        return None
+    try:
+        fields: Usual = _DECODE_USUAL(payload)
+    except (MsgspecError, UnicodeError):
+        return None
+    kind, identity, ts, value = fields.type, fields.id, fields.ts or arrived, fields.value
+    if ts > arrived:
+        return None
+    if kind == "item" or (kind == "" and value):
+        weight = fields.weight
+        return Item(fields.stream, identity, ts, value, weight) if value and weight else None
+    if kind in ("", "price"):
+        price = fields.price
+        return Price(fields.stream, identity, ts, price, price) if price else None
+    if identity is None:
+        return None
+    if kind == "auction":
+        return Auction(fields.stream, identity, ts, value) if value else None
+    if kind == "win":
+        return Win(fields.stream, identity, ts, fields.cost or None)
+    return Loss(fields.stream, identity, ts, fields.cost or None) if kind == "loss" else None
 
 
 def decode(payload: bytes | None) -> dict[str, Any]:
