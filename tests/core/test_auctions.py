@@ -34,6 +34,34 @@ def test_a_loss_releases_and_a_win_after_it_is_still_billed(budget):
     assert budget.status["ratio_floor"] is None
 
 
+def test_a_late_win_that_fits_weakens_the_floor_by_what_it_cost():
+    """On the curve, 40 is spent either way, and the highest density lost is 9."""
+    budget = One("auction", amount=100, step="0.01", low=1, high=10, max_weight=1)
+    assert all(budget.auction(number, 10, 1) for number in range(40))
+    budget.offer(type="auction", id="late", value=9)
+    budget.offer(type="loss", id="late")
+    assert budget.one(type="win", id="late", cost=1)["reason"] == "late_win"
+    ratio = 3.374976
+    threshold = (1 + ratio / 100) ** ((0.4 - 1 / ratio) * 100)
+    assert budget.status["ratio_floor"] == pytest.approx(threshold / 9 / ratio, rel=1e-4)
+
+
+@pytest.mark.parametrize("price", ["", " ", None, "${AUCTION_PRICE}", "%24%7BAUCTION_PRICE%7D", "%%WINNING_PRICE%%"])
+def test_outcomes_without_a_price(budget, price):
+    assert budget.one(type="win", id="a", cost=price, ts=MONDAY + DAY - 9)["cost_assumed"]
+    assert (budget.status["spent"], budget.status["assumed_costs"]) == ("4.00", 1)
+    outcome(budget, "auction", identity="b", value=3)
+    assert outcome(budget, "loss", identity="b", cost=price) == ("lost", "0.00", "4.00", "0.00")
+    assert outcome(budget, "win", identity="b", cost=price) == ("late_win", "3.00", "7.00", "0.00")
+
+
+@pytest.mark.parametrize(
+    ("floor", "reason"), [(3, "at_threshold"), ("3.001", "below_floor"), ({"of": "x"}, "at_threshold")]
+)
+def test_no_bid_goes_under_a_floor(budget, floor, reason):
+    assert outcome(budget, "auction", identity="b", value=3, floor=floor)[0] == reason
+
+
 def test_a_win_above_the_bid_is_booked_with_its_overrun(budget):
     assert outcome(budget, "win", cost=130) == ("above_bid", "130.00", "130.00", "0.00")
     assert (budget.status["overrun"], budget.status["floor_note"]) == ("30.00", "a win cost more than its bid")

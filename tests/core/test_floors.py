@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -74,6 +75,7 @@ def test_both_bounds_of_a_forecast(theta, finish, band, slack, data):
 
 WEIGHTS = st.sampled_from([0, 0.01, 1, 3, 5, 10, 10, 10, 60, 100, 101])
 OFFERS = st.lists(st.tuples(ANYWHERE, WEIGHTS, st.integers(1, 12)), min_size=1, max_size=20)
+PRICING = st.sampled_from(["second", "first"])
 POLICY = st.sampled_from(
     [{}, {"max_weight": 10}, {"max_weight": 60}, {"max_weight": 10, "pace": True, "period": "day"}]
 )
@@ -95,9 +97,17 @@ def test_items(theta, offers, rising, policy, out_of_range):
             assert_sound(budget, gained / exact)
 
 
-@given(theta=THETA, offers=OFFERS, policy=POLICY, overlap=st.integers(0, 15), bare=st.booleans())
-def test_auctions_with_overlapping_bids(theta, offers, policy, overlap, bare):
-    budget = One("auction", amount=100, step="0.01", low=1, high=theta, **policy)
+@given(
+    theta=THETA,
+    offers=OFFERS,
+    policy=POLICY,
+    overlap=st.integers(0, 15),
+    bare=st.booleans(),
+    pricing=PRICING,
+    late=st.booleans(),
+)
+def test_auctions_with_overlapping_bids(theta, offers, policy, overlap, bare, pricing, late):
+    budget = One("auction", amount=100, step="0.01", low=1, high=theta, pricing=pricing, **policy)
     auctions = [(level(theta, power) * cost, cost) for power, cost, copies in offers if cost for _ in range(copies)]
     heaviest, waiting, settled, gained = policy.get("max_weight", 100), [], [], 0
     for at in range(len(auctions) + overlap):
@@ -111,10 +121,13 @@ def test_auctions_with_overlapping_bids(theta, offers, policy, overlap, bare):
             value, cost = auctions[identity]
             won = bid >= Decimal(str(cost))
             if bid:
-                budget.offer(type="win" if won else "loss", id=identity, cost=None if bare and not won else cost)
+                if won and late and identity % 3 == 0:
+                    budget.offer(type="loss", id=identity)
+                paid = str(bid) if won and pricing == "first" else None if bare and not won else cost
+                budget.offer(type="win" if won else "loss", id=identity, cost=paid, min_to_win=None if bare else cost)
             gained += value * won
             # A cost that we never learn is only promised to count at a density up to the bound.
-            known = won or (bid and not bare)
+            known = (won and pricing == "second") or (bid and not bare)
             if cost <= heaviest and (known or value / cost <= theta):
                 settled.append((value, cost))
             if settled:
@@ -123,7 +136,7 @@ def test_auctions_with_overlapping_bids(theta, offers, policy, overlap, bare):
 
 @patches_the_core
 @given(
-    kind=st.sampled_from(["knapsack", "auction"]),
+    kind=st.sampled_from(["knapsack", "auction", "first"]),
     theta=THETA,
     heaviest=st.sampled_from([1, 10, 30]),
     slack=st.sampled_from([1, 1.05, 2]),
@@ -135,7 +148,8 @@ def test_auctions_with_overlapping_bids(theta, offers, policy, overlap, bare):
 def test_no_controller_and_no_stream_passes_max_ratio(kind, theta, heaviest, slack, moves, rising):
     table = {"amount": 100, "step": "0.0001", "low": 1, "high": theta, "max_weight": heaviest}
     max_ratio = (1 + 1 / One("knapsack", **table).status["ratio_floor"]) * slack
-    budget = One(kind, pace=True, period="day", max_ratio=max_ratio, **table)
+    table |= {"pricing": "first", "kind": "auction"} if kind == "first" else {"kind": kind}
+    budget = One(pace=True, period="day", max_ratio=max_ratio, **table)
     honest, seen, gained = Pacer.threshold, [], 0
     try:
         for power, proposal, share, copies in sorted(moves, key=lambda move: move[0] or 0) if rising else moves:
@@ -145,7 +159,7 @@ def test_no_controller_and_no_stream_passes_max_ratio(kind, theta, heaviest, sla
                 # With no density of its own the adversary hugs the threshold.
                 density = min(theta, max(1, budget.status["threshold"])) if power is None else theta**power
                 seen.append((density * weight, weight))
-                if kind == "auction":
+                if kind != "knapsack":
                     won = budget.auction(len(seen), density * weight, weight)
                 else:
                     won = budget.one(value=density * weight, weight=weight)["action"] == "accept"
@@ -153,3 +167,18 @@ def test_no_controller_and_no_stream_passes_max_ratio(kind, theta, heaviest, sla
             assert fractional_optimum(seen, 100) * SLACK <= gained * max_ratio
     finally:
         Pacer.threshold = honest
+
+
+@pytest.mark.parametrize(("theta", "heaviest", "ratio"), [(2, 1, 1.716241), (10, 1, 3.374976), (10, 10, 4.172311)])
+def test_first_prices_hold_one_more_than_the_ratio_and_an_adversary_comes_near(theta, heaviest, ratio):
+    """We overpay for offers that OPT gets for next to nothing, and then lose a budget's worth by a step."""
+    budget = One("auction", amount=100, step="0.0001", low=1, high=theta, max_weight=heaviest, pricing="first")
+    seen, gained = [], 0
+    while budget.status["threshold"] < theta * 0.7:
+        seen.append((budget.status["threshold"] * heaviest, budget.status["threshold"] * heaviest / theta))
+        gained += seen[-1][0] * budget.auction(len(seen), *seen[-1])
+    for _ in range(100):
+        seen.append((budget.status["threshold"] * 0.9999, 1))
+        assert not budget.auction(len(seen), *seen[-1])
+    assert ratio < fractional_optimum(seen, 100) / gained <= 1 + ratio
+    assert budget.status["ratio_floor"] == pytest.approx(1 / (1 + ratio), rel=1e-5)

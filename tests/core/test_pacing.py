@@ -5,20 +5,9 @@ import pytest
 from stream_alloc.backtest.run import Backtest
 from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.records.events import Item
-from tests.support.maths import DAY, MONDAY, One, bounds_and_rest, fractional_optimum, ipinyou, over_a_day, ramp
-
-PACED = {"pace": True, "period": "day", "emit": "actions"}
-
-
-def earned(items, times, share, low, high, heaviest=300):
-    amount = sum(weight for _, weight in items) // share
-    budget = One("knapsack", amount=amount, low=low, high=high, max_weight=heaviest, **PACED)
-    gained = sum(
-        value
-        for (value, weight), ts in zip(items, times, strict=True)
-        if budget.offer(value=value, weight=weight, ts=ts)
-    )
-    return gained / fractional_optimum(items, amount)
+from tests.support import pacing
+from tests.support.maths import DAY, MONDAY, One, fractional_optimum, over_a_day, ramp
+from tests.support.pacing import HOUR, PACED, SHOES, Exchange
 
 
 def generated(seed, count):
@@ -29,12 +18,52 @@ def generated(seed, count):
     ]
 
 
-@pytest.mark.parametrize("peak", [None, 0, 0.25, 0.5, 0.75])
-def test_ipinyou(peak):
-    low, high, items = bounds_and_rest(ipinyou())
-    ratios = [earned(items, over_a_day(len(items), peak), share, low, high) for share in (32, 8, 2)]
-    assert min(ratios) >= (0.94 if peak is None else 0.93)
-    assert peak is not None or sum(ratios) / 3 >= 0.975
+@pytest.mark.parametrize(("name", "part"), [("2997", 32), ("2821", 2), ("3386", 8)])
+def test_ipinyou(name, part):
+    table, items = pacing.campaign(name, part)
+    assert Exchange(table).share(items, over_a_day(len(items))) >= 0.94
+    table, items = pacing.fitted_campaign(name, part)
+    exchange = Exchange(table)
+    assert exchange.share(items, over_a_day(len(items))) >= 0.955
+    assert exchange.status["utilization"] >= 0.96
+
+
+def test_a_log_with_its_real_hours():
+    table, rows = pacing.campaign("2259", 8, starts=MONDAY, ends=MONDAY + 18 * HOUR)
+    items, times, counts = pacing.within_their_hours(rows)
+    del table["period"]
+    assert Exchange(table).share(items, times) >= 0.88
+    assert Exchange(table | {"traffic": counts}).share(items, times) >= 0.95
+
+
+def test_the_second_week_of_a_real_weekly_shape():
+    assert pacing.second_week(pacing.avito_weeks()[7]) >= 0.97
+
+
+@pytest.mark.parametrize("case", pacing.HARD_DAYS)
+def test_hard_days(case):
+    assert pacing.HARD_DAYS[case](1) >= 0.93
+
+
+@pytest.mark.parametrize("pricing", ["second", "first"])
+def test_no_auction_is_paid_more_than_it_is_worth_and_status_says_why_money_is_left(pricing):
+    chance, exchange = random.Random(1), Exchange(SHOES | {"pricing": pricing})
+    for day, count in enumerate((1000, 1000, 250)):
+        items = [(chance.lognormvariate(-0.9, 0.6), cost) for _, cost in pacing.shoppers(day, count)]
+        exchange.play(items, [day * DAY + ts for ts in over_a_day(1000)[:count]])
+    assert len(exchange.paid) > 300
+    assert all(paid <= value + 1e-9 for value, paid in exchange.paid)
+    assert exchange.status["expected_utilization"] < 0.6
+    assert "too few offers" in exchange.status["shortfall_note"]
+
+
+def test_a_budget_on_course_expects_to_spend_its_amount():
+    exchange = Exchange(SHOES)
+    exchange.play(pacing.shoppers(1, 1000), over_a_day(4000)[:1000])
+    assert (exchange.status["expected_utilization"], exchange.status["shortfall_note"]) == (
+        pytest.approx(1, abs=0.03),
+        None,
+    )
 
 
 @pytest.mark.parametrize(
@@ -48,7 +77,9 @@ def test_ipinyou(peak):
     ids=["even", "rise and fall", "bursts of equal times", "three hours of silence"],
 )
 def test_uneven_traffic(times):
-    assert earned(generated(1, len(times)), times, 8, 1, 100, heaviest=20) > 0.95
+    items = generated(1, len(times))
+    table = {"kind": "knapsack", "amount": sum(weight for _, weight in items) // 8, "low": 1, "high": 100}
+    assert Exchange(table | {"max_weight": 20, **PACED}).share([(v, float(w)) for v, w in items], times) > 0.95
 
 
 def test_what_is_learnt_carries_into_the_next_window():

@@ -72,11 +72,12 @@ class One:
         self.allocator.apply("b", self.table)
 
     def auction(self, identity, value, cost, **event):
-        """A second-price auction, settled at once. Returns whether it was won."""
+        """An auction, settled at once. Returns whether it was won."""
         decision = self.one(type="auction", id=identity, value=value, **event)
         won = decision["action"] == "bid" and float(decision["amount"]) >= cost
         if decision["action"] == "bid":
-            self.offer(type="win" if won else "loss", id=identity, cost=cost, **event)
+            paid = decision["amount"] if won and self.table.get("pricing") == "first" else cost
+            self.offer(type="win" if won else "loss", id=identity, cost=paid, min_to_win=cost, **event)
         return won
 
     @property

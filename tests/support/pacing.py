@@ -187,6 +187,12 @@ def slow_outcomes(seed, delay):
     return exchange.share(items, [MONDAY + at * 10 // 3 for at in range(4500)])
 
 
+def second_week(shares):
+    exchange = Exchange(SHOES | {"kind": "knapsack", "period": "week", "amount": 3500})
+    weeks = [by_the_hour([round(28_000 * share) for share in shares], MONDAY + week * 7 * DAY) for week in range(2)]
+    return [exchange.share(shoppers(week, len(times)), times) for week, times in enumerate(weeks)][1]
+
+
 HARD_DAYS = {
     "an ordinary day": lambda seed: day(Exchange(SHOES), 0, seed),
     "an ordinary day, losses without a price": lambda seed: day(Exchange(SHOES, tells=False), 0, seed),

@@ -22,7 +22,7 @@ from stream_alloc.core.records import stored
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.rules.orders import Liquidity
-from stream_alloc.core.rules.shading import Band
+from stream_alloc.core.rules.prices import Band
 
 Records = dict[bytes, bytes]
 

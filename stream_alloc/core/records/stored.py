@@ -155,10 +155,18 @@ class Pacing(Stored):
     needs_survey: bool = False
 
 
+class PriceModel(Stored):
+    centre: float
+    level: float
+    slope: float
+    spread: float
+
+
 class Shader(Stored):
     """Its bands are a record of their own."""
 
     top: float
+    model: PriceModel
     waiting: list[list[float]]
     outcomes: float
     vague: float
@@ -169,7 +177,6 @@ class Band(Stored):
     won: list[float]
     lost: list[float]
     highest: list[float]
-    chances: list[float]
 
 
 class Liquidity(Stored):
