@@ -4,7 +4,8 @@ BIN := .venv/bin
 SHIPPED := build/shipped
 AS_SHIPPED := PYTHONPATH=$(CURDIR)/$(SHIPPED):$(CURDIR) $(BIN)/python -P
 
-.PHONY: demo test lint test-compiled test-install simulate chaos bench bench-scale bench-backtest figures dashboards lock
+.PHONY: demo test lint test-compiled test-install test-clusters simulate model chaos dashboards lock
+.PHONY: bench bench-scale bench-takeover bench-bidder bench-backtest figures
 
 demo: .venv/.product
 	@$(BIN)/stream-alloc demo $(ARGS)
@@ -36,11 +37,17 @@ bench: $(SHIPPED)
 bench-scale: $(SHIPPED)
 	$(AS_SHIPPED) -m benchmarks.scale $(ARGS)
 
+bench-takeover: $(SHIPPED)
+	$(AS_SHIPPED) -m benchmarks.takeover $(ARGS)
+
+bench-bidder: $(SHIPPED)
+	$(AS_SHIPPED) -m benchmarks.bidder $(ARGS)
+
 bench-backtest: $(SHIPPED)
 	$(AS_SHIPPED) -m benchmarks.backtest_speed $(ARGS)
 
-figures: .venv/.tools
-	$(BIN)/python -m benchmarks.policies $(ARGS)
+figures: $(SHIPPED)
+	$(AS_SHIPPED) -m benchmarks.policies $(ARGS)
 
 dashboards: .venv/.tools
 	$(BIN)/python deploy/grafana/generate.py

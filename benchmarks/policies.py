@@ -1,6 +1,5 @@
-"""The tables and the plot of docs/policies.md. Give the path of iPinYou campaign 2997's test log for its part."""
+"""The tables and the plot of docs/policies.md. The parts on auctions need the logs in ../shared/data."""
 
-import random
 import sys
 from math import log2
 from pathlib import Path
@@ -12,10 +11,13 @@ from stream_alloc.backtest.run import Backtest
 from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.records.events import Item, Price
 from stream_alloc.demo.streams import euro_rates
-from tests.support.maths import MONDAY, One, bounds_and_rest, fractional_optimum, over_a_day, ramp
+from tests.support import pacing
+from tests.support.maths import MONDAY, One, fractional_optimum, over_a_day, ramp
 
 CURRENCIES = ("USD", "JPY", "GBP", "CHF", "AUD")
 LAST_YEAR = 2025
+CAMPAIGNS = ("2997", "2821", "3386")
+PARTS = (32, 8, 2)
 COLOURS = ("#1d5fc4", "#0b7a4b", "#c2570c", "#7d8793")
 
 
@@ -67,26 +69,51 @@ def policies(items, times, amount, low, high, heaviest):
     return [ratio * result["opt"] / fractional_optimum(items, amount) for ratio in ratios]
 
 
-def auctions(path):
-    log = [
-        (float(value), int(price))
-        for _, price, value in map(str.split, Path(path).read_text().splitlines())
-        if int(price)
-    ]
+def by_budget():
+    def shares(part):
+        table, items = pacing.campaign("2997", part)
+        return policies(items, over_a_day(len(items)), table["amount"], table["low"], table["high"], 300)
 
-    def shares(log, part, peak=None):
-        low, high, items = bounds_and_rest(log)
-        return policies(items, over_a_day(len(items), peak), sum(cost for _, cost in items) // part, low, high, 300)
+    return {part: shares(part) for part in (64, 32, 16, 8, 4, 2)}
 
-    even = {part: shares(log, part) for part in (64, 32, 16, 8, 4, 2)}
-    names, parts = ("`pace = true`", "pacing with no guard", "the paper's rule", "first come"), (32, 8, 2)
-    rows = [[name, *(f"{even[part][at]:.3f}" for part in parts)] for at, name in enumerate(names)]
-    worst = (min(shares(log, part, hour / 24)[0] for hour in range(0, 24, 2)) for part in parts)
-    rows.append(["paced, peak 3 times the trough; worst of 12 peak hours", *(f"{ratio:.3f}" for ratio in worst)])
-    for label, other in (("reversed", log[::-1]), ("shuffled", random.Random(1).sample(log, len(log)))):
-        rows.append([f"paced, the log {label}", *(f"{shares(other, part)[0]:.3f}" for part in parts)])
-    print_table(["", "budget 1/32", "1/8", "1/2"], rows)
-    return even
+
+def campaigns():
+    rows = []
+    for label, budget in (("quantiles", pacing.campaign), ("`fit`", pacing.fitted_campaign)):
+        for name in CAMPAIGNS:
+            cells = []
+            for part in PARTS:
+                table, items = budget(name, part)
+                exchange = pacing.Exchange(table)
+                share = exchange.share(items, over_a_day(len(items)))
+                cells.append(f"{share:.3f} ({exchange.status['utilization']:.0%})")
+            rows.append([label, name, *cells])
+    print_table(["bounds", "campaign", "budget 1/32", "1/8", "1/2"], rows)
+
+
+def uneven_traffic():
+    table, log = pacing.campaign("2259", 8)
+    items, times, counts = pacing.within_their_hours(log)
+    window = {key: value for key, value in table.items() if key != "period"} | {"ends": MONDAY + 18 * pacing.HOUR}
+    tables = {"as one window": window, "with `traffic`": window | {"traffic": counts}, "in a whole day's window": table}
+    rows = [[f"2259, {name}", f"{pacing.Exchange(each).share(items, times):.3f}"] for name, each in tables.items()]
+    weeks = [pacing.second_week(shares) for shares in pacing.avito_weeks()[3::12]]
+    rows.append([f"the second week of {len(weeks)} Avito regions, worst", f"{min(weeks):.3f}"])
+    rows += [[name, f"{min(play(seed) for seed in (11, 12, 13)):.3f}"] for name, play in pacing.HARD_DAYS.items()]
+    print_table(["traffic", "share of OPT"], rows)
+
+
+def first_prices():
+    rows = []
+    for name in CAMPAIGNS:
+        found = {True: [], False: []}
+        for part in PARTS:
+            table, items = pacing.campaign(name, part, kind="auction", pricing="first")
+            fixed = pacing.best_fixed_multiplier(items, table["amount"])
+            for tells, cells in found.items():
+                cells.append(f"{pacing.Exchange(table, tells).play(items, over_a_day(len(items))) / fixed:.3f}")
+        rows.append([name, *found[True], *found[False]])
+    print_table(["campaign", "`min_to_win`: 1/32", "1/8", "1/2", "bare: 1/32", "1/8", "1/2"], rows)
 
 
 def hostile():
@@ -99,7 +126,9 @@ def hostile():
     )
 
 
-def plot(even):
+def plot():
+    even = by_budget()
+
     def panel(top, title, chart, lines):
         for colour, ys in zip(COLOURS, lines.values(), strict=False):
             chart.line(f"c{colour[1:]}", ys)
@@ -123,7 +152,7 @@ def plot(even):
     names = ("pace = true", "no guard", "the paper's rule", "first come")
     first = panel(
         24,
-        "Share of OPT on the iPinYou log, by budget as a share of total cost",
+        "Share of OPT on iPinYou's campaign 2997, by budget as a share of total cost",
         items,
         {name: [row[at] for row in even.values()] for at, name in enumerate(names)},
     )
@@ -146,7 +175,7 @@ def plot(even):
 
 
 if __name__ == "__main__":
-    exchange_rates()
-    hostile()
-    if sys.argv[1:]:
-        plot(auctions(sys.argv[1]))
+    parts = (exchange_rates, hostile, campaigns, uneven_traffic, first_prices, plot)
+    for part in parts:
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()

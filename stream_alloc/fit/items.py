@@ -56,7 +56,8 @@ def _paced(offers: Offers, table: dict[str, Any], wanted: Wanted, periods: float
     }
     if traffic := offers.traffic():
         table["traffic"] = traffic
-    basis = f"Of {counted(offers.count, 'offer')}, {_ABOVE_HIGH:.0%} of the amount lies above high and three times it above low"
+    basis = f"Of {counted(offers.count, 'offer')}, {_ABOVE_HIGH:.0%} of the amount lies above high"
+    basis += f" and {_ABOVE_LOW} times it above low"
     block = Block(table, basis)
     if not offers.span():
         block.warnings.append(f"the offers have no times that differ, so they count as one {wanted.period}'s")

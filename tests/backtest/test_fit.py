@@ -46,7 +46,7 @@ def test_a_paced_budget_has_bounds_for_its_amount_and_the_days_shape():
     assert (table["low"], table["high"]) == pytest.approx(
         (density_under(items, 900), density_under(items, 6)), rel=0.01
     )
-    assert (table["traffic"], table["max_weight"], table["pace"]) == (counts, 2, True)
+    assert (table["traffic"], table["max_weight"], table["pace"]) == (counts, "2", True)
     assert re.search(r"guarantee costs 0\.\d+ of OPT, and \d+\.\d% of the money is left unspent", result.stdout)
     assert pacing.day(pacing.Exchange(table | {"stream": "b"}), 0, 2, counts) > 0.95
 

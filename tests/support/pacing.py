@@ -1,4 +1,4 @@
-"""Traffic to pace on, real and generated, and a plain exchange that plays it. Results are shares of the exact optimum."""
+"""Traffic to pace on, real and generated, and a plain exchange that plays it."""
 
 import csv
 import heapq
