@@ -66,7 +66,7 @@ class Comparison:
         arrived = self.story.now + self.story.delay
         time = self.product.time_of_change(arrived)
         self.log.append(("change", name, time, table))
-        refusal = self.product.change(name, table, arrived)
+        refusal = self.product.change(name, self.as_written(name, table), arrived)
         if refusal:
             assert "is not known" in refusal, refusal
             assert self.budgets[name].may_refuse(table), refusal
@@ -81,6 +81,11 @@ class Comparison:
         if self.principles and not refusal:
             self.principles[name].after_change(table, status[name])
 
+    def as_written(self, name, table):
+        """A start that stays as it is may be spelt "now"."""
+        known = self.budgets[name].terms.table.get("starts") if name in self.budgets else None
+        return table | {"starts": "now"} if known and table and table.get("starts") == known else table
+
     def event(self):
         story = self.story
         leasing = [name for name, each in self.budgets.items() if each.terms.max_lease and not each.deleted]
@@ -88,6 +93,9 @@ class Comparison:
         if self.is_undefined(event, leasing):
             return
         self.log.append(("event", arrived, event))
+        has_periods = any(each.terms.period and not each.deleted for each in self.budgets.values())
+        if has_periods and "price" in event and "type" not in event and len(self.log) % 10 == 2:
+            assert self.product.rejects(event | {"ts": 0}, arrived) == "bad_time", "an unset clock was believed"
         decisions, notices = self.product.offer(event, arrived)
         decisions = [each for each in decisions if each["budget"]]
         self.log += [("  ->", *map(each.get, ("budget", "action", "reason", "amount", "window"))) for each in decisions]

@@ -3,7 +3,7 @@
 import json
 import time
 
-from stream_alloc import Allocator, BudgetError
+from stream_alloc import Allocator, BudgetError, EventError
 from stream_alloc.core.partition import restore, state
 from stream_alloc.core.partition.machine import Partition, PlainRecord
 from stream_alloc.core.records.commands import Command
@@ -29,6 +29,15 @@ class InProcess:
         self._was_given_now = True
         return self._allocator.offer(event, now=arrived), list(self._allocator.notices())
 
+    def rejects(self, event, arrived):
+        """Returns the reason."""
+        self._was_given_now = True
+        try:
+            self._allocator.offer(event, now=arrived)
+        except EventError as error:
+            return error.reason
+        return None
+
     def status(self):
         return self._allocator.status()
 
@@ -51,7 +60,13 @@ class OnALog:
         return notices[-1].get("message")
 
     def offer(self, event, arrived):
-        return self._process(json.dumps(event).encode(), arrived)
+        output = self._process(json.dumps(event).encode(), arrived)
+        assert not self._partition.dead_letters, self._partition.dead_letters
+        return output
+
+    def rejects(self, event, arrived):
+        self._process(json.dumps(event).encode(), arrived)
+        return self._partition.dead_letters.pop()["reason"] if self._partition.dead_letters else None
 
     def status(self):
         return self._partition.router.status()
@@ -65,5 +80,4 @@ class OnALog:
         context.decisions, context.notices = [], []
         context.is_stale = lambda budget, offset, expires: arrived > expires
         partition.process(iter([PlainRecord(partition.position, arrived, None, value)]), 100)
-        assert not partition.dead_letters, partition.dead_letters
         return [decision.as_dict() for decision in context.decisions], context.notices
