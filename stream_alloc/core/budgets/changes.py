@@ -51,7 +51,8 @@ def delete(account: Account[Any], now: int | None) -> None:
 
 
 def _has_ended(account: Account[Any], now: int | None) -> bool:
-    return _time_in(account, now) >= account.window.end
+    end: int = account.window.end
+    return _time_in(account, now) >= end
 
 
 def _time_in(account: Account[Any], now: int | None) -> int:

@@ -20,6 +20,8 @@ def reach(account: Account[Any], now: int) -> list[str]:
         if window.terms != budget or life.REACH[window.phase] != life.WHOLLY:
             state = "ended" if now >= window.end or window.phase == life.CLOSED else "passed its deadline"
             lines = [f"{which} has {state}, so it reaches {following}"]
+            if life.REACH[window.phase] == life.DOWNWARDS:
+                lines[0] += f"; this one still has {window.remaining_text} to finish, which a change can only lower"
         elif now >= window.end:
             lines = [f"it reaches {which} only if an offer from that time still comes, and otherwise {following}"]
         else:
