@@ -11,7 +11,9 @@ import click
 from stream_alloc.cli import standard_streams
 from stream_alloc.core.errors import StreamAllocError, UsageError, printable
 
-COMMANDS: Final = ("demo", "broker", "apply", "delete", "run", "feed", "tail", "status", "audit", "backtest", "fit")
+COMMANDS: Final = (
+    "demo", "broker", "apply", "delete", "run", "feed", "tail", "status", "settle", "audit", "backtest", "fit",
+)  # fmt: skip
 
 
 class _Commands(click.Group):

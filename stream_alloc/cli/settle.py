@@ -1,0 +1,43 @@
+import click
+
+from stream_alloc.cli.options import connection_options
+from stream_alloc.cli.output import say
+from stream_alloc.cli.running import with_deployment
+from stream_alloc.core.errors import EventError, UsageError
+from stream_alloc.core.money import as_written
+from stream_alloc.core.records import fields
+from stream_alloc.deployment import settling
+from stream_alloc.kafka.settings import Connection
+
+
+@click.command(epilog="Example: stream-alloc settle weekly-yen 17 --filled 600 --price 151.2")
+@click.argument("budget")
+@click.argument("id")
+@click.option("--filled", metavar="AMOUNT", help="An order: all that the venue filled, or 0.")
+@click.option("--price", metavar="PRICE", help="Its average price, before fees.")
+@click.option("--spent", metavar="AMOUNT", help="A lease: all that was spent from it, or 0.")
+@click.option("--value", metavar="VALUE", help="All the value that it won.  [default: as last reported]")
+@click.option("--force", is_flag=True, help="Send figures that look mistaken, or settle what is not overdue.")
+@connection_options
+def settle(connection: Connection, budget: str, id: str, force: bool, **figures: str | None) -> None:
+    """Settle an overdue order or an unaccounted lease, and release the rest of it. This can't be undone."""
+    try:
+        settlement = _settlement(budget, id, **figures)
+    except EventError as error:
+        raise UsageError(str(error)) from None
+    say(f"{budget}: {with_deployment(connection, lambda deployment: settling.settle(deployment, settlement, force))}")
+
+
+def _settlement(
+    budget: str, key: str, *, filled: str | None, price: str | None, spent: str | None, value: str | None
+) -> settling.Settlement:
+    if filled is not None and spent is None and value is None:
+        total = as_written(fields.money(filled, "--filled"))
+        if total and price is None:
+            raise UsageError("--filled needs --price, the order's average price")
+        average = None if price is None else fields.price(price, "--price")
+        return settling.Settlement(budget, "order", key, total, average)
+    if spent is not None and filled is None and price is None:
+        won = None if value is None else fields.number(value, "--value")
+        return settling.Settlement(budget, "lease", key, as_written(fields.money(spent, "--spent")), won)
+    raise UsageError("give --filled and --price for an order, or --spent and perhaps --value for a lease")
