@@ -1,0 +1,93 @@
+"""A venue on loopback, to try the executor on: python examples/practice_venue.py USD/JPY venue.json
+
+It writes the executor's settings to that file, and answers the three calls of Binance's spot API that the
+executor makes. Each order is filled at its limit, up to 1,000 of it.
+"""
+
+import json
+import sys
+import time
+from contextlib import suppress
+from decimal import Decimal
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import parse_qsl, urlsplit
+
+DEPTH = Decimal(1000)
+
+
+class Venue(ThreadingHTTPServer):
+    def __init__(self, symbol):
+        super().__init__(("127.0.0.1", 0), Request)
+        self.base, self.quote = symbol.split("/")
+        self.orders = []
+
+    def settings(self):
+        return {
+            "exchange": "binance",
+            "url": f"http://127.0.0.1:{self.server_port}",
+            "apiKey": "practice",
+            "secret": "practice",
+            "options": {"fetchMarkets": {"types": ["spot"]}, "fetchCurrencies": False, "fetchMargins": False},
+        }
+
+    def markets(self, query):
+        filters = [{"filterType": "PRICE_FILTER", "tickSize": "0.001"}, {"filterType": "LOT_SIZE", "stepSize": "0.01"}]
+        market = {"symbol": self.base + self.quote, "baseAsset": self.base, "quoteAsset": self.quote}
+        return 200, {"symbols": [market | {"status": "TRADING", "orderTypes": ["LIMIT"], "filters": filters}]}
+
+    def find(self, query):
+        for order in self.orders:
+            if order["clientOrderId"] == query["origClientOrderId"]:
+                return 200, order
+        return 400, {"code": -2013, "msg": "Order does not exist."}
+
+    def place(self, query):
+        return 200, self.trade(query, min(Decimal(query["quantity"]), DEPTH))
+
+    def trade(self, query, filled):
+        """It doesn't refuse an id that it has seen: an order that is sent twice trades twice."""
+        order = {key: query[key] for key in ("symbol", "side", "type", "timeInForce", "price")} | {
+            "orderId": len(self.orders) + 1,
+            "clientOrderId": query["newClientOrderId"],
+            "time": int(time.time() * 1000),
+            "status": "FILLED" if filled == Decimal(query["quantity"]) else "EXPIRED",
+            "origQty": query["quantity"],
+            "executedQty": str(filled),
+            "cummulativeQuoteQty": str(filled * Decimal(query["price"])),
+        }
+        self.orders.append(order)
+        return order
+
+
+class Request(BaseHTTPRequestHandler):
+    def do_GET(self):
+        url = urlsplit(self.path)
+        self.answer({"/exchangeInfo": self.server.markets, "/order": self.server.find}.get(url.path), url.query)
+
+    def do_POST(self):
+        body = self.rfile.read(int(self.headers["Content-Length"])).decode()
+        self.answer(self.server.place if self.path == "/order" else None, body)
+
+    def answer(self, call, query):
+        status, reply = call(dict(parse_qsl(query))) if call else (404, {})
+        with suppress(ConnectionError):
+            if status:
+                self.send_response(status)
+                self.end_headers()
+                self.wfile.write(json.dumps(reply).encode())
+
+    def log_message(self, *arguments):
+        pass
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 3 or "/" not in sys.argv[1]:
+        sys.exit(__doc__)
+    path = Path(sys.argv[2])
+    if path.exists() and '"apiKey": "practice"' not in path.read_text():
+        sys.exit(f"{path} is not the practice venue's own file; name another")
+    with Venue(sys.argv[1]) as venue, suppress(KeyboardInterrupt):
+        path.write_text(json.dumps(venue.settings(), indent=2))
+        print(f"the practice venue is at {venue.settings()['url']}", flush=True)
+        venue.serve_forever()
