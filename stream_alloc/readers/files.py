@@ -18,7 +18,7 @@ from stream_alloc.readers.convert.detect import as_text
 from stream_alloc.readers.json_file import JsonFile
 from stream_alloc.readers.order import SAMPLE_ROWS, Steps, by_time
 from stream_alloc.readers.reading import Reading, Tally, Unread
-from stream_alloc.readers.summary import summary
+from stream_alloc.readers.summary import look_alikes, summary
 from stream_alloc.readers.table import Table
 from stream_alloc.readers.text import TextFile, naming
 
@@ -122,6 +122,7 @@ class EventFile:
         tally.summary = summary(tally.read, tally.source, steps, order, self._reading.timezone)
         if tally.read and steps.first_time is None and not self._reading.format and "ts" not in self._reading.columns:
             tally.summary[-1] += ". If the file has times, name them with --map ts=COLUMN"
+        tally.notes += look_alikes(steps.latest)
         if self._reading.format or any("stream=" in note for note in tally.notes):
             hint = ""
         else:

@@ -86,7 +86,11 @@ class JsonFile:
     def _spanning_documents(self) -> list[tuple[int, bytes]]:
         with self._file.open() as stream:
             first = next((line for line in islice(stream, self._skip, None) if line.strip()), "")
-            if first.strip().endswith(("}", "]")) or not first.lstrip().startswith(("{", "[")):
+            if first.strip().endswith(("}", "]")):
+                return []
+            if not first.lstrip().startswith(("{", "[")):
+                if any(line.strip() in ("{", "[") for line in islice(stream, 20)):
+                    raise UsageError(f"{quoted(first.strip())} stands before the JSON; remove it, or set --skip-lines")
                 return []
             text = first + stream.read(MESSAGE_BYTES)
             if stream.read(1):

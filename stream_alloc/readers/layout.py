@@ -63,7 +63,8 @@ def find_layout(head: list[str], reading: Reading, origin: Origin | None) -> Lay
             "numbers with commas need quotes, or set --delimiter"
         )
     full = [row for _, row in data if len(row) == width]
-    sample = Sample(header, full)
+    under = [row for line, row in rows if header_line < line < data[0][0]]
+    sample = Sample(_with_time_names(header, under), full)
     finder = ColumnFinder(sample, (origin.columns if origin else {}) | reading.columns)
     columns, notes = finder.find(), finder.notes
     filled = min(len(_trimmed(row)) for row in full)
@@ -78,6 +79,14 @@ def find_layout(head: list[str], reading: Reading, origin: Origin | None) -> Lay
         width = max(width, *(at + 1 for found in columns.values() for at in found))
     ragged = delimiter != " " and ("type" in columns or not sample.mostly(possible_marks, width - 1))
     return Layout(delimiter, skip, sample, width, ragged, columns, notes)
+
+
+def _with_time_names(header: list[str], under: list[list[str]]) -> list[str]:
+    """pandas names its index of dates in a row of its own, under the other headers."""
+    for row in under:
+        if len(_trimmed(row)) == 1 and header and simplified(row[0]) in ALIASES["ts"]:
+            return [row[0], *header[1:]]
+    return header
 
 
 def _end_of_labels(rows: list[Row], time_at: int) -> int:

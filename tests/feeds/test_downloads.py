@@ -223,3 +223,15 @@ def test_errors_about_json_list_its_keys_and_the_select_that_works(read):
 
 def test_no_number_of_an_unfinished_json_document_is_a_price(read):
     assert "unfinished" in refusal(read, json.dumps({"prices": WEEK}, indent=1)[:-20])
+    assert "--skip-lines" in refusal(read, "// rates\n" + json.dumps({"prices": WEEK}, indent=1))
+
+
+def test_a_column_named_under_the_header_is_no_price(read):
+    text = "Price,Close\nTicker,AAA\nDate,\n45355,50.25\n45356,51.25\n"
+    assert "--epoch excel" in refusal(read, text)
+    assert offers(read(text, epoch="excel")) == WEEK[:2]
+
+
+def test_streams_that_look_alike_are_pointed_out(read):
+    read("symbol,price\nZürich,1\nZu\u0308rich,2\n")
+    assert read.remarks == ["'Z\\xfcrich' and 'Zu\\u0308rich' are two streams; if they are one, mend the file"]
