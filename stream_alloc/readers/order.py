@@ -51,8 +51,7 @@ class Steps:
 
 def by_time(events: Iterable[Event], newest_first: bool) -> Iterator[Event]:
     """A stable sort through files. In a file that is newest first, equal times are too."""
-    sign = -1 if newest_first else 1
-    rows = ((each.ts, sign * at, each) for at, each in enumerate(events))
+    rows = _keyed(events, -1 if newest_first else 1)
     with ExitStack() as stack:
         runs = []
         while run := sorted(islice(rows, _RUN_EVENTS)):
@@ -63,6 +62,12 @@ def by_time(events: Iterable[Event], newest_first: bool) -> Iterator[Event]:
             del run
         for _, _, event in heapq.merge(*runs):
             yield event
+
+
+def _keyed(events: Iterable[Event], sign: int) -> Iterator[tuple[int, int, Event]]:
+    """Not a generator expression, which mypyc would turn into a list of the whole file."""
+    for at, event in enumerate(events):
+        yield event.ts, sign * at, event
 
 
 def _read_run(spool: IO[bytes]) -> Iterator[Any]:
