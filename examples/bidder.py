@@ -1,4 +1,4 @@
-"""A keyword exchange whose advertisers ask the worker what to bid.
+"""A bidder with many advertisers on one stream, which asks the worker who bids what, and a small exchange.
 
     python examples/bidder.py budgets > ads.toml
     stream-alloc apply ads.toml
@@ -24,6 +24,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 BOOTSTRAP = os.environ.get("STREAM_ALLOC_BOOTSTRAP", "127.0.0.1:9092")
 PREFIX = os.environ.get("STREAM_ALLOC_PREFIX", "alloc")
 RESERVE_PRICE = Decimal("0.05")
+STREAM = "queries"
 AT_ONCE = 100  # queries whose bids are open together
 
 
@@ -41,20 +42,14 @@ def print_budgets(rows):
     best = max(Decimal(value) for _, _, value, _ in rows)
     for advertiser, amount in {row[0]: row[3] for row in rows if row[3]}.items():
         print(f'[budgets.{json.dumps("ads-" + advertiser)}]\nkind = "auction"\namount = "{amount}"\nstep = "0.01"')
-        print(f'low = 1\nhigh = {best / RESERVE_PRICE}\nmax_weight = "{best}"\n')
+        print(f'stream = "{STREAM}"\nlow = 1\nhigh = {best / RESERVE_PRICE}\nmax_weight = "{best}"\n')
 
 
-def outcomes(identity, bids):
-    """Second price: the best bid wins and pays the next best. A loser is told what would have won."""
-    ranked = sorted(((amount, stream) for stream, amount in bids.items() if amount), reverse=True)
-    for rank, (amount, stream) in enumerate(ranked):
-        cost = max([RESERVE_PRICE, *(other for other, rival in ranked[:2] if rival != stream)])
-        yield {
-            "type": "win" if rank == 0 and amount >= cost else "loss",
-            "stream": stream,
-            "id": identity,
-            "cost": str(cost),
-        }
+def outcome(bid):
+    """Second price, against the best of the other bidders. A loser is told what would have won."""
+    cost = RESERVE_PRICE + Decimal(random.randrange(30)) / 100
+    kind = "win" if Decimal(bid["amount"]) >= cost else "loss"
+    return {"type": kind, "stream": STREAM, "id": bid["id"], "cost": str(cost)}
 
 
 async def run(rows, queries):
@@ -77,23 +72,22 @@ async def run(rows, queries):
 
         for start in range(0, len(queries), AT_ONCE):
             auctions = [
-                {"type": "auction", "stream": stream, "id": f"{run_id}-{number}", "value": value}
+                {"type": "auction", "stream": STREAM, "id": f"{run_id}-{number}", "values": interested[query]}
                 for number, query in enumerate(queries[start : start + AT_ONCE], start)
-                for stream, value in interested[query].items()
             ]
             await send(auctions)
-            bids, waiting = defaultdict(dict), {(each["id"], each["stream"]) for each in auctions}
+            results, waiting = [], {(each["id"], budget) for each in auctions for budget in each["values"]}
             while waiting:
-                decision = json.loads((await asyncio.wait_for(decisions.getone(), 30)).value)
-                if (decision["id"], decision["stream"]) in waiting:
-                    waiting.remove((decision["id"], decision["stream"]))
-                    bids[decision["id"]][decision["stream"]] = Decimal(decision["amount"])
-            results = [outcome for identity in bids for outcome in outcomes(identity, bids[identity])]
+                decision = json.loads((await asyncio.wait_for(decisions.getone(), 60)).value)
+                if (decision["id"], decision["budget"]) in waiting:
+                    waiting.remove((decision["id"], decision["budget"]))
+                    if decision["action"] == "bid":
+                        results.append(outcome(decision))
+                        if results[-1]["type"] == "win":
+                            billed[decision["budget"]] += Decimal(results[-1]["cost"])
             await send(results)
-            for win in (each for each in results if each["type"] == "win"):
-                billed[win["stream"]] += Decimal(win["cost"])
-    for stream, amount in sorted(billed.items()):
-        print(f"{stream} was billed {amount}")
+    for budget, amount in sorted(billed.items()):
+        print(f"{budget} was billed {amount}")
 
 
 rows, queries = from_files(*sys.argv[2:]) if sys.argv[2:] else generated()

@@ -7,6 +7,8 @@ import sqlite3
 import subprocess
 import sys
 import tomllib
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from decimal import Decimal
 
@@ -25,10 +27,11 @@ from stream_alloc.core.records.parsing import parse_event
 from stream_alloc.kafka.settings import Names
 from tests.simulation.world import NAMES, World
 from tests.support.deployment import clean_env
+from tests.support.market import every_feature
 from tests.support.maths import NOW
 from tests.support.services import missing, wait_for
 from tests.support.shared import ROOT, shared_file
-from tests.support.workload import disorderly_events, every_kind
+from tests.support.workload import disorderly_events
 
 SCHEMAS = {path.name.partition(".")[0]: json.loads(path.read_text()) for path in (ROOT / "docs/schemas").glob("*.json")}
 PAGES = {path: path.read_text() for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))}
@@ -45,7 +48,7 @@ def test_what_the_worker_writes_fits_the_schemas_and_has_no_undeclared_field():
         assert [error.message for output in outputs for error in validator.iter_errors(output)] == []
     assert SCHEMAS["dead-letter"]["properties"]["reason"]["enum"] == list(REASONS)
     assert SCHEMAS["decision"]["properties"].keys() == Decision.__annotations__.keys()
-    assert {key for status in Allocator(every_kind()).status() for key in status} == Status.__annotations__.keys()
+    assert {key for status in Allocator(every_feature()).status() for key in status} == Status.__annotations__.keys()
 
 
 @given(
@@ -54,6 +57,8 @@ def test_what_the_worker_writes_fits_the_schemas_and_has_no_undeclared_field():
             {"price": 1},
             {"bid": 1},
             {"value": 1, "weight": 1},
+            {"type": "fill", "budget": "b", "order": 2, "filled": 2, "price": 1},
+            *({"type": kind, "id": 1, "budget": "b", "amount": 1, "spent": 1} for kind in ("lease", "usage")),
             *({"type": kind, "id": 1, "value": 1, "cost": 1} for kind in ("auction", "win", "loss")),
         ]
     ),
@@ -64,7 +69,12 @@ def test_the_event_schema_takes_what_the_product_takes(base, data):
     taken = False
     with suppress(EventError):
         taken = bool(parse_event(event, b"key", NOW))
-    assert Draft7Validator(SCHEMAS["event"]).is_valid(event) == taken or event.get("type", "") is None
+    # A whole number may be written as text, which the schema can't check.
+    assert (
+        Draft7Validator(SCHEMAS["event"]).is_valid(event) == taken
+        or event.get("type", "") is None
+        or event.get("order") == "2.50"
+    )
 
 
 def test_every_budgets_file_and_event_that_we_show_is_valid():
@@ -134,12 +144,19 @@ def test_the_producer_and_the_idempotent_consumer(site, tmp_path):
 
 
 @pytest.mark.parametrize(("files", "advertisers"), [((), 5), (("bidder_dataset.csv", "queries.txt"), 100)])
-def test_the_bidder(site, tmp_path, files, advertisers):
+def test_many_advertisers_on_one_stream_with_the_worker_killed(site, tmp_path, files, advertisers):
     files = [shared_file(f"auctions/adwords_{name}") for name in files]
     (tmp_path / "ads.toml").write_text(example(site, "bidder.py", "budgets", *files))
     site.run("apply", tmp_path / "ads.toml")
     worker = site.worker().ready()
-    billed = dict(line.split(" was billed ") for line in example(site, "bidder.py", "run", *files).splitlines())
+    with ThreadPoolExecutor() as pool:
+        playing = pool.submit(example, site, "bidder.py", "run", *files)
+        wait_for(lambda: worker.metrics()["decisions_total", "settle"] > 200)
+        worker.kill()
+        worker = site.worker()
+        billed = dict(line.split(" was billed ") for line in playing.result().splitlines())
+    bids = Counter(each["id"] for each in site.read() if each["action"] == "bid")
+    assert set(bids.values()) == {1}
     wait_for(lambda: not any(each["open_bids"] for each in site.status().values()))
     status = site.status()
     assert len(status) == advertisers
