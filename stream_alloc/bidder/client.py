@@ -15,7 +15,7 @@ from typing import Final, Self
 from stream_alloc.bidder.link import Link
 from stream_alloc.bidder.purse import Purse, Wires
 from stream_alloc.core.errors import BudgetError, EventError, StreamAllocError, UsageError, counted, quoted
-from stream_alloc.core.limits import ID_CHARS
+from stream_alloc.core.limits import ID_CHARS, LARGEST_NUMBER, SMALLEST_NUMBER
 from stream_alloc.core.records import fields as read
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.decisions import Decision
@@ -33,10 +33,6 @@ logger = logging.getLogger(__name__)
 Amount = Decimal | float | str
 File = str | PathLike[str]
 
-_COUNTS: Final = (
-    "bids", "wins", "losses", "timeouts", "stray_wins", "leases",
-    "no_lease", "no_money", "below_step", "below_floor", "out_of_range", "duplicate",
-)  # fmt: skip
 _MECHANISMS: Final = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM")
 _POLL_SECONDS: Final = 0.02
 _CONFIRM_SECONDS: Final = 3.0
@@ -102,8 +98,10 @@ class Bidder:
 
     def bid(self, budget: str, id: str | int, value: float, floor: Amount | None = None) -> Decimal | None:
         """What to bid for an auction worth `value`, or None to pass. It never waits. Raises EventError."""
-        least = 0.0 if floor is None else read.money(floor, "floor")
-        return self._purse(budget).bid(_key(id), _value(value), least, monotonic())
+        least = read.money(floor, "floor") if floor else 0.0
+        if type(value) is not float or not SMALLEST_NUMBER <= value <= LARGEST_NUMBER:
+            value = _value(value)
+        return self._purse(budget).bid(_key(id), value, least, monotonic())
 
     def win(self, budget: str, id: str | int, cost: Amount | None = None, *, min_to_win: Amount | None = None) -> None:
         """Book a win, once, whoever bid for it and whenever. With no `cost`, the bid is spent. Raises EventError."""
@@ -116,8 +114,7 @@ class Bidder:
 
     def counts(self, budget: str) -> dict[str, int]:
         """Since entering: bids, their outcomes, leases, and passes by their reason."""
-        counts = (self._purses.get(budget) or self._purse(budget)).counts
-        return {name: counts[name] for name in _COUNTS}
+        return dict((self._purses.get(budget) or self._purse(budget)).counts)
 
     async def __aenter__(self) -> Self:
         if self._purses:
@@ -223,15 +220,17 @@ async def _tend(purse: Purse, woken: asyncio.Event) -> None:
 def _key(id: object) -> str:
     if type(id) is not str or not 0 < len(id) <= ID_CHARS:
         read.check_integer_id(id)
-    elif not id.isascii():
+        return str(id)
+    if not id.isascii():
         try:
             id.encode()
         except UnicodeEncodeError:
             raise EventError("wrong_type", f"id {quoted(id)} is not valid Unicode") from None
-    return str(id)
+    return id
 
 
 def _value(value: object) -> float:
     """A model's output is often a NumPy scalar."""
-    is_plain = type(value) in (float, int, bool) or not hasattr(value, "__float__")
-    return read.number(value if is_plain else float(value), "value")  # type: ignore[arg-type]
+    if hasattr(value, "__float__") and not isinstance(value, (int, Decimal)):
+        value = value.__float__()
+    return read.number(value, "value")

@@ -3,7 +3,7 @@
 Amounts are in steps, and times in seconds on the caller's monotonic clock.
 """
 
-from collections import Counter, OrderedDict
+from collections import OrderedDict
 from collections.abc import Callable
 from decimal import Decimal
 from math import inf
@@ -18,6 +18,10 @@ from stream_alloc.core.records.decisions import Bidding, Decision
 from stream_alloc.core.records.fields import Money
 from stream_alloc.core.rules.threshold import NEARLY
 
+_COUNTS: Final = (
+    "bids", "wins", "losses", "timeouts", "stray_wins", "leases",
+    "no_lease", "no_money", "below_step", "below_floor", "out_of_range", "duplicate",
+)  # fmt: skip
 _FRESH_SHARE: Final = 1 / 3  # of lease_time. The rest is what a bidder has in hand when a worker dies
 _REPORT_SECONDS: Final = 1.0
 _FIRST_RETRY_SECONDS: Final = 0.25
@@ -37,7 +41,7 @@ class Wires(NamedTuple):
 
 class Purse:
     def __init__(self, budget: Budget, holder: str, wires: Wires) -> None:
-        self.counts: Counter[str] = Counter()
+        self.counts = dict.fromkeys(_COUNTS, 0)
         self.due = -inf  # when `tend` must next be called
         self.terms: Terms | None = None  # of the latest answer
         self.leases: dict[str, Lease] = {}  # granted, and with no final report yet
@@ -78,7 +82,7 @@ class Purse:
         lease.tally.offers += 1
         if wanted > self._largest_bid:
             self._largest_bid = wanted
-        steps = min(wanted, lease.free)
+        steps = wanted if wanted < lease.free else lease.free
         if not steps or steps < least:
             lease.tally.passed(lease.terms, value, least)
             return self._pass("below_step" if not wanted else "below_floor" if wanted < least else "no_money")
@@ -184,7 +188,7 @@ class Purse:
             lease.least_free = lease.free
             if self._asked is None and 2 * lease.free < lease.steps:
                 self._remind(max(now, self._next_request()))
-        return Decimal(lease.terms.step.text(bid[0]))
+        return lease.terms.amount_of(bid[0])
 
     def _release(self, bid: Bid, now: float) -> Lease:
         lease = self.leases[bid[4]]

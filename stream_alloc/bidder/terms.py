@@ -1,6 +1,7 @@
 """What a worker's answer says about how to bid. Amounts are in steps, and times in seconds."""
 
-from decimal import Decimal
+from decimal import MAX_PREC, Context, Decimal
+from functools import partial
 
 from stream_alloc.core.money import step_of
 from stream_alloc.core.records.decisions import Bidding
@@ -11,6 +12,7 @@ from stream_alloc.core.rules.threshold import highest_cost
 class Terms:
     def __init__(self, bidding: Bidding, threshold: float) -> None:
         self.step = step_of(Decimal(bidding.step))
+        self.amount_of = partial(Context(prec=MAX_PREC).multiply, Decimal(bidding.step))  # exact, from steps
         self.per_unit = self.step.per_unit
         self.max_bid = self.step.parse(bidding.max_bid)
         self.max_lease = self.step.parse(bidding.max_lease)
@@ -25,10 +27,12 @@ class Terms:
         """Whatever money is left. `number` counts offers, so that trial bids take turns."""
         threshold = self.threshold
         if self._shades and value:
-            worth = value / threshold
+            worth, least = value / threshold, (floor or 1) / self.per_unit
             amount = shading.shade(self._shades, value, worth, number if self._probes else 0)
-            threshold = value / max(amount, min(worth, max(floor, 1) / self.per_unit))
-        return min(self.max_bid, highest_cost(max(self.low, threshold), value, self.per_unit))
+            threshold = value / (amount if amount >= least else min(worth, least))
+        # Calls of min and max would be a tenth of a bid's time.
+        steps = highest_cost(threshold if threshold > self.low else self.low, value, self.per_unit)
+        return steps if steps < self.max_bid else self.max_bid
 
     def least_cost(self, value: float, at_least: int) -> float:
         """For an auction whose cost is unknown: as light as the bounds allow, but never out of reach."""

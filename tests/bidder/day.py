@@ -135,7 +135,7 @@ if __name__ == "__main__":
     for share in (32, 8, 2):
         table, items, times = ipinyou_day(share, sys.argv[1] if len(sys.argv) > 1 else "60s")
         day = leased(table, items, times)
-        counts = sum((purse.counts for purse in day.purses), Counter())
+        counts = sum((Counter(purse.counts) for purse in day.purses), Counter())
         print(
             f"| 1/{share} | {counts['leases']:,} | {counts['no_lease'] + counts['no_money']:,} "
             f"| {day.earned / asked_each_time(table, items, times):.3f} "

@@ -24,7 +24,7 @@ def test_a_bid_is_value_over_threshold_within_max_weight_and_floor():
     offers = [("a", 3.099, 0), ("b", 30, 0), ("c", 1, 0.51), ("d", 1, 0.5), ("e", 0.019, 0), ("a", 3, 0), ("f", 41, 0)]
     bids = [purse.bid(key, float(value), floor, day.now) for key, value, floor in offers]
     assert list(map(str, bids)) == ["1.54", "2.00", "None", "0.50", "None", "None", "None"]
-    assert purse.counts == {
+    assert {name: count for name, count in purse.counts.items() if count} == {
         "leases": 1,
         "bids": 3,
         "below_floor": 1,
