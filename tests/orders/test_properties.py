@@ -133,7 +133,8 @@ def test_whole_fills_leave_no_rest_that_is_too_small(kind):
         books = Books(chance, kind, table)
         for number, (price, size) in enumerate(random_ticks(chance, table["high"], repeats=True)):
             books.tick(number, min(table["high"], max(1, price)), size)
-            assert not 0 < books.desk.money[2] < table["min_amount"], seed
+            worth_at_low = table.get("min_notional", 0) if number < DEADLINE else 0
+            assert not 0 < books.desk.money[2] < max(table["min_amount"], worth_at_low), seed
         for number in range(TICKS, TICKS + 10):
-            books.tick(number, 1 + number / 1e9, 2 * AMOUNT)
+            books.tick(number, table["high"] + number / 1e9, 2 * AMOUNT)
         assert books.desk.money == (AMOUNT, 0, 0), (seed, table)

@@ -89,6 +89,11 @@ def test_min_notional_is_exact(notional, amount):
     assert said(desk.one(price=0.1, size=3))[1] == amount
 
 
+def test_a_closing_order_leaves_a_rest_that_outlasts_a_small_fall():
+    desk = Desk(participation=1, min_notional=90, **CLOSING)
+    assert [said(desk.quote(*tick))[1] for tick in [(10, 95), (9, 95)]] == [90, 10]
+
+
 def test_min_notional_holds_at_the_limit_price():
     desk = Desk(participation=1, min_notional=50, slippage=0.01)
     assert said(desk.one(price=10, size=5)) == ("below_minimum", 0)

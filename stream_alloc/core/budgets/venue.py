@@ -141,15 +141,21 @@ class VenueAccount(TradeAccount):
             return 0, "no_liquidity"
         if self.confirms and self.holds["order"].count() >= limits.OPEN_ORDERS:
             return 0, "too_many_orders"
-        least, most = self._least_at(price), self.most or window.amount
-        least_later = min(most, self._least_at(min(price, window.low) * _PRICE_MARGIN))
-        free = tradable(window.free(), least=max(1, self.least), most=most)
-        steps = order_size(wanted, free, most=available, least=least, least_later=least_later, most_later=most)
-        if not steps and window.phase == life.FINISHING:
-            # At the deadline, a rest that today's price can trade is better than no order.
-            free = tradable(free, least=least, most=most)
-            steps = order_size(wanted, free, most=available, least=least, least_later=least, most_later=most)
+        steps = self._leaving_rest_for(min(price, window.low) * _PRICE_MARGIN, price, wanted, available)
+        if window.phase == life.FINISHING:
+            # At the deadline, a rest that needs a price near the present one is better than no order.
+            steps = steps or self._leaving_rest_for(price * _PRICE_MARGIN, price, wanted, available)
+            steps = steps or self._leaving_rest_for(price, price, wanted, available)
         return steps, self.why(steps) if steps else "below_minimum"
+
+    def _leaving_rest_for(self, later_price: float, price: float, wanted: int, available: int) -> int:
+        """The largest order at `price` whose rest can be traded at `later_price`, or 0."""
+        window = self.window
+        least, most = self._least_at(price), self.most or window.amount
+        # No later price lowers min_amount, and at the last resort none is waited for.
+        free = tradable(window.free(), least=least if later_price == price else max(1, self.least), most=most)
+        least_later = min(most, self._least_at(later_price))
+        return order_size(wanted, free, most=available, least=least, least_later=least_later, most_later=most)
 
     def _least_at(self, price: float) -> int:
         notional = self.budget.min_notional
