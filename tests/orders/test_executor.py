@@ -161,7 +161,7 @@ def test_the_ledger_equals_the_venue_though_worker_and_executor_are_killed(site,
 
     def trade_on():
         tick = next(ticks)
-        event = {"stream": "yen", "price": min(160, 140 + tick / 10), "size": 50 + tick * 37 % 150}
+        event = {"stream": "yen", "price": min(160, 140 + tick / 4), "size": 50 + tick * 37 % 150}
         producer.produce(site.topic("events"), json.dumps(event), "yen")
         producer.poll(0)
         if executors[-1].poll() is not None:

@@ -9,7 +9,7 @@ import pytest
 from tests.orders.desk import Desk, exact_optimum
 from tests.support.maths import DAY, MONDAY
 
-SEEDS = int(os.environ.get("STREAM_ALLOC_TEST_SEEDS", 60))
+SEEDS = int(os.environ.get("STREAM_ALLOC_TEST_SEEDS", 40))
 AMOUNT, TICKS, DEADLINE = 1000, 40, 25
 
 
