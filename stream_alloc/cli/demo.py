@@ -14,6 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from stream_alloc import logs
+from stream_alloc.backtest.report import render
 from stream_alloc.backtest.summary import CAVEAT
 from stream_alloc.cli.options import http_address
 from stream_alloc.cli.output import print_table, progress_cells, remark, say, table
@@ -30,7 +31,13 @@ from stream_alloc.local_kafka.broker import HOST, Broker, free_port
 @click.option("--seconds", type=click.FloatRange(1, 3600), default=15.0, help="How long the rates take to play.")
 @click.option("--bootstrap", metavar="HOST:PORT", help="Use this Kafka, under a new prefix, and start none.")
 @click.option("--http", metavar="HOST:PORT", help="The worker's metrics.  [default: 127.0.0.1:9464 if free]")
-def demo(keep_running: bool, seconds: float, bootstrap: str | None, http: str | None) -> None:
+@click.option(
+    "--report",
+    type=click.Path(dir_okay=False, path_type=Path),
+    default="stream-alloc-demo.html",
+    help="Where to write the run's charts.",
+)
+def demo(keep_running: bool, seconds: float, bootstrap: str | None, http: str | None, report: Path) -> None:
     """Run the whole system on real exchange rates, with nothing else set up."""
     logs.configure("warning")
     host, port = http_address(http) if http else (HOST, free_port(9464))
@@ -68,6 +75,7 @@ def demo(keep_running: bool, seconds: float, bootstrap: str | None, http: str | 
                     if not show.day:  # once it has begun, Ctrl-C ends it with its summary
                         raise
             _summarize(await show.status(), show.day)
+            _write_report(show, report)
 
         with_deployment(Connection(bootstrap, names), work)
 
@@ -75,6 +83,18 @@ def demo(keep_running: bool, seconds: float, bootstrap: str | None, http: str | 
 def _table(budgets: list[dict[str, Any]]) -> Table:
     rows = ([each["budget"], each["kind"], streams.LABELS[each["budget"]], *progress_cells(each)] for each in budgets)
     return table(["budget", "kind", "data", "utilization", "threshold", "ALG/OPT", "floor"], rows, 3)
+
+
+def _write_report(show: Show, path: Path) -> None:
+    order = list(streams.LABELS)
+    results = sorted(show.replay.results(), key=lambda each: order.index(each["budget"]))
+    remarks = [streams.CREDIT, "The other streams are generated."]
+    try:
+        path.write_text(render("The stream-alloc demo", results, show.replay.traces, remarks), encoding="utf-8")
+    except OSError as error:
+        remark([f"can't write {path}: {error.strerror}; --report names another place"])
+    else:
+        say(f"Charts of this run: {path.resolve().as_uri()}")
 
 
 def _summarize(budgets: list[dict[str, Any]], day: str) -> None:

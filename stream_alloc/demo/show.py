@@ -1,4 +1,4 @@
-"""Runs a real worker and a real feed as child processes, and plays the market and the exchange."""
+"""Runs a real worker and a real feed as child processes, and plays the world around them."""
 
 import asyncio
 import os
@@ -13,16 +13,19 @@ from typing import Any, Final
 
 import orjson
 
+from stream_alloc.backtest.market import Rules
+from stream_alloc.backtest.run import Backtest
 from stream_alloc.core.errors import StreamAllocError
 from stream_alloc.core.partition.machine import Record
+from stream_alloc.core.records.parsing import parse_event
 from stream_alloc.demo import streams
+from stream_alloc.demo.world import World
 from stream_alloc.deployment.changes import publish
 from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.deployment.tail import follow
 from stream_alloc.kafka.tasks import Tasks
 from stream_alloc.local_kafka.broker import child_process, stop_process
 
-_TICK: Final = 0.02
 _PATIENCE_SECONDS: Final = 60
 
 
@@ -30,24 +33,23 @@ class Show:
     def __init__(self, deployment: Deployment, directory: Path, seconds: float, endless: bool) -> None:
         self._deployment = deployment
         self._directory = directory
-        self._seconds = seconds
-        self._endless = endless
+        self._world = World(seconds, endless)
+        self._budgets = streams.budgets(self._world.start, seconds, endless)
         self._children: dict[str, subprocess.Popen[bytes]] = {}
-        self._costs: dict[int, str] = {}
-        self._sent = self._answered = 0
+        self._decisions: asyncio.Queue[dict[str, Any]] = asyncio.Queue()
+        self._awaited = 0
+        # The worker's core on the same events decides the same, and adds the baselines and charts of the report.
+        self.replay = Backtest(self._budgets, self._await, trace=True, rules=Rules(own_fills=True))
         self.day = ""
 
     async def run(self, http: str, feed_http: str, display: Callable[[list[dict[str, Any]]], None]) -> None:
         deployment = self._deployment
-        budgets = streams.budgets(time.time_ns() // 1_000_000, self._seconds, self._endless)
-        await publish(deployment, budgets[:-1], partitions=2)
+        await publish(deployment, self._budgets, partitions=2)
         with ExitStack() as stack:
             self._start(stack, "worker", "run", "--http", http)
             feed = self._start(stack, "feed", "feed", "-", "--http", feed_http)
             async with Tasks() as tasks:
                 await self._wait_until_ready(http)
-                # The auction's window ends with the show, so it is set only now.
-                await publish(deployment, streams.budgets(time.time_ns() // 1_000_000, self._seconds, self._endless))
                 assert feed.stdin
                 os.set_blocking(feed.stdin.fileno(), False)
                 self._pipe, _ = await asyncio.get_running_loop().connect_write_pipe(asyncio.Protocol, feed.stdin)
@@ -92,36 +94,23 @@ class Show:
         raise StreamAllocError(f"the demo's worker was not ready in {_PATIENCE_SECONDS} s")
 
     async def _play(self) -> None:
-        rates, items, auctions = streams.dollar_yen(), streams.generated_offers(1), streams.generated_offers(2)
-        started, played, offered = time.monotonic(), 0, 0
-        while (elapsed := time.monotonic() - started) < self._seconds or played < len(rates) or self._endless:
-            due = min(len(rates), int(len(rates) * elapsed / self._seconds) + 1)
-            for rate in rates[played:due]:
-                self._send(rate, answers=2)
-                self.day = rate["id"]
-            played = due
-            while offered < streams.OFFERS_PER_SECOND * (elapsed if self._endless else min(elapsed, self._seconds)):
-                offered += 1
-                value, cost = next(items)
-                self._send({"stream": "generated-items", "id": offered, "value": value, "weight": cost})
-                value, self._costs[offered] = next(auctions)
-                self._send({"type": "auction", "stream": "generated-auctions", "id": offered, "value": value})
-            await asyncio.sleep(_TICK)
-        async with asyncio.timeout(_PATIENCE_SECONDS):
-            while self._answered < self._sent:
-                await asyncio.sleep(_TICK)
+        """A round waits for the last one's decisions, so that the results don't depend on the machine's speed."""
+        world, started, decided = self._world, time.monotonic(), list[dict[str, Any]]()
+        while events := world.answers(decided) + world.next_round():
+            await asyncio.sleep(started + world.elapsed - time.monotonic())
+            self._pipe.write(b"".join(orjson.dumps(event) + b"\n" for event in events))
+            self.day = world.day
+            self.replay.run([parse_event(event, None, event["ts"]) for event in events], None, lambda: None)
+            try:
+                async with asyncio.timeout(_PATIENCE_SECONDS):
+                    decided = [await self._decisions.get() for _ in range(self._awaited)]
+            except TimeoutError:
+                raise StreamAllocError(f"the demo's worker did not answer in {_PATIENCE_SECONDS} s") from None
+            self._awaited = 0
+
+    def _await(self, decisions: list[dict[str, Any]]) -> None:
+        self._awaited += len(decisions)
 
     async def _take_decisions(self, records: Iterator[Record]) -> None:
-        """The exchange's side: a bid wins if it covers the clearing price."""
         for record in records:
-            decision = orjson.loads(record.value or b"")
-            self._answered += 1
-            if decision["action"] in ("bid", "pass"):
-                cost = self._costs.pop(decision["id"])
-                if decision["action"] == "bid":
-                    outcome = "win" if float(decision["amount"]) >= float(cost) else "loss"
-                    self._send({"type": outcome, "stream": decision["stream"], "id": decision["id"], "cost": cost})
-
-    def _send(self, event: dict[str, Any], answers: int = 1) -> None:
-        self._sent += answers
-        self._pipe.write(orjson.dumps(event) + b"\n")
+            self._decisions.put_nowait(orjson.loads(record.value or b""))

@@ -1,4 +1,4 @@
-"""The demo's budgets and offers: the ECB's real rates, and generated items and auctions."""
+"""The demo's budgets and offers: the ECB's real rates, and generated quotes, items and auctions."""
 
 import csv
 import io
@@ -14,11 +14,15 @@ from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.times import to_millis
 
 OFFERS_PER_SECOND: Final = 300
+LEASE: Final = 8
 LABELS: Final = {
     "usd-jpy": "ECB rates",
     "usd-jpy-deadline": "ECB rates",
+    "generated-orders": "generated",
     "generated-items": "generated",
+    "generated-paced": "generated",
     "generated-auctions": "generated",
+    "generated-leases": "generated",
 }
 CREDIT: Final = "Source of the rates: European Central Bank, euro reference rates (JPY/USD)."
 
@@ -45,15 +49,33 @@ def generated_offers(seed: int) -> Iterator[tuple[float, str]]:
         yield round(cost * min(12.0, max(1.0, chance.lognormvariate(1.1, 0.5))), 3), f"{cost:.2f}"
 
 
-def budgets(now: int, seconds: float, endless: bool) -> list[Budget]:
+def generated_quotes(seed: int) -> Iterator[tuple[float, int]]:
+    """Endless pairs of bid and size, which wander around 100."""
+    chance, price = random.Random(seed), 100.0
+    while True:
+        price += chance.gauss((100 - price) / 200, 0.06)
+        yield round(price, 2), 100 * chance.randint(1, 8)
+
+
+def budgets(start: int, seconds: float, endless: bool) -> list[Budget]:
+    """The generated streams' windows begin at `start`, and last for the show or else turn each hour."""
     sale = {"kind": "sell", "stream": "USDJPY", "amount": "1000000", "step": "0.01"}
-    spend = max(20, round(OFFERS_PER_SECOND * (3600 if endless else seconds) / 12))
-    items = {"amount": spend, "step": "0.01", "low": 1, "high": 12, "max_weight": 2}
-    window = {"period": "hour"} if endless else {"ends": now + int(seconds * 1000) + 500}
+    length, once = 3600 if endless else seconds, {"ends": start + int(seconds * 1000) + 1}
+    window = {"period": "hour"} if endless else once
+
+    def items(seconds: float) -> dict[str, object]:
+        amount = max(20, round(OFFERS_PER_SECOND * seconds / 12))
+        return {"amount": amount, "step": "0.01", "low": 1, "high": 12, "max_weight": 2}
+
+    shares = {"kind": "sell", "amount": round(500 * length), "step": 1, "range_pct": 1.5, "finish": True}
+    venue = {"confirm": True, "participation": 0.5, "min_amount": 10, "finish_before": f"{round(length * 300)}ms"}
     tables: dict[str, dict[str, object]] = {
         "usd-jpy": {**sale, "low": 75, "high": 165},
         "usd-jpy-deadline": {**sale, "range_pct": 20, "starts": "2022-01-01", "ends": "2022-12-30", "finish": True},
-        "generated-items": {**items, "kind": "knapsack", **(window if endless else {})},
-        "generated-auctions": {**items, "kind": "auction", "pace": True, **window},
+        "generated-orders": {**shares, **venue, **window},
+        "generated-items": {**items(length), "kind": "knapsack", **window},
+        "generated-paced": {**items(seconds), "kind": "knapsack", "stream": "generated-items", "pace": True, **once},
+        "generated-auctions": {**items(length), "kind": "auction", "pace": True, **window},
+        "generated-leases": {**items(length), "kind": "auction", "pace": True, "max_lease": LEASE, **window},
     }
     return [parse_budget(name, table) for name, table in tables.items()]

@@ -66,8 +66,8 @@ def test_the_dashboards_pass_grafanas_schema(tmp_path):
 
 
 def test_every_panel_has_data_from_the_running_demo(kafka, tmp_path):
-    log, worker = tmp_path / "demo.log", f"127.0.0.1:{spare_port()}"
-    flags = ["--keep-running", "--seconds", "2", "--bootstrap", kafka, "--http", worker]
+    log, page, worker = tmp_path / "demo.log", tmp_path / "demo.html", f"127.0.0.1:{spare_port()}"
+    flags = ["--keep-running", "--seconds", "2", "--bootstrap", kafka, "--http", worker, "--report", str(page)]
     demo = child_process([*COMMAND, "demo", *flags], log, clean_env())
     try:
         feed = wait_for(lambda: re.search(r"feed: http://(\S+)/metrics", log.read_text()), "the demo")[1]
@@ -79,10 +79,16 @@ def test_every_panel_has_data_from_the_running_demo(kafka, tmp_path):
             for target in (target for panel in PANELS for target in panel["targets"]):
                 expression = re.sub(r"\$(job|budget)", ".*", target["expr"]).replace("$__rate_interval", "1m")
                 wait_for(lambda text=expression: any(each["value"][1] != "NaN" for each in query(text)), expression)
+            wait_for(lambda: query('stream_alloc_active{budget="generated-paced"} == 0'), "the end of the rates")
+            for metric in ("open_leases", "win_ratio", "average_cost"):
+                wait_for(lambda name=metric: query(f"max_over_time(stream_alloc_{name}[5m]) > 0"), metric)
         scrapes = [http_get(f"http://{address}/metrics")[1] for address in (worker, feed)]
     finally:
         stop_process(demo)
     assert demo.returncode == 0
     assert metrics_in("".join(scrapes)) == NAMES
+    # The page comes from a replay, and the metric from the worker.
+    earned = re.search(r'alg_value{budget="usd-jpy-deadline"} (\S+)', scrapes[0])[1]
+    assert f"<td>{float(earned):,.0f}</td>" in page.read_text(encoding="utf-8")
     for scrape in scrapes:
         subprocess.run([tool("promtool"), "check", "metrics"], input=scrape, text=True, check=True)

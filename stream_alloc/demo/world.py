@@ -1,0 +1,96 @@
+"""What the demo's worker deals with: markets, an exchange, a venue and a bidder. Every run is the same run."""
+
+import random
+import time
+from itertools import islice
+from math import ceil
+from typing import Any, Final
+
+from stream_alloc.demo import streams
+
+Fields = dict[str, Any]
+
+_OFFERS_A_ROUND: Final = 30
+_OFFERS_A_QUOTE: Final = 6
+_NOON: Final = 1_704_110_400_000  # of 1 January 2024
+
+
+class World:
+    def __init__(self, seconds: float, endless: bool) -> None:
+        self.start = time.time_ns() // 1_000_000 - 60_000 if endless else _NOON
+        self.day = ""
+        self._endless = endless
+        self._offers = int(seconds * streams.OFFERS_PER_SECOND)
+        self._offered = self._rates_played = 0
+        self._rates = streams.dollar_yen()
+        self._items, self._auctions, self._leased = (streams.generated_offers(seed) for seed in (1, 2, 3))
+        self._quotes, self._venue = streams.generated_quotes(4), random.Random(5)
+        self._costs: dict[int, str] = {}
+
+    @property
+    def elapsed(self) -> float:
+        return self._offered / streams.OFFERS_PER_SECOND
+
+    def next_round(self) -> list[Fields]:
+        """Nothing, once the show is over."""
+        count = _OFFERS_A_ROUND if self._endless else min(_OFFERS_A_ROUND, self._offers - self._offered)
+        if not count:
+            return []
+        events = [
+            self._event("lease", "generated-leases", self._offered, budget="generated-leases", amount=streams.LEASE)
+        ]
+        for _ in range(count):
+            self._offered += 1
+            number, (value, cost) = self._offered, next(self._items)
+            events.append(self._event("item", "generated-items", number, value=value, weight=cost))
+            value, self._costs[number] = next(self._auctions)
+            events.append(self._event("auction", "generated-auctions", number, value=value))
+            if number % _OFFERS_A_QUOTE == 0:
+                bid, size = next(self._quotes)
+                events.append(self._event("price", "generated-orders", number, bid=bid, bid_size=size))
+        due = min(len(self._rates), ceil(len(self._rates) * self._offered / self._offers))
+        events += self._rates[self._rates_played : due]
+        self._rates_played, self.day = due, self._rates[due - 1]["id"]
+        return events
+
+    def answers(self, decisions: list[Fields]) -> list[Fields]:
+        events = []
+        for decision in sorted(decisions, key=lambda each: (each["budget"], each["seq"])):
+            stream, action = decision["stream"], decision["action"]
+            if stream == "generated-auctions" and action in ("bid", "pass"):
+                cost = self._costs.pop(decision["id"])
+                if action == "bid":
+                    outcome = "win" if float(decision["amount"]) >= float(cost) else "loss"
+                    events.append(self._event(outcome, stream, decision["id"], cost=cost))
+            elif stream == "generated-orders" and action == "sell":
+                events.append(self._fill(decision))
+            elif action == "lease":
+                events.append(self._use(decision))
+        return events
+
+    def _fill(self, order: Fields) -> Fields:
+        """One order in four is filled by half."""
+        filled = int(order["amount"]) // self._venue.choice((1, 1, 1, 2))
+        traded = {"filled": filled, "price": order["price"], "final": True}
+        return self._event("fill", order["stream"], None, budget=order["budget"], order=order["seq"], **traded)
+
+    def _use(self, lease: Fields) -> Fields:
+        """Bid on a round's auctions at the lease's threshold. Money is in cents."""
+        offers = [(value, round(float(cost) * 100)) for value, cost in islice(self._leased, _OFFERS_A_ROUND)]
+        granted, wins, spent, earned, refused = round(float(lease["amount"]) * 100), {}, 0, 0.0, 0.0
+        for at, (value, cost) in enumerate(offers):
+            if cost <= min(100 * value / lease["threshold"], granted - spent):
+                wins[f"{lease['id']}/{at}"] = cost / 100
+                spent, earned = spent + cost, earned + value
+            else:
+                refused = max(refused, 100 * value / cost)
+        usage = self._event("usage", lease["stream"], lease["id"], budget=lease["budget"], final=True)
+        usage |= {"spent": spent / 100, "value": earned, "wins": wins, "losses": len(offers) - len(wins)}
+        return usage | {
+            "offers": len(offers),
+            "seen": [[cost / 100, value] for value, cost in offers],
+            "refused": refused,
+        }
+
+    def _event(self, type: str, stream: str, identity: int | None, **fields: Any) -> Fields:
+        return {"type": type, "stream": stream, "id": identity, "ts": self.start + int(self.elapsed * 1000), **fields}
