@@ -243,9 +243,12 @@ def operations():
         ),
         graph(
             "Lag in time",
-            "Age of the oldest record in hand.",
+            "Age of the oldest record in hand, and how long another producer's open transaction has blocked it.",
             "s",
-            {"partition {{partition}}": total("lag_seconds", "max", "partition")},
+            {
+                "partition {{partition}}": total("lag_seconds", "max", "partition"),
+                "partition {{partition}} blocked": total("blocked_seconds", "max", "partition"),
+            },
             {None: "green", 30: "red"},
         ),
         graph("Commit time", "Writing and committing one transaction.", "s", quantiles("commit_seconds"), slow),

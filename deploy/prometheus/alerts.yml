@@ -139,3 +139,12 @@ groups:
         annotations:
           summary: A bidder has gone silent with money of budget {{ $labels.budget }}
           runbook: docs/runbook.md#streamallocleaseunaccounted
+
+      - alert: StreamAllocPartitionStalled
+        expr: |
+          max by (job, partition) (stream_alloc_blocked_seconds) > 60
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: An open transaction is holding up partition {{ $labels.partition }}
+          runbook: docs/runbook.md#streamallocpartitionstalled

@@ -227,3 +227,17 @@ tests:
             exp_annotations:
               summary: A bidder has gone silent with money of budget b
               runbook: docs/runbook.md#streamallocleaseunaccounted
+
+  - name: StreamAllocPartitionStalled
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_blocked_seconds{job="j",partition="0"}', values: 0 50 0x7 30+60x30}
+    alert_rule_test:
+      - {alertname: StreamAllocPartitionStalled, eval_time: 2m, exp_alerts: []}
+      - alertname: StreamAllocPartitionStalled
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: {job: "j", partition: "0", severity: "critical"}
+            exp_annotations:
+              summary: An open transaction is holding up partition 0
+              runbook: docs/runbook.md#streamallocpartitionstalled
