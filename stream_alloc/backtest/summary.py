@@ -87,7 +87,7 @@ def window_notes(result: dict[str, Any]) -> list[str]:
     notes = [f"no floor: {result['floor_note']}"] if result["floor_note"] else []
     if result.get("unknown_costs"):
         notes.append(f"{counted(result['unknown_costs'], 'auction')} had no known cost, so OPT is a loose upper bound")
-    if "gaps_bp" in result and result["ratio"] is not None:
+    if "gaps_bp" in result and any(window["best_price"] for window in result["windows"]):
         notes += _trade_notes(result)
     return notes
 
@@ -98,7 +98,7 @@ def _trade_notes(result: dict[str, Any]) -> list[str]:
         notes.append(f"prices are before fees of {figure(fees)} in all; ALG, OPT and the ratios are after them")
     sized = result["baseline_trades"]["twap"]["utilization"]
     theirs = "everything" if sized > 1 - 1e-9 else f"{sized:.1%}, which is all that was on offer"
-    if float(result["remaining"]):
+    if float(result["remaining"]) and result["best_price"]:
         notes.append(f"the last window has {result['remaining']} not yet traded; the baselines trade {theirs}")
     if result["open_orders"]:
         notes.append(f"{counted(result['open_orders'], 'order')} got no final fill")

@@ -96,6 +96,10 @@ def _create(path: Path, *inputs: str) -> IO[bytes]:
         raise UsageError(f"can't write {path}: {error.strerror}") from None
 
 
+def _had_offers(window: dict[str, Any]) -> bool:
+    return window["ratio"] is not None or bool(window.get("best_price"))
+
+
 def _warnings(
     test: Backtest, budgets: list[Budget], results: list[dict[str, Any]], first_time: int | None
 ) -> list[str]:
@@ -109,7 +113,7 @@ def _warnings(
         )
     if unpriced := test.market.unpriced_auctions():
         warnings.append(f"{counted(unpriced, 'auction')} left out, for want of an outcome with a price")
-    idle = [each["budget"] for each in results if all(window["ratio"] is None for window in each["windows"])]
+    idle = [each["budget"] for each in results if not any(map(_had_offers, each["windows"]))]
     if idle:
         warnings.append(f"no offer reached {', '.join(map(quoted, idle[:5]))}; check its stream, kind and window")
     if any(each.participation and each.name in idle for each in budgets):

@@ -96,3 +96,13 @@ def test_mistakes_are_named(backtest, tmp_path):
     assert "ended before the file begins" in backtest(dated, {"b": budgets["b"] | {"ends": "2023-02-01"}}).stderr
     assert "--timezone Asia/Tokyo" in backtest(dated, {"b": budgets["b"] | local}).stderr
     assert "--timezone" not in backtest(f"ts,price\n{MONDAY},1\n", {"b": budgets["b"] | local}).stderr
+
+
+def test_the_files_own_fills_and_the_flags_reach_the_market(backtest, tmp_path):
+    quote = {"stream": "s", "ts": MONDAY, "price": 10}
+    fill = {"type": "fill", "stream": "s", "ts": MONDAY, "budget": "b", "order": 1, "filled": 60, "price": 9.9}
+    sale = {"b": {"kind": "sell", "stream": "s", "amount": 100, "low": 1, "high": 10, "confirm": True, "fee": 0.01}}
+    printed = backtest(f"{json.dumps(quote)}\n{json.dumps(fill)}\n", sale).stdout
+    assert ["all", "1", "9.9", "10", "-100.0", "-100.0", "-100.0", "-100.0"] in map(str.split, printed.splitlines())
+    assert "fees of 5.94" in printed
+    assert "1 order got no final fill" in backtest(json.dumps(quote), sale, "--own-fills").stdout
