@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from math import isclose
 from typing import Any
 
+from stream_alloc.audit.checkpoint import Point
 from stream_alloc.core.errors import quoted
 
 
@@ -17,6 +18,8 @@ class Findings:
     counts: Counter[str] = field(default_factory=Counter)
     unchecked: list[str] = field(default_factory=list)
     difference: str | None = None
+    unreplayed: int = 0  # partitions of which only the sums were checked
+    points: list[Point] = field(default_factory=list)  # where it ended, if it was asked to say
 
 
 def first_mismatch(expected: Any, found: Any, path: str = "") -> str | None:

@@ -2,11 +2,13 @@
 
 import hashlib
 import re
+from collections.abc import AsyncIterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from stream_alloc.audit.checkpoint import Border
 from stream_alloc.audit.findings import Difference
-from stream_alloc.core.partition.machine import ORIGIN_HEADER, Headers
+from stream_alloc.core.partition.machine import ORIGIN_HEADER, Headers, Record
 from stream_alloc.kafka.log import Log, read_range
 
 
@@ -29,30 +31,44 @@ def origin_of(headers: Headers) -> tuple[int, int] | None:
 
 class Forwards:
     def __init__(self) -> None:
-        self.replayed: dict[int, int] = {}  # partition -> the position up to which it was replayed
+        self.replayed: dict[int, range] = {}  # by partition, the offsets
         self.homes: set[int] = set()  # partitions that should hold forwards, or were seen to
+        self.begins: dict[int, Border] = {}  # by partition, where the forwards of those offsets begin
         self._expected: dict[tuple[int, int], _Route] = {}
 
     def expect(self, source: int, offset: int, home: int, value: bytes) -> None:
         self.homes.add(home)
         self._expected.setdefault((source, home), _Route()).add(offset, value)
 
-    async def check(self, log: Log, topic: str) -> None:
-        for home in sorted(self.homes & self.replayed.keys()):
-            found = {source: _Route() for source in self.replayed}
+    async def check(self, log: Log, topic: str) -> list[str]:
+        """Returns what could not be checked."""
+        unchecked = []
+        for home in sorted(self.homes & self.begins.keys()):
             async with log.reader(topic, home) as reader:
-                async for record in read_range(reader, *await reader.span()):
-                    origin = origin_of(record.headers) if record.headers else None
-                    if origin and origin[1] < self.replayed.get(origin[0], 0):
-                        if origin[1] <= found[origin[0]].last:
-                            raise Difference(
-                                f"{topic} partition {home}, offset {record.offset}: event {origin} was forwarded again"
-                            )
-                        found[origin[0]].add(origin[1], record.value)
-            for source, route in found.items():
-                expected = self._expected.get((source, home), _Route())
-                if route.digest.digest() != expected.digest.digest():
-                    raise Difference(
-                        f"the {route.count} events forwarded from partition {source} to {home} "
-                        f"are not the {expected.count} that the replay gives"
-                    )
+                start, end = await reader.span()
+                if start > self.begins[home].settled:
+                    unchecked.append(f"partition {home}: retention may have removed events that were forwarded to it")
+                else:
+                    await self._check_home(read_range(reader, self.begins[home].settled, end), topic, home)
+        return unchecked
+
+    async def _check_home(self, records: AsyncIterator[Record], topic: str, home: int) -> None:
+        found = {source: _Route() for source in self.replayed}
+        async for record in records:
+            origin = origin_of(record.headers) if record.headers else None
+            if origin is None or origin[0] not in found:
+                continue
+            route, offsets, offset = found[origin[0]], self.replayed[origin[0]], origin[1]
+            if offset <= route.last or (offset < offsets.start and record.offset >= self.begins[home].end):
+                raise Difference(
+                    f"{topic} partition {home}, offset {record.offset}: event {origin} was forwarded again"
+                )
+            if offset in offsets:
+                route.add(offset, record.value)
+        for source, route in found.items():
+            expected = self._expected.get((source, home), _Route())
+            if route.digest.digest() != expected.digest.digest():
+                raise Difference(
+                    f"the {route.count} events forwarded from partition {source} to {home} "
+                    f"are not the {expected.count} that the replay gives"
+                )

@@ -6,13 +6,17 @@ from typing import Any
 
 import orjson
 
+from stream_alloc.audit.checkpoint import Border, settled_end
 from stream_alloc.audit.findings import Difference
 from stream_alloc.kafka.log import Reader
 
 
 class Outputs:
-    def __init__(self, reader: Reader, topic: str, number: int) -> None:
+    def __init__(self, reader: Reader, topic: str, number: int, begin: Border, position: int) -> None:
+        """`begin` lies around the state, at that `position`, from which the audit starts."""
         self._reader = reader
+        self._begin = begin
+        self._position = position
         self.name = f"{topic} partition {number}"
         self._waiting: deque[tuple[int, dict[str, Any]]] = deque()
         self._next = self._settled = self._end = 0
@@ -21,9 +25,11 @@ class Outputs:
 
     async def mark_settled(self) -> None:
         """Call before the state is read: whatever is committed by now must be in that state."""
-        self._next, _ = await self._reader.span()
-        self._settled = (await self._reader.fetch(self._next, 0)).stable_end
-        self.trimmed = self._next > 0
+        start, end = await self._reader.span()
+        if end < self._begin.end:
+            raise Difference(f"{self.name} ends at {end}, and had reached {self._begin.end} at the checkpoint")
+        self._next, self._settled = max(start, self._begin.settled), await settled_end(self._reader)
+        self.trimmed = start > self._begin.settled
 
     async def mark_end(self, position: int) -> None:
         """Call after the state is read: all that it covers is written by now."""
@@ -31,6 +37,9 @@ class Outputs:
         if self.trimmed:
             await self._fill()
             self.whole_from = min(position, self._waiting[0][1]["offset"] + 1) if self._waiting else position
+
+    def border(self) -> Border:
+        return Border(self._settled, self._end)
 
     async def take(self, offset: int) -> list[dict[str, Any]]:
         """The outputs of events up to `offset`, in the order of the log."""
@@ -69,4 +78,5 @@ class Outputs:
                         raise ValueError
                 except (ValueError, LookupError, TypeError):
                     raise Difference(f"{self.name}, record {record.offset}: no worker writes such a record") from None
-                self._waiting.append((record.offset, output))
+                if record.offset >= self._begin.end or output["offset"] >= self._position:
+                    self._waiting.append((record.offset, output))

@@ -1,112 +1,179 @@
 """The audit itself: one partition at a time, up to a snapshot of its state, while workers go on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack
+from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Any, Final
 
-import orjson
-
+from stream_alloc.audit import states
+from stream_alloc.audit.checkpoint import Border, Point, settled_end
 from stream_alloc.audit.findings import Difference, Findings, first_mismatch
 from stream_alloc.audit.forwards import Forwards, origin_of
 from stream_alloc.audit.outputs import Outputs
-from stream_alloc.audit.sums import Sums
-from stream_alloc.core.budgets.account import Account
-from stream_alloc.core.errors import EventError, quoted
-from stream_alloc.core.partition import restore, state
+from stream_alloc.audit.sums import BudgetSum, Caps, Output, Sums
+from stream_alloc.core.errors import EventError
+from stream_alloc.core.partition import moving, restore
 from stream_alloc.core.partition.machine import Partition, Record
 from stream_alloc.core.records.commands import Signer
-from stream_alloc.kafka.log import Log, read_compacted, read_range
+from stream_alloc.kafka.log import Log, Reader, read_compacted, read_range
 from stream_alloc.kafka.settings import Names
 
 _SIGNATURE_FAULTS: Final = ("unsigned_command", "bad_signature")
 _ALL: Final = 1 << 62
 
 
+@dataclass(frozen=True, slots=True)
+class _Job:
+    log: Log
+    names: Names
+    topic_id: str
+    signer: Signer | None
+    progress: Callable[[int], None]
+    findings: Findings = field(default_factory=Findings)
+    forwards: Forwards = field(default_factory=Forwards)
+
+
 async def audit(
-    log: Log, names: Names, partitions: int, topic_id: str, signer: Signer | None, progress: Callable[[int], None]
+    log: Log,
+    names: Names,
+    partitions: int,
+    topic_id: str,
+    signer: Signer | None,
+    progress: Callable[[int], None],
+    since: Sequence[Point] | None = None,
 ) -> Findings:
-    """`signer` is None where commands have never been signed. It may hold no keys."""
-    findings, forwards = Findings(), Forwards()
+    """`signer` is None where commands have never been signed. It may hold no keys.
+
+    With `since`, it begins at those points, or at the present if there are none, and gives the next points.
+    """
+    job = _Job(log, names, topic_id, signer, progress)
+    findings, settled = job.findings, []
+    for number in range(0 if since is None else partitions):
+        async with log.reader(names.events, number) as reader:
+            settled.append(await settled_end(reader))
     try:
         for number in range(partitions):
-            await _PartitionAudit(log, names, number, findings, forwards, signer, progress).run(topic_id)
-        await forwards.check(log, names.events)
+            point = since[number] if since and number < len(since) else None
+            await _PartitionAudit(job, number, point).run(checks=since is None or bool(since), keeps=since is not None)
+        findings.unchecked += await job.forwards.check(log, names.events)
     except Difference as difference:
-        findings.difference = str(difference)
+        findings.difference, findings.points = str(difference), []
+    for number, point in enumerate(findings.points):
+        async with log.reader(names.events, number) as reader:
+            point.forwards = Border(settled[number], (await reader.span())[1])
     return findings
 
 
 class _PartitionAudit:
-    def __init__(
-        self,
-        log: Log,
-        names: Names,
-        number: int,
-        findings: Findings,
-        forwards: Forwards,
-        signer: Signer | None,
-        progress: Callable[[int], None],
-    ) -> None:
-        self._log = log
-        self._names = names
+    def __init__(self, job: _Job, number: int, point: Point | None) -> None:
+        self._job = job
         self._number = number
-        self._findings = findings
-        self._forwards = forwards
-        self._signer = signer
-        self._progress = progress
-        self._published: list[list[dict[str, Any]]] = [[], [], []]  # for the event in hand
+        self._point = point
+        self._earlier = restore.restore(number, dict(point.state)) if point else None
+        self._outputs: list[Outputs] = []  # decisions, dead letters and notices
+        self._published: list[list[Output]] = [[], [], []]  # for the event in hand
+        self._arrivals: dict[str, moving.Arrival] = {}
+        self._may_lack_arrivals = False  # a worker that writes deleted state again leaves them out
+        self._calendars: dict[str, object] = {}  # by budget, as far as the replay has come
         self._unsigned = 0
 
-    async def run(self, topic_id: str) -> None:
-        log, names, number = self._log, self._names, self._number
+    async def run(self, checks: bool, keeps: bool) -> None:
+        log, names, number, findings = self._job.log, self._job.names, self._number, self._job.findings
         async with AsyncExitStack() as stack:
-            outputs = [
-                Outputs(await stack.enter_async_context(log.reader(topic, number)), topic, number)
-                for topic in (names.decisions, names.dead_letters, names.notices)
-            ]
-            for output in outputs:
-                await output.mark_settled()
-            stored = restore.restore(number, await read_compacted(log, names.state, number, fenced=True))
-            for output in outputs:
+            for at, topic in enumerate((names.decisions, names.dead_letters, names.notices)):
+                reader = await stack.enter_async_context(log.reader(topic, number))
+                begin = self._point.outputs[at] if self._point else Border()
+                self._outputs.append(
+                    Outputs(reader, topic, number, begin, self._earlier.position if self._earlier else 0)
+                )
+                await self._outputs[-1].mark_settled()
+            records = await read_compacted(log, names.state, number, fenced=True)
+            self._arrivals = moving.arrivals(records)
+            stored = restore.restore(number, dict(records) if keeps else records)
+            if stored.origin is None:
+                async with log.reader(names.state, number) as reader:
+                    self._may_lack_arrivals = (await reader.span())[0] > 0
+            for output in self._outputs:
                 await output.mark_end(stored.position)
+            if keeps:
+                findings.points.append(Point(records, [output.border() for output in self._outputs]))
             events = await stack.enter_async_context(log.reader(names.events, number))
             start, end = await events.span()
-            sums = Sums(
-                outputs[0].trimmed, {name for name, each in stored.router.accounts.items() if each.revision > 1}
-            )
-            if obstacle := self._obstacle(stored, topic_id, start, outputs):
-                self._note(f"{obstacle}, so only seq and the sums of the decisions were checked")
-                await self._sum_only(outputs[0], sums, stored)
-            else:
-                replayed = Partition(number, stored.homes, stored.topic_id, stored.origin or 0)
-                replayed.check_command = self._check_command
-                replayed.router.context.is_stale = self._was_stale
-                async for record in read_range(events, replayed.position, stored.position):
-                    await self._replay(replayed, record, outputs, sums)
-                await self._finish(replayed, stored, outputs)
-            sums.check_against(stored.router.status())
-            self._findings.counts["budgets"] += len(stored.router.accounts)
-            self._findings.counts["undecided_offsets"] += max(0, end - stored.position)
+            if checks:
+                await self._check(stored, events, start)
+            findings.counts["budgets"] += len(stored.router.accounts)
+            findings.counts["undecided_offsets"] += max(0, end - stored.position)
 
-    def _obstacle(self, stored: Partition, topic_id: str, start: int, outputs: list[Outputs]) -> str | None:
+    async def _check(self, stored: Partition, events: Reader, start: int) -> None:
+        job, earlier = self._job, self._earlier
+        if earlier and earlier.topic_id == stored.topic_id and earlier.position > stored.position:
+            raise Difference(
+                f"state partition {self._number} has gone back to offset {stored.position} "
+                f"from the checkpoint's {earlier.position}"
+            )
+        sums = Sums(self._opening(), {name for name, each in stored.router.accounts.items() if each.revision > 1})
+        job.forwards.begins[self._number] = self._point.forwards if self._point else Border(stored.origin or 0)
+        if obstacle := self._obstacle(stored, start):
+            self._note(f"{obstacle}, so only seq and the sums of the decisions were checked")
+            job.findings.unreplayed += 1
+            await self._sum_only(sums, stored)
+        else:
+            replayed = earlier or Partition(self._number, stored.homes, stored.topic_id, stored.origin or 0)
+            self._calendars = {name: states.calendar(each.budget) for name, each in replayed.router.accounts.items()}
+            replayed.check_command = self._check_command
+            replayed.router.context.is_stale = self._was_stale
+            job.forwards.replayed[self._number] = range(replayed.position if earlier else 0, stored.position)
+            async for record in read_range(events, replayed.position, stored.position):
+                await self._replay(replayed, record, sums)
+            await self._finish(replayed, stored)
+        sums.check_against(stored.router.status())
+
+    def _opening(self) -> dict[str, BudgetSum] | None:
+        if self._outputs[0].trimmed:
+            return None
+        if self._earlier:
+            return {name: states.opening_sum(account) for name, account in self._earlier.router.accounts.items()}
+        if self._may_lack_arrivals:
+            return None
+        return {
+            name: BudgetSum(arrival.seq, Decimal(arrival.spent), complete=False, overlaps=True)
+            for name, arrival in self._arrivals.items()
+        }
+
+    def _obstacle(self, stored: Partition, start: int) -> str | None:
         """Why the partition can't be replayed."""
-        if stored.origin is None or stored.topic_id != topic_id:
+        earlier, (decisions, dead_letters, _) = self._earlier, self._outputs
+        first = earlier.position if earlier else stored.origin
+        if first is None and self._may_lack_arrivals:
+            return "the events topic was replaced, or its budgets were imported"
+        if first is None and self._arrivals:
+            return "its budgets were imported, without the events that made their state"
+        if first is None or self._job.topic_id != stored.topic_id or (earlier or stored).topic_id != stored.topic_id:
             return "the events topic was replaced"
-        if stored.rules_from > stored.origin:
-            return f"an earlier release decided the events before offset {stored.rules_from}"
-        if start > stored.origin:
+        if stored.rules_from > first:
+            return f"another release decided the events before offset {stored.rules_from}"
+        if start > first and stored.position > first:
             return f"retention removed the events before offset {start}"
         accounts = stored.router.accounts.values()
-        if outputs[0].trimmed and any(each.budget.max_age or each.revision > 1 for each in accounts):
+        if decisions.trimmed and any(each.budget.max_age or each.revision > 1 for each in accounts):
             return "retention removed decisions that may say which events were stale"
-        if outputs[1].trimmed and self._signer:
+        if dead_letters.trimmed and self._job.signer:
             return "retention removed dead letters that may say which commands were refused"
         return None
 
-    async def _replay(self, replayed: Partition, record: Record, outputs: list[Outputs], sums: Sums) -> None:
-        offset, context, counts = record.offset, replayed.router.context, self._findings.counts
+    async def _replay(self, replayed: Partition, record: Record, sums: Sums) -> None:
+        job, outputs, router = self._job, self._outputs, replayed.router
+        offset, context, counts = record.offset, router.context, job.findings.counts
         self._published = [await output.take(offset) for output in outputs]
         replayed.process(iter((record,)), _ALL)
+        sums.expire_bids(context.notices)
+        for name in router.redefined:
+            calendar = states.calendar(router.accounts[name].budget)
+            if self._calendars.get(name, calendar) != calendar:
+                sums.change_calendar(name)
+            self._calendars[name] = calendar
+        router.redefined.clear()
         made = ([each.as_dict() for each in context.decisions], replayed.dead_letters, context.notices)
         context.decisions.clear()
         for output, expected, found in zip(outputs, made, self._published, strict=True):
@@ -114,44 +181,59 @@ class _PartitionAudit:
                 _compare(f"{output.name}, for the event at offset {offset}", expected, found)
             expected.clear()
         for decision in self._published[0]:
-            account = replayed.router.accounts.get(str(decision.get("budget")))
-            sums.add(decision, max(account.budget.amount, account.window.terms.amount) if account else None)
+            caps = None
+            if account := router.accounts.get(str(decision.get("budget"))):
+                caps = Caps(max(account.budget.amount, account.window.terms.amount), account.budget.total)
+            sums.add(decision, caps)
         for forward in replayed.forwards:
-            self._forwards.expect(self._number, offset, forward.home, forward.value)
+            job.forwards.expect(self._number, offset, forward.home, forward.value)
             counts["forwards"] += 1
         replayed.forwards.clear()
         if record.headers and origin_of(record.headers):
-            self._forwards.homes.add(self._number)
+            job.forwards.homes.add(self._number)
         counts["events"] += 1
         counts["decisions"] += len(self._published[0])
         counts["dead_letters"] += len(self._published[1])
         if counts["events"] % 4096 == 0:
-            replayed.router.forget_changes()
-            self._progress(counts["events"])
+            router.forget_changes()
+            job.progress(counts["events"])
 
-    async def _finish(self, replayed: Partition, stored: Partition, outputs: list[Outputs]) -> None:
-        for output in outputs:
+    async def _finish(self, replayed: Partition, stored: Partition) -> None:
+        for output in self._outputs:
             await output.check_rest(stored.position)
             if output.trimmed:
                 self._note(f"retention removed records of {output.name} for events before offset {output.whole_from}")
-        sides = [(each.router, _ids_by_budget(each)) for each in (replayed, stored)]
-        for name in sorted(replayed.router.accounts.keys() | stored.router.accounts.keys()):
-            expected, found = (_contents(router.accounts.get(name), ids.get(name, [])) for router, ids in sides)
-            if mismatch := first_mismatch(expected, found):
-                raise Difference(f"the stored state of budget {quoted(name)}: {mismatch}")
-        self._forwards.replayed[self._number] = stored.position
+        states.compare(replayed, stored)
         if self._unsigned:
             self._note(
                 f"{self._unsigned} applied commands could not be verified with a key given, and were taken as they are"
             )
 
-    async def _sum_only(self, decisions: Outputs, sums: Sums, stored: Partition) -> None:
+    async def _sum_only(self, sums: Sums, stored: Partition) -> None:
+        decisions, _, notices = self._outputs
+        earlier = self._earlier
+        # Offsets begin again in a new events topic, and then no longer put notices and decisions in order.
+        in_order = earlier.topic_id == stored.topic_id if earlier else stored.origin is not None
+        known_from = max(stored.rules_from, notices.whole_from) if in_order else _ALL
+        in_the_dark = known_from > (earlier.position if earlier else stored.origin or 0)
         async for settled, decision in decisions.rest():
-            account = stored.router.accounts.get(str(decision.get("budget")))
-            seq = decision.get("seq")
-            if settled or (account and isinstance(seq, int) and seq <= account.seq):  # else made since the snapshot
-                sums.add(decision, None)
-                self._findings.counts["decisions"] += 1
+            account, seq = stored.router.accounts.get(str(decision.get("budget"))), decision.get("seq")
+            if not settled and not (account and isinstance(seq, int) and seq <= account.seq):
+                continue  # made since the snapshot
+            told = await notices.take(decision["offset"]) if in_order else []
+            sums.expire_bids(told)
+            for notice in told:
+                if notice.get("type") == "command_applied" and notice.get("revision") != 1:
+                    sums.change_calendar(str(notice.get("budget")))  # for all that a notice says
+            if in_the_dark:
+                in_the_dark = decision["offset"] < known_from
+                for name in [str(decision.get("budget"))] if in_the_dark else stored.router.accounts:
+                    sums.lose_track(name)
+            caps = None
+            if account and account.revision == 1 and decision["offset"] >= stored.rules_from:
+                caps = Caps(account.budget.amount, account.budget.total)
+            sums.add(decision, caps)
+            self._job.findings.counts["decisions"] += 1
 
     def _was_stale(self, budget: str, offset: int, expires: int) -> bool:
         return any(each.get("budget") == budget and each.get("reason") == "stale" for each in self._published[0])
@@ -162,29 +244,14 @@ class _PartitionAudit:
             if letter.get("reason") in _SIGNATURE_FAULTS:
                 raise EventError(letter["reason"], str(letter.get("message")))
         try:
-            if self._signer:
-                self._signer.check(payload, signature)
-                self._unsigned += not self._signer.keys
+            if signer := self._job.signer:
+                signer.check(payload, signature)
+                self._unsigned += not signer.keys
         except EventError:
             self._unsigned += 1
 
     def _note(self, text: str) -> None:
-        self._findings.unchecked.append(f"partition {self._number}: {text}")
-
-
-def _contents(account: Account[Any] | None, ids: list[str]) -> dict[str, Any] | None:
-    if account is None:
-        return None
-    row = orjson.loads(state.captured(account, state.account_form(account)))
-    return account.status(0) | {"definition": account.budget.table(), "stored": row, "spent_ids": ids}
-
-
-def _ids_by_budget(partition: Partition) -> dict[str, list[str]]:
-    ids: dict[str, list[str]] = {}
-    for entry in partition.router.context.spent_ids.entries():
-        for name in [entry.budgets] if isinstance(entry.budgets, str) else entry.budgets:
-            ids.setdefault(name, []).append(entry.id)
-    return ids
+        self._job.findings.unchecked.append(f"partition {self._number}: {text}")
 
 
 def _compare(where: str, expected: list[dict[str, Any]], found: list[dict[str, Any]]) -> None:
