@@ -1,6 +1,7 @@
 """The command line. Each command is loaded only when it is run, so the worker starts light."""
 
 import importlib
+import keyword
 import os
 import signal
 import sys
@@ -12,7 +13,8 @@ from stream_alloc.cli import standard_streams
 from stream_alloc.core.errors import StreamAllocError, UsageError, printable
 
 COMMANDS: Final = (
-    "demo", "broker", "apply", "delete", "run", "feed", "tail", "status", "settle", "audit", "backtest", "fit",
+    "demo", "broker", "apply", "delete", "run", "feed", "tail", "status", "settle", "audit", "export", "import",
+    "backtest", "fit",
 )  # fmt: skip
 
 
@@ -21,7 +23,8 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return getattr(importlib.import_module(f"{__name__}.{cmd_name}"), cmd_name) if cmd_name in COMMANDS else None
+        name = f"{cmd_name}_" if keyword.iskeyword(cmd_name) else cmd_name
+        return getattr(importlib.import_module(f"{__name__}.{name}"), name) if cmd_name in COMMANDS else None
 
 
 @click.group(

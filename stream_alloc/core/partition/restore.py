@@ -26,6 +26,9 @@ from stream_alloc.core.rules.prices import Band
 
 Records = dict[bytes, bytes]
 
+# Stands for the version in the heads and the manifest of a prefix that was left, so that no release reads them.
+RETIRED: Final = "retired"
+
 _ADVICE: Final = "Going on could spend a budget twice. See 'Backup and recovery' in docs/operations.md"
 _DEFINITION: Final = json.Decoder(stored.Definition).decode
 _COUNTS: Final = ("past_serials", "hold_count")  # derived, and stored only to be checked
@@ -37,12 +40,21 @@ def read_head(number: int, records: Records) -> dict[str, Any]:
         version = head["v"]
     except (KeyError, MsgspecError, TypeError):
         raise UnsafeError(f"state partition {number} is empty or has lost its head. {_ADVICE}") from None
+    if version == RETIRED:
+        raise retired_error(head)
     if version not in (1, stored.FORMAT):
         raise UnsafeError(
             f"state partition {number} is in format {version}, and this release reads formats up to {stored.FORMAT}. "
             "Run the release that wrote it, or a later one"
         )
     return head
+
+
+def retired_error(record: dict[str, Any]) -> UnsafeError:
+    return UnsafeError(
+        f"this prefix is retired: its budgets have moved to prefix {quoted(record.get('moved_to'), 200)}. "
+        "Use that one, on the cluster where they were imported"
+    )
 
 
 def ahead_of_log(number: int, position: int, end: int) -> UnsafeError:
