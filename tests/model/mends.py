@@ -1,0 +1,99 @@
+"""The core's mends, each with the edit that takes it out again."""
+
+import inspect
+import textwrap
+from collections import defaultdict
+from typing import NamedTuple
+
+from stream_alloc.core.budgets import changes
+from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.budgets.ledger import Ledger
+from stream_alloc.core.budgets.trades import TradeAccount
+from stream_alloc.core.budgets.window import Window
+from stream_alloc.core.partition import router
+from stream_alloc.core.records.budget import Budget
+
+
+class Mend(NamedTuple):
+    owner: object
+    function: str
+    text: str
+    without: str
+    seed: int  # the first story that showed it
+
+
+def take_out(mends, monkeypatch):
+    by_function = defaultdict(list)
+    for mend in mends:
+        by_function[mend.owner, mend.function].append(mend)
+    for (owner, name), edits in by_function.items():
+        function, defined = getattr(owner, name), {}
+        source = textwrap.dedent(inspect.getsource(function))
+        for edit in edits:
+            if edit.text not in source:
+                raise LookupError(f"{name} no longer has {edit.text!r}")
+            source = source.replace(edit.text, edit.without)
+        exec(source, function.__globals__, defined)
+        monkeypatch.setattr(owner, name, defined[name])
+
+
+MENDS = {
+    "a finished window keeps its amount": Mend(
+        changes, "_reach", "reach = life.REACH[window.phase]", "reach = life.WHOLLY", seed=52
+    ),
+    "a lower amount charges no overrun afterwards": Mend(
+        Ledger,
+        "fit_amount",
+        "max(self.allowed_amount(), window.spent + window.reserved)",
+        "self.allowed_amount()",
+        seed=67,
+    ),
+    "a change after the end is too late": Mend(changes, "_reach", "reach == life.WHOLLY and ended", "False", seed=0),
+    "a change after the deadline only lowers": Mend(
+        changes, "change", ">= window.end - window.terms.finish_before", ">= window.end", seed=77
+    ),
+    "a change with no time is withdrawn": Mend(
+        Account, "_withdraw_change", "window.earlier_table is not None", "False", seed=1
+    ),
+    "a late event withdraws it too": Mend(Account, "enter", "self._withdraw_change()", "pass", seed=93),
+    "total is no road into an ended window": Mend(
+        Ledger, "_settle_in_the_past", "self.window.own_table is None", "True", seed=817
+    ),
+    "a tick does not vouch for itself": Mend(TradeAccount, "_bad_tick", "price != self.last_seen and ", "", seed=79),
+    "a paused window closes unsold": Mend(Account, "is_idle", "budget.paused or ", "", seed=16),
+    "a deleted window closes unsold": Mend(Account, "is_idle", "self.deleted or ", "", seed=14),
+    "a window that is cut to nothing closes unsold": Mend(
+        Account, "is_idle", "max(budget.starts, window.start)", "budget.starts", seed=371
+    ),
+    "a start after the deadline brings no trade": Mend(
+        TradeAccount, "_began_after_deadline", "return ", "return False and ", seed=104
+    ),
+    "a later end keeps the trade that is owed": Mend(
+        changes, "_move_end", "life.REACH[window.phase] == life.NOT_AT_ALL", "True", seed=-1
+    ),
+    "a new period starts with what was spent": Mend(
+        Account, "open_window", "self.history.since(start)[0]", "0", seed=1
+    ),
+    "a new period starts with what is reserved": Mend(
+        Account, "open_window", "self.booked_at(hold) >= start", "False", seed=3
+    ),
+    "a new period sees its holds settled": Mend(
+        Ledger, "_settle_in_the_past", "window.start <= ts)", "window.start <= ts < window.end)", seed=715
+    ),
+    "a period that can't be known is refused": Mend(
+        changes, "_new_span", "not account.history.since(start)[1]", "False", seed=86
+    ),
+    "a new period of a finished window is finished": Mend(
+        changes, "_start_again", "if had_finished and", "if False and", seed=52
+    ),
+    "what was carried is no overrun": Mend(Window, "overrun", "max(self.amount, self.carried)", "self.amount", seed=2),
+    "a late event opens no period that has passed": Mend(Account, "enter", "end <= self.clock", "False", seed=14),
+    "a late event closes a window that has ended": Mend(
+        Account, "pass_time", "self.clock >= window.end", "ts >= window.end", seed=186
+    ),
+    "an unset clock is a dead letter": Mend(router, "_check_time", "looks_unset(event.ts, arrived)", "False", seed=1),
+    "now keeps the start that a budget has": Mend(
+        Budget, "begun", "known and known.starts is not None", "False", seed=4
+    ),
+    "total caps the windows together": Mend(Ledger, "allowed_amount", "budget.total is None", "True", seed=0),
+}

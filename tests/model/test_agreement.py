@@ -1,0 +1,38 @@
+"""The product against the model. `python -m tests.model.long_run` tells more stories."""
+
+import pytest
+
+from tests.model.comparison import Comparison
+from tests.model.mends import MENDS, take_out
+from tests.support.maths import patches_the_core
+
+REACHED = {
+    "above_threshold", "below_threshold", "deadline", "finished", "exhausted", "before_window", "window_closed",
+    "paused", "stale", "out_of_range", "duplicate", "does_not_fit", "too_heavy", "below_minimum", "below_floor",
+    "outbid", "won", "lost", "late_win", "above_bid", "unknown_id", "filled", "part_filled", "released", "above_order",
+    "late_fill", "unknown_order", "granted", "settled", "above_lease",
+}  # fmt: skip
+
+
+def test_the_product_agrees_with_the_model_and_keeps_its_principles():
+    reasons = set()
+    for seed in range(300):
+        reasons |= Comparison(seed).run().reasons
+    assert reasons >= REACHED
+
+
+@patches_the_core
+@pytest.mark.parametrize("name", MENDS)
+def test_the_model_disagrees_once_a_mend_is_taken_out(name, monkeypatch):
+    mend = MENDS[name]
+    # Stories follow the product's decisions, so after a change of policy another seed may have to show it.
+    for seed in (mend.seed, *range(3000)):
+        with monkeypatch.context() as patch:
+            take_out([mend], patch)
+            try:
+                Comparison(seed, with_principles=False).run()
+            except AssertionError:
+                break
+    else:
+        pytest.fail("the model agrees with the faulty core")
+    Comparison(seed).run()
