@@ -221,7 +221,7 @@ class Budget:
         now = max(self.clock, arrived) if dated else self.clock
         had_ended = now >= window.end
         if not anew and table:
-            window.overdue |= window.terms.finish and now >= window.deadline and not window.undated
+            window.overdue |= window.terms.finish and (had_ended or (now >= window.deadline and not window.undated))
             if terms.ends != before.ends or terms.calendar != before.calendar:
                 self.move_end(now)
             if window.overdue:

@@ -12,7 +12,7 @@ def main(count, first=0):
             Comparison(seed).run()
         except AssertionError as error:
             differing.append(seed)
-            print(*error.__notes__ if count == 1 else [], f"seed {seed}: {error}", sep="\n")
+            print(*error.__notes__ if count == 1 else [], f"seed {seed}: {error}", sep="\n", flush=True)
     print(f"{count - len(differing)} of {count} stories agree")
     return 1 if differing else 0
 

@@ -68,9 +68,6 @@ MENDS = {
     "a start after the deadline brings no trade": Mend(
         TradeAccount, "_began_after_deadline", "return ", "return False and ", seed=104
     ),
-    "a later end keeps the trade that is owed": Mend(
-        changes, "_move_end", "life.REACH[window.phase] == life.NOT_AT_ALL", "True", seed=-1
-    ),
     "a new period starts with what was spent": Mend(
         Account, "open_window", "self.history.since(start)[0]", "0", seed=1
     ),
@@ -94,6 +91,12 @@ MENDS = {
     "an unset clock is a dead letter": Mend(router, "_check_time", "looks_unset(event.ts, arrived)", "False", seed=1),
     "now keeps the start that a budget has": Mend(
         Budget, "begun", "known and known.starts is not None", "False", seed=4
+    ),
+    "a window that opened after its end takes no change": Mend(
+        changes, "_has_ended", "_time_in(account, now) >= end", "account.window.live and (now or 0) >= end", seed=127
+    ),
+    "finish = false calls off an overdue trade": Mend(
+        TradeAccount, "_offer_with_checks", "(due and not", "(window.phase == life.FINISHING and not", seed=522
     ),
     "total caps the windows together": Mend(Ledger, "allowed_amount", "budget.total is None", "True", seed=0),
 }

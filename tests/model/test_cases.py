@@ -30,6 +30,19 @@ def test_in_process(name):
     case.check(result)
 
 
+def test_a_later_end_does_not_lose_a_closing_trade_that_was_owed():
+    table = {"kind": "buy", "amount": "100", "step": "1", "low": 140, "high": 160, "out_of_range": "skip"}
+    allocator = Allocator({"b": table | {"ends": JUNE_1}})
+
+    def offer(time, price):
+        [decision] = allocator.offer(at(time, stream="b", price=price), now=at(time)["ts"])
+        return decision["reason"], decision["amount"]
+
+    assert offer("06-02T09:00", 15) == ("out_of_range", "0")
+    allocator.apply("b", table | {"amount": "400", "ends": JUNE_8})
+    assert offer("06-09T09:00", 158) == ("deadline", "100")
+
+
 def without_max_age(tables):
     """A worker reads its own clock, by which all these prices are stale."""
     return {name: {key: table[key] for key in table if key != "max_age"} for name, table in tables.items() if table}
