@@ -13,8 +13,8 @@ class Leasing(One):
         super().__init__("auction", **TABLE | keys)
         self.now = MONDAY
 
-    def send(self, type, id, **fields):
-        return self.one(now=self.now, ts=None, type=type, id=id, budget="b", **fields)
+    def send(self, type, id, ts=None, **fields):
+        return self.one(now=self.now, ts=ts, type=type, id=id, budget="b", **fields)
 
     def lease(self, id, amount=10):
         return self.send("lease", id, amount=amount)
@@ -72,13 +72,14 @@ def test_a_silent_lease_is_never_granted_again_until_it_is_settled():
     assert budget.lease("n")["amount"] == "7.00"
 
 
-def test_a_lease_that_an_operator_settles_may_have_refused_anything():
+@pytest.mark.parametrize("ts", [None, MONDAY])
+def test_a_lease_that_an_operator_settles_may_have_refused_anything(ts):
     budget = Leasing(pace=True, period="day")
     budget.lease("l")
     budget.usage("l", 1, value=10, offers=1, final=True, seen=[[1, 10]])
     budget.lease("m")
     budget.now += 60_000
-    budget.usage("m", 0, final=True)
+    budget.usage("m", 0, final=True, ts=ts)
     assert budget.status["opt"] == pytest.approx(100 * 10, rel=0.001)
     assert budget.status["ratio_floor"] <= 10 / 1000
 

@@ -91,6 +91,7 @@ class LeasingAccount(AuctionAccount):
         window, threshold, was_open = self.window_of(lease), self.threshold(), lease.is_open
         reported = max(0, window.step.round_up(event.spent) - lease.spent - lease.credited)
         credited = min(reported, self._claim(event, window))
+        self.mark_window_changed(window)
         is_news = was_open or not known
         closes = event.final and is_news
         value = max(0.0, event.value - lease.value)
@@ -99,7 +100,7 @@ class LeasingAccount(AuctionAccount):
                 self.answer_report(event, "duplicate", 0, threshold, window).value = None
             return
         more = reported - credited
-        blind = lease.silent or event.offers < lease.offers
+        blind = lease.silent or (was_open and lease.arrived < self.context.arrived - self._patience())
         reason = "settled" if closes else "used"
         if more and not was_open:
             reason = "late_usage" if known and lease.steps else "unknown_lease"
@@ -111,7 +112,6 @@ class LeasingAccount(AuctionAccount):
         lease.value, lease.credited = lease.value + value, lease.credited + credited
         self._tell_pacer(lease, window, event.offers - lease.offers if is_news else 0, more)
         self.settle(lease, more, closes)
-        self.mark_window_changed(window)
         if closes:
             self._count_offers(lease, window, event, blind)
         if not lease.is_open:
