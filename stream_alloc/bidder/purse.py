@@ -83,7 +83,7 @@ class Purse:
         if wanted > self._largest_bid:
             self._largest_bid = wanted
         steps = wanted if wanted < lease.free else lease.free
-        if not steps or steps < least:
+        if steps <= 0 or steps < least:
             lease.tally.passed(lease.terms, value, least)
             return self._pass("below_step" if not wanted else "below_floor" if wanted < least else "no_money")
         return self._hold(key, lease, (steps, value, least, now + lease.terms.bid_timeout, lease.key), now)
@@ -212,7 +212,10 @@ class Purse:
         bid = self._closed.get(key)
         if bid is not None and self.terms is not None:
             steps, win["value"], _, _, win["lease"] = bid
-            win["cost"] = self.terms.step.text(steps) if cost is None else cost
+            steps = steps if cost is None else self.terms.step.round_up(cost)
+            win["cost"] = self.terms.step.text(steps)
+            if lease := self.leases.get(bid[4]):
+                lease.free -= steps  # the budget may have nothing else to pay it from
         self.counts["stray_wins"] += 1
         if win["cost"] is not None:  # or the worker can't book it, and a later notice may do better
             self._remember(key, None)

@@ -42,6 +42,16 @@ def test_open_bids_never_pass_the_lease():
     assert [purse.bid(key, 9.0, 0, day.now) for key in "efg"] == [2, Decimal("1.5"), None]
 
 
+def test_a_win_outside_the_reports_still_uses_up_its_lease():
+    day, purse = one_bidder(max_lease=5, bid_timeout="1s")
+    purse.bid("late", 2.0, 0, day.now)
+    day.wait(1.2)
+    purse.bid("dear", 2.0, 0, day.now)
+    purse.win("late", None, None, day.now)
+    purse.win("dear", 3.5, None, day.now)
+    assert [purse.bid(key, 9.0, 0, day.now) for key in "ab"] == [Decimal("0.5"), None]
+
+
 def test_a_lease_runs_from_the_request_even_if_nothing_else_runs():
     _, purse = one_bidder()
     assert purse.bid("a", 1.0, 0, 4.999) is not None
