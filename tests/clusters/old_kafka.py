@@ -37,7 +37,6 @@ def kafka_release(version):
 
 
 if __name__ == "__main__":
-    # The secured broker is formatted with SCRAM accounts, which KRaft takes only from 3.5.
-    tests = ["tests/kafka", "tests/worker", "--ignore=tests/worker/test_security.py"]
+    tests = sys.argv[1:] or ["tests/kafka", "tests/worker"]
     env = os.environ | {"STREAM_ALLOC_KAFKA_LIBS": str(kafka_release(OLDEST))}
-    sys.exit(subprocess.call([sys.executable, "-m", "pytest", *tests, *sys.argv[1:]], cwd=ROOT, env=env))
+    sys.exit(subprocess.call([sys.executable, "-m", "pytest", *tests], cwd=ROOT, env=env))

@@ -62,6 +62,8 @@ def secured_kafka(directory):
     }
     accounts = [f"--add-scram=SCRAM-SHA-{bits}=[name=admin,password={PASSWORD}]" for bits in (256, 512)]
     own_broker(directory)  # skips if there is no Kafka to compile against
+    if any(kafka_libs().glob("kafka_*-3.[0-4].*.jar")):
+        pytest.skip("KRaft takes SCRAM accounts only from Kafka 3.5")
     classpath = [kafka_libs() / "*", directory / "plugins"]
     settings |= _plugins(*classpath) if _JAVAC else {}
     with own_broker(directory / "kafka", settings, format_options=accounts, classpath=classpath):

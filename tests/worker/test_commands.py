@@ -12,6 +12,7 @@ from stream_alloc.cli import COMMANDS, cli
 from stream_alloc.local_kafka.broker import child_process
 from tests.support.deployment import COMMAND, Deployment, clean_env, run
 from tests.support.services import http_get, own_broker, prometheus, spare_port, wait_for
+from tests.worker.accidents import BUDGETS
 
 SALE = {"kind": "sell", "stream": "fx", "amount": 1000, "step": "0.01", "low": 1, "high": 10}
 
@@ -34,7 +35,7 @@ def test_changes_take_effect_in_order_with_the_events(site):
     offer()
     difference = site.apply({"b": SALE | {"amount": 1500}}, "--dry-run").stdout
     assert "amount: 1000 -> 1500" in difference
-    assert "voids the floor" in difference
+    assert "it reaches the window" in difference
     site.apply({"b": SALE | {"amount": 1500, "paused": True}})
     offer()
     site.run("delete", "b")
@@ -55,6 +56,10 @@ def test_changes_take_effect_in_order_with_the_events(site):
     assert notices[1]["floor_note"] == "amount changed during the window"
     assert worker.metrics()["unread_events_total",] == 1
     assert "no floor: amount changed" in site.run("status").stdout
+
+
+def test_a_dry_run_says_that_a_change_would_void_the_floor(site, running):
+    assert "voids the floor" in site.apply({"b": BUDGETS["b"] | {"amount": 500}}, "--dry-run").stdout
 
 
 def test_a_wrong_file_is_refused_whole(site):

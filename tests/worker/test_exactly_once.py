@@ -49,7 +49,7 @@ def test_200_000_events_with_five_kills_and_a_second_worker(site):
     site.produce(events[190_000:])
     assert by_budget(site.read(count=len(expected))) == by_budget(expected)
     for status, stored in zip(allocator.status(), site.status().values(), strict=True):
-        assert stored == status | {"revision": 1, "pending": False}
+        assert stored == status | {"revision": 1, "pending": False, "pending_reason": None}
     findings = site.audit()
     assert (findings["events"], findings["unchecked"]) == (200_000 + len(budgets), [])
     first.stop()
