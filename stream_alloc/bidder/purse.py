@@ -26,7 +26,7 @@ _FRESH_SHARE: Final = 1 / 3  # of lease_time. The rest is what a bidder has in h
 _REPORT_SECONDS: Final = 1.0
 _FIRST_RETRY_SECONDS: Final = 0.25
 _EXPIRY_SECONDS: Final = 0.05  # bids that time out this close together do so in one turn
-_HEADROOM: Final = 1.5
+_HEADROOM: Final = 2
 _BIDS_IN_HAND: Final = 4
 _NOT_RUNNING: Final = ("paused", "before_window", "window_closed")  # what is passed then is no part of OPT
 
@@ -243,7 +243,7 @@ class Purse:
             if self._live:
                 lease = self._live[-1]
                 rate = (lease.steps - lease.least_free) / max(1e-3, now - lease.granted_at)
-                self._size = max(self._size // 2, int(_HEADROOM * rate * self._lease_time))
+                self._size = max(self._size * 3 // 4, int(_HEADROOM * rate * self._lease_time))
             least = _BIDS_IN_HAND * self._largest_bid or min(terms.max_bid, terms.max_lease // 8)
             self._size = max(1, min(terms.max_lease, max(least, self._size)))
             amount = terms.step.text(self._size)

@@ -74,14 +74,14 @@ def test_a_pause_or_a_lower_amount_arrives_within_lease_time(change):
 
 def test_leases_follow_the_rate():
     day, purse = one_bidder(amount=100_000, max_lease=1000, max_weight=1)
-    day.wait(20)
+    day.wait(60)
     assert Decimal(day.status["reserved"]) <= 2
     for key in range(3000):
         day.wait(0.01)
         missed = day.auction(purse, str(key), 2.0, 1) is None
         assert key < 100 or not missed
     assert 500 <= Decimal(day.status["reserved"]) <= 2000  # five seconds at 100 a second
-    day.wait(30)
+    day.wait(60)
     assert Decimal(day.status["reserved"]) <= 8
 
 
@@ -133,7 +133,7 @@ def generated(count):
     return [(price * min(100, max(1, chance.lognormvariate(2, 0.8))), price) for price in prices]
 
 
-HOURLY = {"step": 1, "low": 1, "high": 100, "max_weight": 20, "ends": MONDAY + 3_600_000, "lease_time": "3m"}
+HOURLY = {"step": 1, "low": 1, "high": 100, "max_weight": 20, "ends": MONDAY + 3_600_000, "lease_time": "60s"}
 
 
 @pytest.mark.parametrize(("pricing", "tells_price"), [("first", True), ("first", False), ("second", False)])
