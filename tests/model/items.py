@@ -87,7 +87,7 @@ class Campaign(Items):
         window = self.window
         terms = window.terms
         most = min(window.free, terms.max_weight or inf)
-        if terms.skips and value > terms.high * min(window.amount, terms.max_weight or inf):
+        if terms.skips and value > terms.high * min(terms.amount, terms.max_weight or inf):
             return 0
         if terms.pace and window.free < window.reserved and not any(each.amount for each in said):
             return 0  # while open bids hold most of what is left, the pacer may keep the rest for likely wins
