@@ -61,6 +61,7 @@ MENDS = {
     ),
     "a tick does not vouch for itself": Mend(TradeAccount, "_bad_tick", "price != self.last_seen and ", "", seed=79),
     "a paused window closes unsold": Mend(Account, "is_idle", "budget.paused or ", "", seed=16),
+    "a window that opens in a pause is paused": Mend(Account, "open_window", "self.is_idle()", "False", seed=3269),
     "a deleted window closes unsold": Mend(Account, "is_idle", "self.deleted or ", "", seed=14),
     "a window that is cut to nothing closes unsold": Mend(
         Account, "is_idle", "max(budget.starts, window.start)", "budget.starts", seed=371

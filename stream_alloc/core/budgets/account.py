@@ -132,6 +132,7 @@ class Account(Ledger[W]):
             self.earlier_overrun += earlier.overrun()
             self.shelve(earlier)
         window.start, window.end, window.live = start, end, now is not None and now < end and start != NEVER
+        window.interrupted = self.is_idle()
         window.spent = window.carried = self.history.since(start)[0]
         window.reserved = sum([hold.reserved() for hold in self.open_holds() if self.booked_at(hold) >= start])
         window.amount = self.allowed_amount()
