@@ -92,7 +92,7 @@ class Campaign(Items):
         if terms.pace and window.free < window.reserved and not any(each.amount for each in said):
             return 0  # while open bids hold most of what is left, the pacer may keep the rest for likely wins
         amounts = {min(most, each) for each in curves.rounded_down(value / self.threshold(said), terms.step)}
-        amount = said[0].amount if said and said[0].amount in amounts else max(amounts)
+        amount = said[0].amount if said and said[0].amount in amounts else min(amounts)
         return amount if amount >= Fraction(event.get("floor", 0)) else 0
 
     def lease(self, event, time, arrived, said):
