@@ -1,6 +1,6 @@
 """An exchange that keeps its own bill, and example bidders on real Kafka that are killed and paused under it.
 
-python -m tests.bidder.exchange      # on a broker of its own, which is killed and started again too
+python -m tests.bidder.exchange      # on a broker of its own, which is killed too; and a failover
 """
 
 import json
@@ -139,8 +139,11 @@ def trade_through_faults(site, pause_seconds, broker=None):
         lasting.stop()
     silent = status_once(site, lambda status: len(status["unaccounted_leases"]) == status["open_leases"])
     assert Decimal(silent["unaccounted"]) > 0
+    first, *others = silent["unaccounted_leases"]
+    reported = [Decimal(each["amount"]) for each in site.read() if (each["id"], each["action"]) == (first, "settle")]
+    site.run("settle", "ads", first, "--spent", sum(reported))
     settled = {"type": "usage", "stream": "ads", "budget": "ads", "spent": 0, "final": True}
-    site.produce([settled | {"id": key} for key in silent["unaccounted_leases"]])
+    site.produce([settled | {"id": key} for key in others])
     status = status_once(site, lambda status: not status["open_leases"])
     assert (Decimal(status["spent"]), Decimal(status["reserved"])) == (exchange.bill, 0)
     assert site.read("dead-letters") == []
@@ -148,10 +151,29 @@ def trade_through_faults(site, pause_seconds, broker=None):
     return exchange.bill
 
 
+def bid_through_failover(site):
+    """The worker dies just before a renewal is due. Returns how many auctions were bid on, which is all."""
+    table = {"kind": "auction", "amount": 1000, "low": 1, "high": 2, "max_weight": "0.005", "max_lease": 20}
+    site.apply({"ads": table | {"lease_time": "30s"}}, "--partitions", 2)
+    exchange, worker = Exchange(), site.start("run")
+    with ExampleBidder(site, "ads") as bidder:
+        bidder.ready()
+        dies_at = time.monotonic() + 9
+        exchange.trade([bidder], lambda: time.monotonic() > dies_at)
+        worker.kill()
+        site.start("run")
+        leases = bidder.counts()["leases"]
+        exchange.trade([bidder], lambda: bidder.counts()["leases"] >= leases + 2)
+        counts = bidder.counts()
+        bidder.stop()
+    assert (counts["no_lease"], counts["no_money"]) == (0, 0)
+    assert Decimal(status_once(site, lambda status: not status["open_leases"])["spent"]) == exchange.bill
+    return counts["bids"]
+
+
 if __name__ == "__main__":
-    with (
-        tempfile.TemporaryDirectory() as directory,
-        own_broker(Path(directory) / "kafka") as kafka,
-        Deployment(kafka.address, "leases", Path(directory)) as deployment,
-    ):
-        print(f"the ledger equals the bill: {trade_through_faults(deployment, 4, kafka)} of 0.6")
+    with tempfile.TemporaryDirectory() as directory, own_broker(Path(directory) / "kafka") as kafka:
+        with Deployment(kafka.address, "failover", Path(directory)) as deployment:
+            print(f"through a failover: {bid_through_failover(deployment)} bids and no pass", flush=True)
+        with Deployment(kafka.address, "faults", Path(directory)) as deployment:
+            print(f"the ledger equals the bill: {trade_through_faults(deployment, 4, kafka)} of 0.6")

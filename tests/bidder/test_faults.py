@@ -24,6 +24,7 @@ def some_seed_fails():
             Site(seed, amount=40, high=1.2, pace=False).run(under_faults)
 
 
+@patches_the_core
 def test_the_checks_fail_if_bids_hold_nothing(monkeypatch):
     hold = Purse._hold
 
