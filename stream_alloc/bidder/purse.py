@@ -155,7 +155,7 @@ class Purse:
             self._next_request() if self._asked is None else self._asked.asked_at + self._lease_time,
             (live[0].stale_at if len(live) > 1 else live[0].valid_until) if live else inf,
             bids[next(iter(bids))][3] + _EXPIRY_SECONDS if bids else inf,
-            *(lease.report_at for lease in self.leases.values()),
+            *[lease.report_at for lease in self.leases.values()],
         )
 
     def leave(self, now: float) -> None:

@@ -39,10 +39,10 @@ class Tally:
 
     def won(self, terms: Terms, value: float, *, bid: int, floor: int, cost: int | None, least: int | None) -> None:
         """OPT pays the `least` that would have won, which under first prices is less than we did."""
-        weight: float = bid if cost is None else cost
+        weight = float(bid if cost is None else cost)
         if terms.pays_bid or cost is None:
             self._unknown_costs += least is None
-            weight = min(weight, least or terms.least_cost(value, floor))
+            weight = min(weight, float(least) if least else terms.least_cost(value, floor))
         self._see(weight / terms.per_unit, value)
         self._learn(terms, value, least or bid, shading.PRICE if least else shading.WON)
 
@@ -81,7 +81,7 @@ class Tally:
         if terms.pays_bid:
             amount = steps / terms.per_unit
             place = shading.band_of(value), shading.level_of(amount, terms.max_bid / terms.per_unit), kind
-            row = self._prices.setdefault(place, [value, amount, kind, 0])
+            row = self._prices.setdefault(place, [value, amount, float(kind), 0.0])
             row[1] = max(row[1], amount)
             row[3] += 1
 

@@ -36,4 +36,4 @@ class Terms:
 
     def least_cost(self, value: float, at_least: int) -> float:
         """For an auction whose cost is unknown: as light as the bounds allow, but never out of reach."""
-        return min(self.max_bid, max(at_least, 1, value / self.high * self.per_unit))
+        return min(float(self.max_bid), max(float(at_least), 1.0, value / self.high * self.per_unit))
