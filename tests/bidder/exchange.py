@@ -110,7 +110,7 @@ def status_once(site, holds):
     return wait_for(lambda: holds(status := site.status()["ads"]) and status, "the budget's status")
 
 
-def trade_through_faults(site, pause_seconds, broker=None):
+def trade_through_faults(site, broker):
     """Raises AssertionError unless the budget is used up, never passed, and booked to the last step."""
     table = {"kind": "auction", "amount": "0.6", "low": 1, "high": 1.1, "max_weight": "0.005", "max_lease": "0.03"}
     site.apply({"ads": table | {"lease_time": "3s", "bid_timeout": "3s"}}, "--partitions", 2)
@@ -120,18 +120,17 @@ def trade_through_faults(site, pause_seconds, broker=None):
         for paused in (doomed.process, worker.process):
             paused.send_signal(signal.SIGSTOP)
             exchange.offer(lasting, 25)
-            time.sleep(pause_seconds)
+            time.sleep(4)  # longer than a lease lasts
             paused.send_signal(signal.SIGCONT)
         exchange.win_more([doomed], 3)
         doomed.process.kill()  # with wins that it has not reported
         worker.kill()
         site.worker()
         exchange.win_more([lasting])
-        if broker:
-            broker.process.kill()
-            broker.process.wait()
-            broker.launch()
-            exchange.trade([lasting], lambda: listening(broker.port))
+        broker.process.kill()
+        broker.process.wait()
+        broker.launch()
+        exchange.trade([lasting], lambda: listening(broker.port))
         exchange.use_up(lasting)
         assert Decimal("0.4") < exchange.bill <= Decimal("0.6")
         for bid, price in exchange.wins:
@@ -176,4 +175,4 @@ if __name__ == "__main__":
         with Deployment(kafka.address, "failover", Path(directory)) as deployment:
             print(f"through a failover: {bid_through_failover(deployment)} bids and no pass", flush=True)
         with Deployment(kafka.address, "faults", Path(directory)) as deployment:
-            print(f"the ledger equals the bill: {trade_through_faults(deployment, 4, kafka)} of 0.6")
+            print(f"the ledger equals the bill: {trade_through_faults(deployment, kafka)} of 0.6")

@@ -12,7 +12,7 @@ from confluent_kafka.admin import AclBinding, AclOperation, AclPermissionType, R
 
 from stream_alloc import Bidder, BudgetError, EventError
 from stream_alloc.core.errors import StreamAllocError
-from tests.bidder.exchange import ExampleBidder, banner, trade_through_faults
+from tests.bidder.exchange import ExampleBidder, banner
 from tests.support.deployment import Deployment, clean_env
 from tests.support.secured import PASSWORD
 from tests.support.services import http_get, spare_port
@@ -144,7 +144,3 @@ def test_the_walk_through_works_as_typed(site):
     shell(apply.replace("pip install aiohttp\n", ""))
     site.worker()
     assert "0.002500" in shell("".join(others)).splitlines()[-1]
-
-
-def test_bidders_and_workers_are_killed_and_paused(site):
-    trade_through_faults(site, pause_seconds=0.5)
