@@ -8,7 +8,7 @@ from math import ceil
 class Step:
     """The unit in which a budget is counted: converts between decimals and numbers of steps."""
 
-    __slots__ = ("_decimals", "_digits", "_scale", "per_unit", "zero")
+    __slots__ = ("_decimals", "_digits", "_scale", "_tails", "per_unit", "zero")
 
     def __init__(self, size: Decimal) -> None:
         numerator, denominator = size.as_integer_ratio()
@@ -18,10 +18,15 @@ class Step:
         self._scale: int = 10**self._decimals
         self._digits: int = numerator * self._scale // denominator
         self.per_unit = denominator / numerator
+        # For cents and their like, looking the decimals up is much quicker than writing them.
+        self._tails = [f".{part:0{self._decimals}}" for part in range(self._scale)] if 0 < self._decimals <= 3 else []
         self.zero = self.text(0)
 
     def text(self, steps: int) -> str:
-        digits = str(steps * self._digits)
+        scaled = steps * self._digits
+        if self._tails:
+            return str(scaled // self._scale) + self._tails[scaled % self._scale]
+        digits = str(scaled)
         decimals = self._decimals
         if not decimals:
             return digits

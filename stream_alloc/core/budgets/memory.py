@@ -9,11 +9,13 @@ from collections.abc import Container, Iterator
 from typing import Final
 
 from msgspec import json
+from mypy_extensions import i64
 
 from stream_alloc.core.records.stored import Remembered
 
 PAGE_ENTRIES: Final = 25
-_HASH_MASK: Final = (1 << 30) - 1
+_HASH_BITS: Final = 30
+_HASH_MASK: Final = (1 << _HASH_BITS) - 1
 _ENCODE: Final = json.Encoder().encode
 _DECODE: Final = json.Decoder(list[Remembered]).decode
 
@@ -30,8 +32,7 @@ class Memory:
         self._open: list[Remembered] = []
         self._read: list[Remembered] = []
         self._changed: dict[int, None] = {}
-        self._hashes = array("i")  # by slot
-        self._earlier = array("q")  # by slot, the serial number of the next entry in its chain
+        self._links = array("q")  # by slot: how far back the next entry of its chain is, or 0, and its hash
         self._newest = array("q", [-1])  # by chain
         self._mask = 0
         self._offset: int | None = None
@@ -45,12 +46,14 @@ class Memory:
         oldest = max(0, self.count - self.size)
         while serial >= oldest:
             slot = serial % self.size
-            found: int = self._hashes[slot]
-            if found == digest:
+            link: int = self._links[slot]
+            if link & _HASH_MASK == digest:
                 entry = self._entry(slot)
                 if entry.id == key and _shares(entry.budgets, among):
                     return entry
-            serial = self._earlier[slot]
+            if link <= _HASH_MASK:
+                break
+            serial -= link >> _HASH_BITS
         return None
 
     def add_id(self, budget: str, key: str, offset: int) -> None:
@@ -75,18 +78,17 @@ class Memory:
             self._open_page, self._open, self._read_page = page, _DECODE(self._pages[page]), -1
         self._changed[page] = None
         self._offset = None
+        digest = self._digest_of(entry)
         if self.count < self.size:
             self._open.append(entry)
-            self._hashes.append(self._digest_of(entry))
-            self._earlier.append(-1)
+            self._links.append(digest)
         else:
             self._open[place] = entry
-            self._hashes[slot] = self._digest_of(entry)
         self.count += 1
         if self._mask < self.count <= self.size:
             self._link_all()
         else:
-            self._link(self.count - 1)
+            self._link(self.count - 1, digest)
 
     def entries(self) -> Iterator[Remembered]:
         """Oldest first."""
@@ -107,10 +109,9 @@ class Memory:
     def load(self, count: int, pages: list[bytes]) -> None:
         self.count, self._pages = count, pages
         for page in pages:
-            self._hashes.extend([self._digest_of(entry) for entry in _DECODE(page)])
-        if len(self._hashes) != min(count, self.size):
-            raise ValueError(f"{len(self._hashes)} remembered ids where {min(count, self.size)} were recorded")
-        self._earlier = array("q", [-1]) * len(self._hashes)
+            self._links.extend([self._digest_of(entry) for entry in _DECODE(page)])
+        if len(self._links) != min(count, self.size):
+            raise ValueError(f"{len(self._links)} remembered ids where {min(count, self.size)} were recorded")
         self._link_all()
 
     def _seal(self) -> None:
@@ -129,21 +130,25 @@ class Memory:
         holders = entry.budgets
         return _digest(self._streams[holders if isinstance(holders, str) else next(iter(holders))], entry.id)
 
-    def _link(self, serial: int) -> None:
-        slot = serial % self.size
-        digest: int = self._hashes[slot]
-        self._earlier[slot] = self._newest[digest & self._mask]
+    def _link(self, serial: int, digest: int) -> None:
+        earlier: int = self._newest[digest & self._mask]
+        back = serial - earlier if earlier >= 0 and serial - earlier < self.size else 0
+        self._links[serial % self.size] = back << _HASH_BITS | digest
         self._newest[digest & self._mask] = serial
 
     def _link_all(self) -> None:
-        self._mask = (1 << len(self._hashes).bit_length()) - 1
+        """With room to grow eightfold, since this is slow."""
+        self._mask = (1 << min(self.size, 8 * len(self._links)).bit_length()) - 1
         self._newest = array("q", [-1]) * (self._mask + 1)
-        for serial in range(self.count - len(self._hashes), self.count):
-            self._link(serial)
+        for serial in range(self.count - len(self._links), self.count):
+            link: int = self._links[serial % self.size]
+            self._link(serial, link & _HASH_MASK)
 
 
 def _digest(stream: str, key: str) -> int:
-    return (hash(stream) & _HASH_MASK) ^ (hash(key) & _HASH_MASK)
+    one: i64 = hash(stream)
+    other: i64 = hash(key)
+    return (one ^ other) & _HASH_MASK
 
 
 def _shares(holders: str | dict[str, None], among: Container[str]) -> bool:

@@ -12,17 +12,19 @@ ITEM_BUCKETS: Final = 8  # to an octave: 9% wide
 PRICE_BUCKETS: Final = 8192  # 0.0085% wide
 BUCKET: Final = Struct("<Bdddd")  # its place in the page, weight, value, lowest and highest density
 PAGE_BUCKETS: Final = 64
+_PACK: Final = BUCKET.pack
 _SUM_ERROR: Final = 1 + 1e-12
 
 
 class Bucket:
-    __slots__ = ("highest", "lowest", "value", "weight")
+    __slots__ = ("highest", "lowest", "packed", "value", "weight")
 
     def __init__(self, weight: float, value: float, lowest: float, highest: float) -> None:
         self.weight = weight
         self.value = value
         self.lowest = lowest
         self.highest = highest
+        self.packed = b""  # as it was last stored, until it changes
 
 
 class Optimum:
@@ -61,6 +63,7 @@ class Optimum:
         else:
             bucket.weight += weight
             bucket.value += value
+            bucket.packed = b""
             if density > bucket.highest:
                 bucket.highest = density
             elif density < bucket.lowest:
@@ -72,6 +75,7 @@ class Optimum:
     def widen(self, number: int) -> None:
         """For a sum of offers, whose densities may lie anywhere in their bucket."""
         bucket = self._buckets[number]
+        bucket.packed = b""
         bucket.lowest = min(bucket.lowest, self.lower_edge(number))
         bucket.highest = max(bucket.highest, self.lower_edge(number + 1))
 
@@ -104,11 +108,13 @@ class Optimum:
         return reached, (reached + leeway) * _SUM_ERROR if sign > 0 else (reached - leeway) / _SUM_ERROR
 
     def pack(self, page: int) -> bytes:
-        buckets, parts = self.buckets(), []
-        for place in range(PAGE_BUCKETS):
-            bucket = buckets.get(page * PAGE_BUCKETS + place)
-            if bucket is not None:
-                parts.append(BUCKET.pack(place, bucket.weight, bucket.value, bucket.lowest, bucket.highest))
+        buckets, parts, first = self.buckets(), [], page * PAGE_BUCKETS
+        for number in sorted(buckets) if len(buckets) < PAGE_BUCKETS // 4 else range(first, first + PAGE_BUCKETS):
+            bucket = buckets.get(number)
+            if bucket is not None and first <= number < first + PAGE_BUCKETS:
+                if not bucket.packed:
+                    bucket.packed = _PACK(number - first, bucket.weight, bucket.value, bucket.lowest, bucket.highest)
+                parts.append(bucket.packed)
         return b"".join(parts)
 
     def load(self, packed: list[bytes]) -> None:
