@@ -72,19 +72,18 @@ def restore(number: int, records: Records) -> Partition:
 
 def restore_in_steps(number: int, records: Records) -> Iterator[Partition]:
     """`restore`, pausing often so that a caller can do other work. Whole only once it has ended."""
-    version = read_head(number, records)["v"]
+    fields = read_head(number, records)
     try:
-        obsolete = None
-        if version == 1:
+        # Every step yields this one object, since a caller may keep the first.
+        partition, obsolete = Partition(number, fields["homes"], fields["topic_id"], fields["position"]), None
+        if fields["v"] == 1:
             keys, upgraded = list(records), {}
-            pause = Partition(number, 1, "", 0)
             for count, (key, value) in enumerate(format_1.upgraded(records)):
                 upgraded[key] = value
                 if count % 2000 == 0:
-                    yield pause
+                    yield partition
             records, obsolete = upgraded, [key for key in keys if key not in upgraded]
         head = json.decode(records[HEAD], type=stored.Head)
-        partition = Partition(number, head.homes, head.topic_id, head.position)
         partition.origin, partition.obsolete_keys = head.origin, obsolete
         partition.rules_from = head.rules_from if head.rules == stored.RULES else head.position
         yield from _load_accounts(partition, records, head.budgets)
