@@ -10,17 +10,13 @@ from pathlib import Path
 from setuptools import setup
 from setuptools.command.build_ext import build_ext
 
-HOT = [
-    "core/money",
-    "core/times",
-    "core/records/encoding",
-    "core/records/events",
-    "core/records/fields",
-    "core/records/parsing",
-]
+RUN_SELDOM = ("format_1", "moving", "outlook", "changes")
+HOT = ["core/money", "core/times", *(f"core/records/{name}" for name in ("encoding", "events", "fields", "parsing"))]
 for folder in ("rules", "budgets", "partition"):
-    HOT += [f"core/{folder}/{path.stem}" for path in sorted(Path("stream_alloc/core", folder).glob("[!_]*.py"))]
+    names = sorted(path.stem for path in Path("stream_alloc/core", folder).glob("[!_]*.py"))
+    HOT += [f"core/{folder}/{name}" for name in names if name not in RUN_SELDOM]
 HOT += ["backtest/baselines", "backtest/run", "readers/dates", "readers/order", "readers/table", "readers/time_column"]
+HOT += ["bidder/lease", "bidder/purse", "bidder/tally", "bidder/terms"]
 
 
 class AllOrNothing(build_ext):

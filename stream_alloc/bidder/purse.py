@@ -75,7 +75,7 @@ class Purse:
             self._unleased.passed(terms, value, least)
             return self._pass("no_lease")
         lease = live[0]
-        wanted = lease.terms.bid_for(value, least, lease.tally.offers + 1)
+        wanted = lease.terms.bid_for(value, least)
         if wanted > lease.free and len(live) > 1:
             self._retire(now)
             return self.bid(key, value, floor, now)

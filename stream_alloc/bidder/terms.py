@@ -21,14 +21,13 @@ class Terms:
         self.pays_bid = bidding.pricing == "first"
         self.threshold = threshold
         self._shades = bidding.shades
-        self._probes = bidding.probe
 
-    def bid_for(self, value: float, floor: int, number: int) -> int:
-        """Whatever money is left. `number` counts offers, so that trial bids take turns."""
+    def bid_for(self, value: float, floor: int) -> int:
+        """Whatever money is left."""
         threshold = self.threshold
         if self._shades and value:
             worth, least = value / threshold, (floor or 1) / self.per_unit
-            amount = shading.shade(self._shades, value, worth, number if self._probes else 0)
+            amount = shading.shade(self._shades, value, worth)
             threshold = value / (amount if amount >= least else min(worth, least))
         # Calls of min and max would be a tenth of a bid's time.
         steps = highest_cost(threshold if threshold > self.low else self.low, value, self.per_unit)

@@ -275,7 +275,7 @@ class Runner:
 
 def _scale(partition: Partition) -> int:
     """Many budgets get larger transactions from a backlog, so that events still share a write of their state."""
-    return min(12, 1 + len(partition.router.accounts) // 2000)
+    return min(12, 1 + len(partition.router.accounts) // 200)
 
 
 def _drained(records: Any) -> Iterator[Any]:

@@ -153,7 +153,7 @@ class AuctionAccount(ItemAccount):
         proposed = pacing.pacer.threshold()
         if shader is not None and bid.value:
             worth, floor = bid.value / proposed, bid.floor / window.per_unit
-            amount = shading.shade(shader.shades(), bid.value, worth, pacing.pacer.offers if shader.probes() else 0)
+            amount = shading.shade(shader.shades(), bid.value, worth)
             proposed = bid.value / max(amount, min(floor, worth), min(worth, 1 / window.per_unit))
         bid.proposed = max(window.low, proposed)
         if window.free() * 4 >= window.reserved:  # else a lower threshold would only tie up more

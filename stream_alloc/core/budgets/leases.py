@@ -172,7 +172,6 @@ class LeasingAccount(AuctionAccount):
             lease_time_ms=budget.lease_time,
             pricing=budget.pricing,
             shades=shades_at(shader.shades(), threshold) if shaded and shader is not None else None,
-            probe=shaded and shader is not None and shader.probes(),
         )
 
     def _claim(self, event: Usage, window: ItemWindow) -> int:

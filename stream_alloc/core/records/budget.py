@@ -29,7 +29,7 @@ _DURATIONS: Final = ("finish_before", "bid_timeout", "max_age", "order_timeout",
 # The floor is proven for one curve and one amount, held for the whole window.
 _RULE_KEYS: Final = (
     "amount", "low", "high", "range_pct", "finish", "max_weight", "pace", "forecast", "max_ratio", "pricing",
-    "max_lease", "uses_venue",
+    "max_lease", "fee", "uses_venue",
 )  # fmt: skip
 # Left out of a table at these values, so that a worker of the first release still reads it.
 LATER_DEFAULTS: Final[dict[str, Any]] = {

@@ -48,4 +48,3 @@ class Bidding(Struct, omit_defaults=True):
     lease_time_ms: int
     pricing: str
     shades: dict[int, list[tuple[float, float]]] | None = None
-    probe: bool = False

@@ -169,7 +169,6 @@ class Shader(Stored):
     model: PriceModel
     waiting: list[list[float]]
     outcomes: float
-    vague: float
 
 
 class Band(Stored):

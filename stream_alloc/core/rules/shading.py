@@ -14,7 +14,6 @@ _MODEL_OUTCOMES: Final = 100.0  # a band's own prices outweigh the model from th
 _REMEMBERED_OUTCOMES: Final = 8000.0
 _LARGEST_BATCH: Final = 512
 _HOPELESS: Final = 1e-3
-_PROBES: Final = (1.0,)
 
 # For a band, rising pairs of a worth and the best bid from there on.
 Shades = dict[int, list[tuple[float, float]]]
@@ -30,8 +29,8 @@ def level_of(amount: float, top: float) -> int:
     return max(0, min(LEVELS, LEVELS - 1 + ceil(log(amount / top) / log(LEVEL_WIDTH) - 1e-9)))
 
 
-def shade(shades: Shades, value: float, worth: float, probe: int) -> float:
-    """The bid for an offer that would just be worth taking at `worth`. `probe` counts bids, or is 0 for no trials."""
+def shade(shades: Shades, value: float, worth: float) -> float:
+    """The bid for an offer that would just be worth taking at `worth`."""
     band = band_of(value)
     if band not in shades:
         band = min(sorted(shades), key=lambda other: abs(other - band))
@@ -40,7 +39,7 @@ def shade(shades: Shades, value: float, worth: float, probe: int) -> float:
         if least_worth > worth:
             break
         bid = best
-    return min(worth, bid * _PROBES[probe % len(_PROBES)])
+    return min(worth, bid)
 
 
 def best_bids(chances: list[float], highest: list[float], top: float) -> list[tuple[float, float]]:
@@ -63,7 +62,7 @@ def best_bids(chances: list[float], highest: list[float], top: float) -> list[tu
 
 
 class Shader:
-    __slots__ = ("_shades", "bands", "bands_changed", "model", "outcomes", "top", "vague", "waiting")
+    __slots__ = ("_shades", "bands", "bands_changed", "model", "outcomes", "top", "waiting")
 
     def __init__(self, top: float) -> None:
         self.top = top
@@ -71,7 +70,7 @@ class Shader:
         self.model = PriceModel()
         self.bands_changed = True
         self.waiting: list[list[float]] = []  # value, amount, kind and count of outcomes not yet learnt from
-        self.outcomes = self.vague = 0.0
+        self.outcomes = 0.0
         self._shades: Shades | None = None
 
     def shades(self) -> Shades:
@@ -81,16 +80,11 @@ class Shader:
             }
         return self._shades
 
-    def probes(self) -> bool:
-        """Without prices, only varied bids show what a little more or less would win."""
-        return self.vague > self.outcomes / 4
-
     def observe(self, value: float, amount: float, kind: int, count: float) -> None:
         if not value or not count:
             return
         self.waiting.append([value, amount, float(kind), count])
         self.outcomes += count
-        self.vague += 0.0 if kind == PRICE else count
         if len(self.waiting) >= min(_LARGEST_BATCH, 8 + self.outcomes / 16):
             self._learn()
 
