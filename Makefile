@@ -25,6 +25,12 @@ test-compiled: $(SHIPPED)
 test-install:
 	tests/deploy/install_check.sh $(or $(ARGS),$(PYTHON))
 
+test-clusters: .venv/.tools
+	$(BIN)/pytest tests/clusters -m clusters $(ARGS)
+
+model: .venv/.tools
+	$(BIN)/python -m tests.model.long_run $(or $(ARGS),10000)
+
 simulate: .venv/.tools
 	$(BIN)/python -m tests.simulation.world $(or $(ARGS),10000)
 

@@ -290,7 +290,7 @@ def operations():
             "Worker CPU",
             "A worker can use one core.",
             SHARE,
-            {"{{instance}}": f"rate(process_cpu_seconds_total{{{JOB}}}[$__rate_interval])"},
+            {"{{instance}} {{process}}": f"rate(process_cpu_seconds_total{{{JOB}}}[$__rate_interval])"},
             {None: "green", 0.8: "orange"},
         ),
     ]

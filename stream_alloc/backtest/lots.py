@@ -42,6 +42,7 @@ class Lots:
         self._latest_steps = 0.0
         self._depths: dict[int, _Depth] = {}
         self._least = 1
+        self._quote, self._quote_taken = 0.0, 0  # a trade between two equal quotes does not renew them
         # The price in hand.
         self._price = 0.0
         self._ticks = self._taken = self._lots = 0
@@ -49,11 +50,14 @@ class Lots:
     def show(self, price: float, stands: bool, size: int | None, *, least: int, most: int, amount: int) -> None:
         if price != self._price or not stands:
             self._next_price(price)
+        if stands and price != self._quote:
+            self._quote, self._quote_taken = price, 0
         self._ticks += 1
         self._least = least
-        steps = most if size is None else min(most, size - self._taken)
+        steps = most if size is None else min(most, size - self._quote_taken * stands)
         if steps < least:
             return
+        self._quote_taken += steps * stands
         self._taken += steps
         self._lots += 1
         early = min(steps, amount - self._earliest.steps)

@@ -18,6 +18,7 @@ from stream_alloc.feeds.topic import stored_position
 from stream_alloc.kafka.settings import Names
 from tests.simulation.memory_log import MemoryLog
 from tests.support import released
+from tests.support.market import every_feature
 from tests.support.maths import NOW
 from tests.support.shared import ROOT
 from tests.support.workload import every_kind
@@ -100,3 +101,19 @@ def test_the_recorded_registry_and_feed_position_open():
     }
     assert [name for name, each in definitions.items() if each.deleted] == ["sale"]
     assert [stored_position(record.value) for record in recorded("feeds")] == [160]
+
+
+def test_recorded_state_in_format_2_holds_the_sums_of_its_recorded_decisions():
+    sample = json.loads(lzma.decompress((ROOT / "tests/samples/format-2.json.xz").read_bytes()))
+    records = {key.encode(): base64.b64decode(value) for key, value in sample["state"].items()}
+    assert {key.partition(b"/")[0] for key in records} == {b"head", *b"d l w p s t m h ids closed settled".split()}
+    spent = Counter()
+    for each in sample["decisions"]:
+        spent[each["budget"]] += Decimal(each["amount"]) * (each["action"] == "settle" or "reserved" not in each)
+    statuses = restore.restore(0, dict(records)).router.status()
+    assert {each["budget"]: Decimal(each["spent_all_windows"]) for each in statuses} == {
+        name: spent[name] for name in every_feature()
+    }
+    for key in records:
+        with pytest.raises(UnsafeError):
+            restore.restore(0, {other: value for other, value in records.items() if other != key})

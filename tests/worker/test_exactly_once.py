@@ -71,7 +71,7 @@ def test_a_worker_paused_past_its_session_cannot_decide_twice(site):
 
 def test_a_worker_that_joins_or_leaves_moves_only_its_own_share(site):
     site.apply({"b": ITEMS}, "--partitions", 12)
-    workers = [site.start("run") for _ in range(2)]  # the default session, which a busy machine won't outlast
+    workers = [site.start("run", "--session-timeout", 8) for _ in range(2)]  # which a busy machine won't outlast
 
     def shares(size):
         def balanced():

@@ -29,7 +29,7 @@ Records = dict[bytes, bytes]
 # Stands for the version in the heads and the manifest of a prefix that was left, so that no release reads them.
 RETIRED: Final = "retired"
 
-_ADVICE: Final = "Going on could spend a budget twice. See 'Backup and recovery' in docs/operations.md"
+_ADVICE: Final = "Going on could spend a budget twice. See 'Recovery' in docs/recovery.md"
 _DEFINITION: Final = json.Decoder(stored.Definition).decode
 _COUNTS: Final = ("past_serials", "hold_count")  # derived, and stored only to be checked
 
