@@ -70,7 +70,7 @@ def _with_gaps(points: list[Point]) -> list[tuple[int, Point | None]]:
         if usual and end - start > least:
             rows += [(start, replace(before, traded=None)), (start, None)]
             if end < point.ts:
-                rows.append((end, replace(before, lowest=point.lowest, highest=point.highest, traded=None)))
+                rows.append((end, replace(point, traded=None)))
         rows.append((point.ts, point))
     return rows
 
