@@ -54,6 +54,7 @@ bench-backtest: $(SHIPPED)
 
 figures: $(SHIPPED)
 	$(AS_SHIPPED) -m benchmarks.policies $(ARGS)
+	$(AS_SHIPPED) -m benchmarks.report_chart
 
 dashboards: .venv/.tools
 	$(BIN)/python deploy/grafana/generate.py

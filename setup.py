@@ -15,7 +15,8 @@ HOT = ["core/money", "core/times", *(f"core/records/{name}" for name in ("encodi
 for folder in ("rules", "budgets", "partition"):
     names = sorted(path.stem for path in Path("stream_alloc/core", folder).glob("[!_]*.py"))
     HOT += [f"core/{folder}/{name}" for name in names if name not in RUN_SELDOM]
-HOT += ["backtest/baselines", "backtest/run", "readers/dates", "readers/order", "readers/table", "readers/time_column"]
+HOT += ["backtest/baselines", "backtest/lots", "backtest/market", "backtest/multiplier", "backtest/run"]
+HOT += ["readers/dates", "readers/order", "readers/table", "readers/time_column"]
 HOT += ["bidder/lease", "bidder/purse", "bidder/tally", "bidder/terms"]
 
 

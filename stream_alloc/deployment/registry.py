@@ -6,6 +6,7 @@ from typing import Any, Final
 import orjson
 
 from stream_alloc.core.errors import UnsafeError, UsageError
+from stream_alloc.core.partition.restore import RETIRED, retired_error
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.commands import Signer
 from stream_alloc.core.records.definitions import parse_budget
@@ -79,6 +80,8 @@ def _fields(names: Names, record: bytes) -> dict[str, Any]:
         version = fields.pop("v")
     except (ValueError, LookupError, TypeError, AttributeError):
         raise UnsafeError(f"{names.budgets} holds a record that stream-alloc did not write") from None
+    if version == RETIRED:
+        raise retired_error(fields)
     if version != FORMAT:
         raise UnsafeError(f"{names.budgets} is in format {version}, and this release reads format {FORMAT}")
     return fields
