@@ -10,11 +10,11 @@ from typing import Any, Final
 import click
 
 from stream_alloc import logs
+from stream_alloc.cli.flags import Command, with_options
 from stream_alloc.core.errors import UsageError, quoted
 from stream_alloc.kafka.settings import Connection, Names, Tls
 from stream_alloc.kafka.tokens import ClientCredentials, MskIam, Tokens
 
-Command = Callable[..., Any]
 FILE: Final = click.Path(exists=True, dir_okay=False, path_type=Path)
 MECHANISMS: Final = click.Choice(["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"], case_sensitive=False)
 _WITH_TOKENS: Final = click.Choice([*MECHANISMS.choices, "OAUTHBEARER", "AWS_MSK_IAM"], case_sensitive=False)
@@ -40,10 +40,6 @@ def http_address(text: str) -> tuple[str, int]:
     if not match or int(match[2]) > 65535:
         raise UsageError(f"--http must be HOST:PORT, not {quoted(text)}")
     return match[1].strip("[]") or "127.0.0.1", int(match[2])
-
-
-def with_options(options: list[Any], command: Command) -> Command:
-    return functools.reduce(lambda decorated, option: option(decorated), reversed(options), command)
 
 
 def _tokens(

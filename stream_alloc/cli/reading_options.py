@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import click
 
-from stream_alloc.cli.options import Command, with_options
+from stream_alloc.cli.flags import Command, with_options
 from stream_alloc.core.errors import UsageError, quoted
 from stream_alloc.readers.formats import FORMATS
 from stream_alloc.readers.reading import FIELDS, Reading

@@ -18,8 +18,6 @@ from stream_alloc.kafka.faults import attempt, in_words
 from stream_alloc.kafka.log import Denied
 from stream_alloc.kafka.settings import Connection, Names
 
-__all__ = ["APPEND_TIME", "COMPACTED", "Admin", "Topic", "open_admin", "partitioned_alike"]
-
 logger = logging.getLogger(__name__)
 T = TypeVar("T")
 

@@ -10,8 +10,9 @@ import orjson
 from stream_alloc.core.errors import EventError, StreamAllocError, UnsafeError, UsageError
 from stream_alloc.core.partition.machine import Record, Unreadable
 from stream_alloc.core.records.events import Event
+from stream_alloc.deployment.layouts import COMPACTED
 from stream_alloc.deployment.prefix import Deployment
-from stream_alloc.deployment.topics import COMPACTED, Topic, partitioned_alike
+from stream_alloc.deployment.topics import Topic, partitioned_alike
 from stream_alloc.feeds.sink import BATCH, Sink
 from stream_alloc.kafka.log import Outgoing, Writer, fetches, read_compacted, transact
 from stream_alloc.kafka.tasks import Tasks

@@ -53,8 +53,11 @@ def by_time(events: Iterable[Event], newest_first: bool) -> Iterator[Event]:
     """A stable sort through files. In a file that is newest first, equal times are too."""
     rows = _keyed(events, -1 if newest_first else 1)
     with ExitStack() as stack:
-        runs = []
+        runs: list[Iterator[Any]] = []
         while run := sorted(islice(rows, _RUN_EVENTS)):
+            if not runs and len(run) < _RUN_EVENTS:  # the whole file
+                runs.append(iter(run))
+                break
             spool = stack.enter_context(tempfile.TemporaryFile())
             for start in range(0, len(run), _BLOCK_EVENTS):
                 pickle.dump(run[start : start + _BLOCK_EVENTS], spool)
