@@ -1,25 +1,35 @@
-"""A Kafka cluster on loopback whose nodes can be killed."""
+"""A Kafka cluster on loopback whose nodes can be killed, wiped and cut off."""
 
 import asyncio
+import shutil
 from contextlib import suppress
+from functools import partial
 
 from aiokafka.client import AIOKafkaClient, CoordinationType
 from confluent_kafka import KafkaException
 
 from stream_alloc.local_kafka.broker import new_cluster_id
+from tests.chaos.network import Network
 from tests.support.services import own_broker, spare_port, wait_for
 
 
 class Cluster:
     def __init__(self, directory, size):
-        cluster_id, controllers = new_cluster_id(), [f"127.0.0.1:{spare_port()}" for _ in range(size)]
-        self.brokers = []
-        for node, controller in enumerate(controllers):
-            port = spare_port()
+        self.network, self.brokers = Network(), []
+
+        def behind_proxies():
+            ports = [spare_port() for _ in range(size)]
+            return ports, [self.network.proxy(port, partial(self._pid, node)) for node, port in enumerate(ports)]
+
+        cluster_id = new_cluster_id()
+        ports, addresses = behind_proxies()
+        controller_ports, controllers = behind_proxies()
+        for node, port in enumerate(ports):
             settings = {
                 "node.id": node,
                 "controller.quorum.voters": ",".join(f"{other}@{address}" for other, address in enumerate(controllers)),
-                "listeners": f"PLAINTEXT://127.0.0.1:{port},CONTROLLER://{controller}",
+                "listeners": f"PLAINTEXT://127.0.0.1:{port},CONTROLLER://127.0.0.1:{controller_ports[node]}",
+                "advertised.listeners": f"PLAINTEXT://{addresses[node]},CONTROLLER://{controllers[node]}",
                 "offsets.topic.replication.factor": size,
                 "transaction.state.log.replication.factor": size,
                 "transaction.state.log.min.isr": min(2, size),
@@ -27,7 +37,10 @@ class Cluster:
                 "broker.heartbeat.interval.ms": 500,
             }
             self.brokers.append(own_broker(directory / f"kafka-{node}", settings, port, cluster_id=cluster_id))
-        self.address = ",".join(broker.address for broker in self.brokers)
+        self.address = ",".join(addresses)
+
+    def _pid(self, node):
+        return self.brokers[node].process.pid
 
     def __enter__(self):
         self.start(self.brokers)
@@ -35,6 +48,7 @@ class Cluster:
 
     def __exit__(self, *error):
         self.kill(self.brokers)
+        self.network.close()
 
     def start(self, brokers):
         for broker in brokers:
@@ -46,6 +60,9 @@ class Cluster:
         for broker in brokers:
             broker.process.kill()
             broker.process.wait()
+
+    def wipe(self, broker):
+        shutil.rmtree(broker.directory / "data")
 
     def wait_until_in_sync(self, admin):
         def in_sync():

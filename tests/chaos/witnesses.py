@@ -69,9 +69,9 @@ class Load(threading.Thread):
 
 
 class Watcher(threading.Thread):
-    def __init__(self, site, amount):
+    def __init__(self, site, amount, listener):
         super().__init__(daemon=True)
-        self._site, self._amount = site, amount
+        self._site, self._amount, self._listener = site, amount, listener
         self.stopping = False
         self.answered = self.total = 0
         self.faults = []
@@ -94,6 +94,7 @@ class Watcher(threading.Thread):
         consumer.close()
 
     def _check(self, decision):
+        self._listener(decision)
         name = decision["budget"]
         if name is None or name.partition("/")[0] in ANSWERING:
             self.answered += 1
@@ -101,7 +102,7 @@ class Watcher(threading.Thread):
         if name is None:
             return
         self.seqs[name] += 1
-        commits = decision["action"] in ("sell", "buy", "accept", "bid")
+        commits = decision["action"] in ("sell", "buy", "accept", "bid", "lease")
         if decision["seq"] != self.seqs[name]:
             self.faults.append(f"{name}: seq {decision['seq']} is its decision number {self.seqs[name]}")
         elif commits and Decimal(decision["spent"]) + Decimal(decision.get("reserved", 0)) > self._amount:

@@ -1,0 +1,79 @@
+"""The process behind `Network`: it obeys one JSON line after another, and ends with its input. Needs Linux's /proc."""
+
+import asyncio
+import json
+import os
+import sys
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+HOST = "127.0.0.1"
+
+
+def caller(from_port, to_port, candidates):
+    """Which of these processes made the connection, if any."""
+    rows = (line.split() for line in Path("/proc/net/tcp").read_text().splitlines()[1:])
+    ends = (f"{from_port:04X}", f"{to_port:04X}")
+    sockets = {f"socket:[{row[9]}]" for row in rows if (row[1][-4:], row[2][-4:]) == ends}
+    for pid in candidates:
+        for descriptor in Path(f"/proc/{pid}/fd").glob("*"):
+            with suppress(OSError):
+                if os.readlink(descriptor) in sockets:
+                    return pid
+    return None
+
+
+class Proxies:
+    def __init__(self):
+        self._cuts, self._owners, self._held, self._servers = frozenset(), {}, 0, []
+
+    async def obey(self):
+        while line := await asyncio.to_thread(sys.stdin.readline):
+            name, arguments = json.loads(line)
+            print(json.dumps(await getattr(self, name)(**arguments)), flush=True)
+
+    async def listen(self, front, port):
+        self._servers.append(await asyncio.start_server(partial(self._link, front, port), HOST, front))
+
+    async def cut(self, ways, owners):
+        """Replaces the cuts, and says how often the last ones held something up."""
+        held, self._held = self._held, 0
+        self._cuts, self._owners = frozenset(map(tuple, ways)), dict(owners)
+        return held
+
+    async def _link(self, front, port, from_client, to_client):
+        try:
+            from_server, to_server = await asyncio.open_connection(HOST, port)
+        except OSError:
+            to_client.close()
+            return
+        from_port, client, looked_up = to_client.get_extra_info("peername")[1], None, None
+
+        def is_cut(outward):
+            nonlocal client, looked_up
+            if not self._cuts:
+                return False
+            if client is None and looked_up is not self._cuts:
+                client, looked_up = caller(from_port, front, {pid for way in self._cuts for pid in way}), self._cuts
+            server = self._owners[port]
+            return ((client, server) if outward else (server, client)) in self._cuts
+
+        async def carry(reader, writer, outward):
+            with suppress(OSError):
+                while True:
+                    data = await reader.read(1 << 18)
+                    while is_cut(outward):
+                        self._held += 1
+                        await asyncio.sleep(0.05)
+                    if not data:
+                        break
+                    writer.write(data)
+                    await writer.drain()
+            writer.close()
+
+        await asyncio.gather(carry(from_client, to_server, True), carry(from_server, to_client, False))
+
+
+if __name__ == "__main__":
+    asyncio.run(Proxies().obey())
