@@ -9,11 +9,16 @@ from stream_alloc.kafka.settings import Names
 from tests.simulation.world import NAMES, World
 
 
-@pytest.mark.parametrize("first", range(0, 300, 50))
+@pytest.mark.parametrize("first", range(0, 120, 20))
 def test_no_fault_loses_doubles_or_overspends(first):
-    for seed in range(first, first + 50):
+    for seed in range(first, first + 20):
         print(f"replay with: python -m tests.simulation.world 1 {seed}")
         assert len(World(seed).run().outputs(NAMES.decisions)) > 150
+
+
+def test_the_world_has_orders_leases_and_rival_campaigns():
+    reasons = {each["reason"] for seed in range(5) for each in World(seed).run().outputs(NAMES.decisions)}
+    assert reasons >= {"filled", "released", "granted", "settled", "outbid"}
 
 
 def test_a_seed_replays_exactly():

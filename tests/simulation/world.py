@@ -26,12 +26,13 @@ from stream_alloc.kafka.settings import Names
 from stream_alloc.monitoring.stats import Stats
 from stream_alloc.worker import runner
 from tests.simulation.memory_log import MemoryLog
+from tests.support.market import Market, every_feature
 from tests.support.maths import DAY, MONDAY
-from tests.support.workload import disorderly_events, every_kind
 
 NAMES = Names("sim")
 SIGNER = Signer((b"a key for the simulation",), "sim")
 PARTITIONS = 2
+MARKETS = ("book", "web")  # the streams with orders, and with leases and several campaigns
 
 
 class VirtualLoop(asyncio.SelectorEventLoop):
@@ -59,6 +60,8 @@ class World:
         self.log = MemoryLog(self.chance, lambda: MONDAY + 30 * DAY + int(self.loop.now * 1000))
         self.owners = {number: [] for number in range(PARTITIONS)}  # the rightful one last
         self.sent = Counter()
+        self.market = Market(self.chance)
+        self.heard = Counter()  # partition -> decisions that the market has read
         self.calm = False
 
     def run(self, tamper=lambda world: None):
@@ -102,7 +105,7 @@ class World:
 
     async def _produce(self):
         chance, revisions = self.chance, Counter()
-        budgets = every_kind(chance.choice((30, 200))) | {
+        budgets = every_feature(chance.choice((30, 200))) | {
             "timely": {"kind": "knapsack", "amount": 50, "low": 1, "high": 10, "max_age": "2s"}
         }
 
@@ -114,8 +117,10 @@ class World:
 
         for name, table in budgets.items():
             command(name, table)
-        for event in disorderly_events(chance, 150, gap_ms=60_000):
+        for event in self.market.events(120, gap_ms=75_000):
             await asyncio.sleep(chance.expovariate(20))
+            if chance.random() < 0.2:
+                self._tell_market()
             if event["stream"] == "nobody" and chance.random() < 0.5:
                 event = event | {"stream": "timely", "ts": None}
             home = (
@@ -132,6 +137,13 @@ class World:
                 change = chance.choice((change, change, {"pace": False}, {"timezone": "Asia/Kolkata"}))
                 deletes = name in ("items", "sale") and chance.random() < 0.5
                 command(name, None if deletes else budgets[name] | change)
+
+    def _tell_market(self):
+        for number in range(PARTITIONS):
+            for record in self.log.committed(NAMES.decisions, number)[self.heard[number] :]:
+                self.heard[number] += 1
+                if (decision := json.loads(record.value))["stream"] in MARKETS:
+                    self.market.hear(decision)
 
     def _new_owner(self, number):
         world = self
@@ -181,13 +193,19 @@ class World:
 
     def _count_answers(self):
         """A check that owes nothing to the audit: every event that was sent has one answer."""
-        answered = Counter(broken=sum(each["reason"] == "bad_json" for each in self.outputs(NAMES.dead_letters)))
+        letters, everything = self.outputs(NAMES.dead_letters), self.outputs(NAMES.decisions)
+        answered = Counter(broken=sum(each["reason"] == "bad_json" for each in letters))
         witnesses = (None, "purchase", "hourly-items", "paced", "auction", "paced-auction", "timely")
-        decisions = [each for each in self.outputs(NAMES.decisions) if each["budget"] in witnesses]
+        decisions = [each for each in everything if each["budget"] in witnesses]
         # The price that closes a purchase's window also opens the next, and so has two decisions.
         prices = {(each["id"], each["offset"]) for each in decisions if each["stream"] == "fx"}
         answered.update(("fx", identity) for identity, _ in prices)
         answered.update((each["stream"], each["id"]) for each in decisions if each["stream"] != "fx")
+        # In a market several budgets may answer one event.
+        markets = {(each["stream"], each["id"], each["offset"]) for each in everything if each["stream"] in MARKETS}
+        answered.update((stream, identity) for stream, identity, _ in markets)
+        refused = (json.loads(each["value"]) for each in letters if each["reason"] in ("wrong_kind", "missing_field"))
+        answered.update((each["stream"], each["id"]) for each in refused if each["stream"] in MARKETS)
         assert answered == self.sent, (answered - self.sent, self.sent - answered)
 
 
