@@ -25,7 +25,7 @@ BOOTSTRAP = os.environ.get("STREAM_ALLOC_BOOTSTRAP", "127.0.0.1:9092")
 PREFIX = os.environ.get("STREAM_ALLOC_PREFIX", "alloc")
 RESERVE_PRICE = Decimal("0.05")
 STREAM = "queries"
-AT_ONCE = 100  # queries whose bids are open together
+AT_ONCE = 400  # queries whose bids are open together
 
 
 def generated():
@@ -78,13 +78,16 @@ async def run(rows, queries):
             await send(auctions)
             results, waiting = [], {(each["id"], budget) for each in auctions for budget in each["values"]}
             while waiting:
-                decision = json.loads((await asyncio.wait_for(decisions.getone(), 60)).value)
-                if (decision["id"], decision["budget"]) in waiting:
-                    waiting.remove((decision["id"], decision["budget"]))
-                    if decision["action"] == "bid":
+                batches = await decisions.getmany(timeout_ms=60_000)
+                if not batches:
+                    sys.exit("no decision came for a minute; is a worker running?")
+                for decision in (json.loads(record.value) for batch in batches.values() for record in batch):
+                    answered = (decision["id"], decision["budget"])
+                    if answered in waiting and decision["action"] == "bid":
                         results.append(outcome(decision))
                         if results[-1]["type"] == "win":
                             billed[decision["budget"]] += Decimal(results[-1]["cost"])
+                    waiting.discard(answered)
             await send(results)
     for budget, amount in sorted(billed.items()):
         print(f"{budget} was billed {amount}")

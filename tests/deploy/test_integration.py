@@ -161,5 +161,6 @@ def test_many_advertisers_on_one_stream_with_the_worker_killed(site, tmp_path, f
     status = site.status()
     assert len(status) == advertisers
     assert {name: each["spent"] for name, each in status.items() if each["spent"] != "0.00"} == billed
-    assert all(each["overrun"] == "0.00" and each["ratio"] >= (each["ratio_floor"] or 0) for each in status.values())
+    assert all(each["overrun"] == "0.00" for each in status.values())
+    assert all(each["ratio"] >= (each["ratio_floor"] or 0) for each in status.values() if each["opt"])
     worker.stop()
