@@ -270,6 +270,7 @@ def test_the_edges_of_an_item():
         ({"high": 1, "finish": True, "forecast": [1, 1], "max_ratio": 1}, "forecast needs high to be above low"),
         ({"kind": "buy", "high": 1e16}, "high must be at most"),
         ({"max_age": "999999999999w"}, "max_age must be a duration"),
+        ({"starts": "now", "ends": "2026-01-01"}, "ends, less any finish_before, must be after starts"),
         ({"total": 500}, "total needs a period"),
         ({"participation": 0}, "participation must be a share"),
         ({"fee": 1}, "fee must be a fraction"),

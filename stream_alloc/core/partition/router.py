@@ -47,7 +47,7 @@ class Stream:
         self.reads = reads if not self.live or self.reads == reads else None
         for accounts in self._lists(account):
             accounts.append(account)
-            if account.deleted:
+            if len(accounts) > 1 and accounts[-2].rank > account.rank:  # it was deleted, and takes its old place
                 accounts.sort(key=lambda each: each.rank)
 
     def leave(self, account: Account[Any]) -> None:
@@ -82,9 +82,7 @@ class Router:
         resumes = account.deleted
         note = changes.change(account, budget, now)
         if resumes:
-            account.deleted = True  # so that it takes its old place
             self.streams[budget.stream].join(account)
-            account.deleted = False
         self._mark(account)
         return note
 

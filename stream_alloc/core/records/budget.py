@@ -6,6 +6,7 @@ from typing import Any, Final
 
 from msgspec import Struct, structs
 
+from stream_alloc.core.errors import BudgetError, quoted
 from stream_alloc.core.money import plain
 from stream_alloc.core.rules import curves
 from stream_alloc.core.times import format_duration, format_rfc3339
@@ -100,9 +101,12 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
         """With `starts = "now"` as a time: the start that the name already has, or else `now`."""
         if not self.starts_now:
             return self
-        return structs.replace(
-            self, starts=known.starts if known and known.starts is not None else now, starts_now=False
-        )
+        starts = known.starts if known and known.starts is not None else now
+        if starts is not None and self.ends is not None and starts + self.finish_before >= self.ends:
+            raise BudgetError(
+                f"budget {quoted(self.name)}: ends, less any finish_before, must be after starts, which is now"
+            )
+        return structs.replace(self, starts=starts, starts_now=False)
 
     def declares_weight(self, amount: int) -> bool:
         """Whether `max_weight` gets its own curve. Near the whole amount, that curve's ratio is astronomical."""
