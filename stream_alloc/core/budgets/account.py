@@ -143,6 +143,13 @@ class Account(Ledger[W]):
         result = self._identity() | window.summary()
         self.context.notices.append(notices.window_result(type, self.context.offset, result=result, note=window.note))
 
+    def allow_withdrawal(self, amount: int, void: str | None) -> None:
+        """Keep what the window goes back to, should the next event lie past its end."""
+        window = self.window
+        if window.earlier_table is None and window.end != NEVER and self.clock != ALWAYS:
+            window.earlier_table, window.earlier_amount, window.earlier_void = window.terms.table(), amount, void
+            self.refresh()
+
     def _withdraw_change(self) -> None:
         """Nothing shows that the last changes came before the window's end, so it ends as it was."""
         window = self.window

@@ -18,7 +18,7 @@ def change(account: Account[Any], budget: Budget, now: int | None) -> str | None
     """Returns why the floor ended, if it did. Raises BudgetError, and then nothing has changed."""
     before, window = account.budget, account.window
     void, span = window.void, _new_span(account, budget)
-    had_finished = window.phase == life.FINISHED
+    had_finished = life.REACH[window.phase] == life.NOT_AT_ALL
     for each in (*account.past, window):
         if each.own_table is None and budget != before:
             each.own_table = before.table()
@@ -114,10 +114,8 @@ def _reach(account: Account[Any], ended: bool) -> None:
     reach = life.REACH[window.phase]
     if reach == life.WHOLLY and ended:
         reach = life.NOT_AT_ALL  # it has no closing trade, or it would be overdue
-    if reach == life.WHOLLY and budget != window.terms:
-        if window.earlier_table is None and window.end != NEVER and account.clock != ALWAYS:
-            window.earlier_table = window.terms.table()
-            window.earlier_amount, window.earlier_void = window.amount, window.void
+    if reach == life.WHOLLY and (budget != window.terms or account.allowed_amount() != window.amount):
+        account.allow_withdrawal(window.amount, window.void)
         changed = window.terms.rule_changes(budget)
         if changed and window.has_offers():
             window.void = f"{', '.join(changed)} changed during the window"

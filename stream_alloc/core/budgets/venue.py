@@ -202,7 +202,7 @@ class VenueAccount(TradeAccount):
             if reason in _VOID_NOTES:
                 window.end_floor(_VOID_NOTES[reason])
         if more or closes:
-            self.settle(order, more, closes)
+            self._settle_fill(order, more, closes, event.ts)
             if closes:
                 self._after_final(order, window)
             if not order.is_open:
@@ -243,6 +243,14 @@ class VenueAccount(TradeAccount):
             window.count(order.price, min(after, order.shown) - min(before, order.shown))
         elif order.is_open:
             window.count_quote(order.price, shown=order.shown, taken=order.steps, counted=before)
+
+    def _settle_fill(self, order: Order, more: int, closes: bool, ts: int) -> None:
+        """What a short fill frees of `total` after the present window's end must not swell its closing trade."""
+        window = self.window
+        amount, void = window.amount, window.void
+        self.settle(order, more, closes)
+        if window.amount > amount and (ts >= window.end or (window.live and self.context.arrived >= window.end)):
+            self.allow_withdrawal(amount, void)
 
     def _after_final(self, order: Order, window: TradeWindow) -> None:
         """A quote whose order was filled short counts with what was filled, and the rest is offered again."""
