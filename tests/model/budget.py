@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from math import inf
 
+from tests.model.hours import Hours
 from tests.model.periods import HOUR, period_around
 from tests.model.terms import Terms
 
@@ -41,7 +42,7 @@ class Window:
     amount: Fraction = 0
     entries: list = field(default_factory=list)
     first_price: float = None
-    undated: bool = False  # the budget has changed, and only the next event can say whether in time for this window
+    as_it_was: tuple = None  # its terms and amount before changes that only the next event can show to be in time
     in_doubt: bool = False  # nothing shows that the budget was running when this window ended
     overdue: bool = False  # past its deadline
     closing: bool = False
@@ -83,6 +84,7 @@ class Budget:
         self.deleted = False
         self.clock = -inf
         self.entries = []
+        self.hours = Hours()
         self.windows = []
         self.window = None
         if not self.terms.period:
@@ -106,12 +108,13 @@ class Budget:
         self.entries.append(entry)
         if window:
             window.entries.append(entry)
+        self.hours.note([entry], self.terms.zone)
         return entry
 
     def allowed(self):
         if self.terms.total == inf:
             return self.terms.amount
-        others = sum(entry.spent + entry.reserved for entry in self.entries if entry not in self.window.entries)
+        others = sum(entry.spent + entry.reserved for entry in self.entries) - self.window.used
         return max(0, min(self.terms.amount, self.terms.total - others))
 
     def lower(self):
@@ -119,13 +122,16 @@ class Budget:
         if window.terms.finish and not window.finished and not window.closed:
             window.amount = min(window.amount, max(self.allowed(), window.used))
 
-    def after_report(self):
+    def after_report(self, past_the_end=False):
         """A report may have freed or used a part of the total, or of an amount that was lowered."""
         window = self.window
-        if window is None or window.finished or window.closed or window.undated:
+        self.hours.note(self.entries, self.terms.zone)
+        if window is None or window.finished or window.closed:
             return
         if window.overdue:
             self.lower()
+        elif window.terms.table == self.terms.table and past_the_end and self.allowed() > window.amount:
+            self.reach_wholly()
         elif window.terms.table == self.terms.table:
             window.amount = self.allowed()
         window.finished = window.closing and window.spent >= window.amount
@@ -138,9 +144,10 @@ class Budget:
         start, end = period_around(terms.period, terms.zone, time)
         return max(start, terms.starts), min(end, terms.ends)
 
-    def open(self, start, end, arrived):
+    def open(self, start, end, arrived, assumed=0):
         window = self.window = Window(self.terms, start, end, real_time=arrived is not None and arrived < end)
         window.entries = [entry for entry in self.entries if entry.time >= start]
+        window.entries += [Entry(start, None, spent=assumed)] if assumed else []
         window.amount = self.allowed()
         window.finished = bool(self.terms.period and self.terms.finish and window.deadline <= self.terms.starts)
         self.windows.append(window)
@@ -172,7 +179,7 @@ class Budget:
             start, end = self.span(terms, time)
             if end <= self.clock:
                 return False
-            self.open(start, end, arrived)
+            self.open(start, end, arrived, assumed=self.hours.cut_off_by(start))
             window = self.window
         if window.closed or time < window.start:
             return False
@@ -189,15 +196,22 @@ class Budget:
 
     def in_time(self):
         """The changes so far were made before the window's end."""
-        window = self.window
-        if window.undated:
-            window.terms, window.amount, window.undated = self.terms, self.allowed(), False
-        window.in_doubt = self.idle
+        self.window.as_it_was, self.window.in_doubt = None, self.idle
 
     def too_late(self):
-        if self.window.undated:
-            self.window.undated = False
-            self.lower()
+        """They were made after it, so all that stays of them is a lower amount to finish."""
+        window = self.window
+        if window.as_it_was:
+            lowered = max(window.amount, window.used)
+            (window.terms, amount), window.as_it_was = window.as_it_was, None
+            window.amount = min(amount, lowered) if window.terms.finish else amount
+
+    def reach_wholly(self):
+        window = self.window
+        differs = (window.terms.table, window.amount) != (self.terms.table, self.allowed())
+        if differs and self.clock > -inf and window.end < inf:
+            window.as_it_was = window.as_it_was or (window.terms, window.amount)
+        window.terms, window.amount = self.terms, self.allowed()
 
     def may_refuse(self, table):
         """Whether the spend inside a new calendar's window may be past knowing."""
@@ -221,15 +235,13 @@ class Budget:
         now = max(self.clock, arrived) if dated else self.clock
         had_ended = now >= window.end
         if not anew and table:
-            window.overdue |= window.terms.finish and (had_ended or (now >= window.deadline and not window.undated))
+            window.overdue |= window.terms.finish and now >= window.deadline
             if terms.ends != before.ends or terms.calendar != before.calendar:
                 self.move_end(now)
             if window.overdue:
                 self.lower()
             elif not (window.finished or window.closed or (had_ended and now >= window.end)):
-                window.undated = True
-                if self.clock == -inf or window.end == inf:
-                    window.terms, window.amount, window.undated = terms, self.allowed(), False
+                self.reach_wholly()
         ended = had_ended and now >= window.end
         if self.idle and not (ended and not terms.period):
             window.in_doubt = True
@@ -255,6 +267,7 @@ class Budget:
         waits = terms.period and (latest < terms.starts or latest == -inf)
         if old and not waits and self.span(terms, latest) == (old.start, old.end):
             return False
+        was_over = old and (old.finished or old.closed)
         if old:
             self.too_late()
             old.closed = True
@@ -265,6 +278,6 @@ class Budget:
             self.open(*self.span(terms, latest), arrived)
             new = self.window
             new.in_doubt = self.clock > -inf
-            had_finished = old and old.terms.finish and (old.finished or (old.first_price and not old.free))
-            new.finished |= bool(had_finished and terms.finish and old.end >= new.deadline)
+            sold_out = old and old.terms.finish and old.first_price and not old.free
+            new.finished |= bool((was_over or sold_out) and terms.finish and old.end >= new.deadline)
         return True

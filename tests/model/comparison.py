@@ -136,7 +136,7 @@ class Comparison:
         """The money that an offer commits, or the reason with which a report is settled."""
         type, time, budget = event.get("type"), event["ts"], self.budgets[event.get("budget", "a")]
         if type == "fill":
-            return budget.fill(event)
+            return budget.fill(event, arrived)
         if type in ("win", "loss"):
             return self.exchange.outcome(event, time, arrived)
         if type == "usage":
@@ -154,7 +154,6 @@ class Comparison:
             expected = {"spent_all_windows": budget.spent}
             if window:
                 expected |= {"spent": window.spent, "reserved": window.reserved}
-            if window and not window.undated:
                 assert start_of(status) == window.start, (
                     f"the model's window starts at {window.start}, not {status['window']}"
                 )

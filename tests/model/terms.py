@@ -16,7 +16,7 @@ class Terms:
         def duration(key, default):
             return int(table[key].removesuffix("ms")) if key in table else default
 
-        self.table = table
+        self.table = {"paused": False} | table
         self.kind, self.step, self.amount = table["kind"], money("step"), money("amount")
         self.total, self.max_weight, self.max_lease = money("total", inf), money("max_weight"), money("max_lease")
         self.period, self.zone = table.get("period"), table.get("timezone", "UTC")

@@ -110,14 +110,16 @@ class Trades(Budget):
             amount -= terms.step
         return 0
 
-    def fill(self, event):
+    def fill(self, event, arrived):
         """Returns the reason with which it is settled."""
         if event["order"] not in self.orders:
             self.orders[event["order"]] = Claim(self.book(self.clock), 0, closed=True)
         order, filled = self.orders[event["order"]], Fraction(event["filled"])
         was_closed, more = order.closed, filled > order.entry.spent
         order.report(filled, closes=event["final"] or filled >= order.amount)
-        self.after_report()
+        window = self.window
+        is_late = window and (event["ts"] >= window.end or (window.real_time and arrived >= window.end))
+        self.after_report(past_the_end=is_late)
         if not more and order.closed == was_closed:
             return "duplicate"
         if filled > order.amount:
