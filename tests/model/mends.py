@@ -87,7 +87,7 @@ MENDS = {
     "what was carried is no overrun": Mend(Window, "overrun", "max(self.amount, self.carried)", "self.amount", seed=2),
     "a late event opens no period that has passed": Mend(Account, "enter", "end <= self.clock", "False", seed=14),
     "a late event closes a window that has ended": Mend(
-        Account, "pass_time", "self.clock >= window.end", "ts >= window.end", seed=186
+        Account, "pass_time", "self.clock >= window.end", "ts >= window.end", seed=1116
     ),
     "an unset clock is a dead letter": Mend(router, "_check_time", "looks_unset(event.ts, arrived)", "False", seed=1),
     "now keeps the start that a budget has": Mend(
