@@ -122,7 +122,7 @@ class Budget:
         if window.terms.finish and not window.finished and not window.closed:
             window.amount = min(window.amount, max(self.allowed(), window.used))
 
-    def after_report(self, past_the_end=False):
+    def after_report(self, entry, past_the_end=False):
         """A report may have freed or used a part of the total, or of an amount that was lowered."""
         window = self.window
         self.hours.note(self.entries, self.terms.zone)
@@ -130,9 +130,9 @@ class Budget:
             return
         if window.overdue:
             self.lower()
-        elif window.terms.table == self.terms.table and past_the_end and self.allowed() > window.amount:
-            self.reach_wholly()
-        elif window.terms.table == self.terms.table:
+        elif window.terms.table == self.terms.table and entry.window is not window:
+            if past_the_end and self.allowed() > window.amount:
+                self.reach_wholly()
             window.amount = self.allowed()
         window.finished = window.closing and window.spent >= window.amount
 

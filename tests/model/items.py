@@ -74,7 +74,7 @@ class Campaign(Items):
         for window in self.windows[self.windows.index(bid.entry.window) :]:
             if window.start <= bid.entry.time and bid.entry not in window.entries:
                 window.entries.append(bid.entry)
-        self.after_report()
+        self.after_report(bid.entry)
 
     def advance(self, time, arrived):
         """Returns whether the budget would look at an offer."""
@@ -113,7 +113,7 @@ class Campaign(Items):
         else:
             self.advance(time, arrived)
         self.leases[event["id"]].report(Fraction(event["spent"]), closes=event["final"])
-        self.after_report()
+        self.after_report(self.leases[event["id"]].entry)
 
 
 class Exchange:
@@ -160,5 +160,5 @@ class Exchange:
             reason = "late_win" if bid.state != "open" else "won" if cost <= bid.amount else "above_bid"
         bid.state, bid.entry.spent, bid.entry.reserved = "won", cost, 0
         self.bids[event["id"]] = bid
-        budget.after_report()
+        budget.after_report(bid.entry)
         return reason

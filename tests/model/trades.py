@@ -119,7 +119,7 @@ class Trades(Budget):
         order.report(filled, closes=event["final"] or filled >= order.amount)
         window = self.window
         is_late = window and (event["ts"] >= window.end or (window.real_time and arrived >= window.end))
-        self.after_report(past_the_end=is_late)
+        self.after_report(order.entry, past_the_end=is_late)
         if not more and order.closed == was_closed:
             return "duplicate"
         if filled > order.amount:
