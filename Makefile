@@ -75,7 +75,7 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/.tools: .venv/.product
-	$(BIN)/pip install -q -c constraints.txt -e '.[dev]'
+	$(BIN)/pip install -q --no-compile -c constraints.txt -e '.[dev]'
 	@touch $@
 
 $(SHIPPED): .venv/.tools setup.py $(wildcard stream_alloc/*.py stream_alloc/*/*.py stream_alloc/*/*/*.py)
