@@ -156,7 +156,7 @@ def test_a_lease_carries_only_the_shades_that_its_threshold_can_reach():
     whole = shader.shades()
     for threshold, value in itertools.product((0.3, 4.0, 90.0), ramp(0.01, 1e5, 100)):
         part = shades_at(whole, threshold)
-        assert shading.shade(part, value, value / threshold, 0) == shading.shade(whole, value, value / threshold, 0)
+        assert shading.shade(part, value, value / threshold) == shading.shade(whole, value, value / threshold)
         assert sum(map(len, part.values())) < sum(map(len, whole.values())) / 2
 
 

@@ -6,6 +6,8 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from tests.support.deployment import clean_env, run, to_toml
 from tests.support.services import tool
 from tests.support.shared import ROOT
@@ -30,6 +32,7 @@ def test_without_a_compiler_the_install_is_plain_and_whole(tmp_path):
     assert {path.relative_to(ROOT) for path in sources} <= shipped
 
 
+@pytest.mark.timeout(1200)  # the C compiler alone takes two minutes of a core
 def test_the_compiled_install_decides_identically(tmp_path):
     tool("cc")
     installed = install(tmp_path)

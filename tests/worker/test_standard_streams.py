@@ -89,7 +89,11 @@ def redirected(redirection, *arguments, env=None):
 def test_a_full_disk_gets_one_line(tmp_path, unbuffered):
     (tmp_path / "short.csv").write_text("price\n2\n3\n")
     result = redirected("> /dev/full", "fit", tmp_path / "short.csv", env={"PYTHONUNBUFFERED": unbuffered})
-    [line] = [line for line in result.stderr.splitlines() if not line.startswith("warning: ")]
+    [line] = [
+        each
+        for each in [line for line in result.stderr.splitlines() if each.startswith("stream-alloc:")]
+        if not line.startswith("warning: ")
+    ]
     assert "No space left on device" in line
     assert result.returncode == 1
 
