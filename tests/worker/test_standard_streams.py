@@ -89,11 +89,9 @@ def redirected(redirection, *arguments, env=None):
 def test_a_full_disk_gets_one_line(tmp_path, unbuffered):
     (tmp_path / "short.csv").write_text("price\n2\n3\n")
     result = redirected("> /dev/full", "fit", tmp_path / "short.csv", env={"PYTHONUNBUFFERED": unbuffered})
-    [line] = [
-        each
-        for each in [line for line in result.stderr.splitlines() if each.startswith("stream-alloc:")]
-        if not line.startswith("warning: ")
-    ]
+    # The lines before it say what was read.
+    *remarks, line = result.stderr.splitlines()
+    assert not any(word in remark for remark in remarks for word in ("Traceback", "Exception", "No space"))
     assert "No space left on device" in line
     assert result.returncode == 1
 
