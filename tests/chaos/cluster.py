@@ -35,6 +35,7 @@ class Cluster:
                 "transaction.state.log.min.isr": min(2, size),
                 "broker.session.timeout.ms": 5000,
                 "broker.heartbeat.interval.ms": 500,
+                "leader.imbalance.check.interval.seconds": 30,  # or a broker that is back would lead nothing
             }
             self.brokers.append(own_broker(directory / f"kafka-{node}", settings, port, cluster_id=cluster_id))
         self.address = ",".join(addresses)
@@ -43,17 +44,20 @@ class Cluster:
         return self.brokers[node].process.pid
 
     def __enter__(self):
-        self.start(self.brokers)
+        self.launch(self.brokers)
+        self.wait_until_ready()
         return self
 
     def __exit__(self, *error):
         self.kill(self.brokers)
         self.network.close()
 
-    def start(self, brokers):
+    def launch(self, brokers):
         for broker in brokers:
             broker.launch()
-        for broker in brokers:
+
+    def wait_until_ready(self):
+        for broker in self.brokers:
             broker.wait_until_ready()
 
     def kill(self, brokers):
@@ -72,6 +76,7 @@ class Cluster:
                     len(each.isrs) == len(each.replicas) for topic in topics for each in topic.partitions.values()
                 )
 
+        self.wait_until_ready()
         wait_for(in_sync, "the replicas to catch up", 180)
 
     def coordinator(self, transactional_id):

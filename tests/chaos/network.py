@@ -4,16 +4,23 @@ import json
 import subprocess
 import sys
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 from tests.chaos import proxies
 from tests.support.services import spare_port
+
+
+@dataclass(eq=False)
+class Cut:
+    ways: set
+    held: bool = False  # whether it has stopped anything; known once it has healed
 
 
 class Network:
     """A cut is silent, and what was sent into it arrives once it heals, as with TCP over a dead link."""
 
     def __init__(self):
-        self._owners = {}
+        self._owners, self._cuts = {}, []
         # In a thread they would wait for the load's interpreter lock, and stall the whole cluster.
         self._process = subprocess.Popen(
             [sys.executable, "-P", proxies.__file__],
@@ -39,10 +46,16 @@ class Network:
 
     @contextmanager
     def cut(self, ways):
-        """Each way is the process ids of a sender and a receiver."""
-        self._ask("cut", ways=ways, owners=[(port, owner()) for port, owner in self._owners.items()])
+        """Each way is the process ids of a sender and a receiver. Cuts may overlap."""
+        self._enforce([*self._cuts, cut := Cut(set(ways))])
         try:
-            yield
+            yield cut
         finally:
-            held = self._ask("cut", ways=[], owners=[])
-        assert held, "the cut stopped nothing"
+            self._enforce([each for each in self._cuts if each is not cut])
+
+    def _enforce(self, cuts):
+        owners = [(port, owner()) for port, owner in self._owners.items()]
+        held = self._ask("cut", ways=[way for cut in cuts for way in cut.ways], owners=owners)
+        for cut in self._cuts:
+            cut.held |= not cut.ways.isdisjoint(map(tuple, held))
+        self._cuts = cuts

@@ -26,7 +26,7 @@ def caller(from_port, to_port, candidates):
 
 class Proxies:
     def __init__(self):
-        self._cuts, self._owners, self._held, self._servers = frozenset(), {}, 0, []
+        self._cuts, self._owners, self._held, self._servers = frozenset(), {}, set(), []
 
     async def obey(self):
         while line := await asyncio.to_thread(sys.stdin.readline):
@@ -37,8 +37,8 @@ class Proxies:
         self._servers.append(await asyncio.start_server(partial(self._link, front, port), HOST, front))
 
     async def cut(self, ways, owners):
-        """Replaces the cuts, and says how often the last ones held something up."""
-        held, self._held = self._held, 0
+        """Replaces the cuts, and says which of the last ones held something up."""
+        held, self._held = list(self._held), set()
         self._cuts, self._owners = frozenset(map(tuple, ways)), dict(owners)
         return held
 
@@ -57,14 +57,15 @@ class Proxies:
             if client is None and looked_up is not self._cuts:
                 client, looked_up = caller(from_port, front, {pid for way in self._cuts for pid in way}), self._cuts
             server = self._owners[port]
-            return ((client, server) if outward else (server, client)) in self._cuts
+            way = (client, server) if outward else (server, client)
+            self._held |= {way} & self._cuts
+            return way in self._cuts
 
         async def carry(reader, writer, outward):
             with suppress(OSError):
                 while True:
                     data = await reader.read(1 << 18)
                     while is_cut(outward):
-                        self._held += 1
                         await asyncio.sleep(0.05)
                     if not data:
                         break

@@ -1,7 +1,6 @@
 """The load, and a reader that watches the decisions as they come. Both are on librdkafka."""
 
 import hashlib
-import math
 import random
 import threading
 import time
@@ -78,7 +77,6 @@ class Watcher(threading.Thread):
         self.digests = defaultdict(hashlib.sha256)
         self.latest = {}  # partition -> when it last gave a decision
         self.seqs = Counter()
-        self.resumed = (math.inf, {})  # an epoch ms; partition -> when its first decision made after that came
 
     def run(self):
         consumer, _ = self._site.consumer("decisions")
@@ -87,9 +85,6 @@ class Watcher(threading.Thread):
                 if not message.error():
                     self.digests[message.partition()].update(message.value())
                     self.latest[message.partition()] = time.monotonic()
-                    since, first = self.resumed
-                    if message.timestamp()[1] > since:
-                        first.setdefault(message.partition(), time.monotonic())
                     self._check(orjson.loads(message.value()))
         consumer.close()
 
