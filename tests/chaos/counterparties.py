@@ -32,7 +32,7 @@ class Counterparties(threading.Thread):
         self._lock = threading.Lock()
         self.names = list(held_budgets(amount))
         self.stopping = False
-        self.unanswered = Counter()  # (budget, id) -> events sent less decisions heard
+        self.sent, self.heard = Counter(), Counter()  # by budget and id
         self.books = defaultdict(Counter)  # budget -> window -> money that changed hands
         self.grants = Counter()
         self.failures = []
@@ -51,7 +51,7 @@ class Counterparties(threading.Thread):
             time.sleep(0.025)
 
     def _send(self, event):
-        self.unanswered[event["stream"], event["id"]] += 1
+        self.sent[event["stream"], event["id"]] += 1
         self._producer.produce(
             self._site.topic("events"),
             orjson.dumps(event),
@@ -64,12 +64,9 @@ class Counterparties(threading.Thread):
         if decision["budget"] not in self.names:
             return
         with self._lock:
-            key = decision["budget"], decision["id"]
-            self.unanswered[key] -= 1
+            self.heard[decision["budget"], decision["id"]] += 1
             if decision["action"] in ("sell", "lease"):
                 self._trade(decision)
-            if not self.unanswered[key]:
-                del self.unanswered[key]
 
     def _trade(self, grant):
         chance, name = self._chance, grant["budget"]
@@ -87,14 +84,17 @@ class Counterparties(threading.Thread):
         for event in chance.choice(([whole], [part, whole], [part, whole, whole], [whole, part])):
             self._send(event)
 
-    def settled(self):
+    def has_heard(self, events):
         with self._lock:
-            return all(count < 0 for count in self.unanswered.values())
+            return self.heard >= events
 
-    def check(self, statuses):
-        assert self._producer.flush(60) == 0
+    def settled(self):
+        return self.has_heard(self.sent) and not self._producer.flush(1)
+
+    def check(self, statuses, written):
         assert not self.failures, self.failures[:3]
-        assert not self.unanswered, f"answered twice: {self.unanswered}"
+        assert written >= self.sent, f"acknowledged, but not in the topic: {self.sent - written}"
+        assert self.heard == written, f"answered twice: {self.heard - written}; not at all: {written - self.heard}"
         for name in self.names:
             windows, status = self.books[name], statuses[name]
             assert 0 < max(windows.values()) <= self._amount, f"{name} traded {windows}"

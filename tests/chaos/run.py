@@ -8,15 +8,19 @@ import random
 import signal
 import tempfile
 import time
+from collections import Counter
 from pathlib import Path
 
+import orjson
+
+from stream_alloc.core.records.commands import COMMAND_TYPE
 from stream_alloc.kafka.client import KafkaLog
 from stream_alloc.kafka.log import read_range
 from stream_alloc.kafka.settings import Connection
 from tests.chaos.cluster import Cluster
 from tests.chaos.counterparties import Counterparties, held_budgets
 from tests.chaos.faults import PARTITIONS, Faults, plan
-from tests.chaos.witnesses import Load, Watcher, budgets
+from tests.chaos.witnesses import BROKEN, Load, Watcher, budgets, events_written, fingerprint
 from tests.support.deployment import Deployment
 from tests.support.services import wait_for
 
@@ -36,15 +40,29 @@ async def digests_as_the_audit_reads(site):
 
 def check(site, load, watcher, parties):
     assert not load.failures, load.failures[:3]
-    wait_for(lambda: watcher.answered >= load.sent, "an answer to every event", 600)
-    wait_for(parties.settled, "an answer to every quote, request and report", 180)
-    assert len(site.read("dead-letters", load.broken)) == load.broken
+    wait_for(parties.settled, "an answer to every quote, request and report", 600)
+    broken = loaded = total = 0
+    of_parties = Counter()
+    for value in events_written(site):
+        if value == BROKEN:
+            broken += 1
+        elif (event := orjson.loads(value)).get("type") == COMMAND_TYPE:
+            continue
+        elif event["stream"] in parties.names:
+            of_parties[event["stream"], event["id"]] += 1
+        else:
+            loaded, total = loaded + 1, total + fingerprint(event["stream"], event["id"], event["ts"])
+    assert loaded >= load.sent
+    assert broken >= load.sent // 100
+    print(f"written twice by the test's producers: {loaded - load.sent + (of_parties - parties.sent).total()}")
+    wait_for(lambda: watcher.answered >= loaded and parties.has_heard(of_parties), "an answer to every event", 600)
+    assert len(site.read("dead-letters", broken)) == broken
     findings = site.audit()
     assert (findings["unchecked"], watcher.faults) == ([], [])
-    assert (watcher.answered, watcher.total) == (load.sent, load.total), "an event was lost or doubled"
+    assert (watcher.answered, watcher.total) == (loaded, total), "an event was lost or doubled"
     statuses = site.status()
     assert {name: status["seq"] for name, status in statuses.items()} == watcher.seqs
-    parties.check(statuses)
+    parties.check(statuses, of_parties)
     assert asyncio.run(digests_as_the_audit_reads(site)) == {
         key: each.hexdigest() for key, each in watcher.digests.items()
     }

@@ -9,9 +9,10 @@ from decimal import Decimal
 
 import orjson
 
+from stream_alloc.core.partition.machine import ORIGIN_HEADER
 from tests.support.workload import disorderly_events, every_kind
 
-COPIES = 6
+COPIES, BROKEN = 6, b"{broken"
 # One budget on each stream that answers every event.
 ANSWERING = ("sale", "items", "paced", "auction", "paced-auction")
 
@@ -29,6 +30,18 @@ def fingerprint(stream, identity, ts):
     return int.from_bytes(hashlib.blake2b(f"{stream} {identity} {ts}".encode(), digest_size=16).digest())
 
 
+def events_written(site):
+    """What producers put in the events topic. A producer that lost its connection may have written one twice."""
+    consumer, unfinished = site.consumer("events")
+    while unfinished:
+        for message in consumer.consume(10_000, 0.1):
+            if message.error():
+                unfinished -= 1
+            elif ORIGIN_HEADER not in dict(message.headers() or ()):
+                yield message.value()
+    consumer.close()
+
+
 class Load(threading.Thread):
     """Sends at `rate` until it has sent `least` and is told that the faults are over."""
 
@@ -36,7 +49,7 @@ class Load(threading.Thread):
         super().__init__(daemon=True)
         self._site, self._seed, self._least, self._rate = site, seed, least, rate
         self.faults_over = False
-        self.sent = self.broken = self.total = 0
+        self.sent = 0
         self.failures = []
 
     def run(self):
@@ -54,11 +67,9 @@ class Load(threading.Thread):
         for event in disorderly_events(chance, 4 * self._least, gap_ms=20):
             event["stream"] += f"/{int(str(event['id']).lstrip('a')) % COPIES}"
             send(orjson.dumps(event), event["stream"] if chance.random() < 0.8 else None)
-            self.total += fingerprint(event["stream"], event["id"], event["ts"])
             self.sent += 1
             if self.sent % 100 == 0:
-                send(b"{broken", None)
-                self.broken += 1
+                send(BROKEN, None)
                 producer.poll(0)
                 if self.faults_over and self.sent >= self._least:
                     break
