@@ -4,10 +4,10 @@ Entries are kept as they are stored, in encoded pages. Beside them lies a short 
 entry before it in the same chain. A chain ends where the ring has moved on, so nothing is ever removed.
 """
 
-from array import array
 from collections.abc import Container, Iterator
 from typing import Final
 
+from librt.vecs import append, vec
 from msgspec import json
 from mypy_extensions import i64
 
@@ -32,9 +32,9 @@ class Memory:
         self._open: list[Remembered] = []
         self._read: list[Remembered] = []
         self._changed: dict[int, None] = {}
-        self._links = array("q")  # by slot: how far back the next entry of its chain is, or 0, and its hash
-        self._newest = array("q", [-1])  # by chain
-        self._mask = 0
+        self._links = vec[i64]()  # by slot: how far back the next entry of its chain is, or 0, and its hash
+        self._newest = vec[i64]([-1])  # by chain
+        self._mask: i64 = 0
         self._offset: int | None = None
 
     def find(self, stream: str, key: str, among: Container[str]) -> Remembered | None:
@@ -42,11 +42,11 @@ class Memory:
         if not self.count:
             return None
         digest = _digest(stream, key)
-        serial: int = self._newest[digest & self._mask]
-        oldest = max(0, self.count - self.size)
+        serial = self._newest[digest & self._mask]
+        oldest: i64 = max(0, self.count - self.size)
         while serial >= oldest:
             slot = serial % self.size
-            link: int = self._links[slot]
+            link = self._links[slot]
             if link & _HASH_MASK == digest:
                 entry = self._entry(slot)
                 if entry.id == key and _shares(entry.budgets, among):
@@ -81,7 +81,7 @@ class Memory:
         digest = self._digest_of(entry)
         if self.count < self.size:
             self._open.append(entry)
-            self._links.append(digest)
+            self._links = append(self._links, digest)
         else:
             self._open[place] = entry
         self.count += 1
@@ -109,7 +109,8 @@ class Memory:
     def load(self, count: int, pages: list[bytes]) -> None:
         self.count, self._pages = count, pages
         for page in pages:
-            self._links.extend([self._digest_of(entry) for entry in _DECODE(page)])
+            for entry in _DECODE(page):
+                self._links = append(self._links, self._digest_of(entry))
         if len(self._links) != min(count, self.size):
             raise ValueError(f"{len(self._links)} remembered ids where {min(count, self.size)} were recorded")
         self._link_all()
@@ -126,26 +127,25 @@ class Memory:
             self._read_page, self._read = page, _DECODE(self._pages[page])
         return self._read[slot % PAGE_ENTRIES]
 
-    def _digest_of(self, entry: Remembered) -> int:
+    def _digest_of(self, entry: Remembered) -> i64:
         holders = entry.budgets
         return _digest(self._streams[holders if isinstance(holders, str) else next(iter(holders))], entry.id)
 
-    def _link(self, serial: int, digest: int) -> None:
-        earlier: int = self._newest[digest & self._mask]
+    def _link(self, serial: i64, digest: i64) -> None:
+        earlier = self._newest[digest & self._mask]
         back = serial - earlier if earlier >= 0 and serial - earlier < self.size else 0
         self._links[serial % self.size] = back << _HASH_BITS | digest
         self._newest[digest & self._mask] = serial
 
     def _link_all(self) -> None:
         """With room to grow eightfold, since this is slow."""
-        self._mask = (1 << min(self.size, 8 * len(self._links)).bit_length()) - 1
-        self._newest = array("q", [-1]) * (self._mask + 1)
+        self._mask = (1 << min(self.size, 8 * self.count).bit_length()) - 1
+        self._newest = vec[i64]([-1] * (int(self._mask) + 1))
         for serial in range(self.count - len(self._links), self.count):
-            link: int = self._links[serial % self.size]
-            self._link(serial, link & _HASH_MASK)
+            self._link(serial, self._links[serial % self.size] & _HASH_MASK)
 
 
-def _digest(stream: str, key: str) -> int:
+def _digest(stream: str, key: str) -> i64:
     one: i64 = hash(stream)
     other: i64 = hash(key)
     return (one ^ other) & _HASH_MASK

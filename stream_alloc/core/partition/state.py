@@ -103,10 +103,8 @@ def _add_account(account: Account[Any], everything: bool, changes: list[Change])
 
 
 def _add_pages(window: Window, name: bytes, everything: bool, changes: list[Change]) -> None:
-    optimum = window.optimum
-    for page in optimum.pages if everything else optimum.changed:
-        changes.append((page_key(name, window.serial, page), optimum.pack(page)))
-    optimum.changed.clear()
+    for page, data in window.optimum.take_pages(everything):
+        changes.append((page_key(name, window.serial, page), data))
 
 
 def _add_learning(account: ItemAccount, name: bytes, everything: bool, changes: list[Change]) -> None:

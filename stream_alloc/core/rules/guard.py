@@ -48,10 +48,10 @@ class Guard:
     def start(self, gained: float, free_value: float) -> None:
         """Take in what the window has already seen."""
         self.value = free_value
-        for number, bucket in sorted(self._optimum.buckets().items()):
+        for number, weight, value, _, _ in self._optimum.buckets():
             if number >= self.edge:
-                self.weight += bucket.weight
-                self.value += bucket.value
+                self.weight += weight
+                self.value += value
         self.earn(gained)
 
     def resume(self) -> None:
@@ -89,9 +89,8 @@ class Guard:
             if edge == self._first or above >= self._amount:
                 return False
             edge -= 1
-            price, bucket = self._optimum.lower_edge(edge), self._optimum.buckets().get(edge)
-            if bucket is not None:
-                above, worth = above + bucket.weight, worth + bucket.value
+            more_weight, more_value = self._optimum.sums(edge)
+            price, above, worth = self._optimum.lower_edge(edge), above + more_weight, worth + more_value
 
     def need(self, cover: float) -> float:
         """The share of the amount that the fallback may use before its edge passes the upper bound."""
@@ -117,10 +116,9 @@ class Guard:
             slack = self._slack(self._price, self.weight, self.value)
 
     def _step(self, direction: int, least_slack: float) -> bool:
-        price, weight, value = self._optimum.lower_edge(self.edge + direction), self.weight, self.value
-        crossed = self._optimum.buckets().get(min(self.edge, self.edge + direction))
-        if crossed is not None:
-            weight, value = weight - direction * crossed.weight, value - direction * crossed.value
+        price = self._optimum.lower_edge(self.edge + direction)
+        crossed_weight, crossed_value = self._optimum.sums(min(self.edge, self.edge + direction))
+        weight, value = self.weight - direction * crossed_weight, self.value - direction * crossed_value
         if self._slack(price, weight, value) < least_slack:
             return False
         self.edge += direction

@@ -8,76 +8,121 @@ from math import floor, log2
 from struct import Struct
 from typing import Final
 
+from librt.strings import BytesWriter, write_f64_le
+from librt.vecs import append, vec
+from mypy_extensions import i64, u8
+
 ITEM_BUCKETS: Final = 8  # to an octave: 9% wide
 PRICE_BUCKETS: Final = 8192  # 0.0085% wide
-BUCKET: Final = Struct("<Bdddd")  # its place in the page, weight, value, lowest and highest density
+BUCKET: Final = Struct("<Bdddd")  # as stored: its place in the page, weight, value, lowest and highest density
 PAGE_BUCKETS: Final = 64
-_PACK: Final = BUCKET.pack
+_FIGURES: Final = 4
+_NO_BUCKETS: Final = bytes(PAGE_BUCKETS)
+_LOG2: Final = log2  # compiled code looks up any other name each time
 _SUM_ERROR: Final = 1 + 1e-12
 
+Bucket = tuple[int, float, float, float, float]
 
-class Bucket:
-    __slots__ = ("highest", "lowest", "packed", "value", "weight")
 
-    def __init__(self, weight: float, value: float, lowest: float, highest: float) -> None:
-        self.weight = weight
-        self.value = value
-        self.lowest = lowest
-        self.highest = highest
-        self.packed = b""  # as it was last stored, until it changes
+class _Page:
+    """Its buckets' figures lie side by side. An object for each would cost every offer several cache misses."""
+
+    __slots__ = ("_figures", "_ranks", "changed")
+
+    def __init__(self) -> None:
+        self._figures = vec[float]()
+        self._ranks = vec[u8](_NO_BUCKETS)  # by place: 1 for the bucket that came first, 0 for none
+        self.changed = False
+
+    def merge(self, place: i64, weight: float, value: float, lowest: float, highest: float) -> None:
+        figures, at = self._figures, self._start(place)
+        if at < 0:
+            self._figures = append(append(append(append(figures, weight), value), lowest), highest)
+            self._ranks[place] = int(len(self._figures) // _FIGURES)
+            return
+        figures[at] += weight
+        figures[at + 1] += value
+        if lowest < figures[at + 2]:
+            figures[at + 2] = lowest
+        if highest > figures[at + 3]:
+            figures[at + 3] = highest
+
+    def sums(self, place: i64) -> tuple[float, float]:
+        at = self._start(place)
+        return (0.0, 0.0) if at < 0 else (self._figures[at], self._figures[at + 1])
+
+    def buckets(self, first: int) -> list[Bucket]:
+        figures, found = self._figures, []
+        for place, rank in enumerate(self._ranks):
+            if rank:
+                at = self._start(place)
+                found.append((first + place, figures[at], figures[at + 1], figures[at + 2], figures[at + 3]))
+        return found
+
+    def packed(self) -> bytes:
+        packed = BytesWriter()
+        for place, rank in enumerate(self._ranks):
+            if rank:
+                packed.append(place)
+                start = self._start(place)
+                for at in range(start, start + _FIGURES):
+                    write_f64_le(packed, self._figures[at])
+        return packed.getvalue()
+
+    def _start(self, place: i64) -> i64:
+        return (int(self._ranks[place]) - 1) * _FIGURES
 
 
 class Optimum:
-    __slots__ = ("_buckets", "_packed", "changed", "pages", "per_octave")
+    __slots__ = ("_latest", "_latest_index", "_pages", "changed", "pages", "per_octave")
 
     def __init__(self, per_octave: int) -> None:
         self.per_octave = per_octave
         self.pages: list[int] = []
-        self.changed: list[int] = []
-        self._buckets: dict[int, Bucket] = {}
-        self._packed: list[bytes] | None = None  # restored pages, until they are needed
+        self.changed: tuple[int, ...] = ()  # since they were last taken
+        self._pages: dict[int, _Page] = {}
+        self._latest: _Page | None = None  # most offers fall into the same page as the one before
+        self._latest_index = 0
 
     def number_of(self, density: float) -> int:
-        return floor(log2(density) * self.per_octave)
+        return floor(_LOG2(density) * self.per_octave)
 
     def lower_edge(self, number: int) -> float:
         edge: float = 2.0 ** (number / self.per_octave)
         return edge
 
-    def buckets(self) -> dict[int, Bucket]:
-        if self._packed is not None:
-            for page, data in zip(self.pages, self._packed, strict=True):
-                for place, weight, value, lowest, highest in BUCKET.iter_unpack(data):
-                    self._buckets[page * PAGE_BUCKETS + place] = Bucket(weight, value, lowest, highest)
-            self._packed = None
-        return self._buckets
+    def buckets(self) -> list[Bucket]:
+        """In order, each with its number in the first place."""
+        return [bucket for index in sorted(self._pages) for bucket in self._pages[index].buckets(index * PAGE_BUCKETS)]
+
+    def sums(self, number: int) -> tuple[float, float]:
+        """One bucket's weight and value."""
+        page = self._pages.get(number // PAGE_BUCKETS)
+        return (0.0, 0.0) if page is None else page.sums(number % PAGE_BUCKETS)
 
     def add(self, weight: float, value: float, density: float) -> int:
         """Returns the bucket's number."""
         number = self.number_of(density)
-        bucket, page = self.buckets().get(number), number // PAGE_BUCKETS
-        if bucket is None:
-            self._buckets[number] = Bucket(weight, value, density, density)
-            if page not in self.pages:
-                self.pages.append(page)
-        else:
-            bucket.weight += weight
-            bucket.value += value
-            bucket.packed = b""
-            if density > bucket.highest:
-                bucket.highest = density
-            elif density < bucket.lowest:
-                bucket.lowest = density
-        if page not in self.changed:
-            self.changed.append(page)
+        self._page_to_change(number // PAGE_BUCKETS).merge(number % PAGE_BUCKETS, weight, value, density, density)
         return number
 
     def widen(self, number: int) -> None:
         """For a sum of offers, whose densities may lie anywhere in their bucket."""
-        bucket = self._buckets[number]
-        bucket.packed = b""
-        bucket.lowest = min(bucket.lowest, self.lower_edge(number))
-        bucket.highest = max(bucket.highest, self.lower_edge(number + 1))
+        lowest, highest = self.lower_edge(number), self.lower_edge(number + 1)
+        self._page_to_change(number // PAGE_BUCKETS).merge(number % PAGE_BUCKETS, 0.0, 0.0, lowest, highest)
+
+    def _page_to_change(self, index: int) -> _Page:
+        page = self._latest
+        if page is None or index != self._latest_index:
+            page = self._pages.get(index)
+            if page is None:
+                page = self._pages[index] = _Page()
+                self.pages.append(index)
+            self._latest, self._latest_index = page, index
+        if not page.changed:
+            page.changed = True
+            self.changed += (index,)
+        return page
 
     def bounds(self, capacity: float, endless: float = 0.0, sign: float = 1.0) -> tuple[float, float]:
         """A result that the offers can reach within `capacity`, and one that they can't better.
@@ -85,10 +130,9 @@ class Optimum:
         Any amount is to be had at the density `endless`. With `sign` -1, the least is the best.
         """
         buckets, total, leeway = self.buckets(), 0.0, 0.0
-        for number in sorted(buckets, reverse=sign > 0):
-            bucket = buckets[number]
-            weight, value = bucket.weight, sign * bucket.value
-            best, worst = (bucket.highest, bucket.lowest) if sign > 0 else (-bucket.lowest, -bucket.highest)
+        for _, weight, value, lowest, highest in buckets[::-1] if sign > 0 else buckets:
+            value *= sign
+            best, worst = (highest, lowest) if sign > 0 else (-lowest, -highest)
             if best <= sign * endless:
                 break
             if worst < sign * endless:
@@ -107,18 +151,21 @@ class Optimum:
         reached = sign * total + capacity * endless
         return reached, (reached + leeway) * _SUM_ERROR if sign > 0 else (reached - leeway) / _SUM_ERROR
 
-    def pack(self, page: int) -> bytes:
-        buckets, parts, first = self.buckets(), [], page * PAGE_BUCKETS
-        for number in sorted(buckets) if len(buckets) < PAGE_BUCKETS // 4 else range(first, first + PAGE_BUCKETS):
-            bucket = buckets.get(number)
-            if bucket is not None and first <= number < first + PAGE_BUCKETS:
-                if not bucket.packed:
-                    bucket.packed = _PACK(number - first, bucket.weight, bucket.value, bucket.lowest, bucket.highest)
-                parts.append(bucket.packed)
-        return b"".join(parts)
+    def take_pages(self, everything: bool) -> list[tuple[int, bytes]]:
+        """Each page written to since the last call, or all."""
+        taken = []
+        for index in self.pages if everything else self.changed:
+            page = self._pages[index]
+            page.changed = False
+            taken.append((index, page.packed()))
+        self.changed = ()
+        return taken
 
     def load(self, packed: list[bytes]) -> None:
         """One for each of `pages`."""
-        if any(len(data) % BUCKET.size for data in packed):
-            raise ValueError("a page of OPT is cut short")
-        self._packed = packed
+        for index, data in zip(self.pages, packed, strict=True):
+            if len(data) % BUCKET.size:
+                raise ValueError("a page of OPT is cut short")
+            page = self._pages[index] = _Page()
+            for place, weight, value, lowest, highest in BUCKET.iter_unpack(data):
+                page.merge(place, weight, value, lowest, highest)
