@@ -61,16 +61,17 @@ class Lease(Hold):
 class Holds:
     """A budget's open holds of one kind."""
 
-    __slots__ = ("_awaited", "_oldest", "_silent", "changed")
+    __slots__ = ("_awaited", "_count", "_oldest", "_silent", "changed")
 
     def __init__(self) -> None:
         self._awaited: OrderedDict[str, Hold] = OrderedDict()  # oldest first
         self._silent: dict[str, Hold] = {}
+        self._count = 0  # of both, so that asking for it touches neither
         self._oldest: int = NEVER  # no awaited hold was placed before
         self.changed: dict[str, bool] = {}  # key -> whether a record of it is stored
 
     def count(self) -> int:
-        return len(self._awaited) + len(self._silent)
+        return self._count
 
     def all(self) -> list[Hold]:
         return [*self._silent.values(), *self._awaited.values()]
@@ -80,6 +81,7 @@ class Holds:
 
     def add(self, hold: Hold) -> None:
         (self._silent if hold.silent else self._awaited)[hold.key] = hold
+        self._count += 1
         self._oldest = min(self._oldest, hold.placed)
         self.changed.setdefault(hold.key, False)
 
@@ -88,6 +90,7 @@ class Holds:
 
     def remove(self, hold: Hold) -> None:
         del (self._silent if hold.silent else self._awaited)[hold.key]
+        self._count -= 1
         if not self.changed.setdefault(hold.key, True):
             del self.changed[hold.key]  # it came and went between two writes
 

@@ -9,7 +9,7 @@ from zlib import crc32
 from stream_alloc.core import limits
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.auctions import AuctionAccount
-from stream_alloc.core.budgets.holds import Holds, Lease
+from stream_alloc.core.budgets.holds import Lease
 from stream_alloc.core.budgets.item_window import ItemWindow
 from stream_alloc.core.budgets.paced import Pacing
 from stream_alloc.core.errors import EventError, quoted
@@ -41,11 +41,6 @@ def shades_at(shades: shading.Shades, threshold: float) -> shading.Shades:
 
 
 class LeasingAccount(AuctionAccount):
-    def holds_of(self, kind: str) -> Holds:
-        if kind not in self.holds:
-            self.holds[kind] = Holds()
-        return self.holds[kind]
-
     def expire(self, ts: int) -> None:
         super().expire(ts)
         if len(self.holds) > 1:

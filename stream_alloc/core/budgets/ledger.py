@@ -47,6 +47,11 @@ class Ledger(Generic[W]):
     def hold_count(self) -> int:
         return sum([holds.count() for holds in self.holds.values()])
 
+    def holds_of(self, kind: str) -> Holds:
+        if kind not in self.holds:
+            self.holds = self.holds | {kind: Holds()}  # a new dictionary, since the empty one is shared
+        return self.holds[kind]
+
     def spend(self, steps: int, ts: int) -> None:
         """From the present window, with no hold before it."""
         window = self.window

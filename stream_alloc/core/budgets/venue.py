@@ -5,7 +5,7 @@ from typing import Any, Final
 from stream_alloc.core import limits
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.context import Context
-from stream_alloc.core.budgets.holds import Holds, Order
+from stream_alloc.core.budgets.holds import Order
 from stream_alloc.core.budgets.trade_window import TradeWindow
 from stream_alloc.core.budgets.trades import TradeAccount
 from stream_alloc.core.errors import EventError, quoted
@@ -44,11 +44,6 @@ class VenueAccount(TradeAccount):
         if self.confirms:
             self.holds_of("order")
 
-    def holds_of(self, kind: str) -> Holds:
-        if not self.holds:
-            self.holds = {kind: Holds()}
-        return self.holds[kind]
-
     def open_window(self, start: int, end: int, now: int | None) -> None:
         super().open_window(start, end, now)
         for liquidity in (self.liquidity, self._tick):
@@ -83,7 +78,7 @@ class VenueAccount(TradeAccount):
         self.mark_changed()
         window, liquidity = self.window, self._tick
         # Short of its target, the curve would take a tick that is delivered twice both times.
-        key = None if event.id is None else f"{event.id}@{price!r}"
+        key = None if event.id is None else f"{event.id}@{price}"
         if liquidity is None or self._tick_offset != self.context.offset:
             if key is not None and self.has_spent(key):
                 self.publish(event, price, "duplicate", 0, window.threshold)

@@ -163,7 +163,6 @@ def _load_window(window: Window, row: stored.Window, account: Account[Any], reco
 
 
 def _load_holds(account: Account[Any], found: list[tuple[list[str], bytes]]) -> None:
-    assert isinstance(account, (VenueAccount, LeasingAccount))
     loaded: list[Hold] = []
     for (_, kind, key), record in found:
         loaded.append(Bid(key) if kind == "bid" else Order(key) if kind == "order" else Lease(key))
