@@ -60,13 +60,17 @@ class Window:
         named = self.terms.period is not None and self.start != NEVER
         self.label = format_rfc3339(self.start, self.terms.timezone) if named else None
         self.spent_text = self.step.text(self.spent)
-        self.move(0, 0)
+        self._price_the_rest()
 
     def move(self, spend: int, reserve: int) -> None:
         if spend:
             self.spent += spend
             self.spent_text = self.step.text(self.spent)
         self.reserved += reserve
+        if spend + reserve:
+            self._price_the_rest()
+
+    def _price_the_rest(self) -> None:
         self.remaining_text = self.step.text(self.free())
         self.threshold = self.threshold_at(self.share(self.spent + self.reserved))
 

@@ -100,7 +100,7 @@ def money(raw: object, name: str) -> Money:
     elif type(raw) is int:
         if 0 <= raw < 10**_EXACT_FLOAT_CHARS:
             return float(raw)
-    elif type(raw) is str and len(raw) <= _EXACT_FLOAT_CHARS and _NUMBER.fullmatch(raw):
+    elif type(raw) is str and len(raw) <= _EXACT_FLOAT_CHARS and raw.isascii() and raw.replace(".", "", 1).isdigit():
         parsed = float(raw)
         if SMALLEST_NUMBER <= parsed <= LARGEST_NUMBER:
             return parsed

@@ -1,10 +1,10 @@
 """Records to events and back, with every check on the input. A check that fails changes nothing."""
 
 import re
-from typing import Any, Final
+from typing import Any, Final, cast
 
 import orjson
-from msgspec import MsgspecError, json
+from msgspec import MsgspecError, json, structs
 
 from stream_alloc.core import limits
 from stream_alloc.core.errors import EventError, quoted
@@ -28,6 +28,8 @@ from stream_alloc.core.records.usual import Usual
 EVENT_TYPES: Final = ("price", "item", "auction", "win", "loss", "fill", "lease", "usage")
 _SURELY_MS: Final = 10**11
 _DECODE_USUAL: Final = json.Decoder(Usual).decode
+_ROW: Final = structs.astuple
+_Row = tuple[str, Id, float, float, str, int, float, float, str, int, float | str, bool]
 
 
 def usual_event(payload: bytes | None, arrived: int) -> Event | None:
@@ -38,22 +40,27 @@ def usual_event(payload: bytes | None, arrived: int) -> Event | None:
         fields: Usual = _DECODE_USUAL(payload)
     except (MsgspecError, UnicodeError):
         return None
-    kind, identity, ts, value = fields.type, fields.id, fields.ts or arrived, fields.value
+    # All at once, since compiled code pays for each attribute of a class that is not its own.
+    stream, identity, value, weight, kind, ts, cost, price, budget, order, filled, final = cast(_Row, _ROW(fields))
+    ts = ts or arrived
     if ts > arrived:
         return None
     if kind == "item" or (kind == "" and value):
-        weight = fields.weight
-        return Item(fields.stream, identity, ts, value, weight) if value and weight else None
+        return Item(stream, identity, ts, value, weight) if value and weight else None
     if kind in ("", "price"):
-        price = fields.price
-        return Price(fields.stream, identity, ts, price, price) if price else None
+        return Price(stream, identity, ts, price, price) if price else None
+    if kind == "fill" and budget and order and filled and price:
+        fill = Fill(stream, identity, ts, budget)
+        fill.order, fill.filled, fill.final = order, read.money(filled, "filled"), final
+        fill.price = price if fill.filled else 0.0
+        return fill
     if identity is None:
         return None
     if kind == "auction":
-        return Auction(fields.stream, identity, ts, value) if value else None
-    if kind == "win":
-        return Win(fields.stream, identity, ts, fields.cost or None)
-    return Loss(fields.stream, identity, ts, fields.cost or None) if kind == "loss" else None
+        return Auction(stream, identity, ts, value) if value else None
+    if kind not in ("win", "loss") or budget:
+        return None
+    return Win(stream, identity, ts, cost or None) if kind == "win" else Loss(stream, identity, ts, cost or None)
 
 
 def decode(payload: bytes | None) -> dict[str, Any]:
