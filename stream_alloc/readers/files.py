@@ -6,7 +6,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import IO, Final
 
@@ -81,8 +81,8 @@ class EventFile:
             self.is_json = not file.origin and bool(reading.format or reading.select or any(map(_JSON.match, head)))
             self._source = JsonFile(file, reading) if self.is_json else Table(file, reading)
             self._sample = sample = Steps()
-            for _ in sample.watch(islice(self._source.events(Tally()), SAMPLE_ROWS)):
-                pass
+            rest = self._source.events(self.tally)
+            self._begun: Iterator[Event] | None = chain(iter([*sample.watch(islice(rest, SAMPLE_ROWS))]), rest)
         self.first_time = sample.first_time
         self.zoneless = self._source.time.zoneless
         forwards, backwards = sample.forwards, sample.backwards
@@ -92,13 +92,16 @@ class EventFile:
 
     def events(self, unread: Callable[[Unread], None] | None = None) -> Iterator[Event]:
         """Oldest first. `tally` and `first_time` are final once they have all been taken."""
-        tally = self.tally = Tally()
-        tally.notes += self._source.notes + self._source.time.notes
-        if self.file.guessed:
-            tally.notes.append(f"the file is not UTF-8; read it as {self.file.encoding} (--encoding sets another)")
+        events, self._begun, steps = self._begun, None, Steps()
         if isinstance(self._source, JsonFile):
             self._source.unread = unread
-        events, steps = self._source.events(tally), Steps()
+        if events is None or unread:  # the sample has kept its events, but not what it couldn't read
+            self.tally = Tally()
+            events = self._source.events(self.tally)
+        tally, notes = self.tally, self._source.notes + self._source.time.notes
+        if self.file.guessed:
+            notes.append(f"the file is not UTF-8; read it as {self.file.encoding} (--encoding sets another)")
+        tally.notes[:0] = notes
         with naming(self.file.name):
             for tally.read, event in enumerate(
                 steps.watch(by_time(events, self._newest_first) if self._sorts else events), 1
