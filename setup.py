@@ -16,8 +16,15 @@ for folder in ("rules", "budgets", "partition"):
     names = sorted(path.stem for path in Path("stream_alloc/core", folder).glob("[!_]*.py"))
     HOT += [f"core/{folder}/{name}" for name in names if name not in RUN_SELDOM]
 HOT += ["backtest/baselines", "backtest/lots", "backtest/market", "backtest/multiplier", "backtest/run"]
-HOT += ["readers/dates", "readers/order", "readers/table", "readers/time_column"]
-HOT += ["bidder/lease", "bidder/purse", "bidder/tally", "bidder/terms"]
+HOT += [
+    "readers/dates",
+    "readers/json_file",
+    "readers/messages",
+    "readers/order",
+    "readers/table",
+    "readers/time_column",
+]
+HOT += ["kafka/wire", "bidder/lease", "bidder/purse", "bidder/tally", "bidder/terms"]
 
 
 class AllOrNothing(build_ext):

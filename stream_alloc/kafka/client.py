@@ -8,7 +8,7 @@ import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Sequence
 from contextlib import asynccontextmanager
-from itertools import repeat, zip_longest
+from itertools import zip_longest
 from typing import Any, Final, NamedTuple
 
 from aiokafka import AIOKafkaProducer, TopicPartition, errors
@@ -22,6 +22,7 @@ from stream_alloc.kafka.batches import Batches
 from stream_alloc.kafka.faults import DEADLINE_SECONDS
 from stream_alloc.kafka.log import FETCH_BYTES, Fetched, LogError, Outgoing, OutOfRange
 from stream_alloc.kafka.settings import Connection
+from stream_alloc.kafka.wire import Batch
 
 _BATCH_BYTES: Final = 900_000  # under the broker's default limit
 _TRANSACTION_TIMEOUT_MS: Final = 40_000
@@ -59,7 +60,6 @@ class KafkaLog:
             transactional_id=transactional_id,
             enable_idempotence=True,
             transaction_timeout_ms=_TRANSACTION_TIMEOUT_MS,
-            max_batch_size=_BATCH_BYTES,
             retry_backoff_ms=40,
             **self._connection.options(),
         )
@@ -162,6 +162,16 @@ class KafkaWriter:
         self._transactional = transactional
         self.in_transaction = False
         self._records = 0
+        self._staged: dict[tuple[str, int], list[Batch]] = {}
+
+    def stage(self, outgoing: Outgoing) -> None:
+        batches = self._staged.setdefault((outgoing.topic, outgoing.partition), [])
+        records, headers = outgoing.records, outgoing.headers
+        added = batches[-1].add(records, headers) if batches else 0
+        while records := records[added:]:
+            headers = headers and headers[added:]
+            batches.append(Batch(time.time_ns() // 1_000_000, _BATCH_BYTES))
+            added = batches[-1].add(records, headers)
 
     async def send(self, batches: Sequence[Outgoing]) -> list[Awaitable[object]]:
         return [self._outcome([sent.result for sent in await self._send(batches)])]
@@ -175,24 +185,23 @@ class KafkaWriter:
     async def _send(self, batches: Sequence[Outgoing]) -> list[_Sent]:
         if self._records > _RECORDS_PER_PRODUCER and not self.in_transaction:
             raise LogError("the producer is due for renewal")
-        producer, now = self._producer, time.time_ns() // 1_000_000
-        filled = [
-            list(repairs.fill_batches(producer, outgoing.records, outgoing.headers or repeat([]), now))
-            for outgoing in batches
-        ]
+        for outgoing in batches:
+            self.stage(outgoing)
+        producer, staged, self._staged = self._producer, self._staged, {}
         sends = []
         async with self._answers.attempt("writing"):
             if self._transactional and not self.in_transaction:
                 await producer.begin_transaction()
                 self.in_transaction = True
             # A batch for each partition in turn, so that one request enrols them all.
-            for turn in zip_longest(*filled):
-                for outgoing, batch in zip(batches, turn, strict=True):
+            for turn in zip_longest(*staged.values()):
+                for (topic, partition), batch in zip(staged, turn, strict=True):
                     if batch is not None:
-                        await self._await_partition(outgoing)
-                        self._records += batch.record_count()
-                        result = await producer.send_batch(batch, outgoing.topic, partition=outgoing.partition)
-                        sends.append(_Sent(outgoing.topic, outgoing.partition, batch.record_count(), result))
+                        await self._await_partition(topic, partition)
+                        self._records += batch.count
+                        sendable = repairs.Sendable(batch, self._transactional)
+                        result = await producer.send_batch(sendable, topic, partition=partition)
+                        sends.append(_Sent(topic, partition, batch.count, result))
         return sends
 
     async def commit(self) -> None:
@@ -201,8 +210,8 @@ class KafkaWriter:
                 await self._producer.commit_transaction()
         self.in_transaction = False
 
-    async def _await_partition(self, outgoing: Outgoing) -> None:
-        while outgoing.partition not in await self._producer.partitions_for(outgoing.topic):
+    async def _await_partition(self, topic: str, partition: int) -> None:
+        while partition not in await self._producer.partitions_for(topic):
             await asyncio.sleep(0.1)  # it was added after the producer started
             await self._producer.client.force_metadata_update()
 

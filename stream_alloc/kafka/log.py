@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import Final, NamedTuple, Protocol
 
@@ -30,7 +30,7 @@ class Denied(StreamAllocError):
 class Outgoing(NamedTuple):
     topic: str
     partition: int
-    records: Iterable[tuple[bytes | None, bytes | None]]
+    records: Sequence[tuple[bytes | None, bytes | None]]
     headers: Sequence[Headers] | None = None  # for each record
 
 
@@ -49,6 +49,9 @@ class Reader(Protocol):
 
 
 class Writer(Protocol):
+    def stage(self, outgoing: Outgoing) -> None:
+        """Pack these now, while they are in the processor's cache. They go first in the next `send`."""
+
     async def send(self, batches: Sequence[Outgoing]) -> list[Awaitable[object]]:
         """Write within the open transaction, beginning one if need be. Returns the results to await."""
 

@@ -3,7 +3,6 @@
 import asyncio
 import copy
 import functools
-from collections.abc import Iterable, Iterator
 from typing import Any, Final, NoReturn
 
 import aiokafka.client
@@ -26,7 +25,7 @@ from aiokafka.protocol.types import (
     TaggedFields,
 )
 
-from stream_alloc.core.partition.machine import Headers
+from stream_alloc.kafka.wire import Batch
 
 # A broker that creates topics on demand would replace a deleted state topic with an uncompacted one.
 aiokafka.client.MetadataRequest = functools.partial(MetadataRequest, allow_auto_topic_creation=False)
@@ -66,22 +65,35 @@ aiokafka.client.AIOKafkaClient._metadata_update = _update_metadata_or_bootstrap
 aiokafka.conn.OAuthAuthenticator.step = _oauth_step_or_refusal
 
 
-def fill_batches(
-    producer: Any, records: Iterable[tuple[bytes | None, bytes | None]], headers: Iterable[Headers], now: int
-) -> Iterator[Any]:
-    """Batches for `send_batch`, filled without the two Python calls that the public `append` adds."""
-    batch = producer.create_batch()
-    append, count = batch._builder.append, 0
-    for (key, value), record_headers in zip(records, headers, strict=False):
-        while append(count, now, key, value, record_headers) is None:
-            batch._relative_offset = count
-            yield batch
-            batch = producer.create_batch()
-            append, count = batch._builder.append, 0
-        count += 1
-    if count:
-        batch._relative_offset = count
-        yield batch
+class Sendable:
+    """A batch of ours, with what `send_batch` and the sender ask of the library's own builder."""
+
+    def __init__(self, batch: Batch, transactional: bool) -> None:
+        self._batch = batch
+        self._transactional = transactional
+        self._sealed: bytes | None = None
+
+    def record_count(self) -> int:
+        return self._batch.count
+
+    def close(self) -> None:
+        pass
+
+    def closed(self) -> bool:
+        return True
+
+    def _set_producer_state(self, producer_id: int, producer_epoch: int, base_sequence: int) -> None:
+        """Called once, before the first try."""
+        self._sealed = self._batch.seal(
+            transactional=self._transactional,
+            producer_id=producer_id,
+            producer_epoch=producer_epoch,
+            base_sequence=base_sequence,
+        )
+
+    def _build(self) -> bytes:
+        assert self._sealed is not None
+        return self._sealed
 
 
 async def await_sends(producer: Any, results: list[Any]) -> None:

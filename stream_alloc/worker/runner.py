@@ -25,6 +25,7 @@ from stream_alloc.kafka.log import (
     Outgoing,
     Reader,
     Writer,
+    confirm,
     read_compacted,
     transact,
 )
@@ -36,8 +37,9 @@ logger = logging.getLogger(__name__)
 
 _FETCH_BYTES: Final = 512 << 10
 _FETCH_WAIT_MS: Final = 2000
-_ENCODE_EVERY: Final = 256  # decisions; few enough to still be in the processor's cache
+_PACK_EVERY: Final = 256  # decisions; few enough to still be in the processor's cache
 _YIELD_EVERY: Final = 16_384  # records
+_OPEN_SECONDS: Final = 1  # then a transaction takes no more records, since readers wait for it
 _LOG_EVERY_SECONDS: Final = 30
 _GUARD_EVERY_SECONDS: Final = 5
 
@@ -76,6 +78,7 @@ class Runner:
         self._stats = stats
         self._commit_interval = commit_interval
         self._size = TransactionSize(transaction_records)
+        self._send_every = transaction_records  # decisions
         self._now = 0
         self._next_warning = 0.0
 
@@ -109,7 +112,7 @@ class Runner:
         partition, writer, stored = self.partition, self._writer, self._stored
         if partition and writer and stored and (harm := await stored.harm()) and self._writer is writer:
             self._writer = None  # after a failure, it must not commit
-            await self._commit(partition, writer, [], Counter(), everything=True)
+            await self._commit(partition, writer, Counter(), everything=True)
             self._writer = writer
             self._stats.state_rewrites += 1
             logger.error(
@@ -175,7 +178,7 @@ class Runner:
             return
         lost = start - position if partition.topic_id == topic_id else 0
         partition.topic_id, partition.position = topic_id, start
-        await self._commit(partition, writer, [], Counter())
+        await self._commit(partition, writer, Counter())
         self._stats.lost += lost
 
     async def _decide_next(self, partition: Partition, events: Reader, writer: Writer) -> None:
@@ -201,53 +204,57 @@ class Runner:
         self, partition: Partition, writer: Writer, first: Record | None, rest: Iterator[Record], end: int
     ) -> Record | None:
         """Decide and commit as many records as fit. Returns the first of those that are left."""
-        self._now = time.time_ns() // 1_000_000
-        encoded: list[tuple[bytes, bytes]] = []
-        actions: Counter[str] = Counter()
-        taken = 0
-        if first is not None:
-            self._waiting_since = first.timestamp / 1000
-            most = self._size.records(_scale(partition))
-            records = islice(chain((first,), rest), most)
-            decisions = partition.router.context.decisions
-            while len(encoded) < most and (count := partition.process(records, _ENCODE_EVERY)):
-                taken += count
-                encode_decisions(decisions, encoded, actions)
-                decisions.clear()
-                if taken % _YIELD_EVERY < count:
-                    await asyncio.sleep(0)
-        following = next(rest, None)
-        partition.position = end if following is None else following.offset
-        await self._commit(partition, writer, encoded, actions)
+        started, actions, taken = time.monotonic(), Counter[str](), 0
+        try:
+            if first is not None:
+                self._waiting_since = first.timestamp / 1000
+                taken = await self._decide(partition, writer, chain((first,), rest), actions)
+            following = next(rest, None)
+            partition.position = end if following is None else following.offset
+            await self._commit(partition, writer, actions)
+        finally:
+            self._size.observe(time.monotonic() - started)
         self._stats.events += taken
         if first is not None:
             self._stats.latency_seconds.observe(max(0.0, time.time() - first.timestamp / 1000))
         return following
 
+    async def _decide(
+        self, partition: Partition, writer: Writer, records: Iterator[Record], actions: Counter[str]
+    ) -> int:
+        """A large transaction sends its decisions in parts, to keep memory small. Returns the records taken."""
+        most, decisions = self._size.records(_scale(partition)), partition.router.context.decisions
+        records, until = islice(records, most), time.monotonic() + _OPEN_SECONDS
+        taken = made = sent = 0
+        while made < most and time.monotonic() < until:
+            if made - sent >= self._send_every:
+                await confirm(await writer.send([]))
+                sent = made
+            self._now = time.time_ns() // 1_000_000
+            if not (count := partition.process(records, min(_PACK_EVERY, self._send_every))):
+                break
+            taken, made = taken + count, made + len(decisions)
+            writer.stage(Outgoing(self._names.decisions, self.number, encode_decisions(decisions, actions)))
+            decisions.clear()
+            if taken % _YIELD_EVERY < count:
+                await asyncio.sleep(0)
+        return taken
+
     async def _commit(
-        self,
-        partition: Partition,
-        writer: Writer,
-        decisions: list[tuple[bytes, bytes]],
-        actions: Counter[str],
-        everything: bool = False,
+        self, partition: Partition, writer: Writer, actions: Counter[str], everything: bool = False
     ) -> None:
         names, number, router = self._names, self.number, partition.router
         changes = state.take_changes(partition, everything)
         if self._stored:
             self._stored.expect_transaction(len(changes))
         batches = [
-            Outgoing(names.decisions, number, decisions),
             Outgoing(names.dead_letters, number, [(None, each) for each in encode_each(partition.dead_letters)]),
             Outgoing(names.notices, number, [_keyed(notice) for notice in router.context.notices]),
             Outgoing(names.state, number, changes),
             *_forwards(names.events, partition.forwards),
         ]
         started = time.monotonic()
-        try:
-            await transact(writer, [each._replace(records=_drained(each.records)) for each in batches if each.records])
-        finally:
-            self._size.observe(time.monotonic() - started)
+        await transact(writer, [each for each in batches if each.records])
         self.position = partition.position
         stats = self._stats
         stats.commit_seconds.observe(time.monotonic() - started)
@@ -275,13 +282,7 @@ class Runner:
 
 def _scale(partition: Partition) -> int:
     """Many budgets get larger transactions from a backlog, so that events still share a write of their state."""
-    return min(12, 1 + len(partition.router.accounts) // 200)
-
-
-def _drained(records: Any) -> Iterator[Any]:
-    """Empties the list once it is packed, so that a commit in flight holds one copy of its records."""
-    yield from records
-    records.clear()
+    return min(12, 1 + len(partition.router.accounts) // 80)
 
 
 def _keyed(notice: dict[str, Any]) -> tuple[bytes | None, bytes]:

@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 import stream_alloc.allocator
 from stream_alloc import Allocator, BudgetError, EventError
 from stream_alloc.core.partition import restore, state
-from stream_alloc.core.partition.machine import Partition, PlainRecord
+from stream_alloc.core.partition.machine import Partition, Record
 from stream_alloc.core.records import homes
 from stream_alloc.core.records.budget import KEYS
 from stream_alloc.core.records.commands import Command, Signer
@@ -54,7 +54,7 @@ def partition():
 
 
 def feed(made, value, key=None, headers=()):
-    made.process(iter([PlainRecord(made.position, MONDAY, key, value, headers)]), 1000)
+    made.process(iter([Record(made.position, MONDAY, key, value, headers)]), 1000)
 
 
 @pytest.mark.parametrize(
@@ -155,8 +155,20 @@ def test_fuzzed_events_are_decided_or_dead_lettered(events, stream, kind):
 PLAIN = st.sampled_from([0, 1, 2.5, 10**14, 10**15 + 1, 1e-31, -1, MONDAY, MONDAY + 1, "", "x", None, True])
 
 
+def outcome_of(parse, *arguments):
+    try:
+        event = parse(*arguments)
+    except EventError as error:
+        return str(error)
+    return event and event_fields(event, True)
+
+
+FILL = {"type": "fill", "budget": "b", "order": 3, "filled": "2.50", "price": 4}
+
+
 @settings(max_examples=1000)
 @given(
+    st.sampled_from([{}, FILL]),
     st.fixed_dictionaries(
         {"stream": st.just("s")},
         optional={
@@ -164,11 +176,13 @@ PLAIN = st.sampled_from([0, 1, 2.5, 10**14, 10**15 + 1, 1e-31, -1, MONDAY, MONDA
             **dict.fromkeys(("id", "value", "weight", "cost", "price"), st.just(3) | PLAIN),
             "ts": st.just(MONDAY - 1) | PLAIN,
         },
-    )
+    ),
+    st.dictionaries(st.sampled_from(["budget", "order", "filled", "final"]), PLAIN | st.just("0"), max_size=1),
 )
-def test_the_short_way_to_a_usual_event_gives_what_the_long_way_does(fields):
-    if usual := usual_event(json.dumps(fields).encode(), MONDAY):
-        assert event_fields(usual, True) == event_fields(parse_event(fields, None, MONDAY), True)
+def test_the_short_way_to_a_usual_event_gives_what_the_long_way_does(base, common, rare):
+    fields = base | common | rare
+    if usual := outcome_of(usual_event, json.dumps(fields).encode(), MONDAY):
+        assert usual == outcome_of(parse_event, fields, None, MONDAY)
 
 
 @given(st.binary(max_size=60), st.none() | st.binary(max_size=5))

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from stream_alloc.core.partition import restore, state
-from stream_alloc.core.partition.machine import Partition, PlainRecord
+from stream_alloc.core.partition.machine import Partition, Record
 from stream_alloc.core.records.commands import Command
 from tests.support.market import CHANGES, Market, every_feature
 
@@ -37,7 +37,7 @@ def test_restores_change_nothing_and_leave_no_record_behind(seed):
     market, steady, restored = Market(chance), Partition(0, 1, "topic", 0), Partition(0, 1, "topic", 0)
     for offset, (ts, value) in enumerate(records(chance, market)):
         for partition in (steady, restored):
-            partition.process(iter([PlainRecord(offset, ts + seed % 2 * 10**10, None, value)]), 100)
+            partition.process(iter([Record(offset, ts + seed % 2 * 10**10, None, value)]), 100)
         made = outputs(steady)
         assert outputs(restored) == made
         for decision in made[0]:

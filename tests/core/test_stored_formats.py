@@ -12,7 +12,7 @@ import pytest
 
 from stream_alloc.core.errors import UnsafeError
 from stream_alloc.core.partition import restore, state
-from stream_alloc.core.partition.machine import PlainRecord
+from stream_alloc.core.partition.machine import Record
 from stream_alloc.deployment.registry import read_definitions, read_manifest
 from stream_alloc.feeds.topic import stored_position
 from stream_alloc.kafka.settings import Names
@@ -32,7 +32,7 @@ def recorded(topic):
         if row["topic"] == topic:
             value = base64.b64decode(row["base64"]) if "base64" in row else row["value"].encode()
             headers = [(name, text.encode()) for name, text in row["headers"]]
-            yield PlainRecord(row["offset"], row["time"], row["key"].encode(), value, headers)
+            yield Record(row["offset"], row["time"], row["key"].encode(), value, headers)
 
 
 def stored():
@@ -55,7 +55,7 @@ def test_recorded_state_decides_on_as_the_first_release_would_have():
     """The recording is that release's answer to these events. Paced budgets may differ."""
     partition = restore.restore(0, stored())
     more = [json.dumps(event).encode() for event in released.events_after_the_sample()]
-    partition.process((PlainRecord(1000 + at, NOW, None, value) for at, value in enumerate(more)), 10**6)
+    partition.process((Record(1000 + at, NOW, None, value) for at, value in enumerate(more)), 10**6)
     made = [each.as_dict() for each in partition.router.context.decisions if "paced" not in (each.budget or "")]
     then = json.loads(lzma.decompress((ROOT / "tests/samples/format-1-continued.json.xz").read_bytes()))
     assert made == [pytest.approx(each) for each in then]
@@ -76,7 +76,7 @@ def test_a_paced_budget_goes_on_in_mid_window_with_its_spend():
     last = [json.loads(record.value) for record in recorded("decisions") if record.key == b"paced"][-1]
     partition = restore.restore(0, stored())
     item = {"stream": "paced", "ts": last["ts"], "value": 0.1, "weight": "0.01"}
-    partition.process(iter([PlainRecord(1000, NOW, None, json.dumps(item).encode())]), 10)
+    partition.process(iter([Record(1000, NOW, None, json.dumps(item).encode())]), 10)
     [decision] = partition.router.context.decisions
     assert (decision.seq, decision.window) == (last["seq"] + 1, last["window"])
     assert Decimal(decision.spent) == Decimal(last["spent"]) + Decimal(decision.amount) > Decimal("0.01")

@@ -5,7 +5,7 @@ import time
 
 from stream_alloc import Allocator, BudgetError, EventError
 from stream_alloc.core.partition import restore, state
-from stream_alloc.core.partition.machine import Partition, PlainRecord
+from stream_alloc.core.partition.machine import Partition, Record
 from stream_alloc.core.records.commands import Command
 
 
@@ -79,5 +79,5 @@ class OnALog:
         partition, context = self._partition, self._partition.router.context
         context.decisions, context.notices = [], []
         context.is_stale = lambda budget, offset, expires: arrived > expires
-        partition.process(iter([PlainRecord(partition.position, arrived, None, value)]), 100)
+        partition.process(iter([Record(partition.position, arrived, None, value)]), 100)
         return [decision.as_dict() for decision in context.decisions], context.notices

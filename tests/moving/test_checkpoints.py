@@ -51,7 +51,8 @@ def test_a_checkpoint_finds_an_altered_decision_that_the_sums_can_not(trimmed):
     rig, points = trimmed
     entries = rig.log.partitions[NAMES.decisions, 0].entries
     record = entries[-1][0]
-    entries[-1] = (record._replace(value=json.dumps(json.loads(record.value) | {"threshold": 77.0}).encode()), None)
+    record.value = json.dumps(json.loads(record.value) | {"threshold": 77.0}).encode()
+    entries[-1] = (record, None)
     assert rig.audit().difference is None
     findings = rig.audit(since=points)
     assert "threshold is 77.0" in findings.difference

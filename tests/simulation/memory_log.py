@@ -8,7 +8,7 @@ from collections import defaultdict
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 
-from stream_alloc.core.partition.machine import PlainRecord
+from stream_alloc.core.partition.machine import Record
 from stream_alloc.kafka.log import Fetched, LogError, OutOfRange
 
 
@@ -39,7 +39,7 @@ class MemoryLog:
         if transaction and (topic, number) not in transaction.unmarked:
             transaction.unmarked[topic, number] = len(partition.entries)
             partition.open.append(transaction)
-        partition.entries.append((PlainRecord(len(partition.entries), self.clock(), key, value, headers), transaction))
+        partition.entries.append((Record(len(partition.entries), self.clock(), key, value, headers), transaction))
 
     def stable_end(self, topic, number):
         partition = self.partitions[topic, number]
@@ -112,6 +112,7 @@ class Writer:
         self._log = log
         self._transaction = None
         self._fenced = False
+        self._staged = []
 
     def fence(self):
         self._fenced = True
@@ -128,7 +129,11 @@ class Writer:
                 self._log.mark(transaction, where)
         self._transaction = None
 
+    def stage(self, outgoing):
+        self._staged += [outgoing] if outgoing.records else []
+
     async def send(self, batches):
+        batches, self._staged = [*self._staged, *batches], []
         if self._transaction and self._transaction.committed:
             self._settle()
         results = []

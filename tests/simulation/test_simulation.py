@@ -24,7 +24,8 @@ def test_the_world_has_orders_leases_and_rival_campaigns():
 def test_a_seed_replays_exactly():
     one, other = World(7).run(), World(7).run()
     assert one.loop.now == other.loop.now
-    assert one.log.committed(NAMES.decisions, 0) == other.log.committed(NAMES.decisions, 0)
+    first, second = ([(r.offset, r.value) for r in world.log.committed(NAMES.decisions, 0)] for world in (one, other))
+    assert first == second
 
 
 def failures(seeds):
@@ -59,10 +60,8 @@ def rewrite(topic, change):
             for each in world.log.committed(topic, 0)[::-1]
             if change(each.key, json.loads(each.value or "0") if each.key[:2] != b"p/" else 0)
         )
-        entries[record.offset] = (
-            record._replace(value=json.dumps(change(record.key, json.loads(record.value))).encode()),
-            None,
-        )
+        record.value = json.dumps(change(record.key, json.loads(record.value))).encode()
+        entries[record.offset] = (record, None)
 
     return tamper
 

@@ -5,7 +5,7 @@ the simulation all run this.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Final, NamedTuple, Protocol
+from typing import Any, Final, NamedTuple
 
 from stream_alloc.core import limits
 from stream_alloc.core.errors import BudgetError, EventError, quoted
@@ -26,36 +26,27 @@ ORIGIN_HEADER: Final = "stream-alloc-origin"
 _RETRY_USUAL: Final = 16  # records; a failed try costs more than a good one saves
 
 
-class Record(Protocol):
-    @property
-    def offset(self) -> int: ...
-    @property
-    def timestamp(self) -> int: ...
-    @property
-    def key(self) -> bytes | None: ...
-    @property
-    def value(self) -> bytes | None: ...
-    @property
-    def headers(self) -> Headers: ...
+class Record:
+    __slots__ = ("headers", "key", "offset", "timestamp", "value")
+
+    def __init__(
+        self, offset: int, timestamp: int, key: bytes | None, value: bytes | None, headers: Headers = ()
+    ) -> None:
+        self.offset = offset
+        self.timestamp = timestamp
+        self.key = key
+        self.value = value
+        self.headers = headers
 
 
-class PlainRecord(NamedTuple):
-    offset: int
-    timestamp: int
-    key: bytes | None
-    value: bytes | None
-    headers: Headers = ()
-
-
-class Unreadable(NamedTuple):
+class Unreadable(Record):
     """Stands for a batch that could not be unpacked; `value` holds its bytes."""
 
-    offset: int
-    timestamp: int
-    key: None
-    value: bytes
-    headers: Headers
-    cause: str
+    __slots__ = ("cause",)
+
+    def __init__(self, offset: int, timestamp: int, batch: bytes, cause: str) -> None:
+        super().__init__(offset, timestamp, None, batch)
+        self.cause = cause
 
 
 class Forward(NamedTuple):

@@ -7,7 +7,7 @@ from orjson import OPT_APPEND_NEWLINE, dumps
 
 from stream_alloc.core.records.decisions import Decision
 
-_ENCODE: Final = json.Encoder().encode
+_ENCODE_INTO: Final = json.Encoder().encode_into
 
 
 def encode(value: object) -> bytes:
@@ -19,12 +19,16 @@ def encode_each(outputs: list[dict[str, Any]]) -> list[bytes]:
     return dumps(outputs)[1:-1].replace(b'},{"v":', b'}\n{"v":').split(b"\n") if outputs else []
 
 
-def encode_decisions(decisions: list[Decision], records: list[tuple[bytes, bytes]], actions: dict[str, int]) -> None:
-    """Add each to `records` with its key, and count it in `actions`."""
+def encode_decisions(decisions: list[Decision], actions: dict[str, int]) -> list[tuple[bytes, bytes]]:
+    """Each with its key. Counts them in `actions`."""
+    records = []
     counts: dict[str, int] = {}
+    buffer = bytearray()  # a new one for each would have to grow several times
     for decision in decisions:
-        records.append(((decision.budget or decision.stream).encode(), _ENCODE(decision)))
+        _ENCODE_INTO(decision, buffer)
+        records.append(((decision.budget or decision.stream).encode(), bytes(buffer)))
         action = decision.action
         counts[action] = counts.get(action, 0) + 1
     for action, count in counts.items():
         actions[action] = actions.get(action, 0) + count
+    return records
