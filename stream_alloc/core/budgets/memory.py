@@ -1,12 +1,13 @@
 """A partition's memory of ids: rings, so that neither they nor their stored form ever grow.
 
-Entries are kept as they are stored, in encoded pages. Beside them lies a short hash of each, linked to the
+Entries are kept in their stored pages, compressed. Beside them lies a short hash of each, linked to the
 entry before it in the same chain. A chain ends where the ring has moved on, so nothing is ever removed.
 """
 
 from collections.abc import Container, Iterator
 from typing import Final
 
+from cramjam import lz4
 from librt.vecs import append, vec
 from msgspec import json
 from mypy_extensions import i64
@@ -74,8 +75,8 @@ class Memory:
         if page != self._open_page:
             self._seal()
             if page == len(self._pages):
-                self._pages.append(b"[]")
-            self._open_page, self._open, self._read_page = page, _DECODE(self._pages[page]), -1
+                self._pages.append(_compressed(b"[]"))
+            self._open_page, self._open, self._read_page = page, _DECODE(self._stored(page)), -1
         self._changed[page] = None
         self._offset = None
         digest = self._digest_of(entry)
@@ -101,13 +102,13 @@ class Memory:
             self._seal()
         pages = list(range(len(self._pages)) if everything else self._changed)
         self._changed.clear()
-        return [(page, self._pages[page]) for page in pages]
+        return [(page, self._stored(page)) for page in pages]
 
     def page_count(self, count: int) -> int:
         return -(-min(count, self.size) // PAGE_ENTRIES)
 
     def load(self, count: int, pages: list[bytes]) -> None:
-        self.count, self._pages = count, pages
+        self.count, self._pages = count, [_compressed(page) for page in pages]
         for page in pages:
             for entry in _DECODE(page):
                 self._links = append(self._links, self._digest_of(entry))
@@ -117,14 +118,17 @@ class Memory:
 
     def _seal(self) -> None:
         if self._open_page >= 0:
-            self._pages[self._open_page] = _ENCODE(self._open)
+            self._pages[self._open_page] = _compressed(_ENCODE(self._open))
+
+    def _stored(self, page: int) -> bytes:
+        return bytes(lz4.decompress_block(self._pages[page]))
 
     def _entry(self, slot: int) -> Remembered:
         page = slot // PAGE_ENTRIES
         if page == self._open_page:
             return self._open[slot % PAGE_ENTRIES]
         if page != self._read_page:
-            self._read_page, self._read = page, _DECODE(self._pages[page])
+            self._read_page, self._read = page, _DECODE(self._stored(page))
         return self._read[slot % PAGE_ENTRIES]
 
     def _digest_of(self, entry: Remembered) -> i64:
@@ -143,6 +147,10 @@ class Memory:
         self._newest = vec[i64]([-1] * (int(self._mask) + 1))
         for serial in range(self.count - len(self._links), self.count):
             self._link(serial, self._links[serial % self.size] & _HASH_MASK)
+
+
+def _compressed(page: bytes) -> bytes:
+    return bytes(lz4.compress_block(page))
 
 
 def _digest(stream: str, key: str) -> i64:
