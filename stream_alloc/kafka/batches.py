@@ -5,6 +5,7 @@ such a batch becomes one `Unreadable` record, and a header that isn't UTF-8 cost
 """
 
 import mmap
+from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Final
@@ -30,7 +31,7 @@ class Batches:
     def __init__(self, data: bytes, aborted: Sequence[tuple[int, int]], offset: int) -> None:
         self.next_offset = self._first_offset = offset
         self.damaged = False
-        self._batches: list[tuple[Header, bytes, bool]] = []
+        self._batches: deque[tuple[Header, bytes, bool]] = deque()
         waiting = sorted(aborted, key=lambda transaction: -transaction[1])
         aborting: set[int] = set()
         at = 0
@@ -53,7 +54,8 @@ class Batches:
                 self._batches.append((header, batch, intact))
 
     def records(self) -> Iterator[Record]:
-        return chain.from_iterable(self._unpack(*batch) for batch in self._batches)
+        """Can be taken once, since each batch is let go as it is read."""
+        return chain.from_iterable(self._unpack(*self._batches.popleft()) for _ in range(len(self._batches)))
 
     def _unpack(self, header: Header, batch: bytes, intact: bool) -> Sequence[Record]:
         try:
