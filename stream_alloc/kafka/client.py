@@ -164,7 +164,23 @@ class KafkaWriter:
         self._records = 0
         self._staged: dict[tuple[str, int], list[Batch]] = {}
 
-    def stage(self, outgoing: Outgoing) -> None:
+    async def stage(self, outgoing: Outgoing) -> None:
+        if len(batches := self._pack(outgoing)) > 1:
+            where = outgoing.topic, outgoing.partition
+            self._staged[where] = [batches.pop()]
+            await self._outcome(await self._write({where: batches}))
+
+    async def send(self, batches: Sequence[Outgoing]) -> list[Awaitable[object]]:
+        return [self._outcome(await self._send(batches))]
+
+    async def send_and_locate(self, batches: Sequence[Outgoing]) -> dict[tuple[str, int], int]:
+        """Write and confirm. For each topic and partition, the offset after the last of its records."""
+        sends = await self._send(batches)
+        await self._outcome(sends)
+        return {(sent.topic, sent.partition): sent.result.result().offset + sent.records for sent in sends}
+
+    def _pack(self, outgoing: Outgoing) -> list[Batch]:
+        """Returns all that waits for that partition."""
         batches = self._staged.setdefault((outgoing.topic, outgoing.partition), [])
         records, headers = outgoing.records, outgoing.headers
         added = batches[-1].add(records, headers) if batches else 0
@@ -172,30 +188,25 @@ class KafkaWriter:
             headers = headers and headers[added:]
             batches.append(Batch(time.time_ns() // 1_000_000, _BATCH_BYTES))
             added = batches[-1].add(records, headers)
-
-    async def send(self, batches: Sequence[Outgoing]) -> list[Awaitable[object]]:
-        return [self._outcome([sent.result for sent in await self._send(batches)])]
-
-    async def send_and_locate(self, batches: Sequence[Outgoing]) -> dict[tuple[str, int], int]:
-        """Write and confirm. For each topic and partition, the offset after the last of its records."""
-        sends = await self._send(batches)
-        await self._outcome([sent.result for sent in sends])
-        return {(sent.topic, sent.partition): sent.result.result().offset + sent.records for sent in sends}
+        return batches
 
     async def _send(self, batches: Sequence[Outgoing]) -> list[_Sent]:
+        for outgoing in batches:
+            self._pack(outgoing)
+        staged, self._staged = self._staged, {}
+        return await self._write(staged)
+
+    async def _write(self, packed: dict[tuple[str, int], list[Batch]]) -> list[_Sent]:
         if self._records > _RECORDS_PER_PRODUCER and not self.in_transaction:
             raise LogError("the producer is due for renewal")
-        for outgoing in batches:
-            self.stage(outgoing)
-        producer, staged, self._staged = self._producer, self._staged, {}
-        sends = []
+        producer, sends = self._producer, []
         async with self._answers.attempt("writing"):
             if self._transactional and not self.in_transaction:
                 await producer.begin_transaction()
                 self.in_transaction = True
             # A batch for each partition in turn, so that one request enrols them all.
-            for turn in zip_longest(*staged.values()):
-                for (topic, partition), batch in zip(staged, turn, strict=True):
+            for turn in zip_longest(*packed.values()):
+                for (topic, partition), batch in zip(packed, turn, strict=True):
                     if batch is not None:
                         await self._await_partition(topic, partition)
                         self._records += batch.count
@@ -215,6 +226,6 @@ class KafkaWriter:
             await asyncio.sleep(0.1)  # it was added after the producer started
             await self._producer.client.force_metadata_update()
 
-    async def _outcome(self, results: list[Any]) -> None:
+    async def _outcome(self, sends: list[_Sent]) -> None:
         async with self._answers.attempt("writing"):
-            await repairs.await_sends(self._producer, results)
+            await repairs.await_sends(self._producer, [sent.result for sent in sends])

@@ -49,8 +49,8 @@ class Reader(Protocol):
 
 
 class Writer(Protocol):
-    def stage(self, outgoing: Outgoing) -> None:
-        """Pack these now, while they are in the processor's cache. They go first in the next `send`."""
+    async def stage(self, outgoing: Outgoing) -> None:
+        """Pack these now. Each batch that fills is written and confirmed, and the rest go first in the next `send`."""
 
     async def send(self, batches: Sequence[Outgoing]) -> list[Awaitable[object]]:
         """Write within the open transaction, beginning one if need be. Returns the results to await."""

@@ -19,16 +19,7 @@ from stream_alloc.core.partition.machine import Forward, Partition, Record
 from stream_alloc.core.records import notices
 from stream_alloc.core.records.commands import Signer
 from stream_alloc.core.records.encoding import encode, encode_decisions, encode_each
-from stream_alloc.kafka.log import (
-    Log,
-    LogError,
-    Outgoing,
-    Reader,
-    Writer,
-    confirm,
-    read_compacted,
-    transact,
-)
+from stream_alloc.kafka.log import Log, LogError, Outgoing, Reader, Writer, read_compacted, transact
 from stream_alloc.kafka.settings import Names
 from stream_alloc.monitoring.stats import Stats
 from stream_alloc.worker.gauges import Blockage, StateLog, TransactionSize
@@ -78,7 +69,6 @@ class Runner:
         self._stats = stats
         self._commit_interval = commit_interval
         self._size = TransactionSize(transaction_records)
-        self._send_every = transaction_records  # decisions
         self._now = 0
         self._next_warning = 0.0
 
@@ -222,20 +212,18 @@ class Runner:
     async def _decide(
         self, partition: Partition, writer: Writer, records: Iterator[Record], actions: Counter[str]
     ) -> int:
-        """A large transaction sends its decisions in parts, to keep memory small. Returns the records taken."""
+        """Returns the records taken."""
         most, decisions = self._size.records(_scale(partition)), partition.router.context.decisions
         records, until = islice(records, most), time.monotonic() + _OPEN_SECONDS
-        taken = made = sent = 0
+        taken = made = 0
         while made < most and time.monotonic() < until:
-            if made - sent >= self._send_every:
-                await confirm(await writer.send([]))
-                sent = made
             self._now = time.time_ns() // 1_000_000
-            if not (count := partition.process(records, min(_PACK_EVERY, self._send_every))):
+            if not (count := partition.process(records, min(_PACK_EVERY, most - made))):
                 break
             taken, made = taken + count, made + len(decisions)
-            writer.stage(Outgoing(self._names.decisions, self.number, encode_decisions(decisions, actions)))
+            encoded = encode_decisions(decisions, actions)
             decisions.clear()
+            await writer.stage(Outgoing(self._names.decisions, self.number, encoded))
             if taken % _YIELD_EVERY < count:
                 await asyncio.sleep(0)
         return taken

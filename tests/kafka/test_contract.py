@@ -103,3 +103,20 @@ def test_a_large_transaction_keeps_its_order(check):
         assert await values(log, topic) == written
 
     check(scenario)
+
+
+def test_staged_records_come_first_and_show_only_with_their_transaction(check):
+    async def scenario(log, topic, stack):
+        written = [b"%d" % number + b"x" * 1000 for number in range(3000)]
+
+        async def stage_all():
+            writer = await stack.enter_async_context(log.writer(topic))
+            for at in range(0, len(written), 250):
+                await writer.stage(Outgoing(topic, 0, [(None, each) for each in written[at : at + 250]]))
+            return writer
+
+        await stage_all()  # fenced by the next, with some of its batches written
+        await transact(await stage_all(), [one(topic, b"last")])
+        assert await values(log, topic) == [*written, b"last"]
+
+    check(scenario)

@@ -129,8 +129,10 @@ class Writer:
                 self._log.mark(transaction, where)
         self._transaction = None
 
-    def stage(self, outgoing):
+    async def stage(self, outgoing):
         self._staged += [outgoing] if outgoing.records else []
+        if self._log.chance.random() < 0.3:  # a batch has filled
+            await asyncio.gather(*await self.send([]))
 
     async def send(self, batches):
         batches, self._staged = [*self._staged, *batches], []
