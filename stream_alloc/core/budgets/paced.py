@@ -6,6 +6,7 @@ from stream_alloc.core.budgets.item_window import ItemWindow
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.stored import ALWAYS
 from stream_alloc.core.rules.pacing import Pacer
+from stream_alloc.core.rules.threshold import highest_cost
 from stream_alloc.core.rules.traffic import Traffic
 
 # A shaded bid is well under what its offer is worth, so there the controller may go under `low`. Bids never do.
@@ -47,10 +48,10 @@ class Pacing:
             return proposed
         fallback, used = guard.fallback(), window.spent + window.reserved
         if proposed < fallback:
-            steps = min(window.heaviest, int(value / proposed * window.per_unit)) if cost is None else cost
+            steps = min(window.heaviest, highest_cost(proposed, value, window.per_unit)) if cost is None else cost
             allowed = guard.may_spend(window.share(used + steps))
         elif cost is None:
-            weight = window.least_cost(value, int(value / proposed * window.per_unit))
+            weight = window.least_cost(value, highest_cost(proposed, value, window.per_unit))
             allowed = guard.may_refuse(weight, value, window.share(used))
         else:
             weight = cost / window.per_unit
