@@ -4,9 +4,10 @@ import argparse
 import os
 import re
 import signal
+import sys
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import confluent_kafka as rd
 import orjson
@@ -15,6 +16,7 @@ from benchmarks import rig, workloads
 from benchmarks.rig import print_table
 from benchmarks.rounds import spread
 from benchmarks.workloads import BUDGETS
+from stream_alloc.local_kafka.broker import child_process, stop_process
 from tests.support.services import wait_for
 
 _DYING_SECONDS = 0.1  # a worker that is told to stop may still decide for a moment
@@ -93,11 +95,36 @@ def of_two_processes(site, number, times):
     return found
 
 
+def rebalances_under_load(site, seconds):
+    """Two workers, flat out on backlogs, beside a busy loop for each core. Returns the events and the rebalances."""
+    workers = [site.start("run"), site.start("run")]
+    _await_even_shares(workers)
+
+    def total(name):
+        return sum(rig.counter(each.metrics(), name) for each in workers)
+
+    records, producer = rig.encoded(workloads.items(500_000, BUDGETS)), site.producer()
+    before, sent, until = total("rebalances_total"), 0, time.monotonic() + seconds
+    with ExitStack() as stack:
+        for _ in range(os.cpu_count()):
+            busy = child_process([sys.executable, "-c", "while True: pass"], site.directory / "busy.log")
+            stack.callback(stop_process, busy)
+        while time.monotonic() < until:
+            for key, value in records:
+                while len(producer) > 90_000:
+                    producer.poll(0.01)
+                producer.produce(site.topic("events"), value, key)
+            sent += len(records)
+        producer.flush()
+    return sent, total("rebalances_total") - before
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--times", type=int, default=7, help="that each signal is sent")
     parser.add_argument("--rate", type=int, default=2000, help="events a second")
     parser.add_argument("--least-session", type=float, default=6, help="that the broker allows; a stock one has 6")
+    parser.add_argument("--load-seconds", type=float, default=120, help="in which no takeover may happen")
     options = parser.parse_args()
     cases = {
         "SIGKILL to one of two commands": (of_two_commands, signal.SIGKILL),
@@ -109,10 +136,12 @@ def main():
         rig.apply(site, workloads.knapsacks(BUDGETS, 100))
         with load(site, options.rate):
             found = {name: case(site, number, options.times) for name, (case, number) in cases.items()}
+        sent, rebalances = rebalances_under_load(site, options.load_seconds)
         faults = sum(each.log.count("will be taken over again") for each in site.processes)
         session = re.search(r"the session timeout is ([\d.]+) s", site.processes[0].log)[1]
     print(f"{options.times} times each, with a session of {session} s: the median (the least to the greatest)\n")
     print_table(["after", "seconds"], ([name, spread(seconds, "{:.1f}")] for name, seconds in found.items()))
+    print(f"Rebalances in {options.load_seconds:g} s of full load, {sent:,} events: {rebalances}")
     print(f"Partitions that a live worker had to take over again: {faults}")
 
 
