@@ -59,7 +59,7 @@ def run(
             else Supervisor(deployment, options, count=processes, command=_CHILD, settings=unused_connection)
         )
         with serve(address, service) as url:
-            logger.info("metrics at %s/metrics; the session timeout is %g s", url, session)
+            logger.info("metrics at %s/metrics; the session timeout is %g s", url, session.timeout)
             await service.run()
 
     _collect_garbage_rarely()

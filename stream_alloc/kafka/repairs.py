@@ -10,6 +10,7 @@ import aiokafka.conn
 import aiokafka.producer.sender
 from aiokafka.cluster import ClusterMetadata
 from aiokafka.errors import KafkaError, SaslAuthenticationFailed
+from aiokafka.protocol.admin import DescribeGroupsRequest
 from aiokafka.protocol.api import Request, RequestStruct, Response
 from aiokafka.protocol.group import HeartbeatRequest
 from aiokafka.protocol.metadata import MetadataRequest
@@ -181,6 +182,17 @@ async def is_current_member(consumer: Any) -> bool:
     generation = group.generation
     response = await group._send_req(HeartbeatRequest(group.group_id, generation, group.member_id))
     return bool(response.error_code == 0 and generation == group.generation)
+
+
+async def rejoin_if_rebalancing(consumer: Any) -> None:
+    group, subscription = consumer._coordinator, consumer._subscription
+    if group is None or group.coordinator_id is None or subscription.reassignment_in_progress:
+        return
+    generation = group.generation
+    [described] = (await group._send_req(DescribeGroupsRequest([group.group_id]))).to_object()["groups"]
+    joined_meanwhile = generation != group.generation or subscription.reassignment_in_progress
+    if described["state"] == "PreparingRebalance" and not joined_meanwhile:
+        group.request_rejoin()
 
 
 def admin_client(admin: Any) -> Any:

@@ -1,11 +1,11 @@
-"""Two ways to shorten the wait for a dead worker's partitions. Neither bears on safety, which comes from fencing."""
+"""Ways to shorten the wait for a dead worker's partitions. None bears on safety, which comes from fencing."""
 
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, fields
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
 from aiokafka import errors
 from aiokafka.client import AIOKafkaClient, CoordinationType
@@ -15,18 +15,31 @@ from aiokafka.protocol.group import JoinGroupRequest, LeaveGroupRequest
 from stream_alloc.core.errors import StreamAllocError, UsageError
 from stream_alloc.kafka import repairs
 from stream_alloc.kafka.faults import attempt
+from stream_alloc.kafka.log import LogError
 from stream_alloc.kafka.settings import Connection
 
 logger = logging.getLogger(__name__)
 
-# Seven heartbeats; then the least that a stock broker allows; then one for stricter brokers.
+# Ours; then the least that a stock broker allows; then one for stricter brokers.
 _SESSIONS: Final = (3.5, 6.0, 8.0)
+_PATIENCE_SECONDS: Final = 3  # a worker may stall this long, and keep its partitions
+_HEARTBEAT_SECONDS: Final = 0.5
+_LOOK_SECONDS: Final = 0.25
 _DEADLINE_SECONDS: Final = 5
 _TRY_AGAIN: Final = {
     errors.GroupLoadInProgressError.errno,
     errors.GroupCoordinatorNotAvailableError.errno,
     errors.NotCoordinatorForGroupError.errno,
 }
+
+
+class Session(NamedTuple):
+    timeout: float
+    heartbeat: float
+
+    @property
+    def beats_rarely(self) -> bool:
+        return self.heartbeat > _HEARTBEAT_SECONDS
 
 
 @dataclass(frozen=True)
@@ -44,9 +57,27 @@ class NamedConnection(Connection):
         return super().options() | {"client_id": self.member}
 
 
-async def choose_session(connection: Connection, asked: float | None) -> float:
-    """The session timeout that was asked for, or else the shortest of ours that the broker allows."""
-    candidates = (asked,) if asked else _SESSIONS
+async def choose_session(connection: Connection, asked: float | None) -> Session:
+    """The timeout that was asked for, or else the shortest of ours that the broker allows.
+
+    A session runs from the last heartbeat, so where it must be longer than we want, rare heartbeats use it up.
+    """
+    if asked:
+        return Session(await _first_allowed(connection, (asked,)), min(_HEARTBEAT_SECONDS, asked / 4))
+    timeout = await _first_allowed(connection, _SESSIONS)
+    return Session(timeout, timeout - _PATIENCE_SECONDS)
+
+
+async def watch_for_rebalances(consumer: Any) -> None:
+    """Until cancelled. Rare heartbeats would bring the news late, and unlike them this renews no session."""
+    while True:
+        await asyncio.sleep(_LOOK_SECONDS)
+        with suppress(LogError):  # the heartbeats meet any fault too
+            async with attempt("looking at the group"):
+                await repairs.rejoin_if_rebalancing(consumer)
+
+
+async def _first_allowed(connection: Connection, candidates: tuple[float, ...]) -> float:
     try:
         async with _coordinator(connection, "trying a session timeout") as ask:
             for seconds in candidates:

@@ -25,6 +25,7 @@ from stream_alloc.kafka.faults import attempt
 from stream_alloc.kafka.log import LogError
 from stream_alloc.monitoring.http import STUCK_SECONDS
 from stream_alloc.monitoring.stats import Stats
+from stream_alloc.worker.membership import Session, watch_for_rebalances
 from stream_alloc.worker.metrics import WorkerMetrics
 from stream_alloc.worker.runner import Runner
 
@@ -36,7 +37,7 @@ _FINISH_SECONDS: Final = 10
 
 @dataclass(frozen=True, slots=True)
 class Options:
-    session_timeout: float
+    session: Session
     commit_interval: float
     max_budget_series: int
 
@@ -59,19 +60,22 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
     async def run(self) -> None:
         """Until cancelled, and then only once the open transactions have finished."""
         await self._wait_for_budgets()
-        session_ms = int(self._options.session_timeout * 1000)
+        session = self._options.session
+        session_ms = int(session.timeout * 1000)
         self._consumer = AIOKafkaConsumer(
             group_id=self._deployment.names.group,
             enable_auto_commit=False,
             partition_assignment_strategy=(StickyPartitionAssignor,),  # each move costs a restore
             session_timeout_ms=session_ms,
             rebalance_timeout_ms=session_ms,
-            heartbeat_interval_ms=min(500, session_ms // 4),
+            heartbeat_interval_ms=int(session.heartbeat * 1000),
             metadata_max_age_ms=_WATCH_SECONDS * 1000,
             **self._deployment.connection.options() | {"request_timeout_ms": session_ms + 5000},
         )
         self._consumer.subscribe([self._deployment.names.events], listener=self)
         chores = [asyncio.create_task(self._stay_in_group()), asyncio.create_task(self._watch())]
+        if session.beats_rarely:
+            chores.append(asyncio.create_task(watch_for_rebalances(self._consumer)))
         try:
             while True:
                 self._heartbeat = time.monotonic()

@@ -11,7 +11,9 @@ from tests.support.services import http_get
 
 def test_healthz_fails_while_the_event_loop_is_stuck(monkeypatch):
     async def block_the_loop():
-        worker = service.Worker(SimpleNamespace(log=KafkaLog(Connection())), service.Options(8, 0, 10))
+        worker = service.Worker(
+            SimpleNamespace(log=KafkaLog(Connection())), service.Options(service.Session(8, 0.5), 0, 10)
+        )
         with serve(("127.0.0.1", 0), worker) as url:
             answers = [http_get(url + path)[0] for path in ("/healthz", "/readyz", "/other")]
             later = time.monotonic() + service.STUCK_SECONDS + 1
