@@ -9,7 +9,6 @@ from confluent_kafka.admin import (
     AclBinding,
     AclOperation,
     AclPermissionType,
-    AdminClient,
     NewTopic,
     ResourcePatternType,
     ResourceType,
@@ -62,7 +61,7 @@ def test_every_command_works(secured, guarded, way):
     use_every_command(guarded, lambda role: settings_for(secured, way))
 
 
-def test_the_documented_acls_suffice_over_sasl_plain(secured, guarded):
+def grant_the_documented_acls(site, more_rows=()):
     kinds = {
         "topic": ResourceType.TOPIC,
         "group": ResourceType.GROUP,
@@ -76,24 +75,47 @@ def test_the_documented_acls_suffice_over_sasl_plain(secured, guarded):
     bindings = [
         AclBinding(
             kinds[kind],
-            name.replace("PREFIX", guarded.prefix).rstrip("*"),
+            name.replace("PREFIX", site.prefix).rstrip("*"),
             ResourcePatternType.PREFIXED if name.endswith("*") else ResourcePatternType.LITERAL,
             f"User:{role}",
             "*",
             AclOperation[re.sub("(?<=.)(?=[A-Z])", "_", operation).upper()],
             AclPermissionType.ALLOW,
         )
-        for role, kind, names, operations in rows
+        for role, kind, names, operations in (*rows, *more_rows)
         for name in re.findall("`(.+?)`", names)
         for operation in operations.split(", ")
     ]
-    admin = AdminClient(guarded.client)
-    for future in admin.create_acls(bindings).values():
+    for future in site.admin.create_acls(bindings).values():
         future.result(30)
+
+
+def test_the_documented_acls_suffice_over_sasl_plain(secured, guarded):
+    grant_the_documented_acls(guarded)
     use_every_command(guarded, lambda role: settings_for(secured, "PLAIN", role))
     as_feed = settings_for(secured, "PLAIN", "feed")
     assert "not allowed" in guarded.apply(BUDGETS, env=as_feed, expect=1).stderr
     guarded.worker(env=as_feed).fails_with("not allowed")
+
+
+def test_the_documented_acls_suffice_to_settle_and_to_move(secured, guarded, tmp_path):
+    roles = {role: settings_for(secured, "PLAIN", role) for role in ("apply", "settle", "export")}
+    with Deployment(secured.OPEN, f"s{uuid.uuid4().hex[:8]}", tmp_path) as target:
+        grant_the_documented_acls(guarded, [("apply", "transactional id", "`PREFIX.worker-*`", "Write")])
+        grant_the_documented_acls(target)
+        guarded.apply({"b": BUDGETS["b"] | {"confirm": True}}, "--partitions", 1)
+        guarded.produce([json.loads(PRICE)])
+        worker = guarded.worker()
+        guarded.read(count=1)
+        guarded.run("settle", "b", 1, "--filled", 40, "--price", 10, "--force", env=roles["settle"])
+        guarded.read(count=2)
+        worker.stop()
+        guarded.run("export", tmp_path / "backup", env=roles["export"])
+        move = ("export", tmp_path / "move", "--move-to", target.prefix)
+        assert "not allowed" in guarded.run(*move, env=roles["export"], expect=1).stderr
+        guarded.run(*move, env=roles["apply"])
+        target.run("import", tmp_path / "move", env=roles["apply"])
+        assert target.status()["b"]["spent"] == "40.000000"
 
 
 def test_wrong_credentials_get_one_line_without_the_secret(secured, guarded, tmp_path):
