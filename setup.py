@@ -24,7 +24,8 @@ HOT += [
     "readers/table",
     "readers/time_column",
 ]
-HOT += ["kafka/wire", "bidder/lease", "bidder/purse", "bidder/tally", "bidder/terms"]
+HOT += ["kafka/compaction", "kafka/wire"]
+HOT += ["bidder/lease", "bidder/purse", "bidder/tally", "bidder/terms"]
 
 
 class AllOrNothing(build_ext):

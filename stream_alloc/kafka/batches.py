@@ -40,41 +40,41 @@ class Batches:
             end = at + wire.LENGTH_END + header.length
             if end > len(data) or end < at + HEADER.size:
                 break
-            batch, at = data[at:end], end
+            checked, body, at = data[at + wire.CHECKED_FROM : at + HEADER.size], data[at + HEADER.size : end], end
             self.next_offset = max(self.next_offset, header.base_offset + header.last_offset_delta + 1)
             while waiting and waiting[-1][1] < self.next_offset:
                 aborting.add(waiting.pop()[0])
             if header.attributes & wire.CONTROL:
                 # Compaction can leave a control batch with no record in it.
-                if header.producer_id in aborting and any(r.key == _ABORT_MARKER for r in _records(header, batch)):
+                if header.producer_id in aborting and any(r.key == _ABORT_MARKER for r in _records(header, body)):
                     aborting.discard(header.producer_id)
             elif header.records and not (header.attributes & wire.TRANSACTIONAL and header.producer_id in aborting):
-                intact = wire.checksum([batch[wire.CHECKED_FROM :]]) == header.crc
+                intact = wire.checksum([checked, body]) == header.crc
                 self.damaged |= not intact
-                self._batches.append((header, batch, intact))
+                self._batches.append((header, body, intact))
 
     def records(self) -> Iterator[Record]:
         """Can be taken once, since each batch is let go as it is read."""
         return chain.from_iterable(self._unpack(*self._batches.popleft()) for _ in range(len(self._batches)))
 
-    def _unpack(self, header: Header, batch: bytes, intact: bool) -> Sequence[Record]:
+    def _unpack(self, header: Header, body: bytes, intact: bool) -> Sequence[Record]:
         try:
             if not intact:
                 raise ValueError("its checksum is wrong")
-            records = _records(header, batch)
+            records = _records(header, body)
         except Exception as error:  # the decoders raise many kinds, and none may stop the stream
             last = header.base_offset + header.last_offset_delta
             cause = f"the batch at offsets {header.base_offset} to {last} can't be read: {error}"
-            records = [Unreadable(last, header.max_timestamp, batch, cause)]
+            records = [Unreadable(last, header.max_timestamp, HEADER.pack(*header) + body, cause)]
         if header.base_offset < self._first_offset:
             return [record for record in records if record.offset >= self._first_offset]
         return records
 
 
-def _records(header: Header, batch: bytes) -> Sequence[Record]:
+def _records(header: Header, body: bytes) -> Sequence[Record]:
     if header.records > BATCH_RECORDS:
         raise ValueError(f"it holds more than {BATCH_RECORDS} records")
-    body, codec = batch[HEADER.size :], header.attributes & wire.CODEC
+    codec = header.attributes & wire.CODEC
     return wire.unpack(header, _decompress(codec, body) if codec else body)
 
 

@@ -6,8 +6,9 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequen
 from contextlib import AbstractAsyncContextManager
 from typing import Final, NamedTuple, Protocol
 
-from stream_alloc.core.errors import StreamAllocError, UnsafeError
-from stream_alloc.core.partition.machine import Headers, Record, Unreadable
+from stream_alloc.core.errors import StreamAllocError
+from stream_alloc.core.partition.machine import Headers, Record
+from stream_alloc.kafka.compaction import keep_latest
 
 logger = logging.getLogger(__name__)
 
@@ -119,7 +120,7 @@ async def read_compacted(
                     offset, end = await reader.span()
                 while True:
                     fetched = await reader.fetch(offset, 100 if fenced and offset < end else 0)
-                    _keep_latest(latest, fetched.records, f"{topic} partition {partition}")
+                    keep_latest(latest, fetched.records, f"{topic} partition {partition}")
                     offset, resumes = fetched.next_offset, _RESUMES
                     progress()
                     if offset >= fetched.stable_end and (offset >= end or not fenced):
@@ -131,15 +132,3 @@ async def read_compacted(
             resumes -= 1
             progress()
             await asyncio.sleep(1)
-
-
-def _keep_latest(latest: dict[bytes, bytes], records: Iterator[Record], where: str) -> None:
-    for record in records:
-        key, value = record.key, record.value
-        if key is None:
-            if isinstance(record, Unreadable):
-                raise UnsafeError(f"{where} at offset {record.offset}: {record.cause}")
-        elif value is None:
-            latest.pop(key, None)
-        else:
-            latest[key] = value
