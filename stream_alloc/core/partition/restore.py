@@ -1,6 +1,7 @@
 """Rebuilding a partition from the latest record of each key. State with anything missing is refused."""
 
 import struct
+import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, Final
@@ -152,6 +153,7 @@ def _load_account(account: Account[Any], records: Records, holds: list[bytes]) -
 
 def _load_window(window: Window, row: stored.Window, account: Account[Any], records: Records) -> None:
     _assign(window, row)
+    window.phase = sys.intern(row.phase)
     if window.own_table is not None:
         window.terms = parse_budget(account.name, window.own_table)
     name = account.name.encode()

@@ -74,13 +74,14 @@ class _Page:
 
 
 class Optimum:
-    __slots__ = ("_latest", "_latest_index", "_pages", "changed", "pages", "per_octave")
+    __slots__ = ("_latest", "_latest_index", "_packed", "_pages", "changed", "pages", "per_octave")
 
     def __init__(self, per_octave: int) -> None:
         self.per_octave = per_octave
         self.pages: list[int] = []
         self.changed: tuple[int, ...] = ()  # since they were last taken
-        self._pages: dict[int, _Page] = {}
+        self._pages: dict[int, _Page] | None = None
+        self._packed: tuple[bytes, ...] = ()  # as they were loaded, until they are first needed
         self._latest: _Page | None = None  # most offers fall into the same page as the one before
         self._latest_index = 0
 
@@ -93,11 +94,12 @@ class Optimum:
 
     def buckets(self) -> list[Bucket]:
         """In order, each with its number in the first place."""
-        return [bucket for index in sorted(self._pages) for bucket in self._pages[index].buckets(index * PAGE_BUCKETS)]
+        pages = self._unpacked()
+        return [bucket for index in sorted(pages) for bucket in pages[index].buckets(index * PAGE_BUCKETS)]
 
     def sums(self, number: int) -> tuple[float, float]:
         """One bucket's weight and value."""
-        page = self._pages.get(number // PAGE_BUCKETS)
+        page = self._unpacked().get(number // PAGE_BUCKETS)
         return (0.0, 0.0) if page is None else page.sums(number % PAGE_BUCKETS)
 
     def add(self, weight: float, value: float, density: float) -> int:
@@ -114,9 +116,10 @@ class Optimum:
     def _page_to_change(self, index: int) -> _Page:
         page = self._latest
         if page is None or index != self._latest_index:
-            page = self._pages.get(index)
+            pages = self._unpacked()
+            page = pages.get(index)
             if page is None:
-                page = self._pages[index] = _Page()
+                page = pages[index] = _Page()
                 self.pages.append(index)
             self._latest, self._latest_index = page, index
         if not page.changed:
@@ -155,7 +158,7 @@ class Optimum:
         """Each page written to since the last call, or all."""
         taken = []
         for index in self.pages if everything else self.changed:
-            page = self._pages[index]
+            page = self._unpacked()[index]
             page.changed = False
             taken.append((index, page.packed()))
         self.changed = ()
@@ -163,9 +166,19 @@ class Optimum:
 
     def load(self, packed: list[bytes]) -> None:
         """One for each of `pages`."""
-        for index, data in zip(self.pages, packed, strict=True):
-            if len(data) % BUCKET.size:
-                raise ValueError("a page of OPT is cut short")
-            page = self._pages[index] = _Page()
-            for place, weight, value, lowest, highest in BUCKET.iter_unpack(data):
-                page.merge(place, weight, value, lowest, highest)
+        for data in packed:
+            # Checked now, so that damage stops the restore and not a later decision.
+            if len(data) % BUCKET.size or max(data[:: BUCKET.size], default=0) >= PAGE_BUCKETS:
+                raise ValueError("a page of OPT is damaged")
+        self._packed, self._pages = tuple(packed), None
+
+    def _unpacked(self) -> dict[int, _Page]:
+        pages = self._pages
+        if pages is None:
+            pages = self._pages = {}
+            for index, data in zip(self.pages, self._packed, strict=True):
+                page = pages[index] = _Page()
+                for place, weight, value, lowest, highest in BUCKET.iter_unpack(data):
+                    page.merge(place, weight, value, lowest, highest)
+            self._packed = ()
+        return pages
