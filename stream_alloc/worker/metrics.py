@@ -88,11 +88,11 @@ class WorkerMetrics:
 
 async def _read(runner: Runner, room: int) -> _Reading | None:
     reading = _Reading()
-    async with runner.lock:
+    async with runner.between_transactions():
         partition = runner.partition
         accounts = iter(list(partition.router.accounts.values()) if partition else ())
     while True:
-        async with runner.lock:
+        async with runner.between_transactions():
             if partition is None or runner.partition is not partition:
                 return None
             turn = list(islice(accounts, _WORK_PER_TURN // (_SERIES_WORK if len(reading.series) < room else 1)))

@@ -9,7 +9,8 @@ import asyncio
 import logging
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager
 from itertools import chain, islice
 from typing import Any, Final, Protocol
 
@@ -30,7 +31,6 @@ _FETCH_BYTES: Final = 512 << 10
 _FETCH_WAIT_MS: Final = 2000
 _PACK_EVERY: Final = 256  # decisions; few enough to still be in the processor's cache
 _YIELD_EVERY: Final = 16_384  # records
-_OPEN_SECONDS: Final = 1  # then a transaction takes no more records, since readers wait for it
 _LOG_EVERY_SECONDS: Final = 30
 _GUARD_EVERY_SECONDS: Final = 5
 
@@ -52,13 +52,14 @@ class Runner:
         transaction_records: int = 10_000,
     ) -> None:
         self.number = number
-        # Committed state whenever `lock` is free. None while the partition is being taken over.
+        # Committed state inside `between_transactions`. None while the partition is being taken over.
         self.partition: Partition | None = None
         self.last_held: Partition | None = None  # kept through a fault, in case the stored state is gone
-        self.lock = asyncio.Lock()
         self.heartbeat = time.monotonic()
         self.position: int | None = None
         self.blockage = Blockage(number)
+        self._lock = asyncio.Lock()
+        self._waiters = 0
         self._end = 0
         self._stored: StateLog | None = None
         self._writer: Writer | None = None
@@ -73,7 +74,7 @@ class Runner:
         self._next_warning = 0.0
 
     async def run(self) -> None:
-        """Until cancelled. To let a transaction finish, cancel while holding `lock`."""
+        """Until cancelled. To let a transaction finish, cancel `between_transactions`."""
         pause = 0.05
         while True:
             self._beat()
@@ -87,6 +88,16 @@ class Runner:
             pause = 0.05 if time.monotonic() - started > 30 else min(1.0, pause * 2)
             await asyncio.sleep(pause)
 
+    @asynccontextmanager
+    async def between_transactions(self) -> AsyncIterator[None]:
+        """A transaction that is under way commits what it has, and takes no more."""
+        self._waiters += 1
+        try:
+            async with self._lock:
+                yield
+        finally:
+            self._waiters -= 1
+
     def lag(self) -> tuple[int, float]:
         """Records not yet committed, and the age in seconds of the oldest."""
         records = max(0, self._end - (self.position or 0))
@@ -97,7 +108,7 @@ class Runner:
     async def guard_state(self) -> None:
         """Write all state again if something else has touched it, since memory then holds the only copy.
 
-        Call it while holding `lock`.
+        Call it `between_transactions`.
         """
         partition, writer, stored = self.partition, self._writer, self._stored
         if partition and writer and stored and (harm := await stored.harm()) and self._writer is writer:
@@ -135,7 +146,7 @@ class Runner:
                     guard_at = time.monotonic() + _GUARD_EVERY_SECONDS
                     while time.monotonic() < guard_at:
                         await self._decide_next(partition, events, writer)
-                    async with self.lock:
+                    async with self._lock:
                         await self.guard_state()
         finally:
             self.partition = self._writer = None
@@ -179,7 +190,7 @@ class Runner:
         resume_at = time.monotonic() + self._commit_interval
         first = next(fetched.records, None)
         while partition.position < fetched.next_offset:
-            async with self.lock:
+            async with self._lock:
                 try:
                     first = await self._transaction(partition, writer, first, fetched.records, fetched.next_offset)
                 except BaseException:
@@ -214,9 +225,9 @@ class Runner:
     ) -> int:
         """Returns the records taken."""
         most, decisions = self._size.records(_scale(partition)), partition.router.context.decisions
-        records, until = islice(records, most), time.monotonic() + _OPEN_SECONDS
+        records, until = islice(records, most), time.monotonic() + _open_seconds(partition)
         taken = made = 0
-        while made < most and time.monotonic() < until:
+        while made < most and time.monotonic() < until and not (taken and self._waiters):
             self._now = time.time_ns() // 1_000_000
             if not (count := partition.process(records, min(_PACK_EVERY, most - made))):
                 break
@@ -271,6 +282,11 @@ class Runner:
 def _scale(partition: Partition) -> int:
     """Many budgets get larger transactions from a backlog, so that events still share a write of their state."""
     return min(12, 1 + len(partition.router.accounts) // 80)
+
+
+def _open_seconds(partition: Partition) -> float:
+    """Then a transaction takes no more records, since readers wait for it."""
+    return min(4.0, 1 + len(partition.router.accounts) / 8000)
 
 
 def _keyed(notice: dict[str, Any]) -> tuple[bytes | None, bytes]:

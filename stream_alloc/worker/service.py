@@ -224,7 +224,7 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         async def stop(number: int) -> None:
             runner, task = self._runners[number]
             with suppress(TimeoutError):
-                async with asyncio.timeout(_FINISH_SECONDS), runner.lock:
+                async with asyncio.timeout(_FINISH_SECONDS), runner.between_transactions():
                     await asyncio.gather(runner.guard_state(), return_exceptions=True)  # its clients may be closing
             while not task.done():  # nothing runs between the lock's release and the cancel
                 task.cancel()
