@@ -14,6 +14,7 @@ from aiokafka.protocol.admin import DescribeGroupsRequest
 from aiokafka.protocol.api import Request, RequestStruct, Response
 from aiokafka.protocol.group import HeartbeatRequest
 from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.protocol.produce import ProduceRequest_v7
 from aiokafka.protocol.transaction import EndTxnRequest
 from aiokafka.protocol.types import (
     Boolean,
@@ -23,6 +24,7 @@ from aiokafka.protocol.types import (
     Int32,
     Int64,
     Schema,
+    String,
     TaggedFields,
 )
 
@@ -62,6 +64,19 @@ async def _oauth_step_or_refusal(authenticator: Any, challenge: bytes | None) ->
     return await _oauth_step(authenticator, challenge)
 
 
+def _encode_produce(request: Any) -> bytes:
+    """The library copies a batch at each of six levels of nesting."""
+    text, number = String("utf-8").encode, Int32.encode
+    parts = [text(request.transactional_id), Int16.encode(request.required_acks), number(request.timeout)]
+    parts.append(number(len(request.topics)))
+    for topic, batches in request.topics:
+        parts += text(topic), number(len(batches))
+        for partition, batch in batches:
+            parts += number(partition), number(len(batch)), batch
+    return b"".join(parts)
+
+
+ProduceRequest_v7.encode = _encode_produce
 aiokafka.client.AIOKafkaClient._metadata_update = _update_metadata_or_bootstrap
 aiokafka.conn.OAuthAuthenticator.step = _oauth_step_or_refusal
 

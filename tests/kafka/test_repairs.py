@@ -6,6 +6,7 @@ import inspect
 import aiokafka.producer.sender
 import pytest
 from aiokafka.errors import KafkaConnectionError
+from aiokafka.protocol.produce import ProduceRequest_v7
 from aiokafka.protocol.transaction import EndTxnRequest
 
 from stream_alloc.core.errors import StreamAllocError
@@ -98,3 +99,9 @@ def test_no_topic_is_created_by_looking_and_nothing_hangs_once_the_broker_is_dea
 
     with own_broker(tmp_path, {"auto.create.topics.enable": "true"}) as broker:
         on_kafka(broker.address, "topic", scenario)
+
+
+@pytest.mark.parametrize("transactional_id", [None, "é"])
+def test_a_produce_request_has_the_bytes_that_its_schema_gives(transactional_id):
+    fields = (transactional_id, -1, 30_000, [("one", [(0, b"a" * 300), (7, b"")]), ("two", [(1, b"b")])])
+    assert ProduceRequest_v7(*fields).encode() == ProduceRequest_v7.SCHEMA.encode(fields)
