@@ -188,19 +188,20 @@ class Account(Ledger[W]):
 
     def answer(self, event: Event, action: str, reason: str, steps: int, threshold: float, window: W) -> Decision:
         self.seq += 1
-        decision = Decision(
-            budget=self.name,
-            stream=self.stream,
-            seq=self.seq,
-            id=event.id,
-            ts=event.ts,
-            offset=self.context.offset,
-            action=action,
-            reason=reason,
-            amount=window.step.text(steps) if steps else window.step.zero,
-            threshold=threshold or None,
-            spent=window.spent_text,
-            remaining=window.remaining_text,
+        amount = window.step.text(steps) if steps else window.step.zero
+        decision = Decision(  # by position, since matching a dozen keywords takes longer than the rule
+            self.name,
+            self.stream,
+            self.seq,
+            event.id,
+            event.ts,
+            self.context.offset,
+            action,
+            reason,
+            amount,
+            threshold or None,
+            window.spent_text,
+            window.remaining_text,
         )
         if self.labels:
             decision.window = window.label

@@ -7,9 +7,12 @@ lease may have been spent, so those stay reserved until somebody says.
 from collections import OrderedDict
 from collections.abc import Iterator
 
+from mypy_extensions import mypyc_attr
+
 from stream_alloc.core.records.stored import NEVER
 
 
+@mypyc_attr(acyclic=True)
 class Hold:
     """Amounts are in steps."""
 
@@ -31,6 +34,7 @@ class Hold:
         return max(0, self.steps - self.spent) if self.is_open else 0
 
 
+@mypyc_attr(acyclic=True)
 class Bid(Hold):
     def __init__(self, key: str) -> None:
         super().__init__("bid", key)
@@ -41,6 +45,7 @@ class Bid(Hold):
         self.reason = ""  # for passing, while it is only a draft
 
 
+@mypyc_attr(acyclic=True)
 class Order(Hold):
     def __init__(self, key: str) -> None:
         super().__init__("order", key)

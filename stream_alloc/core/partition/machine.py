@@ -7,6 +7,8 @@ the simulation all run this.
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Final, NamedTuple
 
+from mypy_extensions import mypyc_attr
+
 from stream_alloc.core import limits
 from stream_alloc.core.errors import BudgetError, EventError, quoted
 from stream_alloc.core.partition.router import Router
@@ -26,6 +28,7 @@ ORIGIN_HEADER: Final = "stream-alloc-origin"
 _RETRY_USUAL: Final = 16  # records; a failed try costs more than a good one saves
 
 
+@mypyc_attr(acyclic=True)
 class Record:
     __slots__ = ("headers", "key", "offset", "timestamp", "value")
 

@@ -136,7 +136,7 @@ class Router:
             return stream.campaigns is not None and stream.campaigns.auction(event)
         if isinstance(event, Outcome):
             return stream.campaigns is not None and stream.campaigns.outcome(event)
-        accounts = stream.readers(event.type)
+        accounts = stream.readers("price" if isinstance(event, Price) else "item")
         if isinstance(event, Price) and accounts and not event.has_both_sides:
             _check_quote(event, accounts)
         for account in accounts:

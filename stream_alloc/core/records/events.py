@@ -9,7 +9,8 @@ from stream_alloc.core.records.fields import Money
 Id = str | int | None
 
 
-@mypyc_attr(serializable=True)  # a file that is out of order is sorted through pickles
+# A file that is out of order is sorted through pickles. `acyclic` spares each event the garbage collector.
+@mypyc_attr(serializable=True, acyclic=True)
 class Event:
     __slots__ = ("id", "stream", "ts")
     type: ClassVar[str] = ""
@@ -22,6 +23,7 @@ class Event:
         raise NotImplementedError
 
 
+@mypyc_attr(acyclic=True)
 class Price(Event):
     """A quote, or else a trade at `bid` = `ask`. A side that is missing has price 0, a size that is None."""
 
@@ -45,6 +47,7 @@ class Price(Event):
         return {"bid": self.bid or None, "bid_size": self.bid_size, "ask": self.ask or None, "ask_size": self.ask_size}
 
 
+@mypyc_attr(acyclic=True)
 class Item(Event):
     __slots__ = ("floor", "value", "weight")
     type: ClassVar[str] = "item"
@@ -61,6 +64,7 @@ class Item(Event):
         return {"value": self.value, "weight": self.weight, "floor": self.floor}
 
 
+@mypyc_attr(acyclic=True)
 class Auction(Event):
     """At least one of `value` and `values` is given."""
 
@@ -79,6 +83,7 @@ class Auction(Event):
         return {"value": self.value, "values": self.values, "floor": self.floor}
 
 
+@mypyc_attr(acyclic=True)
 class Outcome(Event):
     """How an auction ended. `budget`, `lease` and `value` describe a bid that the worker did not make itself."""
 
@@ -99,16 +104,19 @@ class Outcome(Event):
         return {"cost": self.cost, "min_to_win": self.min_to_win, **about_the_bid}
 
 
+@mypyc_attr(acyclic=True)
 class Win(Outcome):
     __slots__ = ()
     type: ClassVar[str] = "win"
 
 
+@mypyc_attr(acyclic=True)
 class Loss(Outcome):
     __slots__ = ()
     type: ClassVar[str] = "loss"
 
 
+@mypyc_attr(acyclic=True)
 class Addressed(Event):
     """An event for one budget."""
 
@@ -121,6 +129,7 @@ class Addressed(Event):
         self.budget = budget
 
 
+@mypyc_attr(acyclic=True)
 class Fill(Addressed):
     """An order's total so far, at its average price."""
 
