@@ -17,6 +17,8 @@ from stream_alloc.core.records.stored import Remembered
 PAGE_ENTRIES: Final = 25
 _HASH_BITS: Final = 30
 _HASH_MASK: Final = (1 << _HASH_BITS) - 1
+_MARK_BITS: Final = 16
+_MARK_MASK: Final = (1 << _MARK_BITS) - 1
 _ENCODE: Final = json.Encoder().encode
 _DECODE: Final = json.Decoder(list[Remembered]).decode
 
@@ -34,7 +36,7 @@ class Memory:
         self._read: list[Remembered] = []
         self._changed: dict[int, None] = {}
         self._links = vec[i64]()  # by slot: how far back the next entry of its chain is, or 0, and its hash
-        self._newest = vec[i64]([-1])  # by chain
+        self._newest = vec[i64]([0])  # by chain: its newest entry's serial, and a mark for each of its hashes
         self._mask: i64 = 0
         self._offset: int | None = None
 
@@ -43,7 +45,10 @@ class Memory:
         if not self.count:
             return None
         digest = _digest(stream, key)
-        serial = self._newest[digest & self._mask]
+        head = self._newest[digest & self._mask]
+        if not head & _mark(digest):  # as for most new ids, which then cost no walk through memory
+            return None
+        serial = head >> _MARK_BITS
         oldest: i64 = max(0, self.count - self.size)
         while serial >= oldest:
             slot = serial % self.size
@@ -136,15 +141,17 @@ class Memory:
         return _digest(self._streams[holders if isinstance(holders, str) else next(iter(holders))], entry.id)
 
     def _link(self, serial: i64, digest: i64) -> None:
-        earlier = self._newest[digest & self._mask]
-        back = serial - earlier if earlier >= 0 and serial - earlier < self.size else 0
+        head = self._newest[digest & self._mask]
+        back, marks = serial - (head >> _MARK_BITS), head & _MARK_MASK
+        if not head or back >= self.size:
+            back = marks = 0
         self._links[serial % self.size] = back << _HASH_BITS | digest
-        self._newest[digest & self._mask] = serial
+        self._newest[digest & self._mask] = serial << _MARK_BITS | marks | _mark(digest)
 
     def _link_all(self) -> None:
         """With room to grow eightfold, since this is slow."""
         self._mask = (1 << min(self.size, 8 * self.count).bit_length()) - 1
-        self._newest = vec[i64]([-1] * (int(self._mask) + 1))
+        self._newest = vec[i64]([0] * (int(self._mask) + 1))
         for serial in range(self.count - len(self._links), self.count):
             self._link(serial, self._links[serial % self.size] & _HASH_MASK)
 
@@ -157,6 +164,12 @@ def _digest(stream: str, key: str) -> i64:
     one: i64 = hash(stream)
     other: i64 = hash(key)
     return (one ^ other) & _HASH_MASK
+
+
+def _mark(digest: i64) -> i64:
+    """One of 16 bits, chosen by the part of the hash that does not choose the chain."""
+    one: i64 = 1
+    return one << (digest >> (_HASH_BITS - 4))
 
 
 def _shares(holders: str | dict[str, None], among: Container[str]) -> bool:
