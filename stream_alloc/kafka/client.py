@@ -25,6 +25,7 @@ from stream_alloc.kafka.settings import Connection
 from stream_alloc.kafka.wire import Batch
 
 _BATCH_BYTES: Final = 900_000  # under the broker's default limit
+_STAGED_BATCHES: Final = 3  # more take memory; with fewer, partitions take turns too often for the cache
 _TRANSACTION_TIMEOUT_MS: Final = 40_000
 _RECORDS_PER_PRODUCER: Final = 1 << 30  # aiokafka's sequence numbers wrap wrongly at 2**31
 _LEAST_FETCH_BYTES: Final = 16 << 10
@@ -165,7 +166,7 @@ class KafkaWriter:
         self._staged: dict[tuple[str, int], list[Batch]] = {}
 
     async def stage(self, outgoing: Outgoing) -> None:
-        if len(batches := self._pack(outgoing)) > 1:
+        if len(batches := self._pack(outgoing)) > _STAGED_BATCHES:
             where = outgoing.topic, outgoing.partition
             self._staged[where] = [batches.pop()]
             await self._outcome(await self._write({where: batches}))

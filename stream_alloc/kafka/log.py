@@ -51,7 +51,7 @@ class Reader(Protocol):
 
 class Writer(Protocol):
     async def stage(self, outgoing: Outgoing) -> None:
-        """Pack these now. Each batch that fills is written and confirmed, and the rest go first in the next `send`."""
+        """Pack these now. Full batches may be written and confirmed, and the rest go first in the next `send`."""
 
     async def send(self, batches: Sequence[Outgoing]) -> list[Awaitable[object]]:
         """Write within the open transaction, beginning one if need be. Returns the results to await."""

@@ -107,7 +107,7 @@ def test_a_large_transaction_keeps_its_order(check):
 
 def test_staged_records_come_first_and_show_only_with_their_transaction(check):
     async def scenario(log, topic, stack):
-        written = [b"%d" % number + b"x" * 1000 for number in range(3000)]
+        written = [b"%d" % number + b"x" * 1000 for number in range(4000)]
 
         async def stage_all():
             writer = await stack.enter_async_context(log.writer(topic))
