@@ -20,7 +20,7 @@ lint: .venv/.tools
 	$(BIN)/lint-imports --no-cache
 
 test-compiled: $(SHIPPED)
-	$(AS_SHIPPED) -m pytest -n 3 --dist worksteal -o "pythonpath=$(SHIPPED) ." $(ARGS)
+	MYPYC_OPT_LEVEL=2 $(AS_SHIPPED) -m pytest -n 3 --dist worksteal -o "pythonpath=$(SHIPPED) ." $(ARGS)
 
 test-install:
 	tests/deploy/install_check.sh $(or $(ARGS),$(PYTHON))

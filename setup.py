@@ -1,6 +1,7 @@
 """Compiles the hot modules from their own source with mypyc, and falls back to plain Python if that fails.
 
 STREAM_ALLOC_PURE=1 asks for plain Python. An editable install is always plain, so that edits take effect.
+MYPYC_OPT_LEVEL=0 compiles in a third of the time, to slower code.
 """
 
 import os
@@ -46,7 +47,8 @@ def extensions():
 
     flags = ["--config-file=", "--ignore-missing-imports", "--cache-dir=build/mypy"]
     files = [f"stream_alloc/{module}.py" for module in HOT]
-    compiled = mypycify([*flags, *files], opt_level="2", debug_level="0", group_name="stream_alloc._compiled")
+    level = os.environ.get("MYPYC_OPT_LEVEL", "2")
+    compiled = mypycify([*flags, *files], opt_level=level, debug_level="0", group_name="stream_alloc._compiled")
     for extension in compiled if sys.platform != "win32" else ():
         # A fused multiply-add rounds differently from Python, and both builds must decide identically.
         extension.extra_compile_args = [*extension.extra_compile_args, "-ffp-contract=off", "-Wno-error"]

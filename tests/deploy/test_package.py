@@ -1,6 +1,7 @@
 """The wheel, outside the checkout: compiled or plain, it decides identically."""
 
 import json
+import os
 import random
 import shutil
 import subprocess
@@ -32,10 +33,10 @@ def test_without_a_compiler_the_install_is_plain_and_whole(tmp_path):
     assert {path.relative_to(ROOT) for path in sources} <= shipped
 
 
-@pytest.mark.timeout(1200)  # the C compiler alone takes two minutes of a core
+@pytest.mark.timeout(1200)  # `make test-compiled` has it optimize, which takes two minutes of a core
 def test_the_compiled_install_decides_identically(tmp_path):
     tool("cc")
-    installed = install(tmp_path)
+    installed = install(tmp_path, MYPYC_OPT_LEVEL=os.environ.get("MYPYC_OPT_LEVEL", "0"))
     assert list(installed.glob("stream_alloc/core/budgets/items.*.so"))
     (tmp_path / "budgets.toml").write_text(to_toml(every_kind(300)))
     (tmp_path / "events").write_text("\n".join(map(json.dumps, disorderly_events(random.Random(4), 20_000, 2000))))
