@@ -36,7 +36,9 @@ def broker(settings=None):
             f"{model.partition(':')[2].strip()}, {os.cpu_count()} cores; Python {platform.python_version()}, "
             f"aiokafka {version('aiokafka')}, Kafka {KAFKA_VERSION}; the worker is {build_kind()}\n"
         )
+        psutil.cpu_times_percent()
         yield kafka
+        print(f"The hypervisor took {psutil.cpu_times_percent().steal:.0f}% of the cores' time.")
 
 
 def build_kind(env=None):
