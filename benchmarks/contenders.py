@@ -87,14 +87,14 @@ class Running:
 
     def wrong_budgets(self):
         """Those whose last decision has another `seq` or `spent` than the rule gives."""
-        consumer, unfinished = self.site.consumer("decisions")
-        topic, last = self.site.topic("decisions"), {}
+        consumer, partitions = self.site.consumer("decisions")
+        topic, last, unfinished = self.site.topic("decisions"), {}, set(range(partitions))
         ends = rig.written(self.site).items()
         consumer.assign([rd.TopicPartition(topic, number, max(0, end - 20_000)) for number, end in ends])
         while unfinished:
             for message in consumer.consume(10_000, 0.1):
                 if message.error():
-                    unfinished -= 1
+                    unfinished.discard(message.partition())  # its end may be reported twice
                 else:
                     decision = orjson.loads(message.value())
                     last[decision["budget"]] = (decision["seq"], 100 * Decimal(decision["spent"]))
