@@ -32,7 +32,7 @@ class Memory:
         self._streams = streams  # by budget. Part of the hash, since streams may well use the same ids
         self._pages: list[bytes] = []
         self._open_page, self._read_page = -1, -1
-        self._open: list[Remembered] = []
+        self._open: list[Remembered] = []  # the open page, as far as this lap has come
         self._read: list[Remembered] = []
         self._changed: dict[int, None] = {}
         self._links = vec[i64]()  # by slot: how far back the next entry of its chain is, or 0, and its hash
@@ -77,19 +77,18 @@ class Memory:
     def add(self, entry: Remembered) -> None:
         slot = self.count % self.size
         page, place = slot // PAGE_ENTRIES, slot % PAGE_ENTRIES
-        if page != self._open_page:
+        if page != self._open_page or not place:
             self._seal()
             if page == len(self._pages):
-                self._pages.append(_compressed(b"[]"))
-            self._open_page, self._open, self._read_page = page, _DECODE(self._stored(page)), -1
+                self._pages.append(b"")
+            self._read_page = -1
+            self._open_page, self._open = page, self._sealed(page)[:place] if place else []
         self._changed[page] = None
         self._offset = None
         digest = self._digest_of(entry)
+        self._open.append(entry)
         if self.count < self.size:
-            self._open.append(entry)
             self._links = append(self._links, digest)
-        else:
-            self._open[place] = entry
         self.count += 1
         if self._mask < self.count <= self.size:
             self._link_all()
@@ -122,19 +121,23 @@ class Memory:
         self._link_all()
 
     def _seal(self) -> None:
-        if self._open_page >= 0:
-            self._pages[self._open_page] = _compressed(_ENCODE(self._open))
+        page, entries = self._open_page, self._open
+        if page >= 0:
+            if self.count > self.size and len(entries) < PAGE_ENTRIES:  # the lap before still holds the rest
+                entries = entries + self._sealed(page)[len(entries) :]
+            self._pages[page] = _compressed(_ENCODE(entries))
 
     def _stored(self, page: int) -> bytes:
         return bytes(lz4.decompress_block(self._pages[page]))
 
-    def _entry(self, slot: int) -> Remembered:
-        page = slot // PAGE_ENTRIES
-        if page == self._open_page:
-            return self._open[slot % PAGE_ENTRIES]
+    def _sealed(self, page: int) -> list[Remembered]:
         if page != self._read_page:
             self._read_page, self._read = page, _DECODE(self._stored(page))
-        return self._read[slot % PAGE_ENTRIES]
+        return self._read
+
+    def _entry(self, slot: int) -> Remembered:
+        page, place = slot // PAGE_ENTRIES, slot % PAGE_ENTRIES
+        return self._open[place] if page == self._open_page and place < len(self._open) else self._sealed(page)[place]
 
     def _digest_of(self, entry: Remembered) -> i64:
         holders = entry.budgets
