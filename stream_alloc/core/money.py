@@ -3,6 +3,11 @@
 from decimal import Decimal
 from functools import lru_cache
 from math import ceil
+from typing import Final
+
+from msgspec import json
+
+_ENCODE: Final = json.Encoder().encode
 
 
 class Step:
@@ -56,8 +61,13 @@ class Step:
         return numerator * self._scale // (denominator * self._digits)
 
 
+def float_text(number: float) -> str:
+    """What `repr` gives, several times faster. The two differ only in how they write exponents."""
+    return _ENCODE(number).decode() if 1e-4 <= number < 1e15 else repr(number)
+
+
 def as_written(number: float | Decimal) -> Decimal:
-    return Decimal(repr(number)) if isinstance(number, float) else number
+    return Decimal(float_text(number)) if isinstance(number, float) else number
 
 
 @lru_cache(maxsize=256)

@@ -9,7 +9,7 @@ from stream_alloc.core.budgets.holds import Order
 from stream_alloc.core.budgets.trade_window import TradeWindow
 from stream_alloc.core.budgets.trades import TradeAccount
 from stream_alloc.core.errors import EventError, quoted
-from stream_alloc.core.money import as_written
+from stream_alloc.core.money import as_written, float_text
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Event, Fill, Price
 from stream_alloc.core.records.stored import ALWAYS
@@ -78,7 +78,7 @@ class VenueAccount(TradeAccount):
         self.mark_changed()
         window, liquidity = self.window, self._tick
         # Short of its target, the curve would take a tick that is delivered twice both times.
-        key = None if event.id is None else f"{event.id}@{price}"
+        key = None if event.id is None else f"{event.id}@{float_text(price)}"
         if liquidity is None or self._tick_offset != self.context.offset:
             if key is not None and self.has_spent(key):
                 self.publish(event, price, "duplicate", 0, window.threshold)
