@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import random
 import re
 import signal
 import sys
@@ -20,6 +21,7 @@ from stream_alloc.local_kafka.broker import child_process, stop_process
 from tests.support.services import wait_for
 
 _DYING_SECONDS = 0.1  # a worker that is told to stop may still decide for a moment
+_CHANCE = random.Random(0)
 
 
 @contextmanager
@@ -67,7 +69,7 @@ def _await_even_shares(workers):
         return sorted(map(ready.count, set(ready)))
 
     wait_for(lambda: shares() == [rig.PARTITIONS // 2] * 2, "two workers to share the partitions")
-    time.sleep(1)
+    time.sleep(_CHANCE.uniform(1, 4))  # or every signal would come at one point between two heartbeats
 
 
 def _owns(key, value):
@@ -133,7 +135,7 @@ def main():
     }
     settings = {"group.min.session.timeout.ms": int(1000 * options.least_session)}
     with rig.broker(settings) as kafka, rig.fresh_site(kafka) as site:
-        rig.apply(site, workloads.knapsacks(BUDGETS, 100))
+        site.apply(workloads.knapsacks(BUDGETS, 100), "--partitions", rig.PARTITIONS)
         with load(site, options.rate):
             found = {name: case(site, number, options.times) for name, (case, number) in cases.items()}
         sent, rebalances = rebalances_under_load(site, options.load_seconds)
