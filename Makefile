@@ -5,7 +5,7 @@ BIN := .venv/bin
 SHIPPED := build/shipped
 AS_SHIPPED := PYTHONPATH=$(CURDIR)/$(SHIPPED):$(CURDIR) $(BIN)/python -P
 
-.PHONY: demo test lint test-compiled test-install test-clusters simulate model chaos dashboards lock
+.PHONY: demo test lint test-long test-compiled test-install test-clusters simulate model chaos dashboards lock
 .PHONY: bench bench-scale bench-takeover bench-bidder bench-backtest figures
 
 demo: .venv/.product
@@ -25,6 +25,9 @@ test-compiled: $(SHIPPED)
 
 test-install:
 	tests/deploy/install_check.sh $(or $(ARGS),$(PYTHON))
+
+test-long: .venv/.tools
+	$(BIN)/pytest -n 2 -m long $(ARGS)
 
 test-clusters: .venv/.tools
 	$(BIN)/pytest tests/clusters -m clusters $(ARGS)

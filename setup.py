@@ -1,7 +1,7 @@
 """Compiles the hot modules from their own source with mypyc, and falls back to plain Python if that fails.
 
 STREAM_ALLOC_PURE=1 asks for plain Python. An editable install is always plain, so that edits take effect.
-MYPYC_OPT_LEVEL=0 compiles in a third of the time, to slower code.
+MYPYC_OPT_LEVEL=0 compiles sooner, to slower code.
 """
 
 import os

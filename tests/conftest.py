@@ -16,6 +16,18 @@ settings.load_profile("quick")
 # The brokers here live too briefly to repay Java's optimizing compiler.
 os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
 
+ON_REQUEST = {"clusters": "is slow or starts clusters of its own", "long": "would take CI past its ten minutes"}
+
+
+def pytest_configure(config):
+    for marker, why in ON_REQUEST.items():
+        config.addinivalue_line("markers", f"{marker}: {why}, so it runs only with `-m {marker}`")
+
+
+def pytest_collection_modifyitems(config, items):
+    unasked = [marker for marker in ON_REQUEST if marker not in config.option.markexpr]
+    items[:] = [item for item in items if not any(map(item.get_closest_marker, unasked))]
+
 
 @pytest.fixture(scope="session")
 def kafka(tmp_path_factory):

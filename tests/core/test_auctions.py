@@ -125,6 +125,7 @@ def test_the_last_100_000_spending_events_are_remembered_for_every_budget_on_the
     assert reasons(0) == {"above_threshold"}
 
 
+@pytest.mark.long
 def test_auctions_win_what_the_knapsack_accepts_on_ipinyou():
     low, high, items = bounds_and_rest(ipinyou())
     table = {"amount": sum(cost for _, cost in items) // 8, "step": 1, "low": low, "high": high, "max_weight": 300}

@@ -143,7 +143,10 @@ def test_the_producer_and_the_idempotent_consumer(site, tmp_path):
     )
 
 
-@pytest.mark.parametrize(("files", "advertisers"), [((), 5), (("bidder_dataset.csv", "queries.txt"), 100)])
+@pytest.mark.parametrize(
+    ("files", "advertisers"),
+    [((), 5), pytest.param(("bidder_dataset.csv", "queries.txt"), 100, marks=pytest.mark.long)],
+)
 def test_many_advertisers_on_one_stream_with_the_worker_killed(site, tmp_path, files, advertisers):
     files = [shared_file(f"auctions/adwords_{name}") for name in files]
     (tmp_path / "ads.toml").write_text(example(site, "bidder.py", "budgets", *files))

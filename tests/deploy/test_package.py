@@ -25,6 +25,7 @@ def install(directory, **env):
     return target
 
 
+@pytest.mark.long
 def test_without_a_compiler_the_install_is_plain_and_whole(tmp_path):
     installed = install(tmp_path, CC="false")
     assert not list(installed.rglob("*.so"))

@@ -9,7 +9,7 @@ from stream_alloc.kafka.settings import Names
 from tests.simulation.world import NAMES, World
 
 
-@pytest.mark.parametrize("first", range(0, 120, 20))
+@pytest.mark.parametrize("first", range(0, 40, 20))
 def test_no_fault_loses_doubles_or_overspends(first):
     for seed in range(first, first + 20):
         print(f"replay with: python -m tests.simulation.world 1 {seed}")

@@ -34,24 +34,25 @@ def feed_and_kill(site, events, kills):
     return site.worker()
 
 
-def test_200_000_events_with_five_kills_and_a_second_worker(site):
-    budgets = every_kind(5000)
-    events = list(disorderly_events(random.Random(1), 200_000, gap_ms=100))
+@pytest.mark.parametrize("count", [30_000, pytest.param(200_000, marks=pytest.mark.long)])
+def test_five_kills_and_a_second_worker(site, count):
+    budgets, part = every_kind(count // 40), count // 40
+    events = list(disorderly_events(random.Random(1), count, gap_ms=100))
     allocator = Allocator(budgets)
     expected = [decision for event in events for decision in allocator.offer(event, now=NOW)]
     site.apply(budgets)
-    first = feed_and_kill(site, events[:150_000], kills=5).ready()
+    first = feed_and_kill(site, events[: 30 * part], kills=5).ready()
     second = site.worker().ready()
-    site.produce(events[150_000:175_000])
+    site.produce(events[30 * part : 35 * part])
     wait_for(lambda: decided(second), "the second worker to take a share")
-    site.produce(events[175_000:190_000])
+    site.produce(events[35 * part : 38 * part])
     second.stop()
-    site.produce(events[190_000:])
+    site.produce(events[38 * part :])
     assert by_budget(site.read(count=len(expected))) == by_budget(expected)
     for status, stored in zip(allocator.status(), site.status().values(), strict=True):
         assert stored == status | {"revision": 1, "pending": False, "pending_reason": None}
     findings = site.audit()
-    assert (findings["events"], findings["unchecked"]) == (200_000 + len(budgets), [])
+    assert (findings["events"], findings["unchecked"]) == (count + len(budgets), [])
     first.stop()
 
 
