@@ -19,10 +19,10 @@ for folder in ("rules", "budgets", "partition"):
 HOT += ["backtest/baselines", "backtest/lots", "backtest/market", "backtest/multiplier", "backtest/run"]
 HOT += [
     "readers/dates",
-    "readers/json_file",
-    "readers/messages",
+    "readers/messages/json_file",
+    "readers/messages/translator",
     "readers/order",
-    "readers/table",
+    "readers/tables/table",
     "readers/time_column",
 ]
 HOT += ["kafka/compaction", "kafka/wire"]

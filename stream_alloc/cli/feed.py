@@ -26,7 +26,7 @@ from stream_alloc.kafka.settings import Connection, Tls
 from stream_alloc.local_kafka.broker import HOST, free_port
 from stream_alloc.monitoring.http import serve
 from stream_alloc.readers.files import EventFile, open_pipe, open_text
-from stream_alloc.readers.messages import Translator
+from stream_alloc.readers.messages.translator import Translator
 from stream_alloc.readers.reading import Reading
 
 logger = logging.getLogger(__name__)

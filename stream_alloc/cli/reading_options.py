@@ -9,7 +9,7 @@ import click
 
 from stream_alloc.cli.flags import Command, with_options
 from stream_alloc.core.errors import UsageError, quoted
-from stream_alloc.readers.formats import FORMATS
+from stream_alloc.readers.messages.formats import FORMATS
 from stream_alloc.readers.reading import FIELDS, Reading
 
 _ORDERS = ("day-first", "month-first", "year-first", "year-month")

@@ -16,7 +16,7 @@ from stream_alloc.core.records.events import Event
 from stream_alloc.feeds.sink import BATCH, Sink, SourceLost
 from stream_alloc.feeds.source import Source
 from stream_alloc.kafka.settings import Tls
-from stream_alloc.readers.messages import Translator
+from stream_alloc.readers.messages.translator import Translator
 from stream_alloc.readers.reading import Unread
 
 logger = logging.getLogger(__name__)

@@ -14,7 +14,7 @@ from stream_alloc.core.errors import StreamAllocError
 from stream_alloc.core.records.events import Event
 from stream_alloc.feeds.sink import BATCH, Sink
 from stream_alloc.readers.files import EventFile
-from stream_alloc.readers.messages import MESSAGE_BYTES, Translator
+from stream_alloc.readers.messages.translator import MESSAGE_BYTES, Translator
 from stream_alloc.readers.reading import Reading, Tally, Unread
 
 logger = logging.getLogger(__name__)

@@ -16,7 +16,7 @@ from stream_alloc.deployment.topics import Topic, partitioned_alike
 from stream_alloc.feeds.sink import BATCH, Sink
 from stream_alloc.kafka.log import Outgoing, Writer, fetches, read_compacted, transact
 from stream_alloc.kafka.tasks import Tasks
-from stream_alloc.readers.messages import Translator
+from stream_alloc.readers.messages.translator import Translator
 from stream_alloc.readers.reading import NO_TIME, Unread
 
 FORMAT: Final = 1

@@ -16,7 +16,7 @@ from websockets.headers import build_authorization_basic
 from stream_alloc.core.errors import StreamAllocError, UsageError
 from stream_alloc.feeds.sink import Sink, SourceLost
 from stream_alloc.feeds.source import Source
-from stream_alloc.readers.messages import Translator
+from stream_alloc.readers.messages.translator import Translator
 
 logger = logging.getLogger(__name__)
 

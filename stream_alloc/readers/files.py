@@ -15,11 +15,11 @@ from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.definitions import parse_budgets_toml
 from stream_alloc.core.records.events import Event
 from stream_alloc.readers.convert.detect import as_text
-from stream_alloc.readers.json_file import JsonFile
+from stream_alloc.readers.messages.json_file import JsonFile
 from stream_alloc.readers.order import SAMPLE_ROWS, Steps, by_time
 from stream_alloc.readers.reading import Reading, Tally, Unread
 from stream_alloc.readers.summary import look_alikes, summary
-from stream_alloc.readers.table import Table
+from stream_alloc.readers.tables.table import Table
 from stream_alloc.readers.text import TextFile, naming
 
 _JSON: Final = re.compile(r"""\s*(\{\s*(["'}]|$)|\[\s*([\[{"\d\]]|$))""")

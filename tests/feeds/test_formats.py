@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from stream_alloc.core.records.events import Event
 from stream_alloc.feeds.mqtt import stream_of
-from stream_alloc.readers.formats import FORMATS
-from stream_alloc.readers.messages import Translator
+from stream_alloc.readers.messages.formats import FORMATS
+from stream_alloc.readers.messages.translator import Translator
 from stream_alloc.readers.reading import NO_TIME, Reading, Tally
 
 MS, TEXT = 1_700_000_000_500, "2023-11-14T22:13:20.500999999Z"

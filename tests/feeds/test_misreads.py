@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from stream_alloc.core.errors import UsageError
-from stream_alloc.readers.messages import Translator
+from stream_alloc.readers.messages.translator import Translator
 from stream_alloc.readers.reading import Reading, Tally
 
 ROWS = "2024-01-15,150\n2024-01-16,151\n"

@@ -8,7 +8,7 @@ from functools import cache
 import pytest
 
 from stream_alloc import Allocator
-from stream_alloc.readers.formats import binance
+from stream_alloc.readers.messages.formats import binance
 from tests.orders.desk import exact_optimum
 from tests.support.maths import MONDAY
 from tests.support.shared import shared_file

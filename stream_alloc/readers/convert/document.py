@@ -13,8 +13,8 @@ from stream_alloc.core.errors import EventError, UsageError, counted, quoted
 from stream_alloc.core.records.parsing import EVENT_TYPES, check_nesting
 from stream_alloc.readers.convert.spool import Spool
 from stream_alloc.readers.dates import is_time
-from stream_alloc.readers.json_keys import field_keys, jmespath_name
-from stream_alloc.readers.messages import MESSAGE_BYTES, compile_select
+from stream_alloc.readers.messages.keys import field_keys, jmespath_name
+from stream_alloc.readers.messages.translator import MESSAGE_BYTES, compile_select
 from stream_alloc.readers.reading import ALIASES, OFFERS, Reading, simplified
 from stream_alloc.readers.text import Origin, TextFile
 

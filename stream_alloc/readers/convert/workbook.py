@@ -16,7 +16,7 @@ from typing import Any, Final
 
 from stream_alloc.core.errors import UsageError, quoted
 from stream_alloc.readers.convert.spool import Spool, require
-from stream_alloc.readers.sample import is_data
+from stream_alloc.readers.tables.sample import is_data
 from stream_alloc.readers.text import Origin
 
 _MEMORY: Final = 2 << 30

@@ -17,8 +17,8 @@ from stream_alloc.core.errors import EventError, UsageError, quoted
 from stream_alloc.core.records.events import Event
 from stream_alloc.core.records.parsing import check_nesting, json_error, parse_event
 from stream_alloc.readers.dates import MIDNIGHT, is_time
-from stream_alloc.readers.formats import FORMATS, ErrorReply, Fields
-from stream_alloc.readers.json_keys import CLOCK, field_keys, jmespath_name
+from stream_alloc.readers.messages.formats import FORMATS, ErrorReply, Fields
+from stream_alloc.readers.messages.keys import CLOCK, field_keys, jmespath_name
 from stream_alloc.readers.reading import FIELDS, NO_COLUMN, NO_TIME, OFFERS, Reading, Tally, Unread, simplified
 from stream_alloc.readers.time_column import TimeColumn
 

@@ -9,7 +9,7 @@ from typing import Final
 from stream_alloc.readers.dates import MIDNIGHT, is_clock, is_time
 from stream_alloc.readers.numbers import possible_marks, rough_number
 from stream_alloc.readers.reading import QUOTES
-from stream_alloc.readers.sample import Columns, Sample
+from stream_alloc.readers.tables.sample import Columns, Sample
 
 ID_HEADER: Final = re.compile("(id|no|nr|num|number|seq|sequence|ref)$")
 AMOUNT_HEADER: Final = re.compile("vol|cap|amount|value|price|size|qty|turnover|count")
@@ -20,7 +20,7 @@ _SERIES_HEADER: Final = re.compile(
 _JOINED: Final = 3  # columns that may name a series together
 
 
-def doubts(sample: Sample, columns: Columns, rows: list[list[str]]) -> list[str]:
+def alternatives(sample: Sample, columns: Columns, rows: list[list[str]]) -> list[str]:
     """`rows` go further down than the sample."""
     clocks = list(_unused_clock(sample, columns))
     found = [*clocks, *_unused_times(sample, columns)]

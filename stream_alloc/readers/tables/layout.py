@@ -9,11 +9,11 @@ from itertools import takewhile
 from typing import Final
 
 from stream_alloc.core.errors import UsageError
-from stream_alloc.readers.columns import ColumnFinder
 from stream_alloc.readers.dates import is_time
 from stream_alloc.readers.numbers import MISSING, possible_marks
 from stream_alloc.readers.reading import ALIASES, Reading, simplified
-from stream_alloc.readers.sample import Columns, Sample, is_data
+from stream_alloc.readers.tables.columns import ColumnFinder
+from stream_alloc.readers.tables.sample import Columns, Sample, is_data
 from stream_alloc.readers.text import Origin
 
 HEAD_LINES: Final = 200

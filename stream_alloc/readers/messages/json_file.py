@@ -10,16 +10,16 @@ from typing import Final
 from stream_alloc.core.errors import EventError, UsageError, quoted
 from stream_alloc.core.limits import NESTING
 from stream_alloc.core.records.events import Event
-from stream_alloc.readers.doubts import doubts
-from stream_alloc.readers.formats import ErrorReply, Fields
-from stream_alloc.readers.messages import MESSAGE_BYTES, Translator
+from stream_alloc.readers.messages.formats import ErrorReply, Fields
+from stream_alloc.readers.messages.translator import MESSAGE_BYTES, Translator
 from stream_alloc.readers.order import SAMPLE_ROWS
 from stream_alloc.readers.reading import ALIASES, NO_COLUMN, Reading, Tally, Unread
-from stream_alloc.readers.sample import Sample
+from stream_alloc.readers.tables.alternatives import alternatives
+from stream_alloc.readers.tables.sample import Sample
 from stream_alloc.readers.text import TextFile
 
-_DOUBT_MESSAGES: Final = 2000
-_DOUBT_KEYS: Final = 100
+_COMPARED_MESSAGES: Final = 2000
+_COMPARED_KEYS: Final = 100
 
 
 class JsonFile:
@@ -31,7 +31,7 @@ class JsonFile:
         self.unread: Callable[[Unread], None] | None = None
         self.time = self._translator.time
         first = self._survey(reading)
-        self.notes = self._doubts(first) if first and not reading.format else []
+        self.notes = self._alternatives(first) if first and not reading.format else []
 
     def events(self, tally: Tally) -> Iterator[Event]:
         for line, payload in self._payloads():
@@ -52,7 +52,7 @@ class JsonFile:
                 break
             with suppress(EventError, ErrorReply):
                 for fields in self._translator.extract(payload):
-                    if len(first) < _DOUBT_MESSAGES:
+                    if len(first) < _COMPARED_MESSAGES:
                         first.append({key: each for key, each in fields.items() if type(each) not in (list, dict)})
                     unseen = unseen and {field: key for field, key in unseen.items() if field not in fields}
                     if type(fields.get("ts")) in (str, int, float):
@@ -62,9 +62,9 @@ class JsonFile:
         self.time.settle()
         return first
 
-    def _doubts(self, messages: list[Fields]) -> list[str]:
+    def _alternatives(self, messages: list[Fields]) -> list[str]:
         """The same as about a table, whose columns are the keys."""
-        keys = list(dict.fromkeys(key for message in messages for key in message))[:_DOUBT_KEYS]
+        keys = list(dict.fromkeys(key for message in messages for key in message))[:_COMPARED_KEYS]
         if not keys:
             return []
         rows = [[str(message.get(key, "")) for key in keys] for message in messages]
@@ -72,7 +72,7 @@ class JsonFile:
         if {message.get("type") for message in messages} <= {None, "price"}:
             columns.pop("type", None)
         header = [self._translator.keys.get(key, key) for key in keys]
-        return doubts(Sample(header, rows[:200], keyed=True), dict(columns), rows)
+        return alternatives(Sample(header, rows[:200], keyed=True), dict(columns), rows)
 
     def _payloads(self) -> Iterator[tuple[int, bytes]]:
         if self._documents:

@@ -8,17 +8,17 @@ from typing import Any, Final
 from stream_alloc.core.errors import EventError, UsageError, counted, quoted
 from stream_alloc.core.records.events import Event, Item
 from stream_alloc.core.records.parsing import parse_event
-from stream_alloc.readers.doubts import doubts
-from stream_alloc.readers.layout import HEAD_LINES, Row, find_layout, split_rows
 from stream_alloc.readers.numbers import MISSING, NumberColumn, number_if_clear
 from stream_alloc.readers.order import SAMPLE_ROWS
 from stream_alloc.readers.reading import ALIASES, NO_TIME, OFFERS, OPTIONAL, Reading, Tally, rows_at
+from stream_alloc.readers.tables.alternatives import alternatives
+from stream_alloc.readers.tables.layout import HEAD_LINES, Row, find_layout, split_rows
+from stream_alloc.readers.tables.totals import is_total_label, label_columns
 from stream_alloc.readers.text import TextFile
 from stream_alloc.readers.time_column import TimeColumn
-from stream_alloc.readers.totals import is_total_label, label_columns
 
 _ROUNDED_ID: Final = re.compile(r"\d[.,]\d+E\+\d\d")
-_DOUBT_CELLS: Final = 200_000
+_COMPARED_CELLS: Final = 200_000
 _LINES_KEPT: Final = 5
 
 
@@ -62,9 +62,9 @@ class Table:
         self._source = f"{file.origin.form if file.origin else 'a table'}: " + ", ".join(
             [f"{field} is {sample.called(*columns[field])}" for field in fields]
         )
-        found = doubts(sample, columns, self._survey())
+        found = alternatives(sample, columns, self._survey())
         if "stream" not in columns and not reading.stream:
-            flags = "".join([f"; {doubt}" for doubt in found if "stream=" in doubt])
+            flags = "".join([f"; {each}" for each in found if "stream=" in each])
             raise UsageError(f"no column names the stream; give --stream NAME, or --map stream=COLUMN{flags}")
         self.notes = [*(file.origin.notes if file.origin else ()), *layout.notes, *found]
         self._sum_line = self._dropped_line = 0
@@ -204,7 +204,7 @@ class Table:
             if count >= SAMPLE_ROWS and not self._in_doubt(columns):
                 break
             if len(row) == self._layout.width or self._fits(row):
-                if len(row) >= sample_width and len(first) * sample_width < _DOUBT_CELLS:
+                if len(row) >= sample_width and len(first) * sample_width < _COMPARED_CELLS:
                     first.append(row)
                 if self._time_at:
                     self.time.survey(line, row[self._time_at[0]] if len(self._time_at) == 1 else self._when(row))

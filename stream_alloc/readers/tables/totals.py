@@ -5,7 +5,7 @@ from typing import Final
 
 from stream_alloc.readers.numbers import possible_marks
 from stream_alloc.readers.reading import QUOTES
-from stream_alloc.readers.sample import Columns, Sample
+from stream_alloc.readers.tables.sample import Columns, Sample
 
 _LABEL: Final = re.compile(
     r"\s*(?:(?:grand |sub-? ?|overall |report )?total[es]?"

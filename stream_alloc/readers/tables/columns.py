@@ -7,10 +7,10 @@ from typing import Final
 from stream_alloc.core.errors import UsageError, quoted
 from stream_alloc.core.records.parsing import EVENT_TYPES
 from stream_alloc.readers.dates import MIDNIGHT, is_clock, is_packed_clock, is_packed_date, is_time
-from stream_alloc.readers.doubts import AMOUNT_HEADER, ID_HEADER, likely_flags
 from stream_alloc.readers.numbers import possible_marks
 from stream_alloc.readers.reading import ALIASES, COSTS, NO_COLUMN, OPTIONAL, QUOTES, simplified
-from stream_alloc.readers.sample import Columns, Sample, is_spelled_time
+from stream_alloc.readers.tables.alternatives import AMOUNT_HEADER, ID_HEADER, likely_flags
+from stream_alloc.readers.tables.sample import Columns, Sample, is_spelled_time
 
 _NOT_PRICES: Final = {"volume", "vol", "size", "qty", "quantity", "count", "index", "change"}
 _TIME_HEADER: Final = re.compile("time|date|stamp|epoch|start|created|period|^t$|^day$")

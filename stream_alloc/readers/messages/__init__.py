@@ -1,0 +1,1 @@
+"""JSON messages as events, from a file or a live source."""
