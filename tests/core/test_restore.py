@@ -1,6 +1,5 @@
 """A partition that is restored again and again decides as one that never is."""
 
-import json
 import random
 
 import pytest
@@ -9,38 +8,17 @@ from stream_alloc.core.errors import UnsafeError
 from stream_alloc.core.partition import restore, state
 from stream_alloc.core.partition.machine import Partition, Record
 from stream_alloc.core.records.commands import Command
-from tests.support.market import CHANGES, Market, every_feature
-
-
-def outputs(partition):
-    context = partition.router.context
-    made = [[each.as_dict() for each in context.decisions], context.notices[:], partition.dead_letters[:]]
-    for each in (context.decisions, context.notices, partition.dead_letters):
-        each.clear()
-    return made
-
-
-def records(chance, market):
-    budgets = every_feature(chance.choice((40, 200)))
-    for name, table in budgets.items():
-        yield 0, Command(name, table.get("stream", name), 1, table).encode()
-    for revision, event in enumerate(market.events(250, chance.choice((10_000, 90_000))), 2):
-        yield event["ts"], json.dumps(event).encode()
-        if chance.random() < 0.06:
-            name = chance.choice(sorted(budgets))
-            table = None if chance.random() < 0.1 else budgets[name] | chance.choice(CHANGES)
-            yield event["ts"], Command(name, budgets[name].get("stream", name), revision, table).encode()
+from tests.support.market import Market
+from tests.support.recording import answers, inputs
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_restores_change_nothing_and_leave_no_record_behind(seed):
     chance, stored = random.Random(seed), {}
     market, steady, restored = Market(chance), Partition(0, 1, "topic", 0), Partition(0, 1, "topic", 0)
-    for offset, (ts, value) in enumerate(records(chance, market)):
-        for partition in (steady, restored):
-            partition.process(iter([Record(offset, ts + seed % 2 * 10**10, None, value)]), 100)
-        made = outputs(steady)
-        assert outputs(restored) == made
+    for ts, value in inputs(chance, market):
+        made = answers(steady, ts + seed % 2 * 10**10, value)
+        assert answers(restored, ts + seed % 2 * 10**10, value) == made
         for decision in made[0]:
             market.hear(decision)
         if chance.random() < 0.15:
