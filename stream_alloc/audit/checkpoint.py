@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from msgspec import Struct
 
-from stream_alloc.deployment.saved import Saved
+from stream_alloc.deployment.state_files import StateFile
 from stream_alloc.kafka.log import Reader
 
 
@@ -21,7 +21,7 @@ class Point(Struct, forbid_unknown_fields=True):
     forwards: Border = Border()  # of the events topic, around the reading of every partition's state
 
 
-class Checkpoint(Saved):
+class Checkpoint(StateFile):
     KIND: ClassVar[str] = "stream-alloc checkpoint"
     FORMAT: ClassVar[int] = 1
 

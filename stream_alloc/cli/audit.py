@@ -12,7 +12,7 @@ from stream_alloc.cli.running import with_deployment
 from stream_alloc.core.errors import UsageError, counted
 from stream_alloc.core.records.commands import Signer
 from stream_alloc.deployment.prefix import Deployment
-from stream_alloc.deployment.saved import load, save
+from stream_alloc.deployment.state_files import load, save
 from stream_alloc.kafka.settings import Connection
 
 _COUNTS = ("budgets", "events", "decisions", "dead_letters", "forwards", "undecided_offsets")

@@ -7,9 +7,9 @@ from stream_alloc.cli.options import connection_options
 from stream_alloc.cli.output import remark, say
 from stream_alloc.cli.running import with_deployment
 from stream_alloc.core.errors import counted
-from stream_alloc.deployment.exporting import move_out, take_backup
-from stream_alloc.deployment.saved import save
+from stream_alloc.deployment.state_files import save
 from stream_alloc.kafka.settings import Connection, Names
+from stream_alloc.moving.exporting import move_out, take_backup
 
 
 @click.command(epilog="Example: stream-alloc export alloc.export --move-to alloc16")

@@ -8,12 +8,12 @@ from stream_alloc.cli.output import remark, say
 from stream_alloc.cli.running import with_deployment
 from stream_alloc.core.errors import UsageError, counted
 from stream_alloc.core.times import format_rfc3339
-from stream_alloc.deployment.exports import Export
-from stream_alloc.deployment.importing import Imported, is_imported, move_in
-from stream_alloc.deployment.predecessor import most_spent_since, why_a_backup
 from stream_alloc.deployment.prefix import Deployment
-from stream_alloc.deployment.saved import load
+from stream_alloc.deployment.state_files import load
 from stream_alloc.kafka.settings import Connection
+from stream_alloc.moving.export_file import Export
+from stream_alloc.moving.importing import Imported, is_imported, move_in
+from stream_alloc.moving.predecessor import most_spent_since, why_a_backup
 
 
 @click.command("import", epilog="Example: stream-alloc import alloc.export --prefix alloc16 --partitions 16")

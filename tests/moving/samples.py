@@ -12,8 +12,8 @@ from pathlib import Path
 
 from stream_alloc.audit.checkpoint import Checkpoint
 from stream_alloc.core.records.definitions import parse_budget
-from stream_alloc.deployment.exports import Export, Move, Registered, Undecided
-from stream_alloc.deployment.saved import save
+from stream_alloc.deployment.state_files import save
+from stream_alloc.moving.export_file import Export, Move, Registered, Undecided
 from tests.moving.rig import BUDGETS, Rig, Story
 from tests.support.maths import MONDAY
 from tests.support.shared import ROOT

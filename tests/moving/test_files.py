@@ -11,10 +11,10 @@ from stream_alloc.audit.checkpoint import Checkpoint
 from stream_alloc.core.errors import StreamAllocError, UsageError
 from stream_alloc.core.partition import restore
 from stream_alloc.core.records.commands import Signer
-from stream_alloc.deployment import carried
-from stream_alloc.deployment.exports import Export
-from stream_alloc.deployment.predecessor import why_a_backup
-from stream_alloc.deployment.saved import load, save
+from stream_alloc.deployment.state_files import load, save
+from stream_alloc.moving import backlog
+from stream_alloc.moving.export_file import Export
+from stream_alloc.moving.predecessor import why_a_backup
 from tests.moving.samples import SAMPLES
 from tests.support.maths import DAY, MONDAY
 
@@ -36,7 +36,7 @@ def test_the_recorded_files_hold_the_sums_of_the_decisions_before_them(files):
             name: (seq, Decimal(spent)) for name, (seq, spent) in books.items()
         }
     assert export.definitions.keys() == books.keys()
-    [waiting] = carried.undecided(export.move, 2, None, Signer((), ""))
+    [waiting] = backlog.undecided(export.move, 2, None, Signer((), ""))
     assert (waiting.stream, waiting.headers) == ("goods", [("stream-alloc-timestamp", b"%d" % MONDAY)])
 
 

@@ -8,12 +8,12 @@ from confluent_kafka.admin import NewTopic
 
 from stream_alloc.core.errors import UnsafeError
 from stream_alloc.core.partition import restore
-from stream_alloc.deployment import importing
-from stream_alloc.deployment.exports import Export
 from stream_alloc.deployment.prefix import open_deployment
-from stream_alloc.deployment.saved import load
+from stream_alloc.deployment.state_files import load
 from stream_alloc.kafka.log import LogError, confirm
 from stream_alloc.kafka.settings import Connection, Names
+from stream_alloc.moving import importing
+from stream_alloc.moving.export_file import Export
 from tests.moving.rig import BUDGETS, Rig, Story
 from tests.moving.support import audit, put
 from tests.support.deployment import Deployment, by_budget

@@ -7,7 +7,7 @@ import pytest
 from stream_alloc.core import limits
 from stream_alloc.core.records.commands import Command
 from stream_alloc.core.records.homes import home_partition
-from stream_alloc.deployment.predecessor import most_spent_since
+from stream_alloc.moving.predecessor import most_spent_since
 from tests.moving.rig import Rig, Story
 from tests.support.deployment import by_budget
 from tests.support.maths import DAY, MONDAY

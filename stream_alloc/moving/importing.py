@@ -9,14 +9,14 @@ from stream_alloc.core.errors import UnsafeError, UsageError
 from stream_alloc.core.partition import moving
 from stream_alloc.core.records.commands import Signer
 from stream_alloc.core.records.definitions import parse_budget
-from stream_alloc.deployment import carried, predecessor
-from stream_alloc.deployment.exports import Export
 from stream_alloc.deployment.layouts import COMPACTED
 from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.deployment.registry import Definition, Manifest
-from stream_alloc.deployment.retirement import read_standing
 from stream_alloc.kafka.log import Outgoing, read_range, transact
 from stream_alloc.kafka.settings import Names
+from stream_alloc.moving import backlog, predecessor
+from stream_alloc.moving.export_file import Export
+from stream_alloc.moving.retirement import read_standing
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,9 +44,9 @@ async def move_in(
     signer = Signer(keys, _new_id(export, names))
     if export.move is None or as_backup:
         # Events that were undecided then may have been decided since, but changes still have to be made.
-        waiting = carried.pending_commands(export, old, signer)
+        waiting = backlog.pending_commands(export, old, signer)
     else:
-        waiting = carried.undecided(export.move, homes, old_signer if export.signer else None, signer)
+        waiting = backlog.undecided(export.move, homes, old_signer if export.signer else None, signer)
     regrouped = moving.regroup(old, count)
     if regrouped.forgotten and not forget_ids:
         raise UsageError(
@@ -69,7 +69,7 @@ async def move_in(
         if export.feed_positions:
             await deployment.admin.ensure({names.feeds: (1, COMPACTED)})
             batches.append(Outgoing(names.feeds, 0, list(export.feed_positions.items())))
-        await transact(writer, [*batches, *carried.batches(waiting, names.events, count)])
+        await transact(writer, [*batches, *backlog.batches(waiting, names.events, count)])
     return Imported(count, len(waiting), regrouped.forgotten, notes)
 
 

@@ -9,13 +9,13 @@ from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.errors import UnsafeError, quoted
 from stream_alloc.core.records.stored import ALWAYS, NEVER
 from stream_alloc.core.times import DAY_MS, format_rfc3339, period_around
-from stream_alloc.deployment.exporting import take_backup
-from stream_alloc.deployment.exports import Export, Move
 from stream_alloc.deployment.prefix import Deployment, NotApplied
 from stream_alloc.deployment.registry import Manifest
-from stream_alloc.deployment.retirement import Retirement, read_standing, retire, seal
 from stream_alloc.kafka.log import Denied, read_range
 from stream_alloc.kafka.settings import Names
+from stream_alloc.moving.export_file import Export, Move
+from stream_alloc.moving.exporting import take_backup
+from stream_alloc.moving.retirement import Retirement, read_standing, retire, seal
 
 # A file that turns up later than this has more likely been used already.
 _MOVE_LASTS_MS: Final = DAY_MS

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from stream_alloc.core.partition import restore
 from stream_alloc.core.partition.machine import Partition
-from stream_alloc.deployment.saved import Saved
+from stream_alloc.deployment.state_files import StateFile
 
 Records = dict[bytes, bytes]
 
@@ -38,7 +38,7 @@ class Move(Struct, forbid_unknown_fields=True):
     event_ends: list[int]  # by partition, the offset up to which they were gathered
 
 
-class Export(Saved):
+class Export(StateFile):
     KIND: ClassVar[str] = "stream-alloc export"
     FORMAT: ClassVar[int] = 1
 

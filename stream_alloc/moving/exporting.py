@@ -10,11 +10,11 @@ from stream_alloc.core.errors import StreamAllocError, UsageError, quoted
 from stream_alloc.core.partition import restore
 from stream_alloc.core.partition.machine import FIRST_TIME_HEADER, Record
 from stream_alloc.core.records.commands import SIGNATURE_HEADER
-from stream_alloc.deployment.exports import Export, Move, Records, Registered, Undecided
 from stream_alloc.deployment.prefix import Deployment, NotApplied
 from stream_alloc.deployment.registry import Manifest, read_definitions
-from stream_alloc.deployment.retirement import Retirement, read_standing, retire, seal
 from stream_alloc.kafka.log import fetches, read_compacted
+from stream_alloc.moving.export_file import Export, Move, Records, Registered, Undecided
+from stream_alloc.moving.retirement import Retirement, read_standing, retire, seal
 
 logger = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ from stream_alloc.core.partition.machine import FIRST_TIME_HEADER, Headers, Part
 from stream_alloc.core.records.commands import COMMAND_TYPE, Command, Signer, parse_command
 from stream_alloc.core.records.homes import home_partition
 from stream_alloc.core.records.parsing import decode, parse_event
-from stream_alloc.deployment.exports import Export, Move, Undecided
 from stream_alloc.kafka.log import Outgoing
+from stream_alloc.moving.export_file import Export, Move, Undecided
 
 
 class Waiting(NamedTuple):

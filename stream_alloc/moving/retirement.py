@@ -13,10 +13,10 @@ import orjson
 
 from stream_alloc.core.partition.restore import RETIRED
 from stream_alloc.core.partition.state import HEAD
-from stream_alloc.deployment.exports import Records
 from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.deployment.registry import Manifest, read_manifest
 from stream_alloc.kafka.log import LogError, Outgoing, Writer, read_compacted, transact
+from stream_alloc.moving.export_file import Records
 
 _TRIES: Final = 3  # a worker that was admitted just before may fence us, but only once
 

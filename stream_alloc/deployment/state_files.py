@@ -15,7 +15,7 @@ from msgspec import MsgspecError, Struct, json
 from stream_alloc.core.errors import StreamAllocError, UsageError, quoted
 
 
-class Saved(Struct, forbid_unknown_fields=True):
+class StateFile(Struct, forbid_unknown_fields=True):
     KIND: ClassVar[str]
     FORMAT: ClassVar[int]
 
@@ -25,10 +25,10 @@ class _Label(Struct):
     v: int
 
 
-S = TypeVar("S", bound=Saved)
+S = TypeVar("S", bound=StateFile)
 
 
-def save(path: Path, contents: Saved) -> None:
+def save(path: Path, contents: StateFile) -> None:
     """The file is replaced whole or not at all, and is on the disk when this returns."""
     lines = json.Encoder().encode_lines([_Label(contents.KIND, contents.FORMAT), contents])
     if path.exists() and not path.is_file():

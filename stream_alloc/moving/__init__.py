@@ -1,0 +1,1 @@
+"""Budgets from one prefix to another: export, import, and the retirement of the prefix that they leave."""
