@@ -13,9 +13,10 @@ from stream_alloc.audit.forwards import Forwards, origin_of
 from stream_alloc.audit.outputs import Outputs
 from stream_alloc.audit.sums import BudgetSum, Caps, Output, Sums
 from stream_alloc.core.errors import EventError
-from stream_alloc.core.partition import moving, restore
+from stream_alloc.core.partition import restore
 from stream_alloc.core.partition.machine import Partition, Record
 from stream_alloc.core.records.commands import Signer
+from stream_alloc.deployment.arrivals import Arrival, read_arrivals
 from stream_alloc.kafka.log import Log, Reader, read_compacted, read_range
 from stream_alloc.kafka.settings import Names
 
@@ -73,7 +74,7 @@ class _PartitionAudit:
         self._earlier = restore.restore(number, dict(point.state)) if point else None
         self._outputs: list[Outputs] = []  # decisions, dead letters and notices
         self._published: list[list[Output]] = [[], [], []]  # for the event in hand
-        self._arrivals: dict[str, moving.Arrival] = {}
+        self._arrivals: dict[str, Arrival] = {}
         self._may_lack_arrivals = False  # a worker that writes deleted state again leaves them out
         self._calendars: dict[str, object] = {}  # by budget, as far as the replay has come
         self._unsigned = 0
@@ -89,7 +90,7 @@ class _PartitionAudit:
                 )
                 await self._outputs[-1].mark_settled()
             records = await read_compacted(log, names.state, number, fenced=True)
-            self._arrivals = moving.arrivals(records)
+            self._arrivals = read_arrivals(records)
             stored = restore.restore(number, dict(records) if keeps else records)
             if stored.origin is None:
                 async with log.reader(names.state, number) as reader:

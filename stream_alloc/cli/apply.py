@@ -5,7 +5,7 @@ import click
 from stream_alloc.cli.options import connection_options, setting
 from stream_alloc.cli.output import forecast_line, remark, say
 from stream_alloc.cli.running import with_deployment
-from stream_alloc.core.budgets import outlook
+from stream_alloc.deployment import advice
 from stream_alloc.deployment.changes import Change, preview, publish
 from stream_alloc.deployment.prefix import DEFAULT_PARTITIONS
 from stream_alloc.kafka.settings import Connection
@@ -45,7 +45,7 @@ def apply(
         for line in _details(change) + outcome.reach.get(change.budget.name, []):
             say(f"  {line}")
     sent = [change.budget for change in outcome.changes if change.verb != "unchanged" and not change.deletes]
-    remark([f"warning: {budget.name}: {line}" for budget in sent for line in outlook.warnings(budget)][:20])
+    remark([f"warning: {budget.name}: {line}" for budget in sent for line in advice.warnings(budget)][:20])
     remark(f"warning: {line}" for line in outcome.weaknesses)
     if others := outcome.unmentioned:
         names = ", ".join(others[:5]) + (f" and {len(others) - 5} more" if len(others) > 5 else "")

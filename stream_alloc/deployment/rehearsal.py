@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from stream_alloc.core.budgets import outlook
 from stream_alloc.core.partition import restore
 from stream_alloc.core.partition.router import Router
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.homes import home_partition
+from stream_alloc.deployment import advice
 from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.kafka.log import read_compacted
 
@@ -22,7 +22,7 @@ async def rehearse(deployment: Deployment, homes: int, budgets: Sequence[Budget]
         router = restore.restore(home, records).router if records else Router()
         for budget in changed:
             note = router.apply(budget, now)
-            lines[budget.name] = outlook.reach(router.accounts[budget.name], now)
+            lines[budget.name] = advice.reach(router.accounts[budget.name], now)
             if note:
                 lines[budget.name].append(f"that voids the floor of the window ({note}); what is spent stays spent")
     return lines

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from msgspec import json
 
 from stream_alloc.core.errors import UnsafeError, UsageError
-from stream_alloc.core.partition import moving
 from stream_alloc.core.records.commands import Signer
 from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.deployment.layouts import COMPACTED
@@ -14,7 +13,7 @@ from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.deployment.registry import Definition, Manifest
 from stream_alloc.kafka.log import Outgoing, read_range, transact
 from stream_alloc.kafka.settings import Names
-from stream_alloc.moving import backlog, predecessor
+from stream_alloc.moving import backlog, predecessor, regrouping
 from stream_alloc.moving.export_file import Export
 from stream_alloc.moving.retirement import read_standing
 
@@ -47,7 +46,7 @@ async def move_in(
         waiting = backlog.pending_commands(export, old, signer)
     else:
         waiting = backlog.undecided(export.move, homes, old_signer if export.signer else None, signer)
-    regrouped = moving.regroup(old, count)
+    regrouped = regrouping.regroup(old, count)
     if regrouped.forgotten and not forget_ids:
         raise UsageError(
             f"with --partitions {count}, the oldest {regrouped.forgotten:,} remembered ids no longer fit, and a repeat "
@@ -64,7 +63,7 @@ async def move_in(
         for partition in regrouped.partitions:
             async with deployment.log.reader(names.events, partition.number) as reader:
                 first, _ = await reader.span()
-            records = moving.first_records(partition, manifest.events_topic_id, first)
+            records = regrouping.first_records(partition, manifest.events_topic_id, first)
             batches.append(Outgoing(names.state, partition.number, records))
         if export.feed_positions:
             await deployment.admin.ensure({names.feeds: (1, COMPACTED)})

@@ -6,11 +6,12 @@ import random
 from collections import Counter
 
 from stream_alloc.audit.replay import audit
-from stream_alloc.core.partition import moving, restore, state
+from stream_alloc.core.partition import restore, state
 from stream_alloc.core.partition.machine import Partition
 from stream_alloc.core.records.commands import Command
 from stream_alloc.core.records.homes import home_partition
 from stream_alloc.kafka.settings import Names
+from stream_alloc.moving import regrouping
 from tests.simulation.memory_log import MemoryLog
 from tests.simulation.world import VirtualLoop
 from tests.support.market import CHANGES, Market, every_feature
@@ -43,9 +44,9 @@ class Rig:
 
     def moved(self, count):
         old = [restore.restore(number, self.records(number)) for number in range(len(self.partitions))]
-        regrouped = moving.regroup(old, count)
+        regrouped = regrouping.regroup(old, count)
         return Rig(
-            count, [moving.first_records(each, "topic", 0) for each in regrouped.partitions]
+            count, [regrouping.first_records(each, "topic", 0) for each in regrouped.partitions]
         ), regrouped.forgotten
 
     def send(self, event, partition=None):

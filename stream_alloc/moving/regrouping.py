@@ -3,23 +3,15 @@
 from collections.abc import Iterator, Sequence
 from heapq import merge
 from operator import itemgetter
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
-from msgspec import Struct, json
+from msgspec import json
 
 from stream_alloc.core.partition import state
 from stream_alloc.core.partition.machine import Partition
 from stream_alloc.core.records.homes import home_partition
 from stream_alloc.core.records.stored import Remembered
-
-_ARRIVED: Final = b"arrived/"
-
-
-class Arrival(Struct):
-    """What a budget came with. Only an audit reads it, to know where the decisions' sums begin."""
-
-    seq: int
-    spent: str
+from stream_alloc.deployment import arrivals
 
 
 class Regrouped(NamedTuple):
@@ -52,18 +44,13 @@ def first_records(partition: Partition, topic_id: str, position: int) -> list[st
     partition.topic_id, partition.position, partition.rules_from = topic_id, position, position
     partition.origin = None if accounts else position
     arrived = [
-        (_ARRIVED + name.encode(), json.encode(Arrival(account.seq, account.window.step.text(account.spent_in_all))))
+        (
+            arrivals.PREFIX + name.encode(),
+            json.encode(arrivals.Arrival(account.seq, account.window.step.text(account.spent_in_all))),
+        )
         for name, account in accounts.items()
     ]
     return [*arrived, *(change for change in state.take_changes(partition, everything=True) if change[1] is not None)]
-
-
-def arrivals(records: dict[bytes, bytes]) -> dict[str, Arrival]:
-    return {
-        key.removeprefix(_ARRIVED).decode(): json.decode(record, type=Arrival)
-        for key, record in records.items()
-        if key.startswith(_ARRIVED)
-    }
 
 
 def _by_age(partition: Partition, ring: int) -> Iterator[tuple[int, Remembered]]:
