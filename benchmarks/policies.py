@@ -6,7 +6,7 @@ from pathlib import Path
 from statistics import fmean
 
 from benchmarks.rig import print_table
-from stream_alloc.backtest.chart import Chart
+from stream_alloc.backtest.report.chart import Chart
 from stream_alloc.backtest.run import Backtest
 from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.records.events import Item, Price

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from stream_alloc.backtest.panels import panels
-from stream_alloc.backtest.report import style_sheet
+from stream_alloc.backtest.report.page import style_sheet
+from stream_alloc.backtest.report.panels import panels
 from stream_alloc.backtest.run import Backtest
 from stream_alloc.backtest.summary import basis_points
 from stream_alloc.core.records.definitions import parse_budget

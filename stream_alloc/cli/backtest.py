@@ -7,7 +7,7 @@ import click
 import orjson
 
 from stream_alloc.backtest.market import Rules
-from stream_alloc.backtest.report import render
+from stream_alloc.backtest.report.page import render
 from stream_alloc.backtest.run import FILL_LOOKAHEAD, Backtest
 from stream_alloc.backtest.summary import CAVEAT, tables, window_notes
 from stream_alloc.cli.output import print_json, print_table, progress, remark, say, table

@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from stream_alloc import logs
-from stream_alloc.backtest.report import render
+from stream_alloc.backtest.report.page import render
 from stream_alloc.backtest.summary import CAVEAT
 from stream_alloc.cli.options import http_address
 from stream_alloc.cli.output import print_table, progress_cells, remark, say, table

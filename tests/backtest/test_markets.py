@@ -7,7 +7,7 @@ import pytest
 from stream_alloc.backtest import run
 from stream_alloc.backtest.lots import Lots
 from stream_alloc.backtest.market import Rules
-from stream_alloc.backtest.panels import panels
+from stream_alloc.backtest.report.panels import panels
 from stream_alloc.backtest.run import Backtest
 from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.records.parsing import parse_event

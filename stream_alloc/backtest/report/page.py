@@ -4,7 +4,7 @@ from html import escape
 from importlib.resources import files
 from typing import Any
 
-from stream_alloc.backtest.panels import Panel, panels
+from stream_alloc.backtest.report.panels import Panel, panels
 from stream_alloc.backtest.summary import CAVEAT, Rows, tables, window_notes
 from stream_alloc.backtest.trace import Trace
 from stream_alloc.core.errors import printable

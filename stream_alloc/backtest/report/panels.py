@@ -6,7 +6,7 @@ from itertools import pairwise
 from statistics import median_low
 from typing import Final, NamedTuple
 
-from stream_alloc.backtest.chart import Chart, Series
+from stream_alloc.backtest.report.chart import Chart, Series
 from stream_alloc.backtest.summary import figure
 from stream_alloc.backtest.trace import Point
 from stream_alloc.core.times import to_datetime
