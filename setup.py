@@ -26,7 +26,7 @@ HOT += [
     "readers/time_column",
 ]
 HOT += ["kafka/compaction", "kafka/wire"]
-HOT += ["bidder/lease", "bidder/purse", "bidder/tally", "bidder/terms"]
+HOT += ["bidder/lease", "bidder/leased_budget", "bidder/tally", "bidder/terms"]
 
 
 class AllOrNothing(build_ext):

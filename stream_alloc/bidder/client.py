@@ -1,4 +1,4 @@
-"""`Bidder`: checks what the caller gives, and keeps each budget's purse supplied in the background."""
+"""`Bidder`: checks what the caller gives, and keeps each budget supplied with leases in the background."""
 
 import asyncio
 import logging
@@ -12,8 +12,8 @@ from pathlib import Path
 from time import monotonic
 from typing import Final, Self
 
+from stream_alloc.bidder.leased_budget import LeasedBudget, Wires
 from stream_alloc.bidder.link import Link
-from stream_alloc.bidder.purse import Purse, Wires
 from stream_alloc.core.errors import BudgetError, EventError, StreamAllocError, UsageError, counted, quoted
 from stream_alloc.core.limits import ID_CHARS, LARGEST_NUMBER, SMALLEST_NUMBER
 from stream_alloc.core.records import fields as read
@@ -91,7 +91,7 @@ class Bidder:
             tokens=tokens,
         )
         self._timeout = timeout
-        self._purses: dict[str, Purse] = {}
+        self._leased_budgets: dict[str, LeasedBudget] = {}
         self._links: dict[int, Link] = {}
         self._tasks = Tasks()
         self._is_open = False
@@ -101,23 +101,23 @@ class Bidder:
         least = read.money(floor, "floor") if floor else 0.0
         if type(value) is not float or not SMALLEST_NUMBER <= value <= LARGEST_NUMBER:
             value = _value(value)
-        return self._purse(budget).bid(_key(id), value, least, monotonic())
+        return self._leased(budget).bid(_key(id), value, least, monotonic())
 
     def win(self, budget: str, id: str | int, cost: Amount | None = None, *, min_to_win: Amount | None = None) -> None:
         """Book a win, once, whoever bid for it and whenever. With no `cost`, the bid is spent. Raises EventError."""
-        self._purse(budget).win(_key(id), read.reported_cost(cost), read.money_if_readable(min_to_win), monotonic())
+        self._leased(budget).win(_key(id), read.reported_cost(cost), read.money_if_readable(min_to_win), monotonic())
 
     def loss(self, budget: str, id: str | int, cost: Amount | None = None, *, min_to_win: Amount | None = None) -> None:
         """Release a bid. Give the winning price if the exchange does. Raises EventError."""
         price = read.money_if_readable(min_to_win) or read.reported_cost(cost)
-        self._purse(budget).loss(_key(id), price, monotonic())
+        self._leased(budget).loss(_key(id), price, monotonic())
 
     def counts(self, budget: str) -> dict[str, int]:
         """Since entering: bids, their outcomes, leases, and passes by their reason."""
-        return dict((self._purses.get(budget) or self._purse(budget)).counts)
+        return dict((self._leased_budgets.get(budget) or self._leased(budget)).counts)
 
     async def __aenter__(self) -> Self:
-        if self._purses:
+        if self._leased_budgets:
             raise UsageError("a Bidder can be entered only once")
         log, holder = KafkaLog(self._connection), secrets.token_hex(8)
         homes, budgets = await self._look_up(log)
@@ -128,10 +128,12 @@ class Bidder:
                 self._tasks.start(link.keep_sending())
                 self._tasks.start(link.keep_hearing(self._hear))
             woken = asyncio.Event()
-            self._purses[budget.name] = Purse(budget, holder, Wires(self._links[home].send, woken.set))
-            self._tasks.start(_tend(self._purses[budget.name], woken))
+            self._leased_budgets[budget.name] = LeasedBudget(budget, holder, Wires(self._links[home].send, woken.set))
+            self._tasks.start(_tend(self._leased_budgets[budget.name], woken))
         try:
-            if not await self._until(lambda: all(purse.terms for purse in self._purses.values()), self._timeout):
+            if not await self._until(
+                lambda: all(leased.terms for leased in self._leased_budgets.values()), self._timeout
+            ):
                 cause = self._fault() or "is `stream-alloc run` running?"
                 raise LogError(f"no worker answered a request for a lease in {self._timeout:g} s: {cause}")
         except BaseException:
@@ -164,25 +166,25 @@ class Bidder:
         return manifest.homes, [definitions[name].budget for name in self._names]
 
     async def _leave(self, seconds: float, confirm_seconds: float) -> None:
-        purses, links = self._purses.values(), self._links.values()
+        leased_budgets, links = self._leased_budgets.values(), self._links.values()
         async with self._tasks:
             try:
-                for purse in purses:
-                    purse.leave(monotonic())
-                await self._until(lambda: not any(purse.leases for purse in purses), seconds)
+                for leased in leased_budgets:
+                    leased.leave(monotonic())
+                await self._until(lambda: not any(leased.leases for leased in leased_budgets), seconds)
                 self._is_open = False
-                for name, purse in self._purses.items():
-                    purse.report_all()
-                    if purse.leases:
-                        logger.warning("%r has open bids, so these stay reserved: %s", name, " ".join(purse.leases))
+                for name, leased in self._leased_budgets.items():
+                    leased.report_all()
+                    if leased.leases:
+                        logger.warning("%r has open bids, so these stay reserved: %s", name, " ".join(leased.leases))
                 if not await self._until(lambda: not any(link.unsent for link in links), seconds):
                     unsent = counted(sum(len(link.unsent) for link in links), "event")
                     raise LogError(f"{unsent} did not reach Kafka and went to the log: {self._fault() or 'no answer'}")
-                await self._until(lambda: not any(purse.unconfirmed for purse in purses), confirm_seconds)
+                await self._until(lambda: not any(leased.unconfirmed for leased in leased_budgets), confirm_seconds)
             finally:
                 self._is_open = False
-                for purse in purses:
-                    purse.report_all()
+                for leased in leased_budgets:
+                    leased.report_all()
                 for _, event in (record for link in links for record in link.unsent):
                     logger.error("not sent: %s", event.decode())
 
@@ -197,23 +199,23 @@ class Bidder:
         return next(filter(None, (link.fault() for link in self._links.values())), None)
 
     def _hear(self, answer: Decision) -> None:
-        if answer.budget in self._purses:
-            self._purses[answer.budget].hear(answer, monotonic())
+        if answer.budget in self._leased_budgets:
+            self._leased_budgets[answer.budget].hear(answer, monotonic())
 
-    def _purse(self, budget: str) -> Purse:
+    def _leased(self, budget: str) -> LeasedBudget:
         if not self._is_open:
             raise UsageError("a Bidder works only inside `async with`")
-        if budget not in self._purses:
+        if budget not in self._leased_budgets:
             raise EventError("no_budget", f"budget {quoted(budget)} is not one that this Bidder was given")
-        return self._purses[budget]
+        return self._leased_budgets[budget]
 
 
-async def _tend(purse: Purse, woken: asyncio.Event) -> None:
+async def _tend(leased: LeasedBudget, woken: asyncio.Event) -> None:
     while True:
-        purse.tend(monotonic())
+        leased.tend(monotonic())
         woken.clear()
         with suppress(TimeoutError):
-            async with asyncio.timeout(None if purse.due == inf else max(0.001, purse.due - monotonic())):
+            async with asyncio.timeout(None if leased.due == inf else max(0.001, leased.due - monotonic())):
                 await woken.wait()
 
 

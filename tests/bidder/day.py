@@ -1,4 +1,4 @@
-"""Bidders' purses and one budget, a fixed delay apart, in simulated time. Kafka plays no part.
+"""Bidders and one budget, a fixed delay apart, in simulated time. Kafka plays no part.
 
 python -m tests.bidder.day [LEASE_TIME]      # leases against events on the iPinYou log
 """
@@ -13,7 +13,7 @@ from decimal import Decimal
 import msgspec
 
 from stream_alloc import Allocator
-from stream_alloc.bidder.purse import Purse, Wires
+from stream_alloc.bidder.leased_budget import LeasedBudget, Wires
 from stream_alloc.core.records.decisions import Decision
 from stream_alloc.core.records.definitions import parse_budget
 from tests.support.maths import MONDAY, One, bounds_and_rest, fractional_optimum, ipinyou, over_a_day
@@ -29,18 +29,18 @@ class Day:
         self.sent, self.notices = [], []
         self.bill, self.earned = Decimal(0), 0.0
         self._agenda, self._order = [], itertools.count()
-        self.purses = [self.new_purse(f"p{number}") for number in range(bidders)]
+        self.leased_budgets = [self.new_leased(f"p{number}") for number in range(bidders)]
         self.run_until(2 * delay)
 
-    def new_purse(self, holder):
+    def new_leased(self, holder):
         def send(event):
             self.sent.append(event)
-            self.after(self.delay / 2, self._decide, purse, msgspec.json.encode(event))
+            self.after(self.delay / 2, self._decide, leased, msgspec.json.encode(event))
 
         budget = parse_budget("b", self.table)
-        purse = Purse(budget, holder, Wires(send, lambda: self._plan(purse)))
-        self._plan(purse)
-        return purse
+        leased = LeasedBudget(budget, holder, Wires(send, lambda: self._plan(leased)))
+        self._plan(leased)
+        return leased
 
     def after(self, seconds, action, *arguments):
         heapq.heappush(self._agenda, (self.now + seconds, next(self._order), action, arguments))
@@ -54,21 +54,21 @@ class Day:
     def wait(self, seconds):
         self.run_until(self.now + seconds)
 
-    def auction(self, purse, key, value, price, tells_price=True):
+    def auction(self, leased, key, value, price, tells_price=True):
         """The outcome comes one delay after the bid."""
-        bid = purse.bid(key, value, 0.0, self.now)
+        bid = leased.bid(key, value, 0.0, self.now)
         told = price if tells_price else None
         if bid is not None and bid >= price:
             cost = bid if self.table.get("pricing") == "first" else Decimal(price)
             self.bill, self.earned = self.bill + cost, self.earned + value
-            self.after(self.delay, lambda: purse.win(key, cost, told and Decimal(told), self.now))
+            self.after(self.delay, lambda: leased.win(key, cost, told and Decimal(told), self.now))
         elif bid is not None:
-            self.after(self.delay, lambda: purse.loss(key, told and Decimal(told), self.now))
+            self.after(self.delay, lambda: leased.loss(key, told and Decimal(told), self.now))
         return bid
 
     def leave(self):
-        for purse in self.purses:
-            purse.leave(self.now)
+        for leased in self.leased_budgets:
+            leased.leave(self.now)
         self.wait(4 * self.delay)
 
     def change(self, **keys):
@@ -79,20 +79,20 @@ class Day:
     def status(self):
         return self.allocator.status()[0]
 
-    def _plan(self, purse):
-        if purse.due < float("inf"):
-            self.after(max(1e-6, purse.due - self.now), self._tend, purse, purse.due)
+    def _plan(self, leased):
+        if leased.due < float("inf"):
+            self.after(max(1e-6, leased.due - self.now), self._tend, leased, leased.due)
 
-    def _tend(self, purse, due):
-        if due == purse.due:
-            purse.tend(self.now)
-            self._plan(purse)
+    def _tend(self, leased, due):
+        if due == leased.due:
+            leased.tend(self.now)
+            self._plan(leased)
 
-    def _decide(self, purse, record):
+    def _decide(self, leased, record):
         assert len(record) <= 65_536
         for decision in self.allocator.offer(msgspec.json.decode(record), now=MONDAY + int(self.now * 1000)):
             answer = msgspec.convert(decision, Decision, str_keys=True)
-            self.after(self.delay / 2, lambda answer=answer: purse.hear(answer, self.now))
+            self.after(self.delay / 2, lambda answer=answer: leased.hear(answer, self.now))
         self.notices += self.allocator.notices()
 
 
@@ -101,7 +101,7 @@ def leased(table, items, times, tells_price=True):
     day, chance = Day(table, bidders=3), random.Random(1)
     for key, ((value, price), ts) in enumerate(zip(items, times, strict=True)):
         day.run_until(min(86_399, (ts - MONDAY) / 1000))
-        day.auction(chance.choices(day.purses, (70, 25, 5))[0], str(key), value, price, tells_price)
+        day.auction(chance.choices(day.leased_budgets, (70, 25, 5))[0], str(key), value, price, tells_price)
     day.leave()
     return day
 
@@ -135,7 +135,7 @@ if __name__ == "__main__":
     for share in (32, 8, 2):
         table, items, times = ipinyou_day(share, sys.argv[1] if len(sys.argv) > 1 else "60s")
         day = leased(table, items, times)
-        counts = sum((Counter(purse.counts) for purse in day.purses), Counter())
+        counts = sum((Counter(leased.counts) for leased in day.leased_budgets), Counter())
         print(
             f"| 1/{share} | {counts['leases']:,} | {counts['no_lease'] + counts['no_money']:,} "
             f"| {day.earned / asked_each_time(table, items, times):.3f} "

@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from stream_alloc.bidder.purse import Purse
+from stream_alloc.bidder.leased_budget import LeasedBudget
 from stream_alloc.core.budgets import campaigns
 from stream_alloc.kafka.log import LogError
 from tests.bidder.faults import LEASE_TIME, Site, under_faults
@@ -26,13 +26,13 @@ def some_seed_fails():
 
 @patches_the_core
 def test_the_checks_fail_if_bids_hold_nothing(monkeypatch):
-    hold = Purse._hold
+    hold = LeasedBudget._hold
 
-    def without_holding(purse, key, lease, bid, now):
+    def without_holding(leased, key, lease, bid, now):
         lease.free += bid[0]
-        return hold(purse, key, lease, bid, now)
+        return hold(leased, key, lease, bid, now)
 
-    monkeypatch.setattr(Purse, "_hold", without_holding)
+    monkeypatch.setattr(LeasedBudget, "_hold", without_holding)
     some_seed_fails()
 
 

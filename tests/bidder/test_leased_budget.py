@@ -16,15 +16,15 @@ TABLE = {"amount": 1000, "step": "0.01", "low": 2, "high": 20, "max_weight": 2, 
 
 def one_bidder(**keys):
     day = Day(TABLE | keys)
-    return day, day.purses[0]
+    return day, day.leased_budgets[0]
 
 
 def test_a_bid_is_value_over_threshold_within_max_weight_and_floor():
-    day, purse = one_bidder(out_of_range="skip")
+    day, leased = one_bidder(out_of_range="skip")
     offers = [("a", 3.099, 0), ("b", 30, 0), ("c", 1, 0.51), ("d", 1, 0.5), ("e", 0.019, 0), ("a", 3, 0), ("f", 41, 0)]
-    bids = [purse.bid(key, float(value), floor, day.now) for key, value, floor in offers]
+    bids = [leased.bid(key, float(value), floor, day.now) for key, value, floor in offers]
     assert list(map(str, bids)) == ["1.54", "2.00", "None", "0.50", "None", "None", "None"]
-    assert {name: count for name, count in purse.counts.items() if count} == {
+    assert {name: count for name, count in leased.counts.items() if count} == {
         "leases": 1,
         "bids": 3,
         "below_floor": 1,
@@ -35,50 +35,50 @@ def test_a_bid_is_value_over_threshold_within_max_weight_and_floor():
 
 
 def test_open_bids_never_pass_the_lease():
-    day, purse = one_bidder(max_lease=5)
-    assert [purse.bid(key, 9.0, 0, day.now) for key in "abcd"] == [2, 2, 1, None]
-    purse.loss("a", None, day.now)
-    purse.win("b", 0.5, None, day.now)
-    assert [purse.bid(key, 9.0, 0, day.now) for key in "efg"] == [2, Decimal("1.5"), None]
+    day, leased = one_bidder(max_lease=5)
+    assert [leased.bid(key, 9.0, 0, day.now) for key in "abcd"] == [2, 2, 1, None]
+    leased.loss("a", None, day.now)
+    leased.win("b", 0.5, None, day.now)
+    assert [leased.bid(key, 9.0, 0, day.now) for key in "efg"] == [2, Decimal("1.5"), None]
 
 
 def test_a_win_outside_the_reports_still_uses_up_its_lease():
-    day, purse = one_bidder(max_lease=5, bid_timeout="1s")
-    purse.bid("late", 2.0, 0, day.now)
+    day, leased = one_bidder(max_lease=5, bid_timeout="1s")
+    leased.bid("late", 2.0, 0, day.now)
     day.wait(1.2)
-    purse.bid("dear", 2.0, 0, day.now)
-    purse.win("late", None, None, day.now)
-    purse.win("dear", 3.5, None, day.now)
-    assert [purse.bid(key, 9.0, 0, day.now) for key in "ab"] == [Decimal("0.5"), None]
+    leased.bid("dear", 2.0, 0, day.now)
+    leased.win("late", None, None, day.now)
+    leased.win("dear", 3.5, None, day.now)
+    assert [leased.bid(key, 9.0, 0, day.now) for key in "ab"] == [Decimal("0.5"), None]
 
 
 def test_a_lease_runs_from_the_request_even_if_nothing_else_runs():
-    _, purse = one_bidder()
-    assert purse.bid("a", 1.0, 0, 4.999) is not None
-    assert purse.bid("b", 1.0, 0, 5.001) is None
-    assert purse.counts["no_lease"] == 1
+    _, leased = one_bidder()
+    assert leased.bid("a", 1.0, 0, 4.999) is not None
+    assert leased.bid("b", 1.0, 0, 5.001) is None
+    assert leased.counts["no_lease"] == 1
 
 
 @pytest.mark.parametrize("change", [{"paused": True}, {"amount": 1, "max_lease": 1}])
 def test_a_pause_or_a_lower_amount_arrives_within_lease_time(change):
-    day, purse = one_bidder()
-    day.auction(purse, "a", 4.0, 2)
+    day, leased = one_bidder()
+    day.auction(leased, "a", 4.0, 2)
     day.wait(1.5)
     day.change(**change)
     day.wait(5)
-    assert purse.bid("b", 4.0, 0, day.now) is None
+    assert leased.bid("b", 4.0, 0, day.now) is None
     day.change(**TABLE, paused=False)
     day.wait(5)
-    assert purse.bid("c", 4.0, 0, day.now) == 2
+    assert leased.bid("c", 4.0, 0, day.now) == 2
 
 
 def test_leases_follow_the_rate():
-    day, purse = one_bidder(amount=100_000, max_lease=1000, max_weight=1)
+    day, leased = one_bidder(amount=100_000, max_lease=1000, max_weight=1)
     day.wait(60)
     assert Decimal(day.status["reserved"]) <= 2
     for key in range(3000):
         day.wait(0.01)
-        missed = day.auction(purse, str(key), 2.0, 1) is None
+        missed = day.auction(leased, str(key), 2.0, 1) is None
         assert key < 100 or not missed
     assert 500 <= Decimal(day.status["reserved"]) <= 2000  # five seconds at 100 a second
     day.wait(60)
@@ -87,24 +87,24 @@ def test_leases_follow_the_rate():
 
 def test_the_worker_hears_no_more_of_a_hundred_times_the_auctions():
     def records(auctions):
-        day, purse = one_bidder()
+        day, leased = one_bidder()
         for key in range(auctions):
             day.wait(20 / auctions)
-            day.auction(purse, str(key), 0.02, 1)
+            day.auction(leased, str(key), 0.02, 1)
         return len(day.sent)
 
     assert records(10_000) <= 1.2 * records(100)
 
 
 def test_wins_that_come_late_twice_or_to_another_process_are_booked_once():
-    day, purse = one_bidder()
+    day, leased = one_bidder()
     for key in ("prompt", "late", "dear", "priceless"):
-        purse.bid(key, 2.0, 0, day.now)
-    other = day.new_purse("restarted")
+        leased.bid(key, 2.0, 0, day.now)
+    other = day.new_leased("restarted")
     for key, cost in (("prompt", 0.1), ("dear", 1.2), ("priceless", None)):
-        purse.win(key, cost, None, day.now)
+        leased.win(key, cost, None, day.now)
     day.wait(30)
-    for each in (purse, purse, other, other):
+    for each in (leased, leased, other, other):
         for key, cost in (("prompt", 0.1), ("late", 0.04), ("dear", 1.2)):
             each.win(key, cost, None, day.now)
     day.wait(1)
@@ -113,16 +113,16 @@ def test_wins_that_come_late_twice_or_to_another_process_are_booked_once():
 
 def test_reports_fit_a_record_whatever_was_seen():
     """`Day` checks each record's size, and a report that can't be read would raise."""
-    day, purse = one_bidder(amount=10**6, max_lease=10**5, step="1e-9", high=1e20, pricing="first")
+    day, leased = one_bidder(amount=10**6, max_lease=10**5, step="1e-9", high=1e20, pricing="first")
     chance = random.Random(1)
     for number in range(3000):
         key = f"{number}" + "\x01\U0001f600" * (number % 126)
-        bid = purse.bid(key, 10 ** chance.uniform(-8, 30), 0, day.now)
+        bid = leased.bid(key, 10 ** chance.uniform(-8, 30), 0, day.now)
         if number % 2:
-            purse.win(key, bid, 10 ** chance.uniform(-9, 0), day.now)
+            leased.win(key, bid, 10 ** chance.uniform(-9, 0), day.now)
             day.bill += bid
         else:
-            purse.loss(key, 10 ** chance.uniform(-9, 0), day.now)
+            leased.loss(key, 10 ** chance.uniform(-9, 0), day.now)
     day.leave()
     assert (Decimal(day.status["spent"]), day.status["open_leases"]) == (day.bill, 0)
 

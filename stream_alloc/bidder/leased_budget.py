@@ -39,7 +39,7 @@ class Wires(NamedTuple):
     wake: Callable[[], None]  # says that `due` has come forward
 
 
-class Purse:
+class LeasedBudget:
     def __init__(self, budget: Budget, holder: str, wires: Wires) -> None:
         self.counts = dict.fromkeys(_COUNTS, 0)
         self.due = -inf  # when `tend` must next be called
