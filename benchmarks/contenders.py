@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
 
-import confluent_kafka as rd
 import orjson
 from confluent_kafka.admin import NewTopic
 
@@ -87,18 +86,10 @@ class Running:
 
     def wrong_budgets(self):
         """Those whose last decision has another `seq` or `spent` than the rule gives."""
-        consumer, partitions = self.site.consumer("decisions")
-        topic, last, unfinished = self.site.topic("decisions"), {}, set(range(partitions))
-        ends = rig.written(self.site).items()
-        consumer.assign([rd.TopicPartition(topic, number, max(0, end - 20_000)) for number, end in ends])
-        while unfinished:
-            for message in consumer.consume(10_000, 0.1):
-                if message.error():
-                    unfinished.discard(message.partition())  # its end may be reported twice
-                else:
-                    decision = orjson.loads(message.value())
-                    last[decision["budget"]] = (decision["seq"], 100 * Decimal(decision["spent"]))
-        consumer.close()
+        starts, last = {number: max(0, end - 20_000) for number, end in rig.written(self.site).items()}, {}
+        for message in self.site.scan("decisions", starts):
+            decision = orjson.loads(message.value())
+            last[decision["budget"]] = (decision["seq"], 100 * Decimal(decision["spent"]))
         return [name for name, count in self._offered.items() if last.get(name) != (count, self._spent[name])]
 
 

@@ -20,16 +20,9 @@ def restore(site):
 
 def _state_size(site):
     """Records and bytes."""
-    consumer, partitions = site.consumer("state")
-    unfinished = set(range(partitions))
     count = size = 0
-    while unfinished:
-        for message in consumer.consume(1000, 0.1):
-            if message.error():
-                unfinished.discard(message.partition())
-            else:
-                count, size = count + 1, size + len(message.key()) + len(message.value() or b"")
-    consumer.close()
+    for message in site.scan("state"):
+        count, size = count + 1, size + len(message.key()) + len(message.value() or b"")
     return count, size
 
 

@@ -32,15 +32,7 @@ def fingerprint(stream, identity, ts):
 
 def events_written(site):
     """What producers put in the events topic. A producer that lost its connection may have written one twice."""
-    consumer, partitions = site.consumer("events")
-    unfinished = set(range(partitions))
-    while unfinished:
-        for message in consumer.consume(10_000, 0.1):
-            if message.error():
-                unfinished.discard(message.partition())
-            elif ORIGIN_HEADER not in dict(message.headers() or ()):
-                yield message.value()
-    consumer.close()
+    return (each.value() for each in site.scan("events") if ORIGIN_HEADER not in dict(each.headers() or ()))
 
 
 class Load(threading.Thread):

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import closing
 
 import confluent_kafka as rd
 from confluent_kafka.admin import AdminClient
@@ -153,6 +154,20 @@ class Deployment:
         count = len(consumer.list_topics(self.topic(topic), 30).topics[self.topic(topic)].partitions)
         consumer.assign([rd.TopicPartition(self.topic(topic), number, rd.OFFSET_BEGINNING) for number in range(count)])
         return consumer, count
+
+    def scan(self, topic, starts=None):
+        """Each committed record up to the topic's end, without keeping them. `starts` has an offset by partition."""
+        consumer, partitions = self.consumer(topic)
+        if starts:
+            consumer.assign([rd.TopicPartition(self.topic(topic), *start) for start in starts.items()])
+        unfinished = set(range(partitions))
+        with closing(consumer):
+            while unfinished:
+                for message in consumer.consume(10_000, 0.1):
+                    if not message.error():
+                        yield message
+                    elif message.error().code() == rd.KafkaError._PARTITION_EOF:
+                        unfinished.discard(message.partition())  # its end may be reported twice
 
     def records(self, topic, count=None):
         """What is committed now, or, with `count`, once there are that many."""
