@@ -1,4 +1,4 @@
-"""What compaction would leave of some records. A restore spends most of its time here, so it is compiled."""
+"""What compaction would leave of some records. It is compiled, since a restore runs it for every record."""
 
 from collections.abc import Iterator
 
