@@ -10,7 +10,7 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
-RELEASE = "a30aa84"
+RELEASE = "05dc86a"
 PEERS = Path(__file__).parent / "peers"
 CACHE = user_cache_path("stream-alloc") / "benchmarks"
 
@@ -59,14 +59,15 @@ def _python_from(minor):
 
 
 def release():
-    """The environment in which the command runs the released code, compiled as `pip install` does it."""
+    """The environment in which the command runs the released code: compiled, with the libraries that it locked."""
 
     def build(folder):
         archive = _run("git", "archive", RELEASE, cwd=PEERS.parent.parent, stdout=subprocess.PIPE).stdout
         with tempfile.TemporaryDirectory() as source:
             _run("tar", "x", "-C", source, input=archive)
             env = {key: value for key, value in os.environ.items() if key not in ("PYTHONPATH", "STREAM_ALLOC_PURE")}
-            _run(sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", folder, source, env=env)
+            install = [sys.executable, "-m", "pip", "install", "-q", "--no-warn-conflicts", "--target", folder]
+            _run(*install, "--constraint", "constraints.txt", ".", cwd=source, env=env)
 
     return {"PYTHONPATH": str(_cached(RELEASE, sys.version, build))}
 

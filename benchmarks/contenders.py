@@ -26,7 +26,6 @@ class Contender:
     product: str
     interval_ms: int | None  # None if it commits every batch
     command: Callable | None = None  # for a peer
-    env: Callable = dict  # for a version of the worker
     share: float = 1  # of each backlog, so that a slow one doesn't take most of the run
     decides: bool = True
     warmups: int = 1  # backlogs before the first that counts; Java compiles for a long time
@@ -40,7 +39,6 @@ _INTERVALS = sorted({OUR_INTERVAL_MS, PEERS_INTERVAL_MS})
 CONTENDERS = [
     Contender(OURS, OUR_INTERVAL_MS),
     *(Contender("Kafka Streams", interval, builds.kafka_streams, warmups=3) for interval in _INTERVALS),
-    Contender(builds.RELEASE, OUR_INTERVAL_MS, env=builds.release),
     Contender("copy loop", None, builds.copy_loop, decides=False),
     *(Contender("Quix Streams", interval, builds.quix, share=1 / 6) for interval in _INTERVALS),
     Contender("Flechtwerk", None, builds.flechtwerk, share=1 / 12),
@@ -51,7 +49,8 @@ def available(products):
     found = []
     for contender in (each for each in CONTENDERS if each.product in products):
         try:
-            (contender.command or contender.env)()
+            if contender.command:
+                contender.command()
             found.append(contender)
         except builds.Unavailable as error:
             print(f"{contender.name} is left out: {error}\n")
@@ -95,7 +94,7 @@ class Running:
 
 @contextmanager
 def started(kafka, contender, amount):
-    with rig.fresh_site(kafka, contender.env()) as site:
+    with rig.fresh_site(kafka) as site:
         if not contender.command:
             budgets = workloads.knapsacks(BUDGETS, amount)
             rig.apply(site, budgets)

@@ -1,4 +1,4 @@
-"""The worker beside its last release, Kafka Streams, Quix Streams, Flechtwerk and a bare copy loop.
+"""The worker beside Kafka Streams, Quix Streams, Flechtwerk and a bare copy loop, and then beside its last release.
 
 Every contender is started once and takes its turn in each round. A first round warms them and the broker, and is
 not counted. Needs Linux, git, a JDK and Maven, and for Flechtwerk Python 3.13.
@@ -11,7 +11,7 @@ import time
 from collections import defaultdict
 from contextlib import ExitStack
 
-from benchmarks import rig, workloads
+from benchmarks import builds, kinds, rig, workloads
 from benchmarks.contenders import CONTENDERS, OURS, available, started
 from benchmarks.latency import latency
 from benchmarks.rig import print_table
@@ -104,17 +104,8 @@ def report(figures, rate):
     print_table([f"{first.product} divided by", "events per CPU-second", "events/s", f"{rate:,}/s p99"], rows)
 
 
-def main():
-    products = list(dict.fromkeys(each.product for each in CONTENDERS))
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--events", type=int, default=1_000_000, help="in each round's backlog")
-    parser.add_argument("--runs", type=int, default=5, help="rounds that count")
-    parser.add_argument("--seconds", type=float, default=8, help="of each latency measurement")
-    parser.add_argument("--rate", type=int, default=5000, help="events a second offered for the latency")
-    parser.add_argument("--only", action="append", choices=products, help=f"beside {OURS}; may be repeated")
-    options = parser.parse_args()
-    contenders = available([OURS, *(options.only or products)])
-    with rig.broker() as kafka, ExitStack() as stack:
+def beside_peers(kafka, contenders, options):
+    with ExitStack() as stack:
         running = {}
         for contender in contenders:
             offered = (options.runs + contender.warmups) * (
@@ -135,6 +126,25 @@ def main():
         wrong = {each.name: running[each].wrong_budgets()[:3] for each in contenders if each.decides}
     assert not any(wrong.values()), f"these decided against the rule: {wrong}"
     print("Every contender that decides ended with the count and the spending that the rule gives, in every budget.")
+
+
+def main():
+    others = [*dict.fromkeys(each.product for each in CONTENDERS if each.command), builds.RELEASE]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--events", type=int, default=1_000_000, help="in each round's backlog")
+    parser.add_argument("--runs", type=int, default=5, help="rounds that count")
+    parser.add_argument("--seconds", type=float, default=8, help="of each latency measurement")
+    parser.add_argument("--rate", type=int, default=5000, help="events a second offered for the latency")
+    parser.add_argument("--only", action="append", choices=others, help=f"beside {OURS}; may be repeated")
+    parser.add_argument("--kind", choices=("items", "auctions", "orders"), help="the only one, beside the release")
+    options = parser.parse_args()
+    wanted = options.only or others
+    contenders = available([OURS, *wanted])
+    with rig.broker() as kafka, ExitStack() as stack:
+        if len(contenders) > 1:
+            beside_peers(kafka, contenders, options)
+        if builds.RELEASE in wanted:
+            kinds.beside_release(stack, kafka, options.events, options.runs, options.kind)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import random
 
 from stream_alloc import Allocator
+from tests.support.maths import MONDAY
 
 BUDGETS = 1000
 LOW, HIGH = 1, 20
@@ -38,6 +39,16 @@ def auctions(count, budgets, start=0):
             "id": item["id"],
             "cost": item["weight"] / (3 if won else 1),
         }
+
+
+def through_a_day(total):
+    """`auctions`, stamped so that `total` events fill one day, since a pacer goes by the time."""
+
+    def stamped(count, budgets, start):
+        for number, event in enumerate(auctions(count, budgets, start), start):
+            yield event | {"ts": MONDAY + number * 86_400_000 // total}
+
+    return stamped
 
 
 def rival_campaigns(count):
