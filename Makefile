@@ -1,10 +1,13 @@
 PYTHON ?= python3
-EXTRAS ?= dev
 BIN := .venv/bin
 # The package as `pip install .` builds it: with its hot modules compiled.
 SHIPPED := build/shipped
 AS_SHIPPED := PYTHONPATH=$(CURDIR)/$(SHIPPED):$(CURDIR) $(BIN)/python -P
+CONDA := .venv/conda
+# With CI set, a missing tool fails instead of skipping.
+DEPLOYMENT_TEST := CI=true PATH="$(CURDIR)/$(CONDA)/bin:$$PATH" $(BIN)/pytest -m deployment
 
+.PHONY: test-compose test-kubernetes
 .PHONY: demo test lint test-long test-compiled test-install test-clusters simulate model chaos dashboards lock
 .PHONY: bench bench-scale bench-takeover bench-bidder bench-backtest figures
 
@@ -31,6 +34,9 @@ test-long: .venv/.tools
 
 test-clusters: .venv/.tools
 	$(BIN)/pytest tests/clusters -m clusters $(ARGS)
+
+test-compose test-kubernetes: test-%: .venv/.tools $(CONDA)
+	$(DEPLOYMENT_TEST) tests/deploy/test_$*.py $(ARGS)
 
 model: .venv/.tools
 	$(BIN)/python -m tests.model.long_run $(or $(ARGS),10000)
@@ -81,9 +87,13 @@ NEED_JAVA = $(BIN)/python -c 'from stream_alloc.local_kafka.download import find
 	@touch $@
 
 .venv/.tools: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install -q --no-compile -c constraints.txt -e '.[$(EXTRAS)]'
+	$(BIN)/pip install -q --no-compile -c constraints.txt -e '.[dev]'
 	@$(NEED_JAVA)
 	@touch .venv/.product $@
+
+$(CONDA): | $(BIN)/pip
+	micromamba create -qy -p $(CURDIR)/$@ -c conda-forge \
+		docker-compose=5.5.1 etcd=3.4.16 kubernetes-server=1.34.3 kubernetes-client=1.34.3
 
 $(SHIPPED): .venv/.tools setup.py $(wildcard stream_alloc/*.py stream_alloc/*/*.py stream_alloc/*/*/*.py)
 	rm -rf build

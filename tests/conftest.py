@@ -16,7 +16,11 @@ settings.load_profile("quick")
 # The brokers here live too briefly to repay Java's optimizing compiler.
 os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
 
-ON_REQUEST = {"clusters": "is slow or starts clusters of its own", "long": "would take CI past its ten minutes"}
+ON_REQUEST = {
+    "clusters": "is slow or starts clusters of its own",
+    "deployment": "needs Compose, a Kubernetes API server or buildah",
+    "long": "would take CI past its ten minutes",
+}
 
 
 def pytest_configure(config):
