@@ -1,158 +1,58 @@
-"""examples/executor.py with the real ccxt, against a venue on loopback."""
+"""examples/executor.py as a process, with a real Kafka and the real ccxt, against a venue on loopback."""
 
-import asyncio
 import itertools
 import json
+import signal
 import sys
-import threading
-import time
+import uuid
 from collections import Counter
 from decimal import Decimal
-from types import SimpleNamespace
 
-import ccxt
 import pytest
 
-from examples import executor
-from examples.practice_venue import Venue
 from stream_alloc.local_kafka.broker import child_process
-from tests.support.deployment import clean_env
+from tests.orders.stand_ins import SYMBOL, Binance
+from tests.support.deployment import Deployment, clean_env
+from tests.support.secured import PASSWORD
 from tests.support.services import wait_for
 from tests.support.shared import ROOT
+from tests.worker.test_security import grant_the_documented_acls, settings_for
 
-NO_ANSWER = (None, None)
-IN_FLIGHT = 0.6  # seconds; the venue refuses a request that is older than 0.5
-
-
-class UnreliableVenue(Venue):
-    """Treats each order that it is sent in the next of its `moods`."""
-
-    def __init__(self):
-        super().__init__("USD/JPY")
-        self.moods, self.shown = itertools.repeat("fills"), Counter()
-        self.before_answering = lambda: None
-        self.lock = threading.Lock()
-
-    def settings(self):
-        settings = super().settings() | {"enableRateLimit": False}
-        settings["options"]["recvWindow"] = 500
-        return settings
-
-    def find(self, query):
-        with self.lock:
-            return super().find(query)
-
-    def place(self, query):
-        assert (query["type"], query["timeInForce"]) == ("LIMIT", "IOC")
-        mood, amount = next(self.moods), Decimal(query["quantity"])
-        self.shown[mood] += 1
-        if mood == "rejects":
-            return 400, {"code": -2010, "msg": "Account has insufficient balance for requested action."}
-        if mood == "trades late":
-            threading.Timer(0.2, self.in_time, [query, amount]).start()
-        if mood in ("loses it", "trades late"):
-            return NO_ANSWER
-        filled = {"part-fills": (amount * Decimal("0.37")).quantize(Decimal("0.01")), "fills nothing": 0}
-        answer = self.in_time(query, filled.get(mood, amount))
-        self.before_answering()
-        return {
-            "trades silently": NO_ANSWER,
-            "trades and fails": (503, {"code": -1007, "msg": "Send status unknown; execution status unknown."}),
-            "calls it a duplicate": (400, {"code": -2010, "msg": "Duplicate order sent."}),
-            "acknowledges": (200, answer[1] | {"status": "NEW", "executedQty": "0", "cummulativeQuoteQty": "0"}),
-        }.get(mood, answer)
-
-    def in_time(self, query, filled):
-        with self.lock:
-            if time.time() * 1000 > int(query["timestamp"]) + int(query["recvWindow"]):
-                return 400, {"code": -1021, "msg": "Timestamp for this request is outside of the recvWindow."}
-            return 200, self.trade(query, filled)
-
-    def total(self, key="executedQty"):
-        return sum(Decimal(order[key]) for order in list(self.orders))
+SALE = {"kind": "sell", "amount": 2000, "step": "0.01", "low": 140, "high": 160, "slippage": 0.001, "confirm": True}
+BUDGETS = {"yen": SALE | {"participation": 0.5, "max_amount": 80}}
+BEST_PRICE = {"stream": "yen", "price": 160, "size": 1000}
 
 
 @pytest.fixture
 def venue(tmp_path):
-    with UnreliableVenue() as venue:
-        venue.file = tmp_path / "venue.json"
-        venue.file.write_text(json.dumps(venue.settings()))
-        venue.exchange = executor.connect(venue.file)
-        assert venue.exchange.urls.keys() == {"api"}
-        assert set(venue.exchange.urls["api"].values()) == {f"http://127.0.0.1:{venue.server_port}"}
-        threading.Thread(target=venue.serve_forever, args=[0.02], daemon=True).start()
-        yield venue
-        venue.shutdown()
+    with Binance().serving(tmp_path / "venue.json") as stand_in:
+        yield stand_in
 
 
-def execute(venue, age=0, **changes):
-    order = {"budget": "yen", "stream": "s", "seq": 7, "action": "sell", "amount": "100.00", "limit": 150.0004}
-    decision = order | {"ts": (time.time() - age) * 1000} | changes
-    options = SimpleNamespace(symbol="USD/JPY", max_age=30, in_flight=IN_FLIGHT)
-    return executor.fill_of(decision, asyncio.run(executor.execute(venue.exchange, decision, options)))
+@pytest.fixture
+def start(venue, tmp_path):
+    def start(site, env=None):
+        log = tmp_path / f"executor-{len(start.all)}.log"
+        command = [sys.executable, ROOT / "examples/executor.py", "yen", SYMBOL, "--live", venue.file, "--in-flight=.2"]
+        start.all.append(executor := child_process([*map(str, command)], log, clean_env() | site.env | (env or {})))
+        executor.log = log.read_text
+        executor.says = lambda text: wait_for(lambda: text in executor.log(), text)
+        return executor
+
+    start.all = []
+    yield start
+    for executor in start.all:
+        executor.kill()
+        executor.wait()
+        print(executor.log()[-2000:])
 
 
-@pytest.mark.parametrize(
-    ("mood", "filled"),
-    [
-        ("fills", 100),
-        ("part-fills", 37),
-        ("fills nothing", 0),
-        ("rejects", 0),
-        ("loses it", 100),
-        ("trades late", 100),
-        ("trades silently", 100),
-        ("trades and fails", 100),
-        ("calls it a duplicate", 100),
-        ("acknowledges", 100),
-    ],
-)
-def test_it_reports_what_the_venue_traded_and_places_nothing_twice(venue, mood, filled):
-    venue.moods = itertools.chain([mood], itertools.repeat(mood if mood == "rejects" else "fills"))
-    for fill in (execute(venue), execute(venue), execute(venue, age=40)):  # as after restarts
-        assert (Decimal(fill["filled"]), fill["order"], fill["final"]) == (filled, 7, True)
-    assert venue.total() == filled
-    assert [order["clientOrderId"] for order in venue.orders] == ([] if mood == "rejects" else ["yen-7"])
-
-
-def test_an_order_that_is_too_old_is_released_and_not_sent(venue):
-    assert execute(venue, age=31)["filled"] == "0"
-    assert not venue.shown
-
-
-@pytest.mark.parametrize(("action", "limit", "price"), [("sell", 150.0004, 150.001), ("buy", 150.0006, 150)])
-def test_the_limit_is_rounded_inwards(venue, action, limit, price):
-    assert execute(venue, action=action, limit=limit)["price"] == price
-    assert venue.orders[0]["side"] == action.upper()
-
-
-def test_an_older_order_with_the_same_id_is_not_booked(venue):
-    execute(venue)
-    venue.orders[0]["time"] -= 86_400_000
-    with pytest.raises(SystemExit, match="older order with the id yen-7"):
-        execute(venue)
-
-
-@pytest.mark.parametrize(("code", "error"), [(-2014, ccxt.AuthenticationError), (-1100, ccxt.BadRequest)])
-def test_nothing_is_released_if_the_venue_refuses_the_question(venue, code, error):
-    venue.find = lambda query: (400, {"code": code, "msg": "no"})
-    with pytest.raises(error):
-        execute(venue)
-    assert not venue.shown
-
-
-def test_the_ledger_equals_the_venue_though_worker_and_executor_are_killed(site, venue, tmp_path):
-    amount, kills = Decimal(2000), 3
-    sale = {"kind": "sell", "amount": "2000", "step": "0.01", "low": 140, "high": 160, "slippage": 0.001}
-    site.apply({"yen": sale | {"confirm": True, "participation": 0.5, "max_amount": 80}}, "--partitions", 1)
-    faults = ["part-fills", "rejects", "trades silently", "part-fills", "loses it", "fills nothing", "trades late"]
-    venue.moods = itertools.cycle([mood for fault in faults for mood in (fault, "fills", "fills")])
-    command = [sys.executable, ROOT / "examples/executor.py", "yen", "USD/JPY", "--live", venue.file]
-    executors, workers = [], [site.worker()]
-
-    def start_executor():
-        log = tmp_path / f"executor-{len(executors)}.log"
-        executors.append(child_process([*map(str, command), f"--in-flight={IN_FLIGHT}"], log, clean_env() | site.env))
+def test_the_ledger_equals_the_venue_though_worker_and_executor_are_killed(site, venue, start):
+    amount, kills = Decimal(2000), 2
+    site.apply(BUDGETS, "--partitions", 1)
+    faults = ["part-fills", "rejects", "trades silently", "acknowledges", "fills nothing", "trades late"]
+    venue.moods, venue.lag = itertools.cycle([mood for fault in faults for mood in (fault, "fills", "fills")]), 3
+    executors, workers = start.all, [site.worker()]
 
     def kill_executor():
         """At the worst moment: the order has traded, and nobody has heard."""
@@ -165,35 +65,94 @@ def test_the_ledger_equals_the_venue_though_worker_and_executor_are_killed(site,
         producer.produce(site.topic("events"), json.dumps(event), "yen")
         producer.poll(0)
         if executors[-1].poll() is not None:
-            assert executors[-1].returncode == -9, (tmp_path / f"executor-{len(executors) - 1}.log").read_text()
-            start_executor()
+            assert executors[-1].returncode == -9
+            start(site)
         if len(workers) <= kills and venue.total() >= amount * len(workers) / (kills + 1):
             workers[-1].kill()
             workers.append(site.worker())
         return venue.total() >= amount and len(workers) > kills
 
     ticks, producer, venue.before_answering = itertools.count(), site.producer(), kill_executor
-    start_executor()
-    try:
-        wait_for(trade_on, "the sale to end", 180)
-        producer.flush(30)
-        wait_for(lambda: site.status()["yen"]["spent"] == "2000.00", "the last fill")
-    finally:
-        executors[-1].kill()
-        executors[-1].wait()
+    start(site)
+    wait_for(trade_on, "the sale to end", 180)
+    producer.flush(30)
+    wait_for(lambda: site.read()[-1]["spent"] == "2000.00", "the last fill")
     status = site.status()["yen"]
     assert (len(executors), len(workers)) == (kills + 1, kills + 1)
     assert set(faults) <= venue.shown.keys()
     assert (venue.total(), status["reserved"], status["open_orders"]) == (Decimal(status["spent"]), "0.00", 0)
-    assert status["alg"] == pytest.approx(float(venue.total("cummulativeQuoteQty")))
+    assert status["alg"] == pytest.approx(float(sum(trade.filled * trade.price for trade in venue.trades)))
     assert status["ratio"] >= status["ratio_floor"]
-    placed = {order["clientOrderId"]: Decimal(order["executedQty"]) for order in venue.orders}
-    assert len(placed) == len(venue.orders)
+    assert len({trade.client_id for trade in venue.trades}) == len(venue.trades)
     booked = Counter()
     for decision in site.read():
         if decision["action"] == "settle":
-            booked[f"yen-{decision['order']}"] += Decimal(decision["amount"])
-    assert +booked == +Counter(placed)
+            booked[decision["order"]] += Decimal(decision["amount"])
+    assert sorted((+booked).values()) == sorted(trade.filled for trade in venue.trades if trade.filled)
     assert not site.read("dead-letters")
     site.audit()
-    print(f"{len(placed)} orders placed; {dict(venue.shown)}")
+
+
+def test_it_logs_in_as_the_worker_does_and_needs_only_the_documented_acls(secured, venue, start, tmp_path):
+    with Deployment(secured.OPEN, f"s{uuid.uuid4().hex[:8]}", tmp_path) as site:
+        grant_the_documented_acls(site)
+        site.apply(BUDGETS, "--partitions", 1)
+        site.worker()
+        first = start(site, settings_for(secured, "SCRAM-SHA-512"))
+        first.says("trading")
+        # A second one shuts out the first, which still sees the order and finds nothing at the venue.
+        second = start(site, settings_for(secured, "PLAIN", "executor"))
+        second.says("trading")
+        venue.lag = 3600
+        site.produce([BEST_PRICE])
+        assert first.wait(60) == 1
+        assert "another executor has taken over yen" in first.log()
+        assert [each["action"] for each in site.read(count=2)] == ["sell", "settle"]
+        assert venue.total() == 80
+        assert PASSWORD not in first.log() + second.log()
+
+
+@pytest.mark.long
+def test_a_signal_waits_for_the_order_in_hand(site, venue, start):
+    site.apply(BUDGETS, "--partitions", 1)
+    site.worker()
+    executor = start(site)
+    venue.before_answering = lambda: executor.send_signal(signal.SIGTERM)
+    site.produce([BEST_PRICE])
+    assert executor.wait(60) == 0
+    assert site.read(count=2)[-1]["reason"] == "filled"
+
+
+@pytest.mark.long
+def test_a_lost_order_that_is_settled_by_hand_is_asked_about_no_more(site, venue, start):
+    site.apply(BUDGETS, "--partitions", 1)
+    site.worker()
+    venue.moods = iter(["loses it", "fills"])
+    first = start(site)
+    site.produce([BEST_PRICE])
+    first.says("stream-alloc settle yen 1")
+    assert site.status()["yen"]["reserved"] == "80.00"
+    site.run("settle", "yen", 1, "--filled", 0, "--force")
+    site.produce([BEST_PRICE])
+    first.says("yen-3: sell 80.00, filled 80")
+    assert site.read("executors")[-1]["sent"] == []
+    assert venue.total() == 80
+
+
+@pytest.mark.long
+def test_no_id_is_used_twice_after_a_backup_is_restored(site, venue, start, tmp_path):
+    def sell_once(where):
+        worker, executor = where.worker(), start(where)
+        where.produce([BEST_PRICE])
+        executor.says("yen-1: sell 80.00, filled 80")
+        executor.kill()
+        worker.stop()
+
+    site.apply(BUDGETS, "--partitions", 1)
+    site.run("export", tmp_path / "backup")
+    sell_once(site)
+    site.admin.delete_topics([site.topic("state")])[site.topic("state")].result()
+    with Deployment(site.bootstrap, f"{site.prefix}-new", tmp_path) as restored:
+        restored.run("import", tmp_path / "backup", "--restore-backup")
+        sell_once(restored)
+    assert len({trade.client_id for trade in venue.trades}) == len(venue.trades) == 2

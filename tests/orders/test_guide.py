@@ -61,7 +61,7 @@ def test_the_guide_works_as_typed(site, terminal, tmp_path):
     executor = terminal(live, until="trading")
     terminal(quotes)
     wait_for(lambda: "sell 1500.00, filled" in executor.read_text(), "the last fill")
-    assert "trial-1: sell 600.00, filled 0" in executor.read_text()
+    assert "trial-1" not in executor.read_text()
     wait_for(lambda: [site.status()["trial"][key] for key in ("spent", "reserved")] == ["1800.00", "0.00"])
 
 
