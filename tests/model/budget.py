@@ -1,7 +1,7 @@
 """A budget's windows and money, as docs/rules.md tells them. Nothing is summed up or forgotten."""
 
 from dataclasses import dataclass, field
-from fractions import Fraction
+from decimal import Decimal
 from math import inf
 
 from tests.model.hours import Hours
@@ -15,8 +15,8 @@ class Entry:
 
     time: int
     window: "Window"
-    spent: Fraction = 0
-    reserved: Fraction = 0
+    spent: Decimal = 0
+    reserved: Decimal = 0
 
 
 @dataclass
@@ -24,8 +24,15 @@ class Claim:
     """An order or a lease, whose reports give its total so far."""
 
     entry: Entry
-    amount: Fraction
+    amount: Decimal
     closed: bool = False
+    prices: list = field(default_factory=list)  # an order's average, as each fill gave it
+    quote: float = None
+    value: float = 0  # of a lease's wins
+
+    @property
+    def price(self):
+        return self.prices[-1] if self.prices else self.quote
 
     def report(self, total, closes):
         self.closed |= closes
@@ -39,8 +46,10 @@ class Window:
     start: float
     end: float
     real_time: bool
-    amount: Fraction = 0
+    seen: object  # its offers
+    amount: Decimal = 0
     entries: list = field(default_factory=list)
+    opened_with: Decimal = 0  # spent under another calendar
     first_price: float = None
     as_it_was: tuple = None  # its terms and amount before changes that only the next event can show to be in time
     in_doubt: bool = False  # nothing shows that the budget was running when this window ended
@@ -48,6 +57,15 @@ class Window:
     closing: bool = False
     finished: bool = False
     closed: bool = False
+    broken: bool = False  # by a report, which ends its floor
+    changed: bool = False  # after it had seen an offer, which does so too
+
+    @property
+    def bounds(self):
+        terms = self.terms
+        if not terms.range_pct:
+            return terms.low, terms.high
+        return [self.first_price * (100 + sign * terms.range_pct) / 100 for sign in (-1, 1)]
 
     @property
     def deadline(self):
@@ -75,6 +93,29 @@ class Window:
             return 0
         inherited = sum(entry.spent for entry in self.entries if entry.window is not self)
         return max(0, self.spent - max(self.amount, inherited))
+
+    @property
+    def has_begun(self):
+        return bool(self.seen or self.used)
+
+    @property
+    def inherits(self):
+        return any(entry.spent or entry.reserved for entry in self.entries if entry.window is not self)
+
+    @property
+    def is_void(self):
+        return self.broken or self.changed or self.inherits
+
+    def resize(self, amount):
+        self.changed |= self.has_begun and amount != self.amount
+        self.amount = amount
+
+    def score(self):
+        """None if there is nothing to go by."""
+        if not self.has_begun or not self.amount:
+            return None
+        score = self.seen.score(self)
+        return score._replace(floor=None) if score and self.is_void else score
 
 
 class Budget:
@@ -120,7 +161,7 @@ class Budget:
     def lower(self):
         window = self.window
         if window.terms.finish and not window.finished and not window.closed:
-            window.amount = min(window.amount, max(self.allowed(), window.used))
+            window.resize(min(window.amount, max(self.allowed(), window.used)))
 
     def after_report(self, entry, past_the_end=False):
         """A report may have freed or used a part of the total, or of an amount that was lowered."""
@@ -133,7 +174,7 @@ class Budget:
         elif window.terms.table == self.terms.table and entry.window is not window:
             if past_the_end and self.allowed() > window.amount:
                 self.reach_wholly()
-            window.amount = self.allowed()
+            window.resize(self.allowed())
         window.finished = window.closing and window.spent >= window.amount
 
     # Windows
@@ -145,10 +186,10 @@ class Budget:
         return max(start, terms.starts), min(end, terms.ends)
 
     def open(self, start, end, arrived, assumed=0):
-        window = self.window = Window(self.terms, start, end, real_time=arrived is not None and arrived < end)
+        window = self.window = Window(self.terms, start, end, arrived is not None and arrived < end, self.Seen())
         window.entries = [entry for entry in self.entries if entry.time >= start]
         window.entries += [Entry(start, None, spent=assumed)] if assumed else []
-        window.amount = self.allowed()
+        window.amount, window.opened_with = self.allowed(), window.spent
         window.finished = bool(self.terms.period and self.terms.finish and window.deadline <= self.terms.starts)
         self.windows.append(window)
 
@@ -203,15 +244,19 @@ class Budget:
         window = self.window
         if window.as_it_was:
             lowered = max(window.amount, window.used)
-            (window.terms, amount), window.as_it_was = window.as_it_was, None
-            window.amount = min(amount, lowered) if window.terms.finish else amount
+            (window.terms, amount, window.changed), window.as_it_was = window.as_it_was, None
+            window.amount = amount
+            if window.terms.finish:
+                window.resize(min(amount, lowered))
 
     def reach_wholly(self):
         window = self.window
         differs = (window.terms.table, window.amount) != (self.terms.table, self.allowed())
         if differs and self.clock > -inf and window.end < inf:
-            window.as_it_was = window.as_it_was or (window.terms, window.amount)
-        window.terms, window.amount = self.terms, self.allowed()
+            window.as_it_was = window.as_it_was or (window.terms, window.amount, window.changed)
+        window.changed |= window.has_begun and window.terms.floor_rests_on != self.terms.floor_rests_on
+        window.terms = self.terms
+        window.resize(self.allowed())
 
     def may_refuse(self, table):
         """Whether the spend inside a new calendar's window may be past knowing."""
@@ -257,6 +302,7 @@ class Budget:
             if end <= now:
                 return
             window.in_doubt |= window.finished or window.closed
+            window.changed |= window.has_begun and window.terms.finish
             window.overdue = window.closing = window.finished = window.closed = False
         if not window.closed:
             window.end = end

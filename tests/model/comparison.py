@@ -1,14 +1,15 @@
 """One seeded story, told to the product and to the model."""
 
 import random
-from fractions import Fraction
+from decimal import Decimal
 from math import inf
 from typing import NamedTuple
 
 from tests.model.items import Campaign, Exchange, Items
 from tests.model.periods import DAY, moment
-from tests.model.principles import COMMITS, Principles, money
+from tests.model.principles import COMMITS, Principles
 from tests.model.products import InProcess, OnALog
+from tests.model.scores import compare_score
 from tests.model.story import Story
 from tests.model.trades import Trades
 
@@ -21,7 +22,7 @@ class Said(NamedTuple):
 
     budget: str
     action: str
-    amount: Fraction
+    amount: Decimal
     start: float
     seq: int
     threshold: float
@@ -79,7 +80,7 @@ class Comparison:
             self.story.tables[name] = table
         status = self.compare_money()
         if self.principles and not refusal:
-            self.principles[name].after_change(table, status[name])
+            self.principles[name].after_change(table, status[name], self.story.now)
 
     def as_written(self, name, table):
         """A start that stays as it is may be spelt "now"."""
@@ -100,7 +101,9 @@ class Comparison:
         decisions = [each for each in decisions if each["budget"]]
         self.log += [("  ->", *map(each.get, ("budget", "action", "reason", "amount", "window"))) for each in decisions]
         said = [
-            Said(each["budget"], each["action"], money(each["amount"]), start_of(each), each["seq"], each["threshold"])
+            Said(
+                each["budget"], each["action"], Decimal(each["amount"]), start_of(each), each["seq"], each["threshold"]
+            )
             for each in decisions
         ]
         expected = self.ask_the_model(event, arrived, said)
@@ -111,6 +114,8 @@ class Comparison:
             made = [each[:4] for each in said if each.action in COMMITS]
             assert made == expected, f"the model commits {expected}, and the product {made}"
         status = self.compare_money()
+        if event.get("type") not in ("loss", "usage"):
+            self.compare_notices(notices)
         for name, principles in self.principles.items():
             own = [each for each in decisions if each["budget"] == name]
             closed = [each["window"] for each in notices if (each["budget"], each["type"]) == (name, "window_closed")]
@@ -147,6 +152,14 @@ class Comparison:
         offer = budget.lease if type == "lease" else budget.price if "price" in event else budget.item
         return offer(event, time, arrived, said)
 
+    def compare_notices(self, notices):
+        """The last word on each window that has ended."""
+        ends = [each for each in notices if each["type"] in ("window_closed", "window_amended")]
+        for (name, start), notice in {(each["budget"], start_of(each)): each for each in ends}.items():
+            windows = [window for window in self.budgets[name].windows if window.start == start]
+            if len(windows) == 1:
+                compare_score(windows[0], notice, self.story.now)
+
     def compare_money(self):
         statuses = {status["budget"]: status for status in self.product.status()}
         for name, budget in self.budgets.items():
@@ -160,6 +173,10 @@ class Comparison:
                 overruns = sum(each.overrun for each in budget.windows)
                 expected |= {"amount": window.amount, "remaining": window.free, "overrun": window.overrun}
                 expected["overrun_all_windows"] = overruns
-            wrong = {key: (float(value), status[key]) for key, value in expected.items() if money(status[key]) != value}
+            wrong = {
+                key: (float(value), status[key]) for key, value in expected.items() if Decimal(status[key]) != value
+            }
             assert not wrong, f"the model and the product differ on budget {name}: {wrong}"
+            if window:
+                compare_score(window, status, self.story.now)
         return statuses

@@ -1,13 +1,12 @@
 """What must hold of the product's own output, whatever the model says."""
 
 from collections import defaultdict
-from fractions import Fraction
-from functools import cache
+from decimal import Decimal
 
+from tests.model.periods import moment
 from tests.model.story import WILD_PRICE
 
 COMMITS = ("sell", "buy", "accept", "bid", "lease")
-money = cache(Fraction)
 
 
 class Principles:
@@ -19,19 +18,22 @@ class Principles:
         self.seq = 0
         self.booked = 0
         self.over = set()  # the windows that have finished or closed
+        self.ended_before_a_change = set()
         self.first_price = None
         self.paid = defaultdict(int)  # by id
 
-    def after_change(self, table, status):
+    def after_change(self, table, status, now):
         before, was = self.table, self.status
         self.table, self.status, self.deleted = table or before, status, not table
+        if status["ends"] and moment(status["ends"]) <= now:
+            self.ended_before_a_change.add(status["window"])
         if was is None:
             return
         assert status["spent_all_windows"] == was["spent_all_windows"], "a change forgot or made up money"
         if any(before.get(key) != self.table.get(key) for key in ("ends", "period", "timezone")):
             self.over.clear()
         elif was["phase"] not in ("waiting", "open"):
-            assert money(status["remaining"]) <= money(was["remaining"]), "a change gave an ended window more"
+            assert Decimal(status["remaining"]) <= Decimal(was["remaining"]), "a change gave an ended window more"
             assert status["overrun_all_windows"] == was["overrun_all_windows"], "a change charged an ended window"
 
     def after_event(self, event, decisions, status, closed_windows):
@@ -39,12 +41,12 @@ class Principles:
         for decision in decisions:
             self.seq += 1
             assert decision["seq"] == self.seq
-            action, amount = decision["action"], money(decision["amount"])
+            action, amount = decision["action"], Decimal(decision["amount"])
             if action in ("settle", "accept") or (action in ("sell", "buy") and not table.get("confirm")):
                 self.booked += amount
             if action in COMMITS:
                 self.check_commitment(event, decision, status)
-        assert money(status["spent_all_windows"]) == self.booked, "the decisions don't add up to the ledger"
+        assert Decimal(status["spent_all_windows"]) == self.booked, "the decisions don't add up to the ledger"
         self.over.update(closed_windows)
         if status["phase"] == "finished":
             self.over.add(status["window"])
@@ -58,10 +60,11 @@ class Principles:
         assert not table.get("paused"), "a paused budget traded"
         assert decision.get("window") not in self.over, "a finished or closed window traded again"
         if decision.get("window") == status["window"]:
-            used = money(status["spent"]) + money(status["reserved"])
-            assert used <= money(status["amount"]), "a window committed more than its amount"
-        if "total" in table and self.status["phase"] != "overdue" and decision.get("window") == status["window"]:
-            assert self.booked <= money(table["total"]), "the windows together passed the total"
+            used = Decimal(status["spent"]) + Decimal(status["reserved"])
+            assert used <= Decimal(status["amount"]), "a window committed more than its amount"
+        has_these_terms = self.status["phase"] != "overdue" and status["window"] not in self.ended_before_a_change
+        if "total" in table and has_these_terms and decision.get("window") == status["window"]:
+            assert self.booked <= Decimal(table["total"]), "the windows together passed the total"
         if table.get("out_of_range") == "skip" and event.get("price") == WILD_PRICE:
             assert self.first_price in (None, WILD_PRICE), "a wild tick traded"
         if decision["action"] in ("accept", "bid", "lease"):

@@ -1,5 +1,6 @@
 """A seeded life of a few budgets on one stream: offers, reports, changes and gaps, in any order."""
 
+import random
 from datetime import UTC, datetime
 from decimal import Decimal
 from math import inf
@@ -25,6 +26,7 @@ def share_of(amount, share):
 class Story:
     def __init__(self, chance):
         self.chance = chance
+        self.detail = random.Random(hash(chance.getstate()[1]))  # of reports
         self.kind = chance.choice(("sell", "sell", "buy", "knapsack", "auction", "auction"))
         self.now = moment(chance.choice(BEGINNINGS)) + chance.randrange(HOUR)
         self.delay = chance.choice((0, 0, 400 * DAY))  # a replay arrives long after its time
@@ -132,7 +134,7 @@ class Story:
         chance = self.chance
         if self.kind in ("sell", "buy"):
             if self.tables["a"].get("confirm") and self.count > 3 and self.maybe(0.02):
-                return self.fill("a", 1_000_000 + self.count, "3", final=True)
+                return self.fill("a", 1_000_000 + self.count, "3", 150, final=True)
             self.level = min(175, max(125, self.level * chance.lognormvariate(0, chance.choice((0.01, 0.01, 0.04)))))
             price = WILD_PRICE if self.maybe(0.1) else self.level
             return {"price": price, "size": chance.choice((10, 60, 400))}
@@ -150,8 +152,15 @@ class Story:
         floor = {"floor": "4"} if self.maybe(0.2) else {}
         return {"type": "auction"} | (worth if self.maybe(0.6) else {"value": value}) | floor
 
-    def fill(self, name, order, filled, final):
-        return {"type": "fill", "budget": name, "order": order, "filled": filled, "price": 150, "final": final}
+    def fill(self, name, order, filled, price, final):
+        return {"type": "fill", "budget": name, "order": order, "filled": filled, "price": price, "final": final}
+
+    def usage(self, spent, threshold, final):
+        """Wins above a lease's threshold, and losses under it."""
+        won, lost = (float(spent), float(spent) * threshold * 1.4), (9, 9 * threshold * 0.8)
+        totals = {"spent": spent, "value": won[1], "final": final}
+        seen = {"seen": [list(row) for row in (won, lost) if row[0]], "refused": lost[1] / lost[0]}
+        return totals | seen if final else totals
 
     def hear(self, decision):
         """Plan the reports on a bid, an order or a lease: none, in parts, short, too much, or after the last."""
@@ -162,12 +171,14 @@ class Story:
         if decision["action"] == "bid":
             about = {"id": decision["id"], "budget": name}
             win = {"type": "win", "cost": choice((share_of(amount, choice((0.6, 1, 1, 1.3))),) * 5 + ("",))} | about
-            loss = {"type": "loss"} | about
+            win |= {"min_to_win": share_of(amount, 0.5)} if self.detail.random() < 0.4 else {}
+            price = self.detail.choice(({}, {}, {"cost": share_of(amount, 1.1)}, {"min_to_win": share_of(amount, 2)}))
+            loss = {"type": "loss"} | price | about
             self.reports += choice(([win], [win], [win], [loss], [loss], [], [loss, win], [win, loss]))
         elif decision["action"] == "lease":
             about = {"type": "usage", "budget": name, "id": decision["id"], "offers": 5}
-            self.reports += [
-                about | {"spent": spent, "value": 3 * float(spent), "final": last} for spent, last in parts
-            ]
+            self.reports += [about | self.usage(spent, decision["threshold"], last) for spent, last in parts]
         elif decision["action"] in ("sell", "buy") and self.tables[name].get("confirm"):
-            self.reports += [self.fill(name, decision["seq"], filled, last) for filled, last in parts]
+            prices = [decision["price"] * factor for factor in (1, 1, 0.998, 1.001)]
+            for filled, last in parts:
+                self.reports.append(self.fill(name, decision["seq"], filled, self.detail.choice(prices), last))

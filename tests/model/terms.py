@@ -1,6 +1,6 @@
 """A budget's table, read."""
 
-from fractions import Fraction
+from decimal import Decimal
 from math import inf
 
 from tests.model.periods import moment
@@ -11,7 +11,7 @@ class Terms:
 
     def __init__(self, table):
         def money(key, default=None):
-            return Fraction(table[key]) if key in table else default
+            return Decimal(table[key]) if key in table else default
 
         def duration(key, default):
             return int(table[key].removesuffix("ms")) if key in table else default
@@ -30,4 +30,8 @@ class Terms:
         self.confirm, self.participation = table.get("confirm", False), money("participation")
         self.min_amount, self.max_amount = money("min_amount", 0), money("max_amount", inf)
         self.limited = bool(self.confirm or self.participation or self.min_amount or self.max_amount < inf)
-        self.pace = table.get("pace", False)
+        self.fee, self.slippage = table.get("fee", 0), table.get("slippage", 0)
+        self.pace, self.pricing = table.get("pace", False), table.get("pricing", "second")
+        self.max_ratio = table.get("max_ratio")
+        self.lump = self.max_weight and max(self.max_weight, self.max_lease or 0)  # the most that goes at once
+        self.floor_rests_on = (self.amount, self.low, self.high, self.finish, self.pace, self.max_ratio)

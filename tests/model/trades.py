@@ -1,13 +1,16 @@
 """Sales and purchases, their orders and their fills."""
 
-from fractions import Fraction
+from decimal import Decimal
 from math import ceil, inf
 
 from tests.model import curves
 from tests.model.budget import Budget, Claim
+from tests.model.hindsight import Prices, Quote
 
 
 class Trades(Budget):
+    Seen = Prices
+
     def __init__(self, *arguments):
         super().__init__(*arguments)
         self.last_acted_on = None
@@ -20,7 +23,7 @@ class Trades(Budget):
         """The trades that a price makes. `said` has the product's, to settle a float's last step and name orders."""
         if self.deleted:
             return []
-        self.size, self.is_repeat = Fraction(event["size"]), (event["id"], event["price"]) in self.traded
+        self.size, self.is_repeat = Decimal(event["size"]), (event["id"], event["price"]) in self.traded
         moves = self.decide(event["price"], time, arrived, said)
         self.last_tick = event["price"]
         if moves and self.terms.limited:
@@ -33,7 +36,7 @@ class Trades(Budget):
         if window and not window.closed and time >= window.end:
             if not willing or time < self.terms.starts or not self.believes(price, may_move=True):
                 return []
-            moves += self.close(time, said)
+            moves += self.close(price, time, said)
             window.closed = not self.owes_closing_trade()
         if not self.enter(time, arrived) or not willing:
             return moves
@@ -46,30 +49,25 @@ class Trades(Budget):
         if not self.believes(price, may_move=not window.first_price):
             return moves
         if due:
-            return moves + self.close(time, said)
+            return moves + self.close(price, time, said)
         if self.is_repeat:
             return moves
-        share = curves.target(terms.kind, terms.finish, *self.bounds(window), price)
-        targets = curves.rounded_down(share * window.amount, terms.step) if share < 1 else {window.amount}
-        return moves + self.trade(targets, time, said)
+        share = curves.target(terms.kind, terms.finish, *window.bounds, price)
+        targets = curves.rounded_down(share * float(window.amount), terms.step) if share < 1 else {window.amount}
+        return moves + self.trade(price, targets, time, said)
 
-    def close(self, time, said):
+    def close(self, price, time, said):
         window = self.window
-        moves = self.trade({window.amount}, time, said)
+        moves = self.trade(price, {window.amount}, time, said)
+        window.seen.closing_orders += window.seen.orders[-1:] * len(moves)
         window.overdue, window.closing, window.finished = True, True, window.spent >= window.amount
         return moves
-
-    def bounds(self, window):
-        terms = window.terms
-        if not terms.range_pct:
-            return terms.low, terms.high
-        return [window.first_price * (100 + sign * terms.range_pct) / 100 for sign in (-1, 1)]
 
     def believes(self, price, may_move):
         """Whether a price is acted on. `may_move` if it would set bounds, or close a window that has ended."""
         terms, window = self.terms, self.window
         if terms.skips:
-            ranges = [] if terms.range_pct and not window.first_price else [self.bounds(window)]
+            ranges = [] if terms.range_pct and not window.first_price else [window.bounds]
             if not terms.range_pct:
                 ranges.append((terms.low, terms.high))
             elif may_move:
@@ -83,25 +81,33 @@ class Trades(Budget):
             window.first_price = window.first_price or price
         return True
 
-    def trade(self, targets, time, said):
+    def trade(self, price, targets, time, said):
         window, terms = self.window, self.terms
         amounts = {self.order(window, target - window.used) for target in targets}
         match = [each for each in said if each.start == window.start and each.amount in amounts and each.amount]
         amount = match[0].amount if match else min(amounts)
-        if not amount or self.is_repeat:
+        if self.is_repeat:
+            return []
+        quote = Quote(price, self.on_offer(window.terms))
+        window.seen.quotes += [] if window.closing else [quote]
+        if not amount:
             return []
         self.size -= amount / (terms.participation or 1)
         entry = self.book(self.clock, reserved=amount) if terms.confirm else self.book(time, spent=amount)
-        if terms.confirm and match:
-            self.orders[match[0].seq] = Claim(entry, amount)
+        quote.order = Claim(entry, amount, closed=not terms.confirm, quote=price)
+        window.seen.orders.append(quote.order)
+        if match:
+            self.orders[match[0].seq] = quote.order
         return [(self.name, terms.kind, amount, window.start)]
+
+    def on_offer(self, terms):
+        most = min(terms.max_amount, self.size * terms.participation if terms.participation else inf)
+        return most if most == inf else most // terms.step * terms.step
 
     def order(self, window, wanted):
         """The largest order that breaks no limit and leaves a rest that orders can trade."""
         terms = window.terms
-        on_offer = self.size * terms.participation if terms.participation else inf
-        most = min(wanted, terms.max_amount, on_offer) // terms.step * terms.step
-        amount = most
+        amount = min(wanted // terms.step * terms.step, self.on_offer(terms))
         while amount > 0 and amount >= terms.min_amount:
             rest = window.free - amount
             fewest_orders = ceil(rest / terms.max_amount) if terms.max_amount < inf else bool(rest)
@@ -113,10 +119,14 @@ class Trades(Budget):
     def fill(self, event, arrived):
         """Returns the reason with which it is settled."""
         if event["order"] not in self.orders:
-            self.orders[event["order"]] = Claim(self.book(self.clock), 0, closed=True)
-        order, filled = self.orders[event["order"]], Fraction(event["filled"])
+            self.orders[event["order"]] = Claim(self.book(self.clock), 0, closed=True, quote=event["price"])
+            self.window.seen.orders.append(self.orders[event["order"]])
+        order, filled = self.orders[event["order"]], Decimal(event["filled"])
         was_closed, more = order.closed, filled > order.entry.spent
         order.report(filled, closes=event["final"] or filled >= order.amount)
+        if more:
+            order.prices.append(event["price"])
+            order.entry.window.broken |= was_closed or filled > order.amount
         window = self.window
         is_late = window and (event["ts"] >= window.end or (window.real_time and arrived >= window.end))
         self.after_report(order.entry, past_the_end=is_late)

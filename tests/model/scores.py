@@ -1,0 +1,42 @@
+"""The product's ALG, OPT and floor, held against the model's."""
+
+NOISE = 1e-7
+
+
+def within(number, *ends):
+    return min(ends) - NOISE * (1 + abs(min(ends))) <= number <= max(ends) + NOISE * (1 + abs(max(ends)))
+
+
+def compare_score(window, told, clock):
+    """`told` is a status, or the notice of a window's end."""
+    alg, opt, ratio, floor = told["alg"], told["opt"], told["ratio"], told["ratio_floor"]
+    terms, score = window.terms, window.score()
+    figures = {key: told[key] for key in ("window", "alg", "opt", "ratio", "ratio_floor", "floor_note", "opt_note")}
+
+    def check(holds, what):
+        assert holds, f"{what} in a {terms.kind} window: the model has {score}, and the product {figures}"
+
+    is_trade = terms.kind in ("sell", "buy")
+    if is_trade and terms.confirm and window.closed and window.reserved:
+        return
+    check(None in (ratio, floor) or floor <= ratio + NOISE, "the floor is above the ratio")
+    if score is None:
+        return
+    if not window.inherits:
+        check(within(alg, score.alg), "ALG differs")
+        better = min if terms.kind == "buy" else max
+        ends = [better(end, score.alg) for end in score.opt]
+        check(
+            (terms.limited and window.is_void)
+            or (terms.kind == "auction" and window.changed)
+            or within(better(opt, alg), *ends),
+            "OPT differs",
+        )
+    if window.inherits and not window.opened_with:
+        return  # an inherited order or bid may yet come to nothing
+    if floor is None:
+        unaccounted = any(not lease.closed and clock > due for lease, due in getattr(window.seen, "leases", ()))
+        check(unaccounted or score.floor is None or score.floor[0] <= 0, "a floor is missing")
+    else:
+        check(score.floor is not None, "a floor is shown though its assumptions failed")
+        check(within(floor, *score.floor), "the floor differs")
