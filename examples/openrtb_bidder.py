@@ -2,7 +2,7 @@
 
     python examples/openrtb_bidder.py shoes --port 8080
 
-Replace `value_of` with your model, and MARKUP with your advertisement. docs/leases.md has a walk-through.
+Replace `value_of` with your model, and the constants with your own. docs/leases.md has a walk-through.
 """
 
 import argparse
@@ -11,7 +11,7 @@ import logging
 import os
 import signal
 import uuid
-from decimal import Decimal, InvalidOperation
+from decimal import ROUND_DOWN, Context, Decimal, InvalidOperation
 from typing import Annotated
 
 import msgspec
@@ -20,22 +20,37 @@ from aiohttp import web
 from stream_alloc import Bidder, EventError
 
 CURRENCY = "USD"  # the budget's
-MARKUP = '<a href="https://shoes.example/"><img src="https://shoes.example/banner.png" alt="Shoes"></a>'
-MILLE = 1000  # OpenRTB's prices are for a thousand impressions, and a budget's are for one
+CREATIVE, DOMAIN, CATEGORY = "shoes", "shoes.example", "IAB18-5"
+MARKUP = '<a href="https://{domain}/"><img src="https://{domain}/{w}x{h}.png" width="{w}" height="{h}" alt="Shoes"></a>'
+MARKUP_TYPE = 2  # an XHTML banner, in the list that `btype` uses
+MILLE = 1000  # OpenRTB's prices are for a thousand impressions, and a budget's are for one auction
+DOWNWARDS = Context(prec=12, rounding=ROUND_DOWN)
 ENCODE = msgspec.json.Encoder(decimal_format="number").encode
 
 
-def value_of(request, impression):
-    """What showing this one impression is worth, or None to pass. Both are the exchange's own objects."""
-    banner = impression.get("banner")
-    if not banner or not banner.get("w") or not banner.get("h"):
-        return None
-    return 0.004 * banner["w"] * banner["h"] / (300 * 250)
+def value_of(request, impression, w, h):
+    """What one impression at this size is worth, or None to pass. The first two are the exchange's own objects."""
+    return 0.004 * w * h / (300 * 250)
 
 
-class Banner(msgspec.Struct):
+class Size(msgspec.Struct):
     w: Annotated[int, msgspec.Meta(ge=0, le=100_000)] | None = None
     h: Annotated[int, msgspec.Meta(ge=0, le=100_000)] | None = None
+
+
+class Banner(Size):
+    format: list[Size] | None = None
+    btype: list[int] | None = None
+
+    def sizes(self):
+        listed = [(size.w, size.h) for size in self.format or () if size.w and size.h]
+        return listed or ([(self.w, self.h)] if self.w and self.h else [])
+
+
+class Quantity(msgspec.Struct):
+    """A screen in a public place is billed as many impressions."""
+
+    multiplier: Annotated[float, msgspec.Meta(ge=0, le=1e9)]
 
 
 class Marketplace(msgspec.Struct):
@@ -47,6 +62,7 @@ class Impression(msgspec.Struct):
     bidfloor: Annotated[float, msgspec.Meta(ge=0, le=1e9)] | None = 0.0
     bidfloorcur: str | None = "USD"
     banner: Banner | None = None
+    qty: Quantity | None = None
     pmp: Marketplace | None = None
 
 
@@ -57,6 +73,9 @@ class BidRequest(msgspec.Struct):
     imp: Annotated[list[Impression], msgspec.Meta(min_length=1)]
     cur: list[str] | None = None
     test: int | None = 0
+    badv: list[str] | None = None
+    bcat: list[str] | None = None
+    cattax: int | None = 1
     pmp: Marketplace | None = None  # some exchanges put it here
 
 
@@ -64,33 +83,50 @@ def is_open(checked):
     return not (checked.pmp and checked.pmp.private_auction)
 
 
-def for_one(price):
+def wants_us(checked):
+    """A blocked domain or category takes in those under it. CATEGORY can't be compared with another taxonomy's."""
+    domains = (domain.lower().removeprefix("www.") for domain in checked.badv or ())
+    if any(f".{DOMAIN}".endswith(f".{domain}") for domain in domains):
+        return False
+    if any(checked.cattax not in (None, 1) or f"{CATEGORY}-".startswith(f"{each}-") for each in checked.bcat or ()):
+        return False
+    return not checked.test and is_open(checked) and CURRENCY in (checked.cur or [CURRENCY])
+
+
+def whole_cost(price, quantity):
     """None for a macro that came empty, unreplaced or encrypted."""
     try:
-        amount = Decimal(price or "")
-        return amount / MILLE if 0 <= amount <= 10**9 else None
+        price, quantity = Decimal(price or ""), Decimal(quantity)
+        return price * quantity / MILLE if 0 <= price <= 10**9 and 0 < quantity <= 10**9 else None
     except InvalidOperation:
         return None
 
 
 def make_app(bidder, budget, url, books_on):
     def bid_on(fields, impression, checked):
-        if (checked.bidfloorcur or "USD") != CURRENCY or not is_open(checked):
+        banner, in_our_currency = checked.banner, (checked.bidfloorcur or "USD") == CURRENCY
+        if not banner or MARKUP_TYPE in (banner.btype or ()) or not in_our_currency or not is_open(checked):
             return None
-        value, key = value_of(fields, impression), uuid.uuid4().hex  # exchanges' own ids may collide
-        floor = Decimal(repr(checked.bidfloor or 0)) / MILLE
-        if not value or not (amount := bidder.bid(budget, key, value, floor)):
+        value, w, h = max(((value_of(fields, impression, w, h) or 0, w, h) for w, h in banner.sizes()), default=[0] * 3)
+        quantity = Decimal(repr(checked.qty.multiplier if checked.qty else 1))
+        floor, key = Decimal(repr(checked.bidfloor or 0)), uuid.uuid4().hex  # exchanges' own ids may collide
+        if not value or not quantity:
             return None
-        query = f"?id={key}&price=${{AUCTION_PRICE}}&min_to_win=${{AUCTION_MIN_TO_WIN}}"
+        if not (amount := bidder.bid(budget, key, value * float(quantity), whole_cost(floor, quantity))):
+            return None
+        price = max(floor, DOWNWARDS.divide(amount * MILLE, quantity))  # so that the whole costs no more than is held
+        query = f"?id={key}&qty={quantity:f}&price=${{AUCTION_PRICE}}&min_to_win=${{AUCTION_MIN_TO_WIN}}"
         notices = {"nurl": f"{url}/win{query}", "burl": f"{url}/billing{query}", "lurl": f"{url}/loss{query}"}
-        return {"id": key, "impid": checked.id, "price": amount * MILLE, "adm": MARKUP, "mtype": 1, **notices}
+        creative = {"crid": f"{CREATIVE}-{w}x{h}", "adomain": [DOMAIN], "cat": [CATEGORY], "w": w, "h": h, "mtype": 1}
+        markup = MARKUP.format(domain=DOMAIN, w=w, h=h)
+        return {"id": key, "impid": checked.id, "price": price, "adm": markup, **creative, **notices}
 
     async def auction(request):
         try:
             fields = msgspec.json.decode(await request.read())
             checked = msgspec.convert(fields, BidRequest)
             bids = []
-            if not checked.test and is_open(checked) and CURRENCY in (checked.cur or [CURRENCY]):
+            if wants_us(checked):
                 bids = [bid for pair in zip(fields["imp"], checked.imp, strict=True) if (bid := bid_on(fields, *pair))]
         except (msgspec.DecodeError, UnicodeError, RecursionError, EventError) as error:
             return web.Response(status=400, text=f"{error}\n")
@@ -104,10 +140,9 @@ def make_app(bidder, budget, url, books_on):
         if query.get("price") == "AUDIT" or (kind == "win" and books_on == "billing"):
             return web.Response(status=204)  # nothing is owed, or not yet
         report = bidder.loss if kind == "loss" else bidder.win
+        cost, min_to_win = (whole_cost(query.get(key), query.get("qty", 1)) for key in ("price", "min_to_win"))
         try:
-            report(
-                budget, query.get("id", ""), for_one(query.get("price")), min_to_win=for_one(query.get("min_to_win"))
-            )
+            report(budget, query.get("id", ""), cost, min_to_win=min_to_win)
         except EventError as error:
             return web.Response(status=400, text=f"{error}\n")
         return web.Response(status=204)

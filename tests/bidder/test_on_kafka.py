@@ -102,29 +102,45 @@ def test_the_example_speaks_openrtb(running):
     with ExampleBidder(running, "ads", "--books-on", "billing") as bidder:
         bidder.ready()
         passed = [banner(bidfloor=4.01), banner(bidfloorcur="EUR"), banner() | {"cur": ["EUR"]}, banner() | {"test": 1}]
-        assert [bidder.post(request) for request in passed] == [(204, [])] * 4
+        passed += [banner() | {"badv": ["a.example", domain]} for domain in ("shoes.example", "WWW.Shoes.example")]
+        passed += [banner() | {"bcat": [category]} for category in ("IAB18", "IAB18-5")]
+        passed += [banner() | {"bcat": ["1"], "cattax": 7}, banner(banner={"w": 300, "h": 250, "btype": [2]})]
+        passed += [banner(banner={"format": [{"wratio": 1}]}), banner(qty={"multiplier": 0})]
+        passed += [banner(bidfloor=3, qty={"multiplier": 1000})]  # 3.00 for all, and max_weight is 2
+        assert [bidder.post(request) for request in passed] == [(204, [])] * len(passed)
         broken = [b"", b"\xff", b"[]", b'{"id": "\xff"}', {"id": "r", "imp": []}, banner("wide"), banner(bidfloor=-1)]
+        broken += [banner(qty={"multiplier": -1}), banner() | {"badv": "shoes.example"}]
         assert {bidder.post(request)[0] for request in broken} == {400}
         assert http_get(f"{bidder.url}/billing?price=1")[0] == 400
         billed, unbilled, priceless, lost = (bidder.post(banner(bidfloor=4))[1][0] for _ in range(4))
         assert (billed["price"], billed["impid"]) == (4, "1")
+        formats = banner(banner={"format": [{"w": 320, "h": 50}, {"w": 300, "h": 250}]})
+        [listed] = bidder.post(formats | {"badv": ["horseshoes.example", "oes.example"], "bcat": ["IAB1"]})[1]
+        creative = [listed[key] for key in ("price", "w", "h", "crid", "adomain")]
+        assert creative == [4, 300, 250, "shoes-300x250", ["shoes.example"]]
+        [crowd], [capped] = (bidder.post(banner(qty={"multiplier": count}))[1] for count in (14.2, 600))
+        assert (crowd["price"], capped["price"]) == (4, Decimal("3.33333333333"))
         for bid, which, price in [
             *[(billed, which, "2.5") for which in ("nurl", "burl", "burl")],
             (unbilled, "nurl", 3),
             (unbilled, "burl", "AUDIT"),
             (priceless, "burl", ""),
-            (lost, "lurl", 5),
+            *[(bid, "lurl", 5) for bid in (lost, listed, capped)],
+            (crowd, "burl", "2.5"),
         ]:
             bidder.notify(bid, which, price)
         bidder.stop()
-    assert Decimal(running.status()["ads"]["spent"]) == Decimal("0.0025") + Decimal("0.004")
+    assert Decimal(running.status()["ads"]["spent"]) == Decimal("0.0025") * Decimal("15.2") + Decimal("0.004")
 
 
 def test_the_example_answers_real_requests(running):
     files = sorted(shared_file("openrtb").glob("*.json"))
     with ExampleBidder(running, "samples") as bidder:
-        statuses = {file.stem: bidder.ready().post(file.read_bytes())[0] for file in files}
-    assert {name: status for name, status in statuses.items() if status != 200} == {
+        answers = {file.stem: bidder.ready().post(file.read_bytes()) for file in files}
+    for name, (_, bids) in answers.items():
+        size = (300, 250) if "android" in name else (728, 90)
+        assert all((bid["w"], bid["h"]) == size and bid["crid"] and bid["adomain"] for bid in bids)
+    assert {name: status for name, (status, _) in answers.items() if status != 200} == {
         "brandscreen-pc-multi": 400,
         "brandscreen-pc-single": 204,  # a private auction
         "rubiconproject-app-android-2": 400,
