@@ -18,6 +18,7 @@ logger = logging.getLogger(__name__)
 # By API key, the field of a response that lists (topic, [(partition, error code, ...)]).
 _BY_PARTITION: Final = {0: "topics", 1: "topics", 2: "topics", 24: "errors"}
 _LOG_EVERY_SECONDS: Final = 60
+_LONGEST_WAIT_SECONDS: Final = 60  # a flipped bit could ask for days
 
 
 class Throttling:
@@ -71,8 +72,8 @@ class Answers:
         except errors.KafkaConnectionError:
             self._complain(request, f"broker {node} closed the connection")
             raise
-        if wait_ms := getattr(response, "throttle_time_ms", 0):
-            self._mute(node, wait_ms / 1000)
+        if (wait_ms := getattr(response, "throttle_time_ms", 0)) > 0:
+            self._mute(node, min(wait_ms / 1000, _LONGEST_WAIT_SECONDS))
         if code := _error_code(response):
             self._complain(request, f"Kafka answered {in_words(errors.for_code(code)())}")
         else:

@@ -1,4 +1,4 @@
-"""Kafka's record batches, unpacked as a `read_committed` reader sees them.
+"""Kafka's record batches, checked and unpacked as a `read_committed` reader sees them.
 
 aiokafka's consumer raises for ever on a batch that it can't decode and unpacks without limit. Here
 such a batch becomes one `Unreadable` record, and a header that isn't UTF-8 costs only its spelling.
@@ -8,7 +8,7 @@ import mmap
 from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import chain
-from typing import Final
+from typing import Final, NamedTuple
 
 import cramjam
 from aiokafka.codec import snappy_decode
@@ -23,59 +23,123 @@ BATCH_RECORDS: Final = 250_000
 _SNAPPY: Final = 2
 _UNPACKERS: Final = {1: cramjam.gzip, 3: cramjam.lz4, 4: cramjam.zstd}
 _ABORT_MARKER: Final = b"\0\0\0\0"
+_OFFSET_BYTES: Final = 8
+
+
+class Reply(NamedTuple):
+    """A broker's answer to a fetch, as it arrived."""
+
+    data: bytes  # whole batches, and perhaps the start of one more
+    aborted: Sequence[tuple[int, int]]  # producer ids and first offsets
+    stable_end: int
+    end: int
 
 
 class Batches:
-    """The committed batches of one fetch. `aborted` lists (producer id, first offset)."""
+    """The committed batches of a reply to a fetch from `offset`, as far as they are intact and in order.
 
-    def __init__(self, data: bytes, aborted: Sequence[tuple[int, int]], offset: int) -> None:
+    A checksum covers neither a batch's offset nor the rest of the reply. So a reply is `certain` only if nothing in it
+    was aborted, and its batches run without a gap from `offset` to an offset that the reply gives a second time.
+    """
+
+    def __init__(self, reply: Reply, offset: int) -> None:
         self.next_offset = self._first_offset = offset
+        self.certain = not reply.aborted
         self.damaged = False
-        self._batches: deque[tuple[Header, bytes, bool]] = deque()
-        waiting = sorted(aborted, key=lambda transaction: -transaction[1])
-        aborting: set[int] = set()
-        at = 0
-        while at + HEADER.size <= len(data):
-            header = Header._make(HEADER.unpack_from(data, at))
-            end = at + wire.LENGTH_END + header.length
-            if end > len(data) or end < at + HEADER.size:
-                break
-            checked, body, at = data[at + wire.CHECKED_FROM : at + HEADER.size], data[at + HEADER.size : end], end
-            self.next_offset = max(self.next_offset, header.base_offset + header.last_offset_delta + 1)
-            while waiting and waiting[-1][1] < self.next_offset:
-                aborting.add(waiting.pop()[0])
-            if header.attributes & wire.CONTROL:
-                # Compaction can leave a control batch with no record in it.
-                if header.producer_id in aborting and any(r.key == _ABORT_MARKER for r in _records(header, body)):
-                    aborting.discard(header.producer_id)
-            elif header.records and not (header.attributes & wire.TRANSACTIONAL and header.producer_id in aborting):
-                intact = wire.checksum([checked, body]) == header.crc
-                self.damaged |= not intact
-                self._batches.append((header, body, intact))
+        self.spoilt: Unreadable | None = None  # in place of the first batch, if that is the damaged one
+        self._outline: list[object] = []
+        self._batches: deque[tuple[Header, bytes]] = deque()
+        self._waiting = sorted(reply.aborted, key=lambda transaction: -transaction[1])
+        self._aborting: set[int] = set()
+        self._read(reply)
+
+    def bears_out(self, earlier: "Batches") -> bool:
+        """Whether this reply to the same fetch says all that the earlier one did. The log may have grown since."""
+        return self._outline[: len(earlier._outline) or None] == earlier._outline
 
     def records(self) -> Iterator[Record]:
         """Can be taken once, since each batch is let go as it is read."""
-        return chain.from_iterable(self._unpack(*self._batches.popleft()) for _ in range(len(self._batches)))
+        if self.spoilt:
+            return iter([self.spoilt])
+        return chain.from_iterable(self._wanted(*self._batches.popleft()) for _ in range(len(self._batches)))
 
-    def _unpack(self, header: Header, body: bytes, intact: bool) -> Sequence[Record]:
-        try:
-            if not intact:
-                raise ValueError("its checksum is wrong")
-            records = _records(header, body)
-        except Exception as error:  # the decoders raise many kinds, and none may stop the stream
-            last = header.base_offset + header.last_offset_delta
-            cause = f"the batch at offsets {header.base_offset} to {last} can't be read: {error}"
-            records = [Unreadable(last, header.max_timestamp, HEADER.pack(*header) + body, cause)]
+    def _read(self, reply: Reply) -> None:
+        data, stable_end = reply.data, reply.stable_end
+        at, marker_is_due = 0, False
+        while at + HEADER.size <= len(data):
+            header = Header._make(HEADER.unpack_from(data, at))
+            end = at + wire.LENGTH_END + header.length
+            if end > len(data):
+                break
+            body, limit = data[at + HEADER.size : end], min(stable_end, _offset_at(data, end, stable_end))
+            checksum = wire.checksum([data[at + wire.CHECKED_FROM : at + HEADER.size], body])
+            if end < at + HEADER.size or header.magic != wire.MAGIC or checksum != header.crc:
+                self.damaged = True
+                if not at:
+                    self._spoil(header, body, limit)
+                break
+            if not self.next_offset <= _last_offset(header) < limit or (at and header.base_offset < self.next_offset):
+                break
+            self._take(header, body)
+            at, marker_is_due = end, header.attributes & (wire.TRANSACTIONAL | wire.CONTROL) == wire.TRANSACTIONAL
+        if not data:
+            self.certain &= self.next_offset >= stable_end
+        elif at == len(data):
+            self.certain &= self.next_offset == stable_end == reply.end
+        else:
+            self.certain &= at > 0 and self.next_offset == _offset_at(data, at, -1) < stable_end
+        if marker_is_due and at == len(data) and self.next_offset + 1 == stable_end:
+            # The transaction has ended, so the one offset left is its marker, which some brokers' compaction removes.
+            self.next_offset = stable_end
+            self._outline.append(stable_end)
+
+    def _take(self, header: Header, body: bytes) -> None:
+        self.certain &= header.base_offset == self.next_offset
+        self.next_offset = _last_offset(header) + 1
+        while self._waiting and self._waiting[-1][1] < self.next_offset:
+            self._aborting.add(self._waiting.pop()[0])
+        aborted = bool(header.attributes & wire.TRANSACTIONAL) and header.producer_id in self._aborting
+        self._outline.append((header.base_offset, header.crc, aborted))
+        if not header.attributes & wire.CONTROL:
+            if header.records and not aborted:
+                self._batches.append((header, body))
+        elif aborted and any(each.key == _ABORT_MARKER for each in _unpack(header, body)):  # compaction may empty it
+            self._aborting.discard(header.producer_id)
+
+    def _spoil(self, header: Header, body: bytes, limit: int) -> None:
+        """Nothing in its header can be trusted, so pass over no more than every witness allows."""
+        last = max(self.next_offset, min(_last_offset(header), limit - 1))
+        cause = f"the batch at offsets {self.next_offset} to {last} can't be read: its checksum is wrong"
+        self.spoilt = Unreadable(last, header.max_timestamp, HEADER.pack(*header) + body, cause)
+        self.next_offset = last + 1
+        self._outline.append((last, self.spoilt.value))
+
+    def _wanted(self, header: Header, body: bytes) -> Sequence[Record]:
+        records = _unpack(header, body)
         if header.base_offset < self._first_offset:
             return [record for record in records if record.offset >= self._first_offset]
         return records
 
 
-def _records(header: Header, body: bytes) -> Sequence[Record]:
-    if header.records > BATCH_RECORDS:
-        raise ValueError(f"it holds more than {BATCH_RECORDS} records")
-    codec = header.attributes & wire.CODEC
-    return wire.unpack(header, _decompress(codec, body) if codec else body)
+def _last_offset(header: Header) -> int:
+    return header.base_offset + header.last_offset_delta
+
+
+def _offset_at(data: bytes, at: int, otherwise: int) -> int:
+    """Of the batch that begins there, even if it is cut short."""
+    field = data[at : at + _OFFSET_BYTES]
+    return int.from_bytes(field, signed=True) if len(field) == _OFFSET_BYTES else otherwise
+
+
+def _unpack(header: Header, body: bytes) -> Sequence[Record]:
+    try:
+        if header.records > BATCH_RECORDS:
+            raise ValueError(f"it holds more than {BATCH_RECORDS} records")
+        codec = header.attributes & wire.CODEC
+        return wire.unpack(header, _decompress(codec, body) if codec else body)
+    except Exception as error:  # the decoders raise many kinds, and none may stop the stream
+        cause = f"the batch at offsets {header.base_offset} to {_last_offset(header)} can't be read: {error}"
+        return [Unreadable(_last_offset(header), header.max_timestamp, HEADER.pack(*header) + body, cause)]
 
 
 def _decompress(codec: int, packed: bytes) -> bytes:

@@ -1,6 +1,11 @@
-"""One partition, fetched over its own connection, so that no partition's fault or pace touches another."""
+"""One partition, fetched over its own connection, so that no partition's fault or pace touches another.
+
+No single reply is believed where a flipped bit in it could go unnoticed.
+"""
 
 import asyncio
+import logging
+import time
 from typing import Any, Final
 
 from aiokafka import TopicPartition, errors
@@ -8,11 +13,15 @@ from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.offset import OffsetRequest
 
 from stream_alloc.kafka.answers import Answers
-from stream_alloc.kafka.batches import Batches
+from stream_alloc.kafka.batches import Batches, Reply
 from stream_alloc.kafka.faults import DEADLINE_SECONDS
 from stream_alloc.kafka.log import FETCH_BYTES, Fetched, LogError, OutOfRange
 
+logger = logging.getLogger(__name__)
+
 _LEAST_FETCH_BYTES: Final = 16 << 10
+_LONGEST_PAUSE: Final = 1.0
+_WARN_EVERY_SECONDS: Final = 30
 _READ_UNCOMMITTED, _READ_COMMITTED = 0, 1
 _EARLIEST, _LATEST = -2, -1
 
@@ -26,6 +35,8 @@ class KafkaReader:
         self._client = client
         self._answers = answers
         self._allowance: int | None = None  # for a fetch, once a quota has refused one
+        self._boundary: int | None = None  # an offset that is known to lie between two batches
+        self._pause = self._next_warning = 0.0
         self._topic = topic
         self._partition = partition
         self._what = f"reading {topic} partition {partition}"
@@ -39,19 +50,55 @@ class KafkaReader:
 
     async def fetch(self, offset: int, wait_ms: int, most_bytes: int = FETCH_BYTES) -> Fetched:
         async with self._answers.attempt(self._what, DEADLINE_SECONDS + wait_ms / 1000):
-            for _ in range(3):  # a wrong checksum may be the network's doing
-                _, _, end, stable_end, _, aborted, *_, data = await self._fetch_in_quota(offset, wait_ms, most_bytes)
-                batches = Batches(data or b"", aborted or (), offset)
-                if not batches.damaged:
-                    break
-        return Fetched(batches.records(), batches.next_offset, stable_end, end)
+            batches, reply = await self._fetch_until_believed(offset, wait_ms, most_bytes)
+        self._boundary = batches.next_offset
+        if batches.next_offset == offset < reply.stable_end:
+            await self._back_off(offset, reply)
+        else:
+            self._pause = 0
+        return Fetched(batches.records(), batches.next_offset, reply.stable_end, reply.end)
+
+    async def _fetch_until_believed(self, offset: int, wait_ms: int, most_bytes: int) -> tuple[Batches, Reply]:
+        """A reply that is not certain needs another to bear it out, and one that loses a batch needs two."""
+        reply = await self._fetch_in_quota(offset, wait_ms, most_bytes)
+        batches, witnesses = self._check(reply, offset), 0
+        while not (batches.certain and (offset == self._boundary or not reply.data)):
+            later = await self._fetch_in_quota(offset, 0, most_bytes)
+            if not (again := self._check(later, offset)).bears_out(batches):
+                batches, reply, witnesses = again, later, 0
+            elif (witnesses := witnesses + 1) == (2 if batches.spoilt else 1):
+                return batches, reply._replace(stable_end=max(reply.stable_end, later.stable_end))
+        return batches, reply
+
+    def _check(self, reply: Reply, offset: int) -> Batches:
+        batches = Batches(reply, offset)
+        if batches.damaged:
+            self._warn(f"a batch at or after offset {offset} arrived damaged, and is fetched again")
+        return batches
+
+    async def _back_off(self, offset: int, reply: Reply) -> None:
+        """Skipping the gap could lose events, or decide them twice."""
+        self._pause = min(_LONGEST_PAUSE, 2 * self._pause or 0.02)
+        if self._pause == _LONGEST_PAUSE:
+            sends = "only a batch whose offset or length is impossible" if reply.data else "nothing"
+            self._warn(
+                f"the log goes on to offset {reply.stable_end}, but from {offset} the broker sends {sends}. "
+                "Waiting; see 'A log with a hole' in docs/operations.md"
+            )
+        await asyncio.sleep(self._pause)
+
+    def _warn(self, message: str) -> None:
+        if time.monotonic() >= self._next_warning:
+            self._next_warning = time.monotonic() + _WARN_EVERY_SECONDS
+            logger.warning("%s: %s", self._what, message)
 
     async def _offset(self, which: int, isolation: int) -> int:
+        """The median of three, since no checksum covers it, and it may move between them."""
         request = OffsetRequest(-1, isolation, [(self._topic, [(self._partition, which)])])
         async with self._answers.attempt(self._what):
-            return int((await self._ask_leader(request))[3])
+            return sorted([int((await self._ask_leader(request))[3]) for _ in range(3)])[1]
 
-    async def _fetch_in_quota(self, offset: int, wait_ms: int, most_bytes: int) -> tuple[Any, ...]:
+    async def _fetch_in_quota(self, offset: int, wait_ms: int, most_bytes: int) -> Reply:
         """A broker withholds a whole reply that would pass the quota, so a large one might never get through."""
         while True:
             size = min(most_bytes, self._allowance or most_bytes)
@@ -62,7 +109,8 @@ class KafkaReader:
                 self._allowance = max(_LEAST_FETCH_BYTES, size // 2)
             else:
                 self._allowance = size + size // 4 if size < most_bytes else None
-                return answer
+                _, _, end, stable_end, _, aborted, *_, data = answer
+                return Reply(data or b"", aborted or (), stable_end, end)
 
     async def _ask_leader(self, request: Any) -> tuple[Any, ...]:
         cluster, missing = self._client.cluster, 0

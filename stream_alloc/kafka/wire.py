@@ -16,6 +16,7 @@ from stream_alloc.core.partition.machine import Headers, Record
 HEADER: Final = Struct(">qiibIhiqqqhii")
 LENGTH_END: Final = 12  # a batch's length counts from here
 CHECKED_FROM: Final = 21  # and its checksum from here
+MAGIC: Final = 2
 CODEC: Final = 0x07
 APPEND_TIME: Final = 0x08
 TRANSACTIONAL: Final = 0x10
@@ -166,7 +167,7 @@ class Batch:
             base_offset=0,
             length=HEADER.size - LENGTH_END + sum([len(part) for part in self._body]),
             leader_epoch=-1,
-            magic=2,
+            magic=MAGIC,
             crc=0,
             attributes=TRANSACTIONAL if transactional else 0,
             last_offset_delta=self.count - 1,

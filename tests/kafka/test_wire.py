@@ -4,8 +4,8 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_alloc.kafka.batches import Batches
 from stream_alloc.kafka.wire import Batch
+from tests.kafka.packing import read
 
 # On both sides of each size at which a length takes another byte.
 FIELD = st.none() | st.binary(max_size=3) | st.sampled_from([63, 64, 8191, 8192, 2**20 - 1, 2**20]).map(bytes)
@@ -34,7 +34,7 @@ def test_a_batch_has_the_bytes_that_the_library_gives_it(records, cut, transacti
 
 @given(RECORDS, st.lists(st.integers(0, 2**63 - 1), min_size=5, max_size=5))
 def test_what_the_library_packs_is_unpacked(records, times):
-    found = list(Batches(theirs(records, times), (), 0).records())
+    found = list(read(theirs(records, times)).records())
     assert [(each.key, each.value, list(each.headers)) for each in found] == records
     assert [(each.offset, each.timestamp) for each in found] == list(enumerate(times))[: len(records)]
 
