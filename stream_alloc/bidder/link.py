@@ -10,7 +10,7 @@ import msgspec
 from stream_alloc.core.errors import StreamAllocError
 from stream_alloc.core.records.decisions import Decision
 from stream_alloc.kafka.client import KafkaLog
-from stream_alloc.kafka.log import LogError, Outgoing, OutOfRange, confirm
+from stream_alloc.kafka.log import LogError, Outgoing, OutOfRange
 from stream_alloc.kafka.settings import Names
 
 logger = logging.getLogger(__name__)
@@ -49,7 +49,7 @@ class Link:
         async with self._log.writer(None) as writer:
             while True:
                 while records := self.unsent[:_RECORDS_AT_ONCE]:
-                    await confirm(await writer.send([Outgoing(self._names.events, self._partition, records)]))
+                    await writer.send([Outgoing(self._names.events, self._partition, records)])
                     del self.unsent[: len(records)]
                     self._faults.pop("sending", None)
                 self._to_send.clear()

@@ -22,7 +22,6 @@ _DENIED: Final = (
     errors.ClusterAuthorizationFailedError,
     errors.TransactionalIdAuthorizationFailed,
 )
-_REFUSED: Final = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError, errors.InvalidTopicError)
 _UNSUPPORTED: Final = (NotImplementedError, errors.IncompatibleBrokerVersion, errors.UnsupportedVersionError)
 
 
@@ -52,7 +51,9 @@ async def attempt(
                 f"{what}: this broker lacks a request that stream-alloc needs. It must offer transactions and "
                 f"topic ids (Metadata version 10), as Apache Kafka {OLDEST_KAFKA} and later do"
             ) from None
-        raise (StreamAllocError if isinstance(cause, _REFUSED) else LogError)(f"{what}: {detail}") from None
+        raise (StreamAllocError if isinstance(cause, errors.InvalidTopicError) else LogError)(
+            f"{what}: {detail}"
+        ) from None
 
 
 def in_words(error: BaseException) -> str:

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import Final, NamedTuple, Protocol
 
@@ -51,10 +51,13 @@ class Reader(Protocol):
 
 class Writer(Protocol):
     async def stage(self, outgoing: Outgoing) -> None:
-        """Pack these now. Full batches may be written and confirmed, and the rest go first in the next `send`."""
+        """Pack these now. Full batches may be written, and the rest go first in the next `send`."""
 
-    async def send(self, batches: Sequence[Outgoing]) -> list[Awaitable[object]]:
-        """Write within the open transaction, beginning one if need be. Returns the results to await."""
+    async def send(self, batches: Sequence[Outgoing]) -> None:
+        """Write within the open transaction, beginning one if need be, and wait until the log has them all.
+
+        After a failure the writer must be dropped: a commit would succeed, and advance state without its decisions.
+        """
 
     async def commit(self) -> None: ...
 
@@ -66,15 +69,8 @@ class Log(Protocol):
         """Fences every earlier writer with this id, and settles its open transaction."""
 
 
-async def confirm(results: list[Awaitable[object]]) -> None:
-    for outcome in await asyncio.gather(*results, return_exceptions=True):
-        if isinstance(outcome, BaseException):
-            raise outcome
-
-
 async def transact(writer: Writer, batches: Sequence[Outgoing]) -> None:
-    # A commit succeeds even after a failed send, which would advance state and lose its decisions.
-    await confirm(await writer.send(batches))
+    await writer.send(batches)
     await writer.commit()
 
 

@@ -3,11 +3,13 @@
 import asyncio
 import copy
 import functools
+from contextlib import suppress
 from typing import Any, Final, NoReturn
 
 import aiokafka.client
 import aiokafka.conn
 import aiokafka.producer.sender
+from aiokafka import TopicPartition
 from aiokafka.cluster import ClusterMetadata
 from aiokafka.errors import KafkaError, SaslAuthenticationFailed
 from aiokafka.protocol.admin import DescribeGroupsRequest
@@ -87,10 +89,13 @@ class Sendable:
     def __init__(self, batch: Batch, transactional: bool) -> None:
         self._batch = batch
         self._transactional = transactional
-        self._sealed: bytes | None = None
+        self.sealed = b""
 
     def record_count(self) -> int:
         return self._batch.count
+
+    def size(self) -> int:
+        return len(self.sealed)
 
     def close(self) -> None:
         pass
@@ -100,7 +105,7 @@ class Sendable:
 
     def _set_producer_state(self, producer_id: int, producer_epoch: int, base_sequence: int) -> None:
         """Called once, before the first try."""
-        self._sealed = self._batch.seal(
+        self.sealed = self._batch.seal(
             transactional=self._transactional,
             producer_id=producer_id,
             producer_epoch=producer_epoch,
@@ -108,19 +113,24 @@ class Sendable:
         )
 
     def _build(self) -> bytes:
-        assert self._sealed is not None
-        return self._sealed
+        return self.sealed
 
 
-async def await_sends(producer: Any, results: list[Any]) -> None:
-    """Raise the first failure. A denied topic fails the transaction and leaves its sends waiting."""
+def take_back(producer: Any, place: tuple[str, int], records: int) -> None:
+    """Free the sequence numbers of a partition's last batch, which the broker refused."""
+    producer._txn_manager._sequence_numbers[TopicPartition(*place)] -= records
+
+
+async def await_sends(producer: Any, results: list[Any], tolerated: tuple[type[Exception], ...]) -> None:
+    """Raise the first other failure. A denied topic fails the transaction and leaves its sends waiting."""
     transaction = producer._txn_manager._transaction_waiter or asyncio.Future()
     waiting = set(results)
     try:
         while waiting:
             done, _ = await asyncio.wait({*waiting, transaction}, return_when=asyncio.FIRST_COMPLETED)
             for future in done:
-                future.result()
+                with suppress(*tolerated):
+                    future.result()
             waiting -= done
     finally:
         for future in results:

@@ -98,6 +98,11 @@ def unpack(header: Header, body: bytes) -> list[Record]:
     return records
 
 
+def unseal(batch: bytes) -> list[Record]:
+    """The records of a batch that `Batch.seal` made."""
+    return unpack(Header._make(HEADER.unpack_from(batch)), batch[HEADER.size :])
+
+
 def _write_size(out: BytesWriter, size: int) -> None:
     rest = size * 2
     while rest > 127:

@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack
 import pytest
 
 from stream_alloc.deployment.prefix import open_deployment
-from stream_alloc.kafka.log import LogError, Outgoing, OutOfRange, confirm, read_compacted, read_range, transact
+from stream_alloc.kafka.log import LogError, Outgoing, OutOfRange, read_compacted, read_range, transact
 from stream_alloc.kafka.settings import Connection
 from tests.simulation.memory_log import MemoryLog
 
@@ -43,7 +43,7 @@ def test_a_transaction_shows_on_every_partition_only_once_committed(check):
     async def scenario(log, topic, stack):
         writer = await stack.enter_async_context(log.writer(topic))
         reader = await stack.enter_async_context(log.reader(topic, 0))
-        await confirm(await writer.send([one(topic, b"a"), one(topic, b"b", 1)]))
+        await writer.send([one(topic, b"a"), one(topic, b"b", 1)])
         early = await reader.fetch(0, 0)
         assert (list(early.records), early.next_offset, early.stable_end, await reader.span()) == ([], 0, 0, (0, 1))
         await writer.commit()
@@ -56,7 +56,7 @@ def test_a_new_writer_fences_the_old_and_aborts_its_transaction(check):
     async def scenario(log, topic, stack):
         old = await stack.enter_async_context(log.writer(topic))
         await transact(old, [one(topic, b"kept")])
-        await confirm(await old.send([one(topic, b"aborted")]))
+        await old.send([one(topic, b"aborted")])
         new = await stack.enter_async_context(log.writer(topic))
         assert await read_compacted(log, topic, 0, fenced=True) == {b"key": b"kept"}
         with pytest.raises(LogError):

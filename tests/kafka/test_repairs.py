@@ -11,9 +11,10 @@ from aiokafka.protocol.transaction import EndTxnRequest
 
 from stream_alloc.core.errors import StreamAllocError
 from stream_alloc.deployment.prefix import open_deployment
-from stream_alloc.kafka.log import LogError, Outgoing, confirm, read_compacted, transact
+from stream_alloc.kafka.log import LogError, Outgoing, read_compacted, read_range, transact
 from stream_alloc.kafka.settings import Connection
 from tests.support.services import own_broker
+from tests.worker.accidents import configure
 
 
 def on_kafka(address, topic, scenario, settings=None):
@@ -30,17 +31,38 @@ def on_kafka(address, topic, scenario, settings=None):
 
 def test_a_failed_send_is_not_committed(site):
     async def scenario(kafka, writer):
-        with pytest.raises(StreamAllocError, match="MESSAGE_SIZE_TOO_LARGE"):
+        with pytest.raises(StreamAllocError, match=r"single record, which takes 5,0\d\d bytes.*max.message.bytes"):
             await transact(writer, [Outgoing(site.prefix, 0, [(b"k", b"x" * 5000)])])
 
     on_kafka(site.bootstrap, site.prefix, scenario, {"max.message.bytes": "1000"})
+
+
+@pytest.mark.parametrize("transactional", [True, False])
+def test_batches_fit_a_topic_whose_limit_falls_under_the_writer(site, transactional):
+    written = [(b"%d" % number, b"x" * 1000) for number in range(1500)]
+    headers = [[("n", key)] for key, _ in written]
+
+    async def scenario(kafka, _):
+        async with kafka.log.writer(f"{site.prefix}-other" if transactional else None) as writer:
+            for limit in (512 << 10, 64 << 10):
+                configure(site, "limited", max_message_bytes=limit)
+                while (await kafka.admin.settings(topic))["max.message.bytes"] != str(limit):
+                    await asyncio.sleep(0.02)
+                ends = await writer.send_and_locate([Outgoing(topic, 0, written, headers)])
+                await writer.commit()
+        async with kafka.log.reader(topic, 0) as reader:
+            found = [each async for each in read_range(reader, 0, ends[topic, 0])]
+        assert [(each.key, each.value) for each in found] == 2 * written
+        assert [each.headers for each in found] == 2 * headers
+
+    on_kafka(site.bootstrap, topic := site.topic("limited"), scenario)
 
 
 @pytest.mark.parametrize("committing", [False, True])
 def test_a_writer_that_is_interrupted_leaves_no_open_transaction(site, committing):
     async def interrupted(kafka):
         async with kafka.log.writer(f"{site.prefix}-other") as writer:
-            await confirm(await writer.send([Outgoing(site.prefix, 0, [(b"k", b"v")])]))
+            await writer.send([Outgoing(site.prefix, 0, [(b"k", b"v")])])
             asyncio.current_task().cancel()
             await (writer.commit() if committing else asyncio.sleep(1))
 
@@ -92,7 +114,7 @@ def test_no_topic_is_created_by_looking_and_nothing_hangs_once_the_broker_is_dea
             with pytest.raises(LogError, match="does not exist"):
                 await reader.span()
         assert await kafka.admin.describe(["absent"]) == {}
-        await confirm(await writer.send([Outgoing("topic", 0, [(b"k", b"v")])]))
+        await writer.send([Outgoing("topic", 0, [(b"k", b"v")])])
         broker.process.kill()
         with pytest.raises((TimeoutError, LogError)):
             await asyncio.wait_for(transact(writer, [Outgoing("topic", 0, [(b"k", b"v")])]), 1)

@@ -10,7 +10,7 @@ from stream_alloc.core.errors import UnsafeError
 from stream_alloc.core.partition import restore
 from stream_alloc.deployment.prefix import open_deployment
 from stream_alloc.deployment.state_files import load
-from stream_alloc.kafka.log import LogError, confirm
+from stream_alloc.kafka.log import LogError
 from stream_alloc.kafka.settings import Connection, Names
 from stream_alloc.moving import importing
 from stream_alloc.moving.export_file import Export
@@ -31,7 +31,7 @@ def target(site, tmp_path):
 
 def import_and_die_before_the_commit(target, file, monkeypatch):
     async def only_send(writer, batches):
-        await confirm(await writer.send(batches))
+        await writer.send(batches)
         raise LogError("killed")  # which leaves the transaction open
 
     async def run():

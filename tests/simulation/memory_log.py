@@ -132,20 +132,17 @@ class Writer:
     async def stage(self, outgoing):
         self._staged += [outgoing] if outgoing.records else []
         if self._log.chance.random() < 0.3:  # a batch has filled
-            await asyncio.gather(*await self.send([]))
+            await self.send([])
 
     async def send(self, batches):
         batches, self._staged = [*self._staged, *batches], []
         if self._transaction and self._transaction.committed:
             self._settle()
-        results = []
+        failure = None
         for batch in batches:
             await self._log.step()
-            result = asyncio.get_running_loop().create_future()
-            results.append(result)
             if self._fenced or self._log.faulty():
-                result.set_exception(LogError("fenced" if self._fenced else "simulated: the send failed"))
-                result.exception()
+                failure = LogError("fenced" if self._fenced else "simulated: the send failed")
                 continue
             if not self._transaction:
                 self._transaction = Transaction()
@@ -159,8 +156,8 @@ class Writer:
                     batch.headers[at] if batch.headers else (),
                     self._transaction,
                 )
-            result.set_result(None)
-        return results
+        if failure:
+            raise failure
 
     async def commit(self):
         log, loop = self._log, asyncio.get_running_loop()

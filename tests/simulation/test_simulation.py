@@ -1,11 +1,13 @@
 import itertools
 import json
+from contextlib import suppress
 
 import pytest
 
 from stream_alloc.core.errors import UnsafeError
-from stream_alloc.kafka import log
+from stream_alloc.kafka.log import LogError
 from stream_alloc.kafka.settings import Names
+from tests.simulation.memory_log import Writer
 from tests.simulation.world import NAMES, World
 
 
@@ -45,10 +47,11 @@ def test_the_checks_fail_without_fencing(monkeypatch):
 
 
 def test_the_checks_fail_when_send_results_are_not_checked(monkeypatch):
-    async def trusting(results):
-        pass
+    async def trusting(writer, batches, send=Writer.send):
+        with suppress(LogError):
+            await send(writer, batches)
 
-    monkeypatch.setattr(log, "confirm", trusting)
+    monkeypatch.setattr(Writer, "send", trusting)
     assert any("0 records were published" in failure for failure in failures(12))
 
 

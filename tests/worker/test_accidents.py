@@ -7,7 +7,7 @@ import confluent_kafka as rd
 from confluent_kafka.admin import NewPartitions, NewTopic
 
 from stream_alloc.kafka.client import KafkaLog
-from stream_alloc.kafka.log import Outgoing, confirm
+from stream_alloc.kafka.log import Outgoing
 from stream_alloc.kafka.settings import Connection
 from tests.support.services import wait_for
 from tests.worker.accidents import BUDGETS, OFFER, configure, delete, done, goes_on, trim
@@ -54,7 +54,7 @@ def test_the_audit_says_which_decisions_retention_removed_and_finds_a_forged_one
 def test_a_compacted_state_topic_that_ends_in_aborted_records_restores(site, running):
     async def leave_open():
         async with KafkaLog(Connection(site.bootstrap)).writer(site.topic("worker-0")) as writer:
-            await confirm(await writer.send([Outgoing(site.topic("state"), 0, [(b"l/b", b"junk"), (b"head", None)])]))
+            await writer.send([Outgoing(site.topic("state"), 0, [(b"l/b", b"junk"), (b"head", None)])])
 
     configure(site, "state", segment_ms=100, min_cleanable_dirty_ratio=0, delete_retention_ms=1)
     count = 3
@@ -142,3 +142,16 @@ def test_records_that_the_client_library_cannot_decode(site, running):
     [letter] = site.read("dead-letters")
     assert (letter["reason"], "32 MiB" in letter["message"]) == ("unreadable", True)
     assert site.audit()["dead_letters"] == 1
+
+
+def test_a_backlog_is_fed_and_decided_on_topics_that_take_only_small_batches(site):
+    budgets = {f"b{number}": BUDGETS["b"] for number in range(300)}
+    site.apply(budgets, "--partitions", 1)
+    for topic in ("events", "decisions", "state"):
+        configure(site, topic, max_message_bytes=64 << 10)
+    items = site.directory / "items.csv"
+    items.write_text("stream,id,value,weight\n" + "".join(f"b{n % 300},{n:040},10,1\n" for n in range(3000)))
+    site.run("feed", items)
+    worker = site.worker()
+    assert [int(each["id"]) for each in site.read(count=3000)] == list(range(3000))
+    assert "taken over again" not in worker.log
