@@ -17,6 +17,7 @@ from stream_alloc.kafka.answers import Answers, Throttling
 from stream_alloc.kafka.faults import attempt, in_words
 from stream_alloc.kafka.log import Denied
 from stream_alloc.kafka.settings import Connection, Names
+from stream_alloc.kafka.topic_ids import TopicIdsRequest
 
 logger = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -151,7 +152,7 @@ class Admin:
             raise Denied(f"{error}. {_BY_HAND}") from None
 
     async def _metadata(self, topics: list[str]) -> Any:
-        request = repairs.TopicIdsRequest(topics)
+        request = TopicIdsRequest(topics)
         return await _patiently(lambda: self._client.send(self._client.get_random_node(), request))
 
 

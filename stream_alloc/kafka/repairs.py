@@ -13,21 +13,14 @@ from aiokafka import TopicPartition
 from aiokafka.cluster import ClusterMetadata
 from aiokafka.errors import KafkaError, SaslAuthenticationFailed
 from aiokafka.protocol.admin import DescribeGroupsRequest
-from aiokafka.protocol.api import Request, RequestStruct, Response
 from aiokafka.protocol.group import HeartbeatRequest
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.produce import ProduceRequest_v7
 from aiokafka.protocol.transaction import EndTxnRequest
 from aiokafka.protocol.types import (
-    Boolean,
-    CompactArray,
-    CompactString,
     Int16,
     Int32,
-    Int64,
-    Schema,
     String,
-    TaggedFields,
 )
 
 from stream_alloc.kafka.wire import Batch
@@ -222,72 +215,3 @@ async def rejoin_if_rebalancing(consumer: Any) -> None:
 
 def admin_client(admin: Any) -> Any:
     return admin._client
-
-
-_TEXT: Final = CompactString("utf-8")
-_NODES: Final = CompactArray(Int32)
-_TAGS: Final = ("tags", TaggedFields)
-_TOPIC_ID: Final = (("id_high", Int64), ("id_low", Int64))
-
-
-class _MetadataResponse(Response):  # type: ignore[misc]
-    API_KEY = 3
-    API_VERSION = 10
-    SCHEMA = Schema(
-        ("throttle_time_ms", Int32),
-        ("brokers", CompactArray(("node", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT), _TAGS)),
-        ("cluster_id", _TEXT),
-        ("controller_id", Int32),
-        (
-            "topics",
-            CompactArray(
-                ("error_code", Int16),
-                ("name", _TEXT),
-                *_TOPIC_ID,
-                ("is_internal", Boolean),
-                (
-                    "partitions",
-                    CompactArray(
-                        ("error_code", Int16),
-                        ("partition", Int32),
-                        ("leader", Int32),
-                        ("epoch", Int32),
-                        ("replicas", _NODES),
-                        ("in_sync", _NODES),
-                        ("offline", _NODES),
-                        _TAGS,
-                    ),
-                ),
-                ("operations", Int32),
-                _TAGS,
-            ),
-        ),
-        ("operations", Int32),
-        _TAGS,
-    )
-
-
-class _MetadataRequest(RequestStruct):  # type: ignore[misc]
-    API_KEY = 3
-    API_VERSION = 10
-    FLEXIBLE_VERSION = True
-    RESPONSE_TYPE = _MetadataResponse
-    SCHEMA = Schema(
-        ("topics", CompactArray(*_TOPIC_ID, ("name", _TEXT), _TAGS)),
-        ("allow_auto_topic_creation", Boolean),
-        ("include_cluster_operations", Boolean),
-        ("include_topic_operations", Boolean),
-        _TAGS,
-    )
-
-
-class TopicIdsRequest(Request[_MetadataRequest]):  # type: ignore[misc]
-    """Metadata version 10, the first with topic ids. Only its id tells a recreated topic from the old."""
-
-    API_KEY = 3
-
-    def __init__(self, topics: list[str]) -> None:
-        self._topics = topics
-
-    def build(self, request_struct_class: Any) -> Any:
-        return request_struct_class([(0, 0, topic, {}) for topic in self._topics], False, False, False, {})
