@@ -35,7 +35,7 @@ class KafkaReader:
         self._client = client
         self._answers = answers
         self._allowance: int | None = None  # for a fetch, once a quota has refused one
-        self._boundary: int | None = None  # an offset that is known to lie between two batches
+        self._boundary = 0  # an offset that is known to lie between two batches
         self._pause = self._next_warning = 0.0
         self._topic = topic
         self._partition = partition

@@ -146,14 +146,14 @@ def test_fuzzed_replies_change_nothing(log):
     asyncio.run(fuzz())
 
 
-def test_an_unbroken_log_is_fetched_once_after_the_first_reply():
+def test_an_unbroken_log_is_fetched_once():
     async def count():
         reader = Replaying(({0: batch([b"a"]), 1: batch([b"b"], 1)}, {}, None), end=1, at_once=1)
         await reader.everything()
         reader.end = 2
         return await reader.everything(1), reader.fetches
 
-    assert asyncio.run(count()) == ([(1, b"b")], 3)
+    assert asyncio.run(count()) == ([(1, b"b")], 2)
 
 
 @pytest.mark.parametrize("bit", [16 * 8, 22 * 8 + 5, 23 * 8, 60 * 8 + 1, 65 * 8], ids=str)
