@@ -13,7 +13,7 @@ from setuptools.command.build_ext import build_ext
 
 RUN_SELDOM = ("format_1", "changes")
 HOT = ["core/money", "core/times", *(f"core/records/{name}" for name in ("encoding", "events", "fields", "parsing"))]
-for folder in ("rules", "budgets", "partition"):
+for folder in ("rules", "budgets", "trading", "bidding", "partition"):
     names = sorted(path.stem for path in Path("stream_alloc/core", folder).glob("[!_]*.py"))
     HOT += [f"core/{folder}/{name}" for name in names if name not in RUN_SELDOM]
 HOT += ["backtest/baselines", "backtest/lots", "backtest/market", "backtest/multiplier", "backtest/run"]

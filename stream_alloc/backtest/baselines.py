@@ -4,19 +4,19 @@ from typing import Any, Final
 
 from stream_alloc.backtest.lots import Lots, Traded
 from stream_alloc.backtest.multiplier import Multipliers
+from stream_alloc.core.bidding.hindsight import ItemWindow
+from stream_alloc.core.bidding.items import ItemAccount
+from stream_alloc.core.bidding.leases import LeasingAccount
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.holds import Bid
-from stream_alloc.core.budgets.item_window import ItemWindow
-from stream_alloc.core.budgets.items import ItemAccount
-from stream_alloc.core.budgets.leases import LeasingAccount
-from stream_alloc.core.budgets.trade_window import TradeWindow
-from stream_alloc.core.budgets.trades import TradeAccount
-from stream_alloc.core.budgets.venue import VenueAccount
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Price
 from stream_alloc.core.rules.guard import Guard
 from stream_alloc.core.rules.optimum import ITEM_BUCKETS, Optimum
 from stream_alloc.core.rules.threshold import highest_cost
+from stream_alloc.core.trading.hindsight import TradeWindow
+from stream_alloc.core.trading.orders import VenueAccount
+from stream_alloc.core.trading.trader import TradeAccount
 
 
 class ComparedTrades(TradeWindow):

@@ -5,8 +5,8 @@ from decimal import Decimal
 from typing import Any, Final, NamedTuple
 
 from stream_alloc.backtest.baselines import ReplayedAuctions
+from stream_alloc.core.bidding.campaigns import Campaigns
 from stream_alloc.core.budgets.account import Account
-from stream_alloc.core.budgets.campaigns import Campaigns
 from stream_alloc.core.partition.router import Router
 from stream_alloc.core.records.events import Auction, Event, Fill, Item, Loss, Outcome, Price, Win
 from stream_alloc.core.records.fields import Money

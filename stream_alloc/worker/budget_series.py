@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from stream_alloc.core.bidding.items import ItemAccount
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.account import Account
-from stream_alloc.core.budgets.items import ItemAccount
 from stream_alloc.core.records.stored import NEVER
 
 

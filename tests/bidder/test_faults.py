@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from stream_alloc.bidder.leased_budget import LeasedBudget
-from stream_alloc.core.budgets import campaigns
+from stream_alloc.core.bidding import campaigns
 from stream_alloc.kafka.log import LogError
 from tests.bidder.faults import LEASE_TIME, Site, under_faults
 from tests.support.maths import patches_the_core

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import pytest
 
-from stream_alloc.core.budgets.leases import shades_at
+from stream_alloc.core.bidding.leases import shades_at
 from stream_alloc.core.rules import shading
 from tests.bidder.day import Day, asked_each_time, ipinyou_day, leased
 from tests.support.maths import MONDAY, fractional_optimum, over_a_day, ramp

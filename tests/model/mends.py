@@ -8,10 +8,10 @@ from typing import NamedTuple
 from stream_alloc.core.budgets import changes
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.ledger import Ledger
-from stream_alloc.core.budgets.trades import TradeAccount
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.partition import router
 from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.trading.trader import TradeAccount
 
 
 class Mend(NamedTuple):

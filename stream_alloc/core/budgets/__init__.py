@@ -1,1 +1,1 @@
-"""A budget's life: its windows, its money, and one file for each kind."""
+"""What every kind of budget shares: an account and its parts."""

@@ -8,12 +8,11 @@ from typing import Any, Final
 
 from msgspec import MsgspecError, Struct, json, structs
 
+from stream_alloc.core.bidding.hindsight import ItemWindow
+from stream_alloc.core.bidding.items import ItemAccount
+from stream_alloc.core.bidding.leases import LeasingAccount
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.holds import Bid, Hold, Lease, Order
-from stream_alloc.core.budgets.item_window import ItemWindow
-from stream_alloc.core.budgets.items import ItemAccount
-from stream_alloc.core.budgets.leases import LeasingAccount
-from stream_alloc.core.budgets.venue import VenueAccount
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.errors import UnsafeError, quoted
 from stream_alloc.core.partition import format_1
@@ -24,6 +23,7 @@ from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.rules.orders import Liquidity
 from stream_alloc.core.rules.prices import Band
+from stream_alloc.core.trading.orders import VenueAccount
 
 Records = dict[bytes, bytes]
 

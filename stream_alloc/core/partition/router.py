@@ -4,19 +4,19 @@ from collections.abc import Mapping
 from typing import Any, Final
 
 from stream_alloc.core import limits
+from stream_alloc.core.bidding.campaigns import Campaigns
+from stream_alloc.core.bidding.items import ItemAccount
+from stream_alloc.core.bidding.leases import LeasingAccount
 from stream_alloc.core.budgets import changes
 from stream_alloc.core.budgets.account import Account
-from stream_alloc.core.budgets.campaigns import Campaigns
 from stream_alloc.core.budgets.context import Context
-from stream_alloc.core.budgets.items import ItemAccount
-from stream_alloc.core.budgets.leases import LeasingAccount
-from stream_alloc.core.budgets.venue import VenueAccount
 from stream_alloc.core.errors import BudgetError, EventError, quoted
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.decisions import Decision
 from stream_alloc.core.records.definitions import check_same_ledger, check_together
 from stream_alloc.core.records.events import Addressed, Auction, Event, Fill, Item, LeaseRequest, Outcome, Price, Usage
 from stream_alloc.core.records.fields import looks_unset
+from stream_alloc.core.trading.orders import VenueAccount
 
 Kinds = Mapping[str, type[Account[Any]]]
 _ACCOUNTS: Final[Kinds] = {

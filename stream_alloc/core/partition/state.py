@@ -8,8 +8,8 @@ from typing import Any, Final
 
 from msgspec import Raw, convert, json
 
+from stream_alloc.core.bidding.items import ItemAccount
 from stream_alloc.core.budgets.account import Account
-from stream_alloc.core.budgets.items import ItemAccount
 from stream_alloc.core.budgets.memory import Memory
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.partition.machine import Partition

@@ -6,14 +6,14 @@ from stream_alloc.core import limits
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.holds import Order
-from stream_alloc.core.budgets.trade_window import TradeWindow
-from stream_alloc.core.budgets.trades import TradeAccount
 from stream_alloc.core.errors import EventError, quoted
 from stream_alloc.core.money import as_written, float_text
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Event, Fill, Price
 from stream_alloc.core.records.stored import ALWAYS
 from stream_alloc.core.rules.orders import Liquidity, order_size, steps_worth, tradable
+from stream_alloc.core.trading.hindsight import TradeWindow
+from stream_alloc.core.trading.trader import TradeAccount
 
 # A rest is sized for a price this far under the lowest expected, so that it still reaches min_notional.
 _PRICE_MARGIN: Final = 0.9

@@ -6,9 +6,9 @@ The work for an auction grows with the budgets that it names, never with those o
 from typing import Any
 
 from stream_alloc.core import limits
+from stream_alloc.core.bidding.leases import LEASED, LeasingAccount
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.holds import Bid
-from stream_alloc.core.budgets.leases import LEASED, LeasingAccount
 from stream_alloc.core.errors import EventError, quoted
 from stream_alloc.core.records.events import Auction, Outcome, Win
 from stream_alloc.core.records.stored import Remembered

@@ -7,11 +7,11 @@ from typing import Any, Final
 from zlib import crc32
 
 from stream_alloc.core import limits
+from stream_alloc.core.bidding.auctions import AuctionAccount
+from stream_alloc.core.bidding.hindsight import ItemWindow
+from stream_alloc.core.bidding.paced import Pacing
 from stream_alloc.core.budgets import life
-from stream_alloc.core.budgets.auctions import AuctionAccount
 from stream_alloc.core.budgets.holds import Lease
-from stream_alloc.core.budgets.item_window import ItemWindow
-from stream_alloc.core.budgets.paced import Pacing
 from stream_alloc.core.errors import EventError, quoted
 from stream_alloc.core.records.decisions import Bidding
 from stream_alloc.core.records.events import LeaseRequest, Usage

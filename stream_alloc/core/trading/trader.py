@@ -5,13 +5,13 @@ from typing import Any
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.context import Context
-from stream_alloc.core.budgets.trade_window import TradeWindow
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.decisions import Decision
 from stream_alloc.core.records.events import Event, Price
 from stream_alloc.core.records.stored import ALWAYS
 from stream_alloc.core.rules.threshold import NEARLY, part_to_take
 from stream_alloc.core.times import QUARTER_MS
+from stream_alloc.core.trading.hindsight import TradeWindow
 
 
 class TradeAccount(Account[TradeWindow]):

@@ -6,12 +6,12 @@ A win is money that the exchange will bill, so it is always booked: once, and to
 from typing import Any, Final
 
 from stream_alloc.core import limits
+from stream_alloc.core.bidding.hindsight import ItemWindow
+from stream_alloc.core.bidding.items import ItemAccount
+from stream_alloc.core.bidding.paced import Pacing
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.holds import Bid, Holds
-from stream_alloc.core.budgets.item_window import ItemWindow
-from stream_alloc.core.budgets.items import ItemAccount
-from stream_alloc.core.budgets.paced import Pacing
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Auction, Outcome
 from stream_alloc.core.records.stored import Remembered

@@ -2,7 +2,7 @@
 
 from typing import Any, Final
 
-from stream_alloc.core.budgets.item_window import ItemWindow
+from stream_alloc.core.bidding.hindsight import ItemWindow
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.stored import ALWAYS
 from stream_alloc.core.rules.pacing import Pacer

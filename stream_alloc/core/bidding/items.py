@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from stream_alloc.core.bidding.hindsight import ItemWindow
+from stream_alloc.core.bidding.paced import Pacing
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.context import Context
-from stream_alloc.core.budgets.item_window import ItemWindow
-from stream_alloc.core.budgets.paced import Pacing
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Event, Item
 from stream_alloc.core.rules.shading import Shader

@@ -1,0 +1,1 @@
+"""Knapsacks and auctions: items, bids, campaigns, pacing and leases."""

@@ -1,0 +1,1 @@
+"""Sales and purchases: prices, the checks on them, and orders."""
