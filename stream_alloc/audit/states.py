@@ -23,15 +23,15 @@ def calendar(budget: Budget) -> tuple[str, str] | None:
 
 
 def opening_sum(account: Account[Any]) -> BudgetSum:
-    text, windows = account.window.step.text, (*account.past, account.window)
+    text, windows = account.window.balance.step.text, (*account.past, account.window)
     opening = BudgetSum(account.seq, Decimal(text(account.spent_in_all)))
     for window in windows:
-        opening.windows[window.label] = WindowSum(Decimal(text(window.spent)))
+        opening.windows[window.label] = WindowSum(Decimal(text(window.balance.spent)))
     for kind, holds in account.holds.items():
         for hold in holds.all():
             opening.hold((kind, hold.key), account.window_of(hold).label, Decimal(text(hold.reserved())))
     if (
-        account.window.earlier_table is not None
+        account.window.dating.fallback is not None
         or any(calendar(window.terms) != calendar(account.budget) for window in windows)
         or any(earlier.end > later.start for earlier, later in pairwise(windows))
     ):

@@ -1,67 +1,73 @@
-"""The core's own accounts, with windows that also note what simpler rules would have done."""
+"""The core's own accounts, with hindsight that also notes what simpler rules would have done."""
 
 from typing import Any, Final
 
 from stream_alloc.backtest.lots import Lots, Traded
 from stream_alloc.backtest.multiplier import Multipliers
-from stream_alloc.core.bidding.hindsight import ItemWindow
+from stream_alloc.core.bidding.hindsight import ItemHindsight, ItemWindow
 from stream_alloc.core.bidding.items import ItemAccount
 from stream_alloc.core.bidding.leases import LeasingAccount
 from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.budgets.holds import Bid
+from stream_alloc.core.budgets.policy import Policy
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Price
 from stream_alloc.core.rules.guard import Guard
 from stream_alloc.core.rules.optimum import ITEM_BUCKETS, Optimum
 from stream_alloc.core.rules.threshold import highest_cost
-from stream_alloc.core.trading.hindsight import TradeWindow
+from stream_alloc.core.trading.hindsight import TradeHindsight
 from stream_alloc.core.trading.orders import VenueAccount
 from stream_alloc.core.trading.trader import TradeAccount
 
 
-class ComparedTrades(TradeWindow):
-    def __init__(self, terms: Budget, serial: int) -> None:
-        super().__init__(terms, serial)
+class ComparedTrades(TradeHindsight):
+    def __init__(self, balance: Balance, policy: Policy) -> None:
+        super().__init__(balance, policy)
         self.prices = 0
         self.price_sum = self.last = 0.0
-        self.lots = Lots() if terms.uses_venue else None
+        self.lots: Lots | None = None
+
+    def configure(self, terms: Budget) -> None:
+        super().configure(terms)
+        self.lots = self.lots or (Lots() if terms.uses_venue else None)
 
     def see(self, price: float) -> bool:
         self.prices += 1
         self.price_sum += price
         self.last = price
-        return TradeWindow.see(self, price)
+        return TradeHindsight.see(self, price)
 
     def schedules(self) -> dict[str, Traded]:
-        amount, lots = self.amount, self.lots
+        amount, lots = self.balance.amount, self.lots
         if lots is not None:
             return {"all_at_once": lots.earliest(), "twap": lots.equal_slices(amount), "deadline": lots.latest(amount)}
         steps = amount if self.prices else 0
         return {
-            "all_at_once": Traded(steps, steps * self.first, min(steps, 1)),
+            "all_at_once": Traded(steps, steps * self.policy.first, min(steps, 1)),
             "twap": Traded(steps, steps * self.price_sum / (self.prices or 1), min(steps, self.prices)),
             "deadline": Traded(steps, steps * self.last, min(steps, 1)),
         }
 
     def worth(self, traded: Traded) -> float:
         """As ALG is counted: after fees, and with `finish` the rest at the worst price."""
-        worst = (self.low if self.sign > 0 else self.high) if self.terms.finish else 0.0
-        notional = traded.notional + max(0.0, self.amount - traded.steps) * worst
-        return notional / self.per_unit * (1 - self.sign * self.terms.fee)
+        worst = (self.policy.low if self.sign > 0 else self.policy.high) if self.terms.finish else 0.0
+        notional = traded.notional + max(0.0, self.balance.amount - traded.steps) * worst
+        return notional / self.balance.per_unit * (1 - self.sign * self.terms.fee)
 
 
-class ComparedItems(ItemWindow):
-    def __init__(self, terms: Budget, serial: int) -> None:
-        super().__init__(terms, serial)
+class ComparedItems(ItemHindsight):
+    def __init__(self, balance: Balance, policy: Policy) -> None:
+        super().__init__(balance, policy)
         self.first_come_steps = 0
         self.first_come_value = 0.0
 
     def see(self, weight: float, value: float) -> int | None:
-        steps = self.first_come_steps + round(weight * self.per_unit)
-        if steps <= self.amount:
+        steps = self.first_come_steps + round(weight * self.balance.per_unit)
+        if steps <= self.balance.amount:
             self.first_come_steps = steps
             self.first_come_value += value
-        return ItemWindow.see(self, weight, value)
+        return ItemHindsight.see(self, weight, value)
 
     def baselines(self) -> dict[str, float | None]:
         return {"first_come": self.first_come_value}
@@ -70,81 +76,83 @@ class ComparedItems(ItemWindow):
 class ComparedAuctions(ComparedItems):
     """Where prices are hidden from the budget, OPT and the baselines still go by them, but the guard does not."""
 
-    def __init__(self, terms: Budget, serial: int, account: "ReplayedAuctions") -> None:
-        super().__init__(terms, serial)
+    def __init__(self, balance: Balance, policy: Policy, account: "ReplayedAuctions") -> None:
+        super().__init__(balance, policy)
         self.account = account
         self.multipliers = Multipliers()
-        self.hindsight: Optimum | None = None
+        self.by_prices: Optimum | None = None
 
     def see(self, weight: float, value: float) -> int | None:
-        account, steps = self.account, round(weight * self.per_unit)
+        account, steps = self.account, round(weight * self.balance.per_unit)
         if account.hides_prices and account.price is not None:
             steps = account.price
-            self.hindsight = self.hindsight or Optimum(ITEM_BUCKETS)
-        if steps <= self.heaviest:
+            self.by_prices = self.by_prices or Optimum(ITEM_BUCKETS)
+        if steps <= self.policy.heaviest:
             self._compare(steps, value)
-        return ItemWindow.see(self, weight, value)
+        return ItemHindsight.see(self, weight, value)
 
     def _compare(self, price: int, value: float) -> None:
-        left, paid = self.amount - self.first_come_steps, price
-        if self.pays_bid:
-            paid = min(highest_cost(self.low, value, self.per_unit), self.heaviest, left)
+        left, paid = self.balance.amount - self.first_come_steps, price
+        if self.policy.pays_bid:
+            paid = min(highest_cost(self.policy.low, value, self.balance.per_unit), self.policy.heaviest, left)
             if value:
                 self.multipliers.see(max(1, price), value)
         if price <= paid <= left:
             self.first_come_steps += paid
             self.first_come_value += value
-        if self.hindsight is not None and price and value:
-            self.hindsight.add(price / self.per_unit, value, value * self.per_unit / price)
+        if self.by_prices is not None and price and value:
+            self.by_prices.add(price / self.balance.per_unit, value, value * self.balance.per_unit / price)
 
-    def results(self) -> tuple[float, float]:
-        if self.hindsight is None:
-            return super().results()
-        return self.gained, max(self.gained, self.hindsight.bounds(self.capacity())[1] + self.free_value)
+    def results(self, closed: bool) -> tuple[float, float]:
+        if self.by_prices is None:
+            return super().results(closed)
+        return self.gained, max(self.gained, self.by_prices.bounds(self.balance.capacity())[1] + self.free_value)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self, closed: bool) -> dict[str, Any]:
         unknown = self.unknown_costs
-        self.unknown_costs = unknown if self.hindsight is None else 0
-        summary = super().summary()
+        self.unknown_costs = unknown if self.by_prices is None else 0
+        summary = super().summary(closed)
         self.unknown_costs = unknown
         return summary
 
     def baselines(self) -> dict[str, float | None]:
         multiplied: float | None = None
-        if self.hindsight is not None or not (self.unknown_costs or self.terms.max_lease):
-            if self.pays_bid:
-                multiplied = self.multipliers.best_value(self.amount, self.heaviest)
+        if self.by_prices is not None or not (self.unknown_costs or self.terms.max_lease):
+            if self.policy.pays_bid:
+                multiplied = self.multipliers.best_value(self.balance.amount, self.policy.heaviest)
             else:  # a multiplier then wins just the densest auctions, as OPT does
-                multiplied = (self.hindsight or self.optimum).bounds(self.capacity())[0] + self.free_value
+                multiplied = (self.by_prices or self.optimum).bounds(self.balance.capacity())[0] + self.free_value
         return {"first_come": self.first_come_value, "fixed_multiplier": multiplied}
 
 
-class UnguardedItems(ItemWindow):
+class UnguardedItems(ItemHindsight):
     def new_guard(self) -> Guard | None:
         return None
 
 
 class _Trades(VenueAccount):
-    def new_window(self, terms: Budget, serial: int) -> TradeWindow:
-        return ComparedTrades(terms, serial)
+    def new_hindsight(self, balance: Balance, policy: Policy) -> TradeHindsight:
+        return ComparedTrades(balance, policy)
 
     def act(self, event: Price, price: float) -> None:
         if not self.uses_venue:
             TradeAccount.act(self, event, price)
             return
-        window = self.window
-        assert isinstance(window, ComparedTrades)
-        seen = window.prices
+        window, compared = self.window, self.window.hindsight
+        assert isinstance(compared, ComparedTrades)
+        seen = compared.prices
         super().act(event, price)
-        if window.lots is not None and window.prices > seen:
+        if compared.lots is not None and compared.prices > seen:
             stands = event.is_quote and self.budget.participation is not None
-            least, most = self._least_at(price), self.most or window.amount
-            window.lots.show(price, stands, self.available(event), least=least, most=most, amount=window.amount)
+            least, most = self._least_at(price), self.most or window.balance.amount
+            compared.lots.show(
+                price, stands, self.available(event), least=least, most=most, amount=window.balance.amount
+            )
 
 
 class _Items(ItemAccount):
-    def new_window(self, terms: Budget, serial: int) -> ItemWindow:
-        return ComparedItems(terms, serial)
+    def new_hindsight(self, balance: Balance, policy: Policy) -> ItemHindsight:
+        return ComparedItems(balance, policy)
 
 
 class ReplayedAuctions(LeasingAccount):
@@ -153,21 +161,21 @@ class ReplayedAuctions(LeasingAccount):
     price: int | None = None  # the least bid that wins the auction in hand
     hides_prices = False
 
-    def new_window(self, terms: Budget, serial: int) -> ItemWindow:
-        return ComparedAuctions(terms, serial, self)
+    def new_hindsight(self, balance: Balance, policy: Policy) -> ItemHindsight:
+        return ComparedAuctions(balance, policy, self)
 
     def count_refused(self, window: ItemWindow, bid: Bid, cost: int | None) -> None:
         LeasingAccount.count_refused(self, window, bid, cost if self.hides_prices else cost or self.price or None)
 
 
 class _UnguardedItems(ItemAccount):
-    def new_window(self, terms: Budget, serial: int) -> ItemWindow:
-        return UnguardedItems(terms, serial)
+    def new_hindsight(self, balance: Balance, policy: Policy) -> ItemHindsight:
+        return UnguardedItems(balance, policy)
 
 
 class _UnguardedAuctions(ReplayedAuctions):
-    def new_window(self, terms: Budget, serial: int) -> ItemWindow:
-        return UnguardedItems(terms, serial)
+    def new_hindsight(self, balance: Balance, policy: Policy) -> ItemHindsight:
+        return UnguardedItems(balance, policy)
 
 
 Kinds = dict[str, type[Account[Any]]]

@@ -9,38 +9,40 @@ from stream_alloc.core.budgets.window import Window
 Figures = dict[str, Any]
 
 
-def figures_of(window: Window) -> Figures:
+def figures_of(window: Window[Any]) -> Figures:
     figures = window.summary()
     results: dict[str, float | None] = {}
-    if isinstance(window, ComparedItems):
-        results = window.baselines()
-    elif isinstance(window, ComparedTrades):
-        schedules = window.schedules()
-        results = {name: window.worth(traded) for name, traded in schedules.items()}
+    if isinstance(window.hindsight, ComparedItems):
+        results = window.hindsight.baselines()
+    elif isinstance(window.hindsight, ComparedTrades):
+        schedules = window.hindsight.schedules()
+        results = {name: window.hindsight.worth(traded) for name, traded in schedules.items()}
         figures["baseline_trades"] = {
             name: {
                 "average_price": traded.notional / traded.steps if traded.steps else None,
                 "orders": ceil(round(traded.orders, 6)),
-                "utilization": min(1.0, traded.steps / (window.amount or 1)),
+                "utilization": min(1.0, traded.steps / (window.balance.amount or 1)),
             }
             for name, traded in schedules.items()
         }
-    ratios = {name: None if alg is None else window.ratio(alg, figures["opt"]) for name, alg in results.items()}
+    ratios = {
+        name: None if alg is None else window.hindsight.ratio(alg, figures["opt"]) for name, alg in results.items()
+    }
     return figures | {"baselines": ratios}
 
 
-def compare(window: Window, figures: Figures, rivals: dict[str, Figures]) -> None:
+def compare(window: Window[Any], figures: Figures, rivals: dict[str, Figures]) -> None:
     """Add the same window under other rules. Without a rival for it, the budget's own rule is the paper's."""
     for name, rival in ({"paper": figures} | rivals).items():
-        figures["baselines"][name] = window.ratio(rival.get("alg", 0.0), figures["opt"])
+        figures["baselines"][name] = window.hindsight.ratio(rival.get("alg", 0.0), figures["opt"])
         if "baseline_trades" in figures:
             figures["baseline_trades"][name] = {
                 key: rival.get(key) for key in ("average_price", "orders", "utilization")
             }
-    if isinstance(window, ComparedTrades):
+    if isinstance(window.hindsight, ComparedTrades):
         ours, trades = figures["average_price"], figures["baseline_trades"]
         prices = {"best_price": figures["best_price"]} | {name: each["average_price"] for name, each in trades.items()}
         figures["gaps_bp"] = {
-            name: window.sign * (ours / price - 1) * 10_000 + 0.0 if ours and price else None
+            name: window.policy.sign * (ours / price - 1) * 10_000 + 0.0 if ours and price else None
             for name, price in prices.items()
         }

@@ -72,8 +72,8 @@ class Market:
             named = [each for each, _ in campaigns.offered(auction)]
         account: ReplayedAuctions
         for account in named:
-            steps = account.window.step.round_up(price)
-            account.price = 1 if not steps and account.window.pays_bid else steps
+            steps = account.window.balance.step.round_up(price)
+            account.price = 1 if not steps and account.window.policy.pays_bid else steps
         try:
             self._router.decide(auction, offset, auction.ts)
             bidder = campaigns.bidders.get(str(auction.id))
@@ -89,11 +89,11 @@ class Market:
         assert bidder.price is not None
         if bid.steps < bidder.price:
             return Loss(auction.stream, auction.id, auction.ts, price if tells else None)
-        if not window.pays_bid:
+        if not window.policy.pays_bid:
             return Win(auction.stream, auction.id, auction.ts, price)
-        win = Win(auction.stream, auction.id, auction.ts, Decimal(window.step.text(bid.steps)))
+        win = Win(auction.stream, auction.id, auction.ts, Decimal(window.balance.step.text(bid.steps)))
         if tells:
-            win.min_to_win = price or Decimal(window.step.text(1))
+            win.min_to_win = price or Decimal(window.balance.step.text(1))
         return win
 
     def _rebid(self, campaigns: Campaigns, event: Event, offset: int) -> None:
@@ -116,5 +116,5 @@ class Market:
             for order in orders.all():
                 fill = Fill(account.stream, None, ts, account.name)
                 fill.order, fill.price, fill.final = order.number, order.price, True
-                fill.filled = Decimal(account.window.step.text(order.steps))
+                fill.filled = Decimal(account.window.balance.step.text(order.steps))
                 self._router.decide(fill, offset, ts)

@@ -50,7 +50,7 @@ class _Run:
         for account in self.router.accounts.values():
             self._record(account, [*account.past, account.window])
 
-    def _record(self, account: Account[Any], windows: Iterable[Window]) -> None:
+    def _record(self, account: Account[Any], windows: Iterable[Window[Any]]) -> None:
         for window in windows:
             self.windows[account.name][window.serial] = figures_of(window)
 

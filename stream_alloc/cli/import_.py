@@ -61,7 +61,7 @@ def _say_what_is_at_stake(export: Export, now: int) -> None:
     accounts = {name: each for partition in export.partitions() for name, each in partition.router.accounts.items()}
     for name in sorted(accounts.keys() | export.definitions.keys()):
         if account := accounts.get(name):
-            most = account.window.step.text(most_spent_since(account, export.taken_at, now))
+            most = account.window.balance.step.text(most_spent_since(account, export.taken_at, now))
             changing = name in export.definitions and export.definitions[name].revision > account.revision
             pending = "; a change was pending, which may allow more" if changing else ""
             say(f"  {name} may have spent up to {most}, and used seq from {account.seq + 1} on{pending}")

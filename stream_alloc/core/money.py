@@ -25,9 +25,11 @@ class Step:
         self.per_unit = denominator / numerator
         # For cents and their like, looking the decimals up is much quicker than writing them.
         self._tails = [f".{part:0{self._decimals}}" for part in range(self._scale)] if 0 < self._decimals <= 3 else []
-        self.zero = self.text(0)
+        self.zero = f"{0:.{self._decimals}f}"
 
     def text(self, steps: int) -> str:
+        if not steps:
+            return self.zero
         scaled = steps * self._digits
         if self._tails:
             return str(scaled // self._scale) + self._tails[scaled % self._scale]

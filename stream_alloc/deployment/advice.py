@@ -21,11 +21,15 @@ def reach(account: Account[Any], now: int) -> list[str]:
             state = "ended" if now >= window.end or window.phase == life.CLOSED else "passed its deadline"
             lines = [f"{which} has {state}, so it reaches {following}"]
             if life.REACH[window.phase] == life.DOWNWARDS:
-                lines[0] += f"; this one still has {window.remaining_text} to finish, which a change can only lower"
+                lines[0] += (
+                    f"; this one still has {window.balance.remaining_text} to finish, which a change can only lower"
+                )
         elif now >= window.end:
             lines = [f"it reaches {which} only if an offer from that time still comes, and otherwise {following}"]
         else:
-            lines = [f"it reaches {which}, with {window.spent_text} spent and {window.remaining_text} remaining"]
+            lines = [
+                f"it reaches {which}, with {window.balance.spent_text} spent and {window.balance.remaining_text} remaining"
+            ]
     return [*lines, _at_the_next_offer(account, now)]
 
 
@@ -46,23 +50,23 @@ def warnings(budget: Budget) -> list[str]:
 
 
 def _at_the_next_offer(account: Account[Any], now: int) -> str:
-    budget, text = account.budget, account.window.step.text
+    budget, text = account.budget, account.window.balance.step.text
     offer = "at the next price" if budget.trades else "on the next offer"
     if budget.paused:
         return f"it is paused, and trades nothing {offer}"
     account.context.arrived = now
     account.pass_time(now)
-    closing = account.window.free() if now >= account.window.end and account.window.phase != life.CLOSED else 0
+    closing = account.window.balance.free() if now >= account.window.end and account.window.phase != life.CLOSED else 0
     if closing:
         account.spend(closing, now)
         account.close_window("")
     outside, window = account.enter(now), account.window
-    most = 0 if outside or window.phase == life.FINISHED else window.free()
+    most = 0 if outside or window.phase == life.FINISHED else window.balance.free()
     at_once = most and window.terms.finish and now >= window.end - window.terms.finish_before
     if not budget.trades:
         most = min(most, budget.lump)
     elif budget.max_amount:
-        closing, most = (min(steps, window.step.round_down(budget.max_amount)) for steps in (closing, most))
+        closing, most = (min(steps, window.balance.step.round_down(budget.max_amount)) for steps in (closing, most))
     line = f"it may trade up to {text(closing + most)} {offer}"
     if closing:
         line += f", of which {text(closing)} closes the ended window"

@@ -57,7 +57,7 @@ def rehearse(router: Router, settlement: Settlement, now: int, *, force: bool) -
             f"budget {quoted(settlement.budget)} has no {kind} {quoted(settlement.key)}; "
             "`stream-alloc status` lists those that wait"
         )
-    step, name = account.window.step, f"{kind} {hold.key}"
+    step, name = account.window.balance.step, f"{kind} {hold.key}"
     total, booked = step.round_up(settlement.total), hold.spent + (hold.credited if isinstance(hold, Lease) else 0)
     if total != step.round_down(settlement.total):
         raise UsageError(f"{plain(settlement.total)} is not a multiple of the budget's step ({step.text(1)})")
@@ -89,7 +89,7 @@ def _find(account: Account[Any], settlement: Settlement) -> Hold | None:
 
 def _doubt(account: Account[Any], hold: Hold, settlement: Settlement, now: int) -> str | None:
     """Nothing that is booked can be undone, so whatever looks like a mistake needs a second look."""
-    step, is_order = account.window.step, hold.kind == "order"
+    step, is_order = account.window.balance.step, hold.kind == "order"
     waiting = account.status(now)["overdue_orders" if is_order else "unaccounted_leases"]
     if not hold.is_open:
         return f"was settled with {step.text(hold.spent)}"

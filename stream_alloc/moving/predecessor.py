@@ -39,13 +39,13 @@ def most_spent_since(account: Account[Any], taken_at: int, now: int) -> int:
     if account.deleted:
         return held
     placed = window.start != NEVER
-    free = window.free() if placed and window.phase not in (life.FINISHED, life.CLOSED) else 0
+    free = window.balance.free() if placed and window.phase not in (life.FINISHED, life.CLOSED) else 0
     if budget.period is not None:
         first = max(taken_at, window.end if placed else ALWAYS, ALWAYS if budget.starts is None else budget.starts)
         last = now if budget.ends is None else min(now, budget.ends - 1)
         free += budget.steps * _periods(first, last, budget.period, budget.timezone)
     if budget.total is not None:
-        free = min(free, max(0, window.step.round_down(budget.total) - account.spent_in_all - held))
+        free = min(free, max(0, window.balance.step.round_down(budget.total) - account.spent_in_all - held))
     return held + free
 
 

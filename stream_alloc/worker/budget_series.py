@@ -12,7 +12,7 @@ def series_of(account: Account[Any], now: int) -> dict[str, float | None]:
     status, budget, window = account.status(now), account.budget, account.window
     pacing = account.pacing if isinstance(account, ItemAccount) else None
     # A window that has closed unsold still shows its deadline, until the next one opens.
-    due = budget.finish and window.end != NEVER and window.free() > 0 and window.phase != life.FINISHED
+    due = budget.finish and window.end != NEVER and window.balance.free() > 0 and window.phase != life.FINISHED
     skipping = account.skipping_since
     return {
         "utilization_ratio": status["utilization"],
@@ -22,7 +22,7 @@ def series_of(account: Account[Any], now: int) -> dict[str, float | None]:
         "alg_value": status["alg"],
         "opt_value": status["opt"],
         "latest_offer": account.latest_offer or None,
-        "reserved_ratio": window.reserved / (window.amount or 1) if account.holds else None,
+        "reserved_ratio": window.balance.reserved / (window.balance.amount or 1) if account.holds else None,
         "planned_utilization_ratio": status.get("planned_utilization"),
         "expected_utilization_ratio": status.get("expected_utilization"),
         "overrun": float(status["overrun_all_windows"]),

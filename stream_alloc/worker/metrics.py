@@ -106,11 +106,11 @@ async def _read(runner: Runner, room: int) -> _Reading | None:
 
 def _count(reading: _Reading, account: Account[Any], room: int) -> None:
     window = account.window
-    utilization = window.utilization()
+    utilization = window.balance.utilization()
     reading.kinds[account.budget.kind] += 1
     reading.utilization += utilization
     reading.nearly_spent += utilization >= _NEARLY_SPENT
-    reading.overrun += window.overrun() + account.earlier_overrun > 0
+    reading.overrun += window.balance.overrun() + account.earlier_overrun > 0
     if len(reading.series) < room:
         reading.series[account.name] = series_of(account, time.time_ns() // 1_000_000)
 

@@ -38,7 +38,7 @@ class AuctionAccount(ItemAccount):
         super().configure()
         budget = self.budget
         self.bid_timeout = budget.bid_timeout
-        top = budget.heaviest / self.window.per_unit
+        top = budget.heaviest / self.window.balance.per_unit
         if not budget.pace or budget.pricing != "first":
             self.shader = None
         elif self.shader is None or self.shader.top != top:
@@ -60,7 +60,7 @@ class AuctionAccount(ItemAccount):
         bid, reason = Bid(key), self.admit(event.ts) or ("duplicate" if known else None)
         window, pacing = self.window, self.pacer_in_force()
         bid.value = value
-        if reason is None and value * NEARLY * window.per_unit > window.high * window.heaviest:
+        if reason is None and value * NEARLY * window.balance.per_unit > window.policy.high * window.policy.heaviest:
             self.beyond_bounds += 1  # at any cost that we could pay
             reason = self.skip(event.ts) if self.skips else None
         if reason is not None:
@@ -68,10 +68,10 @@ class AuctionAccount(ItemAccount):
             return bid
         if self.skipped_in_a_row:
             self.stop_skipping()
-        bid.floor = 0 if event.floor is None else window.step.round_up(event.floor)
-        bid.price = window.threshold if pacing is None else self._paced_threshold(pacing, bid)
-        free = window.free()
-        steps = min(highest_cost(bid.price, value, window.per_unit), window.heaviest, free)
+        bid.floor = 0 if event.floor is None else window.balance.step.round_up(event.floor)
+        bid.price = window.policy.threshold if pacing is None else self._paced_threshold(pacing, bid)
+        free = window.balance.free()
+        steps = min(highest_cost(bid.price, value, window.balance.per_unit), window.policy.heaviest, free)
         if pacing is not None and not bid.forced and pacing.rations(window, value):
             bid.reason = "exhausted"
         elif not steps:
@@ -89,7 +89,7 @@ class AuctionAccount(ItemAccount):
         if self.pacing is not None and bid.proposed:
             bid.expected = self.pacing.pacer.bid(bid.proposed, self._chosen(bid))
         if bid.forced:
-            window.promise(bid.value)
+            window.hindsight.promise(bid.value)
         self.reserve(bid)
         self.bidders[bid.key] = self
         self._answer_auction(event, "bid", "at_threshold", bid)
@@ -106,18 +106,18 @@ class AuctionAccount(ItemAccount):
     def win(self, event: Outcome, bid: Bid, reason: str) -> None:
         """`bid` is open, or stands in for one that is closed or unknown."""
         threshold, window = self.threshold(), self.window_of(bid)
-        cost = bid.steps if event.cost is None else window.step.round_up(event.cost)
+        cost = bid.steps if event.cost is None else window.balance.step.round_up(event.cost)
         if reason == "won" and cost > bid.steps:
             reason = "above_bid"
-        if reason != "won" and (reason != "late_win" or cost > window.free()):
-            window.end_floor(_VOID_NOTES[reason])
-        if reason != "won" or (event.cost is None and not window.pays_bid):
-            window.off_curve += cost
-        window.assumed_costs += event.cost is None
-        window.wins += 1
-        window.losses -= reason == "late_win" and window.losses > 0
+        if reason != "won" and (reason != "late_win" or cost > window.balance.free()):
+            window.hindsight.end_floor(_VOID_NOTES[reason])
+        if reason != "won" or (event.cost is None and not window.policy.pays_bid):
+            window.hindsight.off_curve += cost
+        window.hindsight.assumed_costs += event.cost is None
+        window.hindsight.wins += 1
+        window.hindsight.losses -= reason == "late_win" and window.hindsight.losses > 0
         if reason != "unknown_id":
-            window.earn(bid.value)
+            window.hindsight.earn(bid.value)
             self._count_won(window, bid, cost, event)
         self._close(bid, cost)
         self.context.spent_ids.add_id(self.name, bid.key, self.context.offset)
@@ -131,7 +131,7 @@ class AuctionAccount(ItemAccount):
 
     def loss(self, event: Outcome, bid: Bid) -> None:
         threshold, price = self.threshold(), event.min_to_win or event.cost  # exchanges that hide the price send 0
-        self._lose(bid, self.window.step.round_up(price) if price else None)
+        self._lose(bid, self.window.balance.step.round_up(price) if price else None)
         self.answer_report(event, "lost", 0, threshold, self.window_of(bid)).value = bid.value
 
     def ignore(self, event: Outcome, reason: str) -> None:
@@ -140,23 +140,23 @@ class AuctionAccount(ItemAccount):
 
     def count_refused(self, window: ItemWindow, bid: Bid, cost: int | None) -> None:
         if cost is not None:
-            self._note_density(window, bid.value, cost / window.per_unit)
-            if cost <= window.heaviest:
-                window.refuse(cost / window.per_unit, bid.value)
-        elif bid.floor <= window.heaviest:
-            window.unknown_costs += 1
-            window.refuse(window.least_cost(bid.value, max(bid.steps, bid.floor)), bid.value)
+            self._note_density(window, bid.value, cost / window.balance.per_unit)
+            if cost <= window.policy.heaviest:
+                window.hindsight.refuse(cost / window.balance.per_unit, bid.value)
+        elif bid.floor <= window.policy.heaviest:
+            window.hindsight.unknown_costs += 1
+            window.hindsight.refuse(window.hindsight.least_cost(bid.value, max(bid.steps, bid.floor)), bid.value)
 
     def _paced_threshold(self, pacing: Pacing, bid: Bid) -> float:
         window, shader = self.window, self.shader
         pacing.offered(self.budget, window, self.clock, 1)
         proposed = pacing.pacer.threshold()
         if shader is not None and bid.value:
-            worth, floor = bid.value / proposed, bid.floor / window.per_unit
+            worth, floor = bid.value / proposed, bid.floor / window.balance.per_unit
             amount = shading.shade(shader.shades(), bid.value, worth)
-            proposed = bid.value / max(amount, min(floor, worth), min(worth, 1 / window.per_unit))
-        bid.proposed = max(window.low, proposed)
-        if window.free() * 4 >= window.reserved:  # else a lower threshold would only tie up more
+            proposed = bid.value / max(amount, min(floor, worth), min(worth, 1 / window.balance.per_unit))
+        bid.proposed = max(window.policy.low, proposed)
+        if window.balance.free() * 4 >= window.balance.reserved:  # else a lower threshold would only tie up more
             pacing.pacer.adjust(1, 0.0)
         threshold = pacing.guarded(window, bid.proposed, bid.value, None)
         bid.forced = threshold < bid.proposed
@@ -164,22 +164,22 @@ class AuctionAccount(ItemAccount):
 
     def _count_won(self, window: ItemWindow, bid: Bid, cost: int, event: Outcome) -> None:
         """OPT pays the least that would have won, which under first prices is less than we did."""
-        least = window.step.round_up(event.min_to_win) if event.min_to_win else None
-        weight = paid = cost / window.per_unit
-        if least is not None and (window.pays_bid or event.cost is None):
-            weight = min(paid, least / window.per_unit)
-        elif window.pays_bid or event.cost is None:
-            window.unknown_costs += 1
-            weight = min(paid, window.least_cost(bid.value, bid.floor))
-        window.see(weight, bid.value)
-        window.largest = max(window.largest, paid)
+        least = window.balance.step.round_up(event.min_to_win) if event.min_to_win else None
+        weight = paid = cost / window.balance.per_unit
+        if least is not None and (window.policy.pays_bid or event.cost is None):
+            weight = min(paid, least / window.balance.per_unit)
+        elif window.policy.pays_bid or event.cost is None:
+            window.hindsight.unknown_costs += 1
+            weight = min(paid, window.hindsight.least_cost(bid.value, bid.floor))
+        window.hindsight.see(weight, bid.value)
+        window.hindsight.largest = max(window.hindsight.largest, paid)
         self._note_density(window, bid.value, paid)
         if bid.is_open:
             self._learn(bid, least, shading.WON)
 
     def _lose(self, bid: Bid, price: int | None) -> None:
         window = self.window_of(bid)
-        window.losses += 1
+        window.hindsight.losses += 1
         self._close(bid, 0)
         self.count_refused(window, bid, price)
         self._learn(bid, price, shading.LOST)
@@ -192,7 +192,7 @@ class AuctionAccount(ItemAccount):
         if bid.is_open:
             del self.bidders[bid.key]
             if bid.forced:
-                window.promise(-bid.value)
+                window.hindsight.promise(-bid.value)
         if self.pacing is not None and window is self.window:
             if cost and bid.value:
                 self.pacing.pacer.won(bid.value)
@@ -207,23 +207,25 @@ class AuctionAccount(ItemAccount):
 
     def _chosen(self, bid: Bid) -> int:
         """What the controller would have bid."""
-        return min(bid.steps, highest_cost(bid.proposed, bid.value, self.window.per_unit))
+        return min(bid.steps, highest_cost(bid.proposed, bid.value, self.window.balance.per_unit))
 
     def _learn(self, bid: Bid, price: int | None, kind: int) -> None:
         if self.shader is not None:
-            amount = (bid.steps if price is None else price) / self.window.per_unit
+            amount = (bid.steps if price is None else price) / self.window.balance.per_unit
             self.shader.observe(bid.value, amount, kind if price is None else shading.PRICE, 1.0)
 
     def _note_density(self, window: ItemWindow, value: float, weight: float) -> None:
         if weight:
             self.latest_offer = value / weight
-            self.beyond_bounds += not window.low * NEARLY <= self.latest_offer <= window.high / NEARLY
+            self.beyond_bounds += not window.policy.low * NEARLY <= self.latest_offer <= window.policy.high / NEARLY
 
     def _answer_auction(self, event: Auction, action: str, reason: str, bid: Bid) -> None:
         window = self.window
         decision = self.answer(event, action, reason, bid.steps, bid.price, window)
         decision.value = bid.value
-        decision.reserved = window.step.text(window.reserved) if window.reserved else window.step.zero
+        decision.reserved = (
+            window.balance.step.text(window.balance.reserved) if window.balance.reserved else window.balance.step.zero
+        )
 
     def status(self, now: int) -> dict[str, Any]:
         return super().status(now) | {"open_bids": self.bids.count()}

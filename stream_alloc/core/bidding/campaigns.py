@@ -42,7 +42,7 @@ class Campaigns:
         drafts = [account.draft(event, key, value, known) for account, value in offered]
         best, highest = -1, 0.0
         for at, bid in enumerate(drafts):
-            amount = bid.steps / offered[at][0].window.per_unit
+            amount = bid.steps / offered[at][0].window.balance.per_unit
             if amount > highest or (bid.steps and amount == highest and bid.value > drafts[best].value):
                 best, highest = at, amount
         for at, bid in enumerate(drafts):
@@ -81,7 +81,7 @@ class Campaigns:
     def _stray_win(self, event: Outcome, key: str, account: LeasingAccount, closed: Remembered | None) -> None:
         bid, late = Bid(key), closed is not None and account.clock - closed.at <= limits.CLOSED_BID_MS
         account.recall(bid, closed if late else None)
-        bid.steps = (closed.steps if closed else 0) or account.window.heaviest
+        bid.steps = (closed.steps if closed else 0) or account.window.policy.heaviest
         if closed is None and event.lease is not None and event.value is not None:
             leases = account.holds.get("lease")
             held = leases.get(event.lease) if leases else None

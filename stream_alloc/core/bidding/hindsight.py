@@ -1,65 +1,54 @@
-"""A window of a knapsack or an auction."""
+"""ALG, OPT and the floor of a knapsack or an auction. A guard reads them, and hears of each offer and gain."""
 
 from typing import Any, Final
 
-from stream_alloc.core.budgets.window import NoFloor, Window
+from stream_alloc.core.budgets.balance import Balance
+from stream_alloc.core.budgets.hindsight import Hindsight, NoFloor
+from stream_alloc.core.budgets.policy import Policy
+from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.errors import counted
 from stream_alloc.core.records.budget import Budget
-from stream_alloc.core.records.stored import NEVER
 from stream_alloc.core.rules import curves
 from stream_alloc.core.rules.guard import Guard
 from stream_alloc.core.rules.optimum import ITEM_BUCKETS, Optimum
 
-_NO_CURVE: Final = curves.sale_curve(1.0, 1.0, False)
 _FINEST_BUCKETS: Final = 256
 
 
-class ItemWindow(Window):
-    def __init__(self, terms: Budget, serial: int) -> None:
-        super().__init__(terms, serial, Optimum(ITEM_BUCKETS))
+class ItemHindsight(Hindsight):
+    def __init__(self, balance: Balance, policy: Policy) -> None:
+        super().__init__(balance, policy, Optimum(ITEM_BUCKETS))
         self.free_value = 0.0  # of items that weigh nothing
         self.largest = 0.0
         self.refused = 0.0  # the highest density refused or lost
         self.endless = 0.0  # a density at which a bidder may have refused any amount
-        self.off_curve = 0  # spent on wins that the curve did not choose at that cost
         self.unknown_costs = self.assumed_costs = self.wins = self.losses = 0
-        self.start_of_pacing: int = NEVER
-        self.heaviest = 0
-        self.pays_bid = False
-        self.curve = _NO_CURVE
         self.guard: Guard | None = None
 
-    def configure(self) -> None:
-        terms = self.terms
-        self.low, self.high, self.heaviest = terms.low, terms.high, terms.heaviest
-        self.pays_bid = terms.pricing == "first"
-        self.curve = terms.plain_curve(amount=self.amount)
-        self.guard = self.new_guard() if terms.pace and self.amount else None
-        super().configure()
+    def configure(self, terms: Budget) -> None:
+        super().configure(terms)
+        self.guard = self.new_guard() if terms.pace and self.balance.amount else None
 
     def new_guard(self) -> Guard | None:
         terms, optimum = self.terms, self.optimum
         while True:
             guard = Guard(
                 optimum,
-                low=self.low,
-                high=self.high,
-                amount=self.amount / self.per_unit,
-                epsilon=self.share(terms.lump),
+                low=self.policy.low,
+                high=self.policy.high,
+                amount=self.balance.amount / self.balance.per_unit,
+                epsilon=self.balance.share(terms.lump),
                 max_ratio=terms.worst_ratio(),
-                pays_bid=self.pays_bid,
+                pays_bid=self.policy.pays_bid,
             )
             # A bucket's width costs the guard some room, which a tight max_ratio may not have.
             if guard.need(0.0) <= 1 or optimum.pages or optimum.per_octave >= _FINEST_BUCKETS or terms.max_lease:
                 guard.start(self.gained, self.free_value)
                 return guard
-            optimum.per_octave *= 2
-
-    def threshold_at(self, share: float) -> float:
-        return self.curve.threshold(share)
+            optimum.refine()
 
     def has_offers(self) -> bool:
-        return bool(self.optimum.pages or self.largest or self.free_value or self.reserved or self.endless)
+        return bool(self.optimum.pages or self.largest or self.free_value or self.balance.reserved or self.endless)
 
     def see(self, weight: float, value: float) -> int | None:
         """Let an offer count towards OPT. Returns its bucket, if it has one."""
@@ -95,9 +84,14 @@ class ItemWindow(Window):
 
     def least_cost(self, value: float, at_least: int) -> float:
         """The weight of an auction whose cost is unknown: as light as the bounds allow, but never out of reach."""
-        return min(float(self.heaviest), max(float(at_least), 1.0, value / self.high * self.per_unit)) / self.per_unit
+        return (
+            min(
+                float(self.policy.heaviest), max(float(at_least), 1.0, value / self.policy.high * self.balance.per_unit)
+            )
+            / self.balance.per_unit
+        )
 
-    def results(self) -> tuple[float, float]:
+    def results(self, closed: bool) -> tuple[float, float]:
         reachable, most = self._optimum_bounds()
         floor = None if self.terms.pace else self.floor()[0]
         # The guarantee is an upper bound too. It only narrows what the buckets leave open, so a ratio
@@ -108,34 +102,34 @@ class ItemWindow(Window):
 
     def guarantee(self) -> float:
         if not self.terms.pace:
-            return 1 / (self._ratio_on_the_curve() + self.pays_bid)
+            return 1 / (self._ratio_on_the_curve() + self.policy.pays_bid)
         most = self._optimum_bounds()[1]
         if most and not self.gained:
             raise NoFloor("offers were refused and none has been won yet")
         return min(1 / self.terms.worst_ratio(), self.gained / most if most else 1.0)
 
     def _optimum_bounds(self) -> tuple[float, float]:
-        reachable, most = self.optimum.bounds(self.capacity(), self.endless)
+        reachable, most = self.optimum.bounds(self.balance.capacity(), self.endless)
         return reachable + self.free_value, most + self.free_value
 
     def _ratio_on_the_curve(self) -> float:
-        if self.terms.declares_weight(self.amount):
-            epsilon, ratio = self.terms.lump / self.amount, self.curve.ratio
+        if self.terms.declares_weight(self.balance.amount):
+            epsilon, ratio = self.terms.lump / self.balance.amount, self.policy.curve.ratio
         else:
-            epsilon = self.largest / (self.amount / self.per_unit)
-            ratio = curves.finite_weight_ratio(self.high / self.low, epsilon)
+            epsilon = self.largest / (self.balance.amount / self.balance.per_unit)
+            ratio = curves.finite_weight_ratio(self.policy.high / self.policy.low, epsilon)
         if epsilon >= 1:
             raise NoFloor("an item weighed as much as the whole budget")
         if not self.refused:
             return ratio
-        share = (self.spent - self.off_curve) / self.amount
-        if share < 1 / self.curve.ratio:
-            raise NoFloor(f"offers were refused, and less than {1 / self.curve.ratio:.1%} is spent")
-        covered = self.high if share > 1 - epsilon else self.curve.threshold(share)
+        share = (self.balance.spent - self.off_curve) / self.balance.amount
+        if share < 1 / self.policy.curve.ratio:
+            raise NoFloor(f"offers were refused, and less than {1 / self.policy.curve.ratio:.1%} is spent")
+        covered = self.policy.high if share > 1 - epsilon else self.policy.curve.threshold(share)
         return ratio * max(1.0, self.refused / covered)
 
-    def assumptions(self) -> list[str]:
-        assumptions = super().assumptions()
+    def assumptions(self, closed: bool) -> list[str]:
+        assumptions = super().assumptions(closed)
         if self.unknown_costs:
             auctions = counted(self.unknown_costs, "auction")
             assumptions.append(
@@ -147,11 +141,16 @@ class ItemWindow(Window):
             assumptions.append("a lease's holder did not say what it saw, so OPT counts all that it may have refused")
         return assumptions
 
-    def summary(self) -> dict[str, Any]:
-        summary = super().summary()
+    def summary(self, closed: bool) -> dict[str, Any]:
+        summary = super().summary(closed)
         if self.terms.kind == "auction":
             summary["unknown_costs"] = self.unknown_costs
             summary["assumed_costs"] = self.assumed_costs
             summary["win_rate"] = self.wins / (self.wins + self.losses) if self.wins or self.losses else None
-            summary["average_cost"] = (self.spent - self.carried) / self.per_unit / self.wins if self.wins else None
+            summary["average_cost"] = (
+                (self.balance.spent - self.balance.carried) / self.balance.per_unit / self.wins if self.wins else None
+            )
         return summary
+
+
+ItemWindow = Window[ItemHindsight]

@@ -2,25 +2,27 @@
 
 from typing import Any
 
-from stream_alloc.core.bidding.hindsight import ItemWindow
+from stream_alloc.core.bidding.hindsight import ItemHindsight
 from stream_alloc.core.bidding.paced import Pacing
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.budgets.context import Context
+from stream_alloc.core.budgets.policy import Policy
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Event, Item
 from stream_alloc.core.rules.shading import Shader
 from stream_alloc.core.rules.threshold import NEARLY, takes_whole
 
 
-class ItemAccount(Account[ItemWindow]):
+class ItemAccount(Account[ItemHindsight]):
     def __init__(self, budget: Budget, context: Context) -> None:
         super().__init__(budget, context)
         self.pacing: Pacing | None = None
         self.shader: Shader | None = None
 
-    def new_window(self, terms: Budget, serial: int) -> ItemWindow:
-        return ItemWindow(terms, serial)
+    def new_hindsight(self, balance: Balance, policy: Policy) -> ItemHindsight:
+        return ItemHindsight(balance, policy)
 
     def configure(self) -> None:
         super().configure()
@@ -37,7 +39,7 @@ class ItemAccount(Account[ItemWindow]):
     def open_window(self, start: int, end: int, now: int | None) -> None:
         super().open_window(start, end, now)
         if self.pacing is not None:
-            self.pacing.pacer.next_window(self.window.amount)
+            self.pacing.pacer.next_window(self.window.balance.amount)
             self.pacing.needs_survey = True
 
     def admit(self, ts: int) -> str | None:
@@ -61,14 +63,14 @@ class ItemAccount(Account[ItemWindow]):
         reason = self.admit(event.ts)
         window, value, pacing = self.window, event.value, self.pacer_in_force()
         key = None if event.id is None else str(event.id)
-        steps = window.step.round_up(event.weight)
-        weight = steps / window.per_unit
+        steps = window.balance.step.round_up(event.weight)
+        weight = steps / window.balance.per_unit
         reason = reason or self._passed_over(key, steps, value / weight if steps else 0.0, event.ts)
         if reason is not None:
             if self.emits_all or reason == "stale":
                 self.answer(event, "reject", reason, 0, self.threshold(), window).value = value
             return
-        threshold = proposed = window.threshold
+        threshold = proposed = window.policy.threshold
         if pacing is not None:
             pacing.offered(self.budget, window, self.clock, 1)
             proposed = pacing.pacer.threshold()
@@ -76,14 +78,14 @@ class ItemAccount(Account[ItemWindow]):
             # The controller learns from its own choice, whatever the guard makes of it.
             pacing.pacer.adjust(1, float(steps) if steps and takes_whole(proposed, value / weight) else 0.0)
         below = steps > 0 and not takes_whole(threshold, value / weight)
-        if below or (steps and window.spent + steps > window.amount):
-            window.refuse(weight, value)
+        if below or (steps and window.balance.spent + steps > window.balance.amount):
+            window.hindsight.refuse(weight, value)
             if self.emits_all:
                 reason = "below_threshold" if below else "does_not_fit"
                 self.answer(event, "reject", reason, 0, threshold, window).value = value
             return
-        window.earn(value)
-        window.see(weight, value)
+        window.hindsight.earn(value)
+        window.hindsight.see(weight, value)
         self.spend(steps, event.ts)
         if key is not None:
             self.context.spent_ids.add_id(self.name, key, self.context.offset)
@@ -94,7 +96,7 @@ class ItemAccount(Account[ItemWindow]):
 
     def threshold(self) -> float:
         pacing = self.pacer_in_force()
-        return self.window.threshold if pacing is None else pacing.threshold(self.window)
+        return self.window.policy.threshold if pacing is None else pacing.threshold(self.window)
 
     def status(self, now: int) -> dict[str, Any]:
         status = super().status(now)
@@ -104,11 +106,11 @@ class ItemAccount(Account[ItemWindow]):
         window = self.window
         if key is not None and self.has_spent(key):
             return "duplicate"
-        if steps > window.heaviest:
+        if steps > window.policy.heaviest:
             return "too_heavy"
         if steps:
             self.latest_offer = density
-            if not window.low * NEARLY <= density <= window.high / NEARLY:
+            if not window.policy.low * NEARLY <= density <= window.policy.high / NEARLY:
                 self.beyond_bounds += 1
                 if self.skips:
                     return self.skip(ts)

@@ -59,8 +59,10 @@ class LeasingAccount(AuctionAccount):
             reason = "duplicate"
         lease.price = self.threshold()
         if reason is None:
-            most = min(window.free(), window.step.round_down(budget.max_lease or 0.0), window.terms.lump)
-            lease.steps = min(most, window.step.round_down(event.amount))
+            most = min(
+                window.balance.free(), window.balance.step.round_down(budget.max_lease or 0.0), window.terms.lump
+            )
+            lease.steps = min(most, window.balance.step.round_down(event.amount))
             if not lease.steps or leases.count() >= limits.OPEN_LEASES:
                 reason = "too_many_leases" if lease.steps else "below_step" if most else "exhausted"
                 lease.steps = 0
@@ -71,7 +73,7 @@ class LeasingAccount(AuctionAccount):
         decision = self.answer(
             event, "pass" if reason else "lease", reason or "granted", lease.steps, lease.price, window
         )
-        decision.reserved = window.step.text(window.reserved)
+        decision.reserved = window.balance.step.text(window.balance.reserved)
         decision.expires = min(event.ts + budget.lease_time, window.end)
         decision.bidding = self._bidding(shaded, lease.price)
 
@@ -84,7 +86,7 @@ class LeasingAccount(AuctionAccount):
         if not known:
             self.recall(lease, None)
         window, threshold, was_open = self.window_of(lease), self.threshold(), lease.is_open
-        reported = max(0, window.step.round_up(event.spent) - lease.spent - lease.credited)
+        reported = max(0, window.balance.step.round_up(event.spent) - lease.spent - lease.credited)
         credited = min(reported, self._claim(event, window))
         self.mark_window_changed(window)
         is_news = was_open or not known
@@ -102,8 +104,8 @@ class LeasingAccount(AuctionAccount):
         elif more and lease.spent + more > lease.steps:
             reason = "above_lease"
         if reason in _VOID_NOTES:
-            window.end_floor(_VOID_NOTES[reason])
-        window.earn(value)
+            window.hindsight.end_floor(_VOID_NOTES[reason])
+        window.hindsight.earn(value)
         lease.value, lease.credited = lease.value + value, lease.credited + credited
         self._tell_pacer(lease, window, event.offers - lease.offers if is_news else 0, more)
         self.settle(lease, more, closes)
@@ -133,36 +135,36 @@ class LeasingAccount(AuctionAccount):
 
     def _pace(self, pacing: Pacing, lease: Lease) -> bool:
         """Set the lease's threshold. Returns whether its bids are to be shaded."""
-        window, guard = self.window, self.window.guard
+        window, guard = self.window, self.window.hindsight.guard
         proposed = pacing.pacer.threshold()
-        lease.price = proposed if self.shader is not None else max(window.low, proposed)
+        lease.price = proposed if self.shader is not None else max(window.policy.low, proposed)
         if guard is None:
             return self.shader is not None
-        used = window.spent + window.reserved
-        if max(window.low, proposed) < guard.fallback():
-            allowed = guard.may_spend(window.share(used + lease.steps))
+        used = window.balance.used()
+        if max(window.policy.low, proposed) < guard.fallback():
+            allowed = guard.may_spend(window.balance.share(used + lease.steps))
         else:
             # How much a lease will refuse can't be known in advance, so the guard judges by what is reported.
-            allowed = guard.may_refuse(0.0, 0.0, window.share(used))
+            allowed = guard.may_refuse(0.0, 0.0, window.balance.share(used))
         if allowed:
             return self.shader is not None
         pacing.overruled += 1
         lease.price, lease.forced = guard.fallback(), guard.fallback() < proposed
         if lease.forced:
             # Only so much is forced as the guard needs, since all of it may go at that threshold.
-            lease.steps = min(lease.steps, 2 * window.heaviest)
-            lease.promised = lease.steps / window.per_unit * lease.price
-            window.promise(lease.promised)
+            lease.steps = min(lease.steps, 2 * window.policy.heaviest)
+            lease.promised = lease.steps / window.balance.per_unit * lease.price
+            window.hindsight.promise(lease.promised)
         return False
 
     def _bidding(self, shaded: bool, threshold: float) -> Bidding:
         budget, window, shader = self.budget, self.window, self.shader
         return Bidding(
-            step=window.step.text(1),
-            max_bid=window.step.text(window.heaviest),
-            max_lease=window.step.text(window.step.round_down(budget.max_lease or 0.0)),
-            low=window.low,
-            high=window.high,
+            step=window.balance.step.text(1),
+            max_bid=window.balance.step.text(window.policy.heaviest),
+            max_lease=window.balance.step.text(window.balance.step.round_down(budget.max_lease or 0.0)),
+            low=window.policy.low,
+            high=window.policy.high,
             bid_timeout_ms=budget.bid_timeout,
             lease_time_ms=budget.lease_time,
             pricing=budget.pricing,
@@ -176,14 +178,14 @@ class LeasingAccount(AuctionAccount):
             named = ids.find(self.stream, LEASED + key, self.just_me)
             if named is None:
                 if self.has_spent(key):
-                    booked += window.step.round_up(cost)
+                    booked += window.balance.step.round_up(cost)
                 else:
-                    window.wins += 1
+                    window.hindsight.wins += 1
                 ids.add(Remembered(LEASED + key, self.name, serial=mark))
             elif named.serial != mark and not self.has_spent(again := f"{LEASED}{key}{LEASED}{mark}"):
-                booked += window.step.round_up(cost)
+                booked += window.balance.step.round_up(cost)
                 ids.add(Remembered(again, self.name))
-                window.end_floor("two leases reported the same win")  # its value is in both their totals
+                window.hindsight.end_floor("two leases reported the same win")  # its value is in both their totals
         return booked
 
     def _tell_pacer(self, lease: Lease, window: ItemWindow, offers: int, spent: int) -> None:
@@ -199,26 +201,29 @@ class LeasingAccount(AuctionAccount):
     def _count_offers(self, lease: Lease, window: ItemWindow, event: Usage, blind: bool) -> None:
         """The final report says what the bidder saw, which gives OPT and the floor. An operator's is `blind`."""
         if lease.promised:
-            window.promise(-lease.promised)
-        spent = lease.spent / window.per_unit
-        window.largest = max(window.largest, spent)
+            window.hindsight.promise(-lease.promised)
+        spent = lease.spent / window.balance.per_unit
+        window.hindsight.largest = max(window.hindsight.largest, spent)
         if event.seen is None:
             # It refused anything under the threshold, and anything at all once its money was short.
-            short = lease.spent + window.heaviest > lease.steps
-            density = window.high if blind or short or self.shader is not None else lease.price
-            window.see(min(spent, lease.value / window.high), lease.value)
+            short = lease.spent + window.policy.heaviest > lease.steps
+            density = window.policy.high if blind or short or self.shader is not None else lease.price
+            window.hindsight.see(min(spent, lease.value / window.policy.high), lease.value)
             if blind or event.offers or lease.spent:
-                window.endless, window.refused = max(window.endless, density), max(window.refused, density)
+                window.hindsight.endless, window.hindsight.refused = (
+                    max(window.hindsight.endless, density),
+                    max(window.hindsight.refused, density),
+                )
             return
-        largest = window.largest
+        largest = window.hindsight.largest
         for weight, value in event.seen:
-            number = window.see(weight, value)
+            number = window.hindsight.see(weight, value)
             if number is not None:
-                window.optimum.widen(number)
-        window.largest = largest  # a row is many auctions
-        window.refused = max(window.refused, event.refused)
-        window.unknown_costs += event.unknown_costs
-        window.losses += max(0, event.losses)
+                window.hindsight.optimum.widen(number)
+        window.hindsight.largest = largest  # a row is many auctions
+        window.hindsight.refused = max(window.hindsight.refused, event.refused)
+        window.hindsight.unknown_costs += event.unknown_costs
+        window.hindsight.losses += max(0, event.losses)
         for value, amount, kind, count in event.prices if self.shader is not None else ():
             if kind in (shading.PRICE, shading.WON, shading.LOST) and self.shader is not None:
                 self.shader.observe(value, amount, int(kind), min(count, 1e6))
@@ -231,6 +236,6 @@ class LeasingAccount(AuctionAccount):
             status |= {"ratio_floor": None, "floor_note": "a lease is unaccounted, so what it was offered is unknown"}
         return status | {
             "open_leases": leases.count() if leases else 0,
-            "unaccounted": self.window.step.text(sum([hold.reserved() for hold in silent])),
+            "unaccounted": self.window.balance.step.text(sum([hold.reserved() for hold in silent])),
             "unaccounted_leases": [hold.key for hold in silent[:100]],
         }

@@ -43,42 +43,48 @@ class Pacing:
 
     def guarded(self, window: ItemWindow, proposed: float, value: float, cost: int | None) -> float:
         """The threshold nearest to `proposed` that the guard allows. With no `cost`, for any that a bid may meet."""
-        guard = window.guard
+        guard = window.hindsight.guard
         if guard is None:
             return proposed
-        fallback, used = guard.fallback(), window.spent + window.reserved
+        fallback, used = guard.fallback(), window.balance.used()
         if proposed < fallback:
-            steps = min(window.heaviest, highest_cost(proposed, value, window.per_unit)) if cost is None else cost
-            allowed = guard.may_spend(window.share(used + steps))
+            steps = (
+                min(window.policy.heaviest, highest_cost(proposed, value, window.balance.per_unit))
+                if cost is None
+                else cost
+            )
+            allowed = guard.may_spend(window.balance.share(used + steps))
         elif cost is None:
-            weight = window.least_cost(value, highest_cost(proposed, value, window.per_unit))
-            allowed = guard.may_refuse(weight, value, window.share(used))
+            weight = window.hindsight.least_cost(value, highest_cost(proposed, value, window.balance.per_unit))
+            allowed = guard.may_refuse(weight, value, window.balance.share(used))
         else:
-            weight = cost / window.per_unit
+            weight = cost / window.balance.per_unit
             in_dispute = fallback * weight <= value * (1 + 1e-12) and value < proposed * weight
-            allowed = not in_dispute or guard.may_refuse(weight, value, window.share(used))
+            allowed = not in_dispute or guard.may_refuse(weight, value, window.balance.share(used))
         self.overruled += not allowed
         return proposed if allowed else fallback
 
     def rations(self, window: ItemWindow, value: float) -> bool:
-        if not window.reserved or not self.pacer.rations(value, window.free(), window.reserved):
+        if not window.balance.reserved or not self.pacer.rations(value, window.balance.free(), window.balance.reserved):
             return False
-        used = window.share(window.spent + window.reserved)
-        return window.guard is None or window.guard.may_refuse(window.least_cost(value, 0), value, used)
+        used = window.balance.share(window.balance.used())
+        return window.hindsight.guard is None or window.hindsight.guard.may_refuse(
+            window.hindsight.least_cost(value, 0), value, used
+        )
 
     def threshold(self, window: ItemWindow) -> float:
         """For an offer too small to matter to the guard."""
-        proposed, guard = max(window.low, self.pacer.threshold()), window.guard
+        proposed, guard = max(window.policy.low, self.pacer.threshold()), window.hindsight.guard
         if guard is not None and proposed < guard.fallback():
-            return proposed if guard.may_spend(window.share(window.spent + window.reserved + 1)) else guard.fallback()
+            return proposed if guard.may_spend(window.balance.share(window.balance.used() + 1)) else guard.fallback()
         return proposed
 
     def status(self, window: ItemWindow) -> dict[str, Any]:
         pacer, expected, why = self.pacer, None, None
-        if pacer.progress() >= _TELLING_PROGRESS and window.amount:
-            planned = window.spent + max(0.0, self._money(window))
-            reachable = window.spent + pacer.spend_to_come() if pacer.is_starved() else planned
-            expected = min(planned, reachable) / window.amount
+        if pacer.progress() >= _TELLING_PROGRESS and window.balance.amount:
+            planned = window.balance.spent + max(0.0, self._money(window))
+            reachable = window.balance.spent + pacer.spend_to_come() if pacer.is_starved() else planned
+            expected = min(planned, reachable) / window.balance.amount
             if expected < _WELL_SHORT and reachable < planned:
                 why = "too few offers are worth low or more; lower low or the amount"
             elif expected < _WELL_SHORT:
@@ -92,9 +98,7 @@ class Pacing:
 
     def _plan(self, budget: Budget, window: ItemWindow, now: int) -> None:
         pacer, traffic = self.pacer, self.traffic
-        start = window.start
-        if start == ALWAYS:  # a single window runs from its first offer
-            start = window.start_of_pacing = min(now, window.start_of_pacing)
+        start = window.policy.pace_from(now) if window.start == ALWAYS else window.start
         if self.needs_survey:
             traffic.survey(start, window.end, budget.timezone, budget.traffic)
             self.needs_survey = False
@@ -102,12 +106,16 @@ class Pacing:
 
     def _money(self, window: ItemWindow) -> float:
         """What is left, less what the guard will want kept at the end."""
-        left, guard = float(window.amount - window.spent), window.guard
+        left, guard = float(window.balance.amount - window.balance.spent), window.hindsight.guard
         if guard is None:
             return left
-        own = (window.spent - window.carried) / window.per_unit
-        density = max(self.pacer.threshold(), window.gained / own if own else 0.0)
-        reserve = guard.reserve(window.gained + left / window.per_unit * density) * window.amount
+        own = (window.balance.spent - window.balance.carried) / window.balance.per_unit
+        density = max(self.pacer.threshold(), window.hindsight.gained / own if own else 0.0)
+        reserve = (
+            guard.reserve(window.hindsight.gained + left / window.balance.per_unit * density) * window.balance.amount
+        )
         return (
-            left - guard.reserve(window.gained + max(0.0, left - reserve) / window.per_unit * density) * window.amount
+            left
+            - guard.reserve(window.hindsight.gained + max(0.0, left - reserve) / window.balance.per_unit * density)
+            * window.balance.amount
         )

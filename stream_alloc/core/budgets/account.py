@@ -7,17 +7,17 @@ from typing import Any
 
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.context import Context
-from stream_alloc.core.budgets.ledger import Ledger, W
+from stream_alloc.core.budgets.ledger import Ledger
+from stream_alloc.core.budgets.window import H, Window
 from stream_alloc.core.records import notices
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.decisions import Decision
-from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.records.events import Event
-from stream_alloc.core.records.stored import ALWAYS, NEVER
+from stream_alloc.core.records.stored import ALWAYS, NEVER, Fallback
 from stream_alloc.core.times import format_rfc3339, period_around
 
 
-class Account(Ledger[W]):
+class Account(Ledger[H]):
     def __init__(self, budget: Budget, context: Context) -> None:
         super().__init__(budget, context)
         self.stream = budget.stream
@@ -49,7 +49,7 @@ class Account(Ledger[W]):
     def refresh(self) -> None:
         budget, window = self.budget, self.window
         self.open_from = window.start if budget.starts is None else max(budget.starts, window.start)
-        settled = window.phase == life.OPEN and window.earlier_table is None and not window.interrupted
+        settled = window.phase == life.OPEN and window.dating.is_certain()
         self.open_until = window.end if settled and not budget.paused and not budget.max_age else ALWAYS
 
     def mark_changed(self) -> None:
@@ -81,17 +81,17 @@ class Account(Ledger[W]):
         window = self.window
         if window.phase == life.CLOSED or ts < window.start:
             return "window_closed"
-        if self.clock < window.end and (not window.live or self.context.arrived < window.end):
+        if window.dating.latest(self.clock, self.context.arrived) < window.end:
             self.confirm_running()
         else:
-            self._withdraw_change()
+            window.withdraw_change(self.budget)
         return None
 
     def pass_time(self, ts: int) -> None:
         window = self.window
         self.clock = max(self.clock, ts)
         if self.clock >= window.end and window.phase != life.CLOSED:
-            self._withdraw_change()
+            window.withdraw_change(self.budget)
             if self.owes_closing_trade():
                 window.signal(life.OWING)
                 self.refresh()
@@ -101,9 +101,8 @@ class Account(Ledger[W]):
     def confirm_running(self) -> None:
         """The window has not ended yet, so the changes made so far were in time for it."""
         window = self.window
-        if window.earlier_table is not None or window.interrupted:
-            window.earlier_table, window.earlier_amount, window.earlier_void = None, 0, None
-            window.interrupted = self.is_idle()
+        if not window.dating.is_certain():
+            window.dating.confirm(idle=self.is_idle())
             self.refresh()
 
     def is_idle(self) -> bool:
@@ -116,10 +115,9 @@ class Account(Ledger[W]):
 
     def close_window(self, why_unsold: str) -> None:
         window = self.window
-        self._withdraw_change()
-        if window.terms.finish and window.free() and (window.has_offers() or window.terms.period is None):
-            window.note = f"closed with {window.remaining_text} unsold: {why_unsold}"
-            window.end_floor(window.note)
+        window.withdraw_change(self.budget)
+        if window.hindsight.has_offers() or window.terms.period is None:
+            window.leave_unsold(why_unsold)
         window.signal(life.END)
         self.refresh()
         self.report("window_closed", window)
@@ -129,39 +127,27 @@ class Account(Ledger[W]):
         placed = earlier.start != NEVER and self.clock != ALWAYS
         window = self.window = self.new_window(self.budget, earlier.serial + placed)
         if placed:
-            self.earlier_overrun += earlier.overrun()
+            self.earlier_overrun += earlier.balance.overrun()
             self.shelve(earlier)
-        window.start, window.end, window.live = start, end, now is not None and now < end and start != NEVER
-        window.interrupted = self.is_idle()
-        window.spent = window.carried = self.history.since(start)[0]
-        window.reserved = sum([hold.reserved() for hold in self.open_holds() if self.booked_at(hold) >= start])
-        window.amount = self.allowed_amount()
+        window.set_span(start, end)
+        window.dating.begin(live=now is not None and now < end and start != NEVER, interrupted=self.is_idle())
+        carried = self.history.since(start)[0]
+        window.balance.carry(carried)
+        window.move(carried, sum([hold.reserved() for hold in self.open_holds() if self.booked_at(hold) >= start]))
+        window.balance.set_amount(self.allowed_amount())
         window.configure()
         self.refresh()
 
-    def report(self, type: str, window: W) -> None:
+    def report(self, type: str, window: Window[H]) -> None:
         result = self._identity() | window.summary()
         self.context.notices.append(notices.window_result(type, self.context.offset, result=result, note=window.note))
 
     def allow_withdrawal(self, amount: int, void: str | None) -> None:
         """Keep what the window goes back to, should the next event lie past its end."""
         window = self.window
-        if window.earlier_table is None and window.end != NEVER and self.clock != ALWAYS:
-            window.earlier_table, window.earlier_amount, window.earlier_void = window.terms.table(), amount, void
+        if window.end != NEVER and self.clock != ALWAYS:
+            window.dating.defer(Fallback(window.terms.table(), amount, void))
             self.refresh()
-
-    def _withdraw_change(self) -> None:
-        """Nothing shows that the last changes came before the window's end, so it ends as it was."""
-        window = self.window
-        if window.earlier_table is not None:
-            lowered = max(window.amount, window.spent + window.reserved)
-            window.terms = parse_budget(self.name, window.earlier_table)
-            window.own_table = None if window.terms == self.budget else window.earlier_table
-            window.amount, window.void = window.earlier_amount, window.earlier_void
-            window.earlier_table, window.earlier_amount, window.earlier_void = None, 0, None
-            if window.terms.finish:
-                self.set_amount(min(window.amount, lowered), "amount")
-            window.configure()
 
     # Answers
 
@@ -177,7 +163,7 @@ class Account(Ledger[W]):
         return self.context.spent_ids.find(self.stream, key, self.just_me) is not None
 
     def skip(self, ts: int) -> str:
-        self.window.skipped += 1
+        self.window.hindsight.skipped += 1
         self.skipped_in_a_row += 1
         if self.skipping_since is None:
             self.skipping_since = ts
@@ -186,9 +172,11 @@ class Account(Ledger[W]):
     def stop_skipping(self) -> None:
         self.skipping_since, self.skipped_in_a_row = None, 0
 
-    def answer(self, event: Event, action: str, reason: str, steps: int, threshold: float, window: W) -> Decision:
+    def answer(
+        self, event: Event, action: str, reason: str, steps: int, threshold: float, window: Window[H]
+    ) -> Decision:
         self.seq += 1
-        amount = window.step.text(steps) if steps else window.step.zero
+        amount = window.balance.step.text(steps) if steps else window.balance.step.zero
         decision = Decision(  # by position, since matching a dozen keywords takes longer than the rule
             self.name,
             self.stream,
@@ -200,8 +188,8 @@ class Account(Ledger[W]):
             reason,
             amount,
             threshold or None,
-            window.spent_text,
-            window.remaining_text,
+            window.balance.spent_text,
+            window.balance.remaining_text,
         )
         if self.labels:
             decision.window = window.label
@@ -209,10 +197,14 @@ class Account(Ledger[W]):
         self.mark_changed()
         return decision
 
-    def answer_report(self, event: Event, reason: str, steps: int, threshold: float, window: W) -> Decision:
+    def answer_report(self, event: Event, reason: str, steps: int, threshold: float, window: Window[H]) -> Decision:
         decision = self.answer(event, "settle", reason, steps, threshold, window)
-        decision.reserved = window.step.text(window.reserved) if window.reserved else window.step.zero
-        decision.overrun = window.step.text(window.overrun()) if window.overrun() else window.step.zero
+        decision.reserved = (
+            window.balance.step.text(window.balance.reserved) if window.balance.reserved else window.balance.step.zero
+        )
+        decision.overrun = (
+            window.balance.step.text(window.balance.overrun()) if window.balance.overrun() else window.balance.step.zero
+        )
         return decision
 
     def status(self, now: int) -> dict[str, Any]:
@@ -225,8 +217,8 @@ class Account(Ledger[W]):
             "revision": self.revision,
             "seq": self.seq,
             **window.summary(),
-            "spent_all_windows": window.step.text(self.spent_in_all),
-            "overrun_all_windows": window.step.text(self.earlier_overrun + window.overrun()),
+            "spent_all_windows": window.balance.step.text(self.spent_in_all),
+            "overrun_all_windows": window.balance.step.text(self.earlier_overrun + window.balance.overrun()),
             "skipping_since": None if self.skipping_since is None else format_rfc3339(self.skipping_since, self.zone),
             "skipped_in_a_row": self.skipped_in_a_row,
         }

@@ -17,19 +17,15 @@ from stream_alloc.core.times import format_rfc3339
 def change(account: Account[Any], budget: Budget, now: int | None) -> str | None:
     """Returns why the floor ended, if it did. Raises BudgetError, and then nothing has changed."""
     before, window = account.budget, account.window
-    void, span = window.void, _new_span(account, budget)
+    void, span = window.hindsight.void, _new_span(account, budget)
     had_finished = life.REACH[window.phase] == life.NOT_AT_ALL
-    for each in (*account.past, window):
-        if each.own_table is None and budget != before:
-            each.own_table = before.table()
-            account.mark_window_changed(each)
     if span is not None and window.phase != life.CLOSED and window.start != NEVER and account.clock != ALWAYS:
         account.close_window("the period changed")
-    had_finished = had_finished or (window.terms.finish and window.has_offers() and not window.free())
+    had_finished = had_finished or (window.terms.finish and window.hindsight.has_offers() and not window.balance.free())
     account.budget, account.deleted = budget, False
     if span is None:
         had_ended = _has_ended(account, now)
-        if window.terms.finish and _time_in(account, now) >= window.end - window.terms.finish_before:
+        if window.terms.finish and _time_in(account, now) >= window.deadline():
             window.signal(life.OWING)
         _move_end(account, before, now)
         ended = had_ended and _has_ended(account, now)
@@ -37,11 +33,14 @@ def change(account: Account[Any], budget: Budget, now: int | None) -> str | None
     else:
         _start_again(account, span, now, had_finished)
         ended = _has_ended(account, now)
+    for each in (*account.past, account.window) if budget != before else ():
+        each.set_terms(each.terms, budget)
+        account.mark_window_changed(each)
     _note_idleness(account, now, ended)
     account.configure()
     if span is not None:
-        return account.window.floor()[1] if account.window.carried else None
-    return None if window.void == void else str(window.void)
+        return account.window.hindsight.floor()[1] if account.window.balance.carried else None
+    return None if window.hindsight.void == void else str(window.hindsight.void)
 
 
 def delete(account: Account[Any], now: int | None) -> None:
@@ -56,8 +55,7 @@ def _has_ended(account: Account[Any], now: int | None) -> bool:
 
 
 def _time_in(account: Account[Any], now: int | None) -> int:
-    """How far the present window is known to have got."""
-    return max(account.clock, now) if account.window.live and now is not None else account.clock
+    return account.window.dating.latest(account.clock, now)
 
 
 def _new_span(account: Account[Any], budget: Budget) -> tuple[int, int] | None:
@@ -84,8 +82,8 @@ def _start_again(account: Account[Any], span: tuple[int, int], now: int | None, 
     earlier = account.window
     account.open_window(span[0], span[1], now)
     window = account.window
-    window.interrupted = account.clock != ALWAYS  # so that only an event inside it can make it owe a trade
-    if had_finished and window.terms.finish and window.end - window.terms.finish_before <= earlier.end:
+    window.dating.confirm(idle=account.clock != ALWAYS)  # so that only an event inside it can make it owe a trade
+    if had_finished and window.terms.finish and window.deadline() <= earlier.end:
         window.signal(life.DONE)
 
 
@@ -100,13 +98,13 @@ def _move_end(account: Account[Any], before: Budget, now: int | None) -> None:
             return
         was_closing = window.phase != life.CLOSED or window.terms.finish
         # If the next event lies past the new end too, only a trade that was owed already is made.
-        window.interrupted = window.interrupted or life.REACH[window.phase] == life.NOT_AT_ALL
-        window.note = None
-        window.signal(life.EXTENSION)
-        if was_closing and window.has_offers():
-            window.end_floor("the deadline moved after it had passed")
+        if life.REACH[window.phase] == life.NOT_AT_ALL:
+            window.dating.interrupt()
+        window.reopen()
+        if was_closing and window.hindsight.has_offers():
+            window.hindsight.end_floor("the deadline moved after it had passed")
     if window.phase != life.CLOSED:
-        window.end = end
+        window.set_span(window.start, end)
 
 
 def _reach(account: Account[Any], ended: bool) -> None:
@@ -114,14 +112,12 @@ def _reach(account: Account[Any], ended: bool) -> None:
     reach = life.REACH[window.phase]
     if reach == life.WHOLLY and ended:
         reach = life.NOT_AT_ALL  # it has no closing trade, or it would be overdue
-    if reach == life.WHOLLY and (budget != window.terms or account.allowed_amount() != window.amount):
-        account.allow_withdrawal(window.amount, window.void)
+    if reach == life.WHOLLY and (budget != window.terms or account.allowed_amount() != window.balance.amount):
+        account.allow_withdrawal(window.balance.amount, window.hindsight.void)
         changed = window.terms.rule_changes(budget)
-        if changed and window.has_offers():
-            window.void = f"{', '.join(changed)} changed during the window"
-        window.terms = budget
-    if window.terms == budget:
-        window.own_table = None
+        if changed and window.hindsight.has_offers():
+            window.hindsight.set_void(f"{', '.join(changed)} changed during the window")
+        window.set_terms(budget, budget)
     account.fit_amount(reach, "amount" if budget.total is None else "amount or total")
     window.configure()
 
@@ -130,6 +126,6 @@ def _note_idleness(account: Account[Any], now: int | None, ended: bool) -> None:
     window = account.window
     # A single window that ended while its budget ran still has to finish, whenever it may.
     if account.is_idle() and not (ended and account.budget.period is None):
-        window.interrupted = True
-    if window.live and now is not None and not ended:
+        window.dating.interrupt()
+    if window.dating.live and now is not None and not ended:
         account.confirm_running()

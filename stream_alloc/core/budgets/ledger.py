@@ -1,42 +1,45 @@
 """Every move of one budget's money: what is spent, reserved and settled, and in which window."""
 
-from typing import Final, Generic, TypeVar
+from typing import Final, Generic
 
 from stream_alloc.core import limits
 from stream_alloc.core.budgets import life
+from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.history import History
 from stream_alloc.core.budgets.holds import Hold, Holds
-from stream_alloc.core.budgets.window import Window
+from stream_alloc.core.budgets.policy import Policy
+from stream_alloc.core.budgets.window import H, Window
 from stream_alloc.core.records import notices
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.stored import ALWAYS, NEVER, Remembered
 
-W = TypeVar("W", bound=Window)
-
 _NO_HOLDS: Final[dict[str, Holds]] = {}
 
 
-class Ledger(Generic[W]):
+class Ledger(Generic[H]):
     def __init__(self, budget: Budget, context: Context) -> None:
         self.budget = budget
         self.name = budget.name
         self.context = context
         self.seq = 0
         self.clock: int = ALWAYS  # the latest time seen; within a quarter of an hour for plain prices
-        self.window: W = self.new_window(budget, 0)
-        self.past: tuple[W, ...] = ()  # closed windows that a late report can still reach
+        self.window: Window[H] = self.new_window(budget, 0)
+        self.past: tuple[Window[H], ...] = ()  # closed windows that a late report can still reach
         self.holds = _NO_HOLDS  # by kind
         self.history = History()
         self.spent_in_all = 0
         self.earlier_overrun = 0  # in windows before the present one
         # What the next write must cover.
-        self.changed_past: tuple[W, ...] = ()
-        self.dropped: tuple[W, ...] = ()
+        self.changed_past: tuple[Window[H], ...] = ()
+        self.dropped: tuple[Window[H], ...] = ()
         # Derived.
         self.zone = budget.timezone
 
-    def new_window(self, terms: Budget, serial: int) -> W:
+    def new_window(self, terms: Budget, serial: int) -> Window[H]:
+        return Window(terms, serial, self.new_hindsight)
+
+    def new_hindsight(self, balance: Balance, policy: Policy) -> H:
         raise NotImplementedError
 
     @property
@@ -83,15 +86,15 @@ class Ledger(Generic[W]):
         else:
             self._settle_in_the_past(window, ts, more, hold.reserved() - reserved)
 
-    def _settle_in_the_past(self, own: W, ts: int, spend: int, reserve: int) -> None:
+    def _settle_in_the_past(self, own: Window[H], ts: int, spend: int, reserve: int) -> None:
         for window in (*self.past, self.window):
             # After a change of period, a later window may hold that moment too.
             if window is own or (window.serial > own.serial and window.start <= ts):
-                overrun = window.overrun()
-                window.carried += 0 if window is own else spend
+                overrun = window.balance.overrun()
+                window.balance.carry(0 if window is own else spend)
                 window.move(spend, reserve)
                 if window is not self.window:
-                    self.earlier_overrun += window.overrun() - overrun
+                    self.earlier_overrun += window.balance.overrun() - overrun
                     self.mark_window_changed(window)
         reach = life.REACH[self.window.phase]
         # A change that came after the window's end must not reach it by this road.
@@ -104,25 +107,17 @@ class Ledger(Generic[W]):
         if budget.total is None:
             return budget.steps
         committed = self.spent_in_all + sum([hold.reserved() for hold in self.open_holds()])
-        elsewhere = committed - window.spent - window.reserved
-        return max(0, min(budget.steps, window.step.round_down(budget.total) - elsewhere))
-
-    def set_amount(self, amount: int, key: str) -> None:
-        window = self.window
-        if amount != window.amount:
-            window.amount = amount
-            if window.has_offers():
-                window.end_floor(f"{key} changed during the window")
-            window.configure()
+        elsewhere = committed - window.balance.spent - window.balance.reserved
+        return max(0, min(budget.steps, window.balance.step.round_down(budget.total) - elsewhere))
 
     def fit_amount(self, reach: str, key: str) -> None:
         window = self.window
         if reach == life.WHOLLY:
-            self.set_amount(self.allowed_amount(), key)
+            window.set_amount(self.allowed_amount(), key)
         elif reach == life.DOWNWARDS:
-            self.set_amount(min(window.amount, max(self.allowed_amount(), window.spent + window.reserved)), key)
+            window.set_amount(min(window.balance.amount, max(self.allowed_amount(), window.balance.used())), key)
 
-    def shelve(self, window: W) -> None:
+    def shelve(self, window: Window[H]) -> None:
         held = {hold.serial for hold in self.open_holds()}
         kept = []
         for each in (*self.past, window):
@@ -135,11 +130,11 @@ class Ledger(Generic[W]):
         self.past = tuple(kept)
         self.changed_past = tuple([each for each in kept if each is window or each in self.changed_past])
 
-    def mark_window_changed(self, window: W) -> None:
+    def mark_window_changed(self, window: Window[H]) -> None:
         if window is not self.window and window not in self.changed_past:
             self.changed_past += (window,)
 
-    def window_of(self, hold: Hold) -> W:
+    def window_of(self, hold: Hold) -> Window[H]:
         if hold.serial != self.window.serial:
             for window in self.past:
                 if window.serial == hold.serial:
@@ -164,7 +159,7 @@ class Ledger(Generic[W]):
 
     def report_silence(self, type: str, hold: Hold, identity: str | int) -> None:
         window, context = self.window_of(hold), self.context
-        amount = window.step.text(hold.reserved())
+        amount = window.balance.step.text(hold.reserved())
         notice = notices.silence(
             type, context.offset, budget=self.name, id=identity, amount=amount, window=window.label
         )

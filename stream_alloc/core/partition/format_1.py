@@ -12,6 +12,7 @@ from stream_alloc.core import limits
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.memory import PAGE_ENTRIES
 from stream_alloc.core.money import step_of
+from stream_alloc.core.partition.format_2 import Row
 from stream_alloc.core.partition.state import HEAD, page_key
 from stream_alloc.core.records import stored
 from stream_alloc.core.records.budget import Budget
@@ -64,42 +65,34 @@ def upgraded(records: Records) -> Upgraded:
 def _account(budget: Budget, deleted: bool, records: Records, parts: list[bytes]) -> Upgraded:
     name = budget.name.encode()
     seq, earlier_spent, earlier_overrun, ledger_row, *rest = json.decode(records.pop(b"l/" + name))
-    ledger = _Ledger(*ledger_row[:11])
-    account: stored.TradeAccount | stored.ItemAccount
+    ledger, window = _Ledger(*ledger_row[:11]), _window(budget, ledger_row)
+    window["interrupted"] = deleted or budget.paused or (budget.starts or ALWAYS) >= window["end"]
+    account: Row = {"seq": seq, "window": window, "earlier_overrun": int(earlier_overrun)}
+    account["spent_in_all"] = int(earlier_spent) + window["spent"]
     if budget.trades:
-        account = stored.TradeAccount(window=_trade_window(budget, ledger_row), history=stored.History())
-        account.last_acted, account.last_seen = rest
+        account["last_acted"], account["last_seen"] = rest
     else:
-        account = stored.ItemAccount(window=_item_window(budget, ledger_row), history=stored.History())
-        yield from _pages(account.window, name, records, parts, rest[-1])
-        if budget.pace:
-            account.pacing, days = _pacing(budget, rest[0], records)
-            yield b"t/" + name, json.encode(days)
-    window = account.window
-    window.interrupted = deleted or budget.paused or (budget.starts or ALWAYS) >= window.end
-    account.seq, account.earlier_overrun, account.spent_in_all = (
-        seq,
-        int(earlier_overrun),
-        int(earlier_spent) + window.spent,
-    )
-    account.clock = max(ALWAYS if time is None else time for time in (ledger.start, ledger.spent_at))
+        yield from _pages(window, name, records, parts, rest[-1])
+    if budget.pace:
+        account["pacing"], days = _pacing(budget, rest[0], records)
+        yield b"t/" + name, json.encode(days)
+    clock = max(ALWAYS if time is None else time for time in (ledger.start, ledger.spent_at))
     if budget.kind == "auction":
-        _, clock, account.hold_count, account.past_serials, _ = rest
-        account.clock = max(account.clock, clock) if clock > limits.EARLIEST_MS else account.clock
-        yield from _auction(budget, account.past_serials, records, parts)
+        _, latest, account["hold_count"], account["past_serials"], _ = rest
+        clock = max(clock, latest) if latest > limits.EARLIEST_MS else clock
+        yield from _auction(budget, account["past_serials"], records, parts)
     # Format 1 did not keep the times of spends, so each of these may lie anywhere in its span.
     start = ALWAYS if ledger.start is None else ledger.start
-    last = max(start, min(window.end - 1, account.clock))
-    spans = [stored.Span(ALWAYS, max(ALWAYS, start - 1), int(earlier_spent)), stored.Span(start, last, window.spent)]
-    if spans := [span for span in spans if span.steps]:
-        account.history.spans = len(spans)
+    last = max(start, min(window["end"] - 1, clock))
+    spans = [(ALWAYS, max(ALWAYS, start - 1), int(earlier_spent)), (start, last, window["spent"])]
+    if spans := [span for span in spans if span[2]]:
         yield b"s/" + name, json.encode(spans)
-    yield b"l/" + name, json.encode(account)
+    yield b"l/" + name, json.encode(account | {"clock": clock, "history": {"spans": len(spans)}})
 
 
-def _window_fields(budget: Budget, row: list[Any], per_octave: int) -> dict[str, Any]:
+def _window(budget: Budget, row: list[Any]) -> Row:
     ledger = _Ledger(*row[:11])
-    return {
+    window: Row = {
         "serial": ledger.serial,
         "phase": life.CLOSED if ledger.closed else life.OPEN if ledger.touched else life.WAITING,
         "start": ALWAYS if budget.period is None else NEVER if ledger.start is None else ledger.start,
@@ -109,63 +102,55 @@ def _window_fields(budget: Budget, row: list[Any], per_octave: int) -> dict[str,
         "reserved": int(ledger.reserved),
         "gained": ledger.gained,
         "void": ledger.void,
-        "optimum": stored.Optimum(per_octave, []),
+        "optimum": {"per_octave": PRICE_BUCKETS if budget.trades else ITEM_BUCKETS, "pages": []},
     }
-
-
-def _trade_window(budget: Budget, row: list[Any]) -> stored.TradeWindow:
-    window = stored.TradeWindow(**_window_fields(budget, row, PRICE_BUCKETS))
-    window.first, window.best, window.closing, finished = row[11:]
-    window.endless = window.best
+    if not budget.trades:
+        window["free_value"], window["largest"], window["refused"], _written_off, window["unknown_costs"] = row[11:]
+        return window
+    window["first"], window["best"], window["closing"], finished = row[11:]
+    window["endless"] = window["best"]
     if finished:
         # It traded all that it had. Any other amount is a later change, which must not reach it.
-        window.amount = window.spent or window.amount
-        window.phase = window.phase if window.phase == life.CLOSED else life.FINISHED
+        window["amount"] = window["spent"] or window["amount"]
+        window["phase"] = life.CLOSED if ledger.closed else life.FINISHED
     return window
 
 
-def _item_window(budget: Budget, row: list[Any]) -> stored.ItemWindow:
-    window = stored.ItemWindow(**_window_fields(budget, row, ITEM_BUCKETS))
-    window.free_value, window.largest, window.refused, _written_off, window.unknown_costs = row[11:]
-    return window
-
-
-def _pages(window: stored.Window, name: bytes, records: Records, parts: list[bytes], expected: int) -> Upgraded:
-    octaves = sorted(int(key.split(b"/", 3)[2]) for key in parts if key.startswith(b"o/%d/" % window.serial))
+def _pages(window: Row, name: bytes, records: Records, parts: list[bytes], expected: int) -> Upgraded:
+    octaves = sorted(int(key.split(b"/", 3)[2]) for key in parts if key.startswith(b"o/%d/" % window["serial"]))
     if len(octaves) != expected:
         raise ValueError(f"{len(octaves)} pages where {expected} were recorded")
     pages: dict[int, bytes] = defaultdict(bytes)
     for octave in octaves:
-        numbers = _PAGE.unpack(records.pop(b"o/%d/%d/%b" % (window.serial, octave, name)))
+        numbers = _PAGE.unpack(records.pop(b"o/%d/%d/%b" % (window["serial"], octave, name)))
         for place in range(8):
             page, at = divmod(octave * 8 + place, PAGE_BUCKETS)
             if numbers[4 * place]:
                 pages[page] += BUCKET.pack(at, *numbers[4 * place : 4 * place + 4])
-    window.optimum.pages = list(pages)
-    yield from ((page_key(name, window.serial, page), data) for page, data in pages.items())
+    window["optimum"]["pages"] = list(pages)
+    yield from ((page_key(name, window["serial"], page), data) for page, data in pages.items())
 
 
-def _pacing(budget: Budget, row: list[Any] | None, records: Records) -> tuple[stored.Pacing, dict[int, list[float]]]:
-    pacer, traffic = stored.Pacer(log(budget.high), log(budget.high)), Traffic()
+def _pacing(budget: Budget, row: list[Any] | None, records: Records) -> tuple[Row, dict[int, list[float]]]:
+    pacer, traffic = {"level": log(budget.high), "settled": log(budget.high)}, Traffic()
     if row is not None:
-        _, pacer.level, pacer.settled, _, pacer.experience, _, pacer.to_come, _, pacer.planned_at, *_, pacer.offers = (
-            row
-        )
-    if pacer.to_come:
+        places = {"level": 1, "settled": 2, "experience": 4, "to_come": 6, "planned_at": 8, "offers": -1}
+        pacer = {field: row[place] for field, place in places.items()}
+    if pacer.get("to_come"):
         # Offers and hours watched for each hour of the day in UTC become the counts of the last 24 hours.
         until, offers, watched = json.decode(records.pop(b"t/" + budget.name.encode()))
         for moment in range(until - DAY_MS, until, HOUR_MS):
             hour = moment // HOUR_MS % 24
             if watched[hour] >= 0.5:
                 traffic.record(local_hour(moment, budget.timezone), offers[hour] / watched[hour])
-    return stored.Pacing(pacer, stored.Traffic(), needs_survey=True), traffic.days
+    return {"pacer": pacer, "traffic": {}, "needs_survey": True}, traffic.days
 
 
 def _auction(budget: Budget, past: list[int], records: Records, parts: list[bytes]) -> Upgraded:
     name = budget.name.encode()
     for serial in past:
         row, pages = json.decode(records.pop(b"w/%d/%b" % (serial, name)))
-        window = _item_window(budget, row)
+        window = _window(budget, row)
         yield from _pages(window, name, records, parts, pages)
         yield b"w/%d/%b" % (serial, name), json.encode(window)
     for key in parts:

@@ -8,14 +8,14 @@ from typing import Any, Final
 
 from msgspec import MsgspecError, Struct, json, structs
 
-from stream_alloc.core.bidding.hindsight import ItemWindow
+from stream_alloc.core.bidding.hindsight import ItemHindsight
 from stream_alloc.core.bidding.items import ItemAccount
 from stream_alloc.core.bidding.leases import LeasingAccount
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.holds import Bid, Hold, Lease, Order
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.errors import UnsafeError, quoted
-from stream_alloc.core.partition import format_1
+from stream_alloc.core.partition import format_1, format_2
 from stream_alloc.core.partition.machine import Partition
 from stream_alloc.core.partition.state import HEAD, HOLDS, account_form, page_key, rings, window_form
 from stream_alloc.core.records import stored
@@ -32,6 +32,7 @@ RETIRED: Final = "retired"
 
 _ADVICE: Final = "Going on could spend a budget twice. See 'Recovery' in docs/recovery.md"
 _DEFINITION: Final = json.Decoder(stored.Definition).decode
+_UPGRADES: Final = (format_1.upgraded, format_2.upgraded)  # each to the next format
 _COUNTS: Final = ("past_serials", "hold_count")  # derived, and stored only to be checked
 
 
@@ -43,7 +44,7 @@ def read_head(number: int, records: Records) -> dict[str, Any]:
         raise UnsafeError(f"state partition {number} is empty or has lost its head. {_ADVICE}") from None
     if version == RETIRED:
         raise retired_error(head)
-    if version not in (1, stored.FORMAT):
+    if version not in range(1, stored.FORMAT + 1):
         raise UnsafeError(
             f"state partition {number} is in format {version}, and this release reads formats up to {stored.FORMAT}. "
             "Run the release that wrote it, or a later one"
@@ -77,13 +78,15 @@ def restore_in_steps(number: int, records: Records) -> Iterator[Partition]:
     try:
         # Every step yields this one object, since a caller may keep the first.
         partition, obsolete = Partition(number, fields["homes"], fields["topic_id"], fields["position"]), None
-        if fields["v"] == 1:
-            keys, upgraded = list(records), {}
-            for count, (key, value) in enumerate(format_1.upgraded(records)):
-                upgraded[key] = value
-                if count % 2000 == 0:
-                    yield partition
-            records, obsolete = upgraded, [key for key in keys if key not in upgraded]
+        if fields["v"] < stored.FORMAT:
+            keys = list(records)
+            for upgrade in _UPGRADES[fields["v"] - 1 :]:
+                earlier, records = records, {}
+                for count, (key, value) in enumerate(upgrade(earlier)):
+                    records[key] = value
+                    if count % 2000 == 0:
+                        yield partition
+            obsolete = [key for key in keys if key not in records]
         head = json.decode(records[HEAD], type=stored.Head)
         partition.origin, partition.obsolete_keys = head.origin, obsolete
         partition.rules_from = head.rules_from if head.rules == stored.RULES else head.position
@@ -151,17 +154,19 @@ def _load_account(account: Account[Any], records: Records, holds: list[bytes]) -
     account.refresh()
 
 
-def _load_window(window: Window, row: stored.Window, account: Account[Any], records: Records) -> None:
+def _load_window(window: Window[Any], row: stored.Window[Any], account: Account[Any], records: Records) -> None:
     _assign(window, row)
     window.phase = sys.intern(row.phase)
     if window.own_table is not None:
         window.terms = parse_budget(account.name, window.own_table)
     name = account.name.encode()
-    window.optimum.load([records.pop(page_key(name, window.serial, page)) for page in window.optimum.pages])
+    window.hindsight.optimum.load(
+        [records.pop(page_key(name, window.serial, page)) for page in window.hindsight.optimum.pages]
+    )
     window.configure()
-    if isinstance(window, ItemWindow) and isinstance(row, stored.ItemWindow) and window.guard and row.guard:
-        _assign(window.guard, row.guard)
-        window.guard.resume()
+    if isinstance(window.hindsight, ItemHindsight) and window.hindsight.guard and row.hindsight.guard:
+        _assign(window.hindsight.guard, row.hindsight.guard)
+        window.hindsight.guard.resume()
 
 
 def _load_holds(account: Account[Any], found: list[tuple[list[str], bytes]]) -> None:
@@ -190,7 +195,7 @@ def _load_learning(account: ItemAccount, name: bytes, records: Records) -> None:
 def _assign(target: object, row: Struct) -> None:
     """Set the attributes that the stored form names. Windows and guards are loaded on their own."""
     for field, value in zip(row.__struct_fields__, structs.astuple(row), strict=True):
-        if isinstance(value, Struct):
+        if isinstance(value, Struct) and not isinstance(value, stored.Fallback):
             if not isinstance(value, (stored.Window, stored.Guard)):
                 _assign(getattr(target, field), value)
         elif field not in _COUNTS:

@@ -78,7 +78,8 @@ class Router:
             self._check_room(budget)
         if account is None:
             account = self.open(budget, deleted=False)
-            account.window.live = now is not None and budget.period is None and now < account.window.end
+            live = now is not None and budget.period is None and now < account.window.end
+            account.window.dating.begin(live=live, interrupted=False)
         resumes = account.deleted
         note = changes.change(account, budget, now)
         if resumes:

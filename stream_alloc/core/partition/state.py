@@ -61,8 +61,12 @@ def account_form(account: Account[Any]) -> type[stored.Account]:
     return stored.ItemAccount if isinstance(account, ItemAccount) else stored.TradeAccount
 
 
-def window_form(account: Account[Any]) -> type[stored.Window]:
-    return stored.ItemWindow if isinstance(account, ItemAccount) else stored.TradeWindow
+def window_form(account: Account[Any]) -> Any:
+    return (
+        stored.Window[stored.ItemHindsight]
+        if isinstance(account, ItemAccount)
+        else stored.Window[stored.TradeHindsight]
+    )
 
 
 def captured(source: object, form: Any) -> bytes:
@@ -88,7 +92,7 @@ def _add_account(account: Account[Any], everything: bool, changes: list[Change])
         changes.append((b"w/%d/%b" % (window.serial, name), captured(window, window_form(account))))
         _add_pages(window, name, everything, changes)
     for window in account.dropped:
-        changes += [(page_key(name, window.serial, page), None) for page in window.optimum.pages]
+        changes += [(page_key(name, window.serial, page), None) for page in window.hindsight.optimum.pages]
         if account.holds:
             changes.append((b"w/%d/%b" % (window.serial, name), None))
     if history.earlier_changed or (everything and history.spans):
@@ -102,8 +106,8 @@ def _add_account(account: Account[Any], everything: bool, changes: list[Change])
         _add_learning(account, name, everything, changes)
 
 
-def _add_pages(window: Window, name: bytes, everything: bool, changes: list[Change]) -> None:
-    for page, data in window.optimum.take_pages(everything):
+def _add_pages(window: Window[Any], name: bytes, everything: bool, changes: list[Change]) -> None:
+    for page, data in window.hindsight.optimum.take_pages(everything):
         changes.append((page_key(name, window.serial, page), data))
 
 

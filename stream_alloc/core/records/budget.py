@@ -120,6 +120,11 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
             return self.low, self.high
         return first_price * (100 - self.range_pct) / 100, first_price * (100 + self.range_pct) / 100
 
+    def curve(self, first_price: float, amount: int) -> curves.Curve:
+        if self.forecast:
+            return curves.forecast_curve(self.low, self.high, self.finish, self.forecast, self.worst_ratio())[0]
+        return self.plain_curve(first_price, amount)
+
     def plain_curve(self, first_price: float = 1.0, amount: int | None = None) -> curves.Curve:
         """The curve without a forecast or pacing, for a window of `amount` steps."""
         (low, high), amount = self.bounds_around(first_price), amount or self.steps

@@ -1,20 +1,22 @@
-"""Every stored field of a partition's state, in format 2. docs/architecture.md lists the keys.
+"""Every stored field of a partition's state, in format 3. docs/architecture.md lists the keys.
 
-A field has the name of the attribute that it keeps, so one function stores any object and one loads it.
+Each part has a form here, whose fields are named as its attributes, so one function stores any part and one loads it.
 A field at its default is not written: a default is part of the format. Amounts are in steps.
 """
 
-from typing import Any, Final
+from typing import Any, Final, Generic, TypeVar
 
 from msgspec import Raw, Struct
 
 from stream_alloc.core.limits import EARLIEST_MS, LATEST_MS
 
-FORMAT: Final = 2
+FORMAT: Final = 3
 # Raised whenever a release decides differently from the last, so that an audit knows what it can replay.
 RULES: Final = 2
 ALWAYS: Final = EARLIEST_MS - 1
 NEVER: Final = LATEST_MS + 1
+
+H = TypeVar("H")
 
 
 class Stored(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
@@ -55,52 +57,72 @@ class Optimum(Stored):
     pages: list[int]
 
 
-class Window(Stored):
-    serial: int
-    phase: str
+class Balance(Stored):
     amount: int
-    optimum: Optimum
-    start: int = ALWAYS
-    end: int = NEVER
     spent: int = 0
     reserved: int = 0
     carried: int = 0
-    gained: float = 0.0
-    skipped: int = 0
+
+
+class Fallback(Stored):
+    """What goes back into force if it turns out that a window had ended before the last change."""
+
+    table: dict[str, Any]
+    amount: int
+    void: str | None
+
+
+class Dating(Stored):
     live: bool = False
     interrupted: bool = False
-    void: str | None = None
-    note: str | None = None
-    own_table: dict[str, Any] | None = None
-    earlier_table: dict[str, Any] | None = None
-    earlier_amount: int = 0
-    earlier_void: str | None = None
+    fallback: Fallback | None = None
 
 
-class TradeWindow(Window):
+class Policy(Stored):
     first: float = 0.0
-    best: float = 0.0
+    start_of_pacing: int = NEVER
+
+
+class Hindsight(Stored):
+    optimum: Optimum
+    gained: float = 0.0
+    off_curve: int = 0
     endless: float = 0.0
+    skipped: int = 0
+    void: str | None = None
+
+
+class TradeHindsight(Hindsight):
+    best: float = 0.0
     passed: float = 0.0
     closing: float = 0.0
-    off_curve: int = 0
     worst_fill: float = 1.0
     fees: float = 0.0
     orders: int = 0
 
 
-class ItemWindow(Window):
+class ItemHindsight(Hindsight):
     free_value: float = 0.0
     largest: float = 0.0
     refused: float = 0.0
-    endless: float = 0.0
-    off_curve: int = 0
     unknown_costs: int = 0
     assumed_costs: int = 0
     wins: int = 0
     losses: int = 0
-    start_of_pacing: int = NEVER
     guard: Guard | None = None
+
+
+class Window(Stored, Generic[H]):
+    serial: int
+    phase: str
+    balance: Balance
+    dating: Dating
+    policy: Policy
+    hindsight: H
+    start: int = ALWAYS
+    end: int = NEVER
+    note: str | None = None
+    own_table: dict[str, Any] | None = None
 
 
 class History(Stored):
@@ -198,14 +220,14 @@ class Account(Stored, kw_only=True):
 
 
 class TradeAccount(Account):
-    window: TradeWindow
+    window: Window[TradeHindsight]
     last_acted: float = 0.0
     last_seen: float = 0.0
     liquidity: Liquidity | None = None
 
 
 class ItemAccount(Account):
-    window: ItemWindow
+    window: Window[ItemHindsight]
     pacing: Pacing | None = None
     shader: Shader | None = None
 

@@ -85,6 +85,10 @@ class Optimum:
         self._latest: _Page | None = None  # most offers fall into the same page as the one before
         self._latest_index = 0
 
+    def refine(self) -> None:
+        """Only while it is empty."""
+        self.per_octave *= 2
+
     def number_of(self, density: float) -> int:
         return floor(_LOG2(density) * self.per_octave)
 

@@ -36,7 +36,7 @@ class VenueAccount(TradeAccount):
 
     def configure(self) -> None:
         super().configure()
-        budget, step = self.budget, self.window.step
+        budget, step = self.budget, self.window.balance.step
         self.uses_venue, self.confirms = budget.uses_venue, budget.confirm
         if self.uses_venue:
             self.least, self.most = step.round_up(budget.min_amount or 0.0), step.round_down(budget.max_amount or 0.0)
@@ -81,15 +81,15 @@ class VenueAccount(TradeAccount):
         key = None if event.id is None else f"{event.id}@{float_text(price)}"
         if liquidity is None or self._tick_offset != self.context.offset:
             if key is not None and self.has_spent(key):
-                self.publish(event, price, "duplicate", 0, window.threshold)
+                self.publish(event, price, "duplicate", 0, window.policy.threshold)
                 return
             liquidity = self._tick = self._liquidity_of(event, price)
             self._tick_offset = self.context.offset
-        size, most, fresh = self.available(event), self.most or window.amount, 0
+        size, most, fresh = self.available(event), self.most or window.balance.amount, 0
         counts = self._see(price)
         if counts:
             fresh = liquidity.count(size, most)
-        threshold, steps, reason = window.threshold, 0, self.why_not(price)
+        threshold, steps, reason = window.policy.threshold, 0, self.why_not(price)
         if not reason:
             steps, reason = self._size(price, liquidity.untaken(size, most))
         if steps:
@@ -100,15 +100,15 @@ class VenueAccount(TradeAccount):
             if key is not None:
                 self.context.spent_ids.add_id(self.name, key, self.context.offset)
         else:
-            window.count_quote(price, shown=fresh, taken=0)
+            window.hindsight.count_quote(price, shown=fresh, taken=0)
         decision = self.publish(event, price, reason, steps, threshold)
         if decision is not None and self.confirms:
-            decision.reserved = window.step.text(window.reserved)
+            decision.reserved = window.balance.step.text(window.balance.reserved)
 
     def available(self, event: Price) -> int | None:
         """What `participation` leaves of the quote's size."""
         share, size = self.budget.participation, event.bid_size if self.sells else event.ask_size
-        return None if share is None or size is None else self.window.step.round_down(as_written(size) * share)
+        return None if share is None or size is None else self.window.balance.step.round_down(as_written(size) * share)
 
     def _liquidity_of(self, event: Price, price: float) -> Liquidity:
         """A trade is new volume each time, and leaves the standing quote as it is."""
@@ -120,11 +120,12 @@ class VenueAccount(TradeAccount):
     def _see(self, price: float) -> bool:
         """Returns whether the price counts towards OPT. Of the quotes that close a window, only the first does."""
         window = self.window
-        if window.phase == life.FINISHING and window.closing:
+        if window.phase == life.FINISHING and window.hindsight.closing:
             return False
-        window.see(price)
+        self.anchor(price)
+        window.hindsight.see(price)
         if window.phase == life.FINISHING:
-            window.close_at(window.worst_bound())
+            window.hindsight.close_at(window.hindsight.worst_bound())
         return True
 
     def _size(self, price: float, available: int) -> tuple[int, str]:
@@ -136,7 +137,7 @@ class VenueAccount(TradeAccount):
             return 0, "no_liquidity"
         if self.confirms and self.holds["order"].count() >= limits.OPEN_ORDERS:
             return 0, "too_many_orders"
-        steps = self._leaving_rest_for(min(price, window.low) * _PRICE_MARGIN, price, wanted, available)
+        steps = self._leaving_rest_for(min(price, window.policy.low) * _PRICE_MARGIN, price, wanted, available)
         if window.phase == life.FINISHING:
             # At the deadline, a rest that needs a price near the present one is better than no order.
             steps = steps or self._leaving_rest_for(price * _PRICE_MARGIN, price, wanted, available)
@@ -146,9 +147,9 @@ class VenueAccount(TradeAccount):
     def _leaving_rest_for(self, later_price: float, price: float, wanted: int, available: int) -> int:
         """The largest order at `price` whose rest can be traded at `later_price`, or 0."""
         window = self.window
-        least, most = self._least_at(price), self.most or window.amount
+        least, most = self._least_at(price), self.most or window.balance.amount
         # No later price lowers min_amount, and at the last resort none is waited for.
-        free = tradable(window.free(), least=least if later_price == price else max(1, self.least), most=most)
+        free = tradable(window.balance.free(), least=least if later_price == price else max(1, self.least), most=most)
         least_later = min(most, self._least_at(later_price))
         return order_size(wanted, free, most=available, least=least, least_later=least_later, most_later=most)
 
@@ -162,15 +163,15 @@ class VenueAccount(TradeAccount):
         order.quote = liquidity.number
         liquidity.take(order.steps)
         if window.phase == life.FINISHING:
-            window.close_at(order.price)
+            window.hindsight.close_at(order.price)
         if self.confirms:
-            window.orders += 1
+            window.hindsight.orders += 1
             self._take_over_the_rest(order)
             self.reserve(order)
         else:
             self.trade(order.steps, order.price, ts)
-            window.off_curve += order.steps - order.on_curve
-            window.count_quote(order.price, shown=order.shown, taken=order.steps)
+            window.hindsight.off_curve += order.steps - order.on_curve
+            window.hindsight.count_quote(order.price, shown=order.shown, taken=order.steps)
 
     def _take_over_the_rest(self, order: Order) -> None:
         """What open orders left of this quote now waits for the new one, whose fill counts whatever theirs are."""
@@ -187,15 +188,15 @@ class VenueAccount(TradeAccount):
         """Money that was traded is always booked: once, and to its order's window. A fill moves no clock."""
         order, known = self._order(event)
         window = self.window_of(order)
-        threshold = window.threshold
-        more = max(0, window.step.round_up(event.filled) - order.spent)
+        threshold = window.policy.threshold
+        more = max(0, window.balance.step.round_up(event.filled) - order.spent)
         closes = order.is_open and (event.final or order.spent + more >= order.steps)
         reason = _reason_for(order, known=known, more=more, closes=closes)
         self.mark_changed()
         if more:
             self._book(order, window, more, event.price)
             if reason in _VOID_NOTES:
-                window.end_floor(_VOID_NOTES[reason])
+                window.hindsight.end_floor(_VOID_NOTES[reason])
         if more or closes:
             self._settle_fill(order, more, closes, event.ts)
             if closes:
@@ -228,23 +229,25 @@ class VenueAccount(TradeAccount):
 
     def _book(self, order: Order, window: TradeWindow, more: int, average: float) -> None:
         before, after = order.spent, order.spent + more
-        notional = after / window.per_unit * average
+        notional = after / window.balance.per_unit * average
         self.gain(window, notional - order.value)
         order.value = notional
-        window.off_curve += max(0, after - max(before, order.on_curve))
+        window.hindsight.off_curve += max(0, after - max(before, order.on_curve))
         if order.price:
-            window.worst_fill = min(window.worst_fill, average / order.price if self.sells else order.price / average)
+            window.hindsight.worst_fill = min(
+                window.hindsight.worst_fill, average / order.price if self.sells else order.price / average
+            )
         if order.is_open and after < order.steps:
-            window.count(order.price, min(after, order.shown) - min(before, order.shown))
+            window.hindsight.count(order.price, min(after, order.shown) - min(before, order.shown))
         elif order.is_open:
-            window.count_quote(order.price, shown=order.shown, taken=order.steps, counted=before)
+            window.hindsight.count_quote(order.price, shown=order.shown, taken=order.steps, counted=before)
 
     def _settle_fill(self, order: Order, more: int, closes: bool, ts: int) -> None:
         """What a short fill frees of `total` after the present window's end must not swell its closing trade."""
         window = self.window
-        amount, void = window.amount, window.void
+        amount, void = window.balance.amount, window.hindsight.void
         self.settle(order, more, closes)
-        if window.amount > amount and (ts >= window.end or (window.live and self.context.arrived >= window.end)):
+        if window.balance.amount > amount and window.dating.latest(ts, self.context.arrived) >= window.end:
             self.allow_withdrawal(amount, void)
 
     def _after_final(self, order: Order, window: TradeWindow) -> None:
@@ -256,9 +259,7 @@ class VenueAccount(TradeAccount):
             liquidity.give_back(unfilled, uncounted)
 
     def _amend(self, window: TradeWindow) -> None:
-        if window.terms.finish and window.free():
-            window.note = f"closed with {window.remaining_text} unsold: an order was filled short"
-            window.end_floor(window.note)
+        window.leave_unsold("an order was filled short")
         self.report("window_amended", window)
 
     def status(self, now: int) -> dict[str, Any]:

@@ -4,17 +4,19 @@ from typing import Any
 
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.budgets.context import Context
+from stream_alloc.core.budgets.policy import Policy
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.decisions import Decision
 from stream_alloc.core.records.events import Event, Price
 from stream_alloc.core.records.stored import ALWAYS
 from stream_alloc.core.rules.threshold import NEARLY, part_to_take
 from stream_alloc.core.times import QUARTER_MS
-from stream_alloc.core.trading.hindsight import TradeWindow
+from stream_alloc.core.trading.hindsight import TradeHindsight, TradeWindow
 
 
-class TradeAccount(Account[TradeWindow]):
+class TradeAccount(Account[TradeHindsight]):
     def __init__(self, budget: Budget, context: Context) -> None:
         super().__init__(budget, context)
         self.sells = budget.kind == "sell"
@@ -22,8 +24,8 @@ class TradeAccount(Account[TradeWindow]):
         self.last_acted = self.last_seen = 0.0
         self.vouches = False
 
-    def new_window(self, terms: Budget, serial: int) -> TradeWindow:
-        return TradeWindow(terms, serial)
+    def new_hindsight(self, balance: Balance, policy: Policy) -> TradeHindsight:
+        return TradeHindsight(balance, policy)
 
     def configure(self) -> None:
         self.vouches = self.budget.out_of_range == "skip" and self.budget.range_pct is not None
@@ -43,16 +45,23 @@ class TradeAccount(Account[TradeWindow]):
 
     def owes_closing_trade(self) -> bool:
         window = self.window
-        if not window.terms.finish or not self.budget.finish or window.interrupted or self._began_after_deadline():
+        if (
+            not window.terms.finish
+            or not self.budget.finish
+            or window.dating.interrupted
+            or self._began_after_deadline()
+        ):
             return False
         if window.phase in (life.FINISHING, life.FINISHED):
             return window.phase == life.FINISHING and self._closes_after_its_end()
         # A period that saw only stale, paused or skipped prices is left out, like one that saw none.
-        left = window.amount > window.spent if self._closes_after_its_end() else window.free() > 0
-        return left and (window.has_offers() or window.terms.period is None)
+        left = (
+            window.balance.amount > window.balance.spent if self._closes_after_its_end() else window.balance.free() > 0
+        )
+        return left and (window.hindsight.has_offers() or window.terms.period is None)
 
     def close_window(self, why_unsold: str) -> None:
-        cut_short = self.window.phase == life.FINISHING and not self.window.interrupted
+        cut_short = self.window.phase == life.FINISHING and not self.window.dating.interrupted
         super().close_window("too little was on offer before the window ended" if cut_short else why_unsold)
 
     def offer(self, event: Event) -> None:
@@ -60,7 +69,7 @@ class TradeAccount(Account[TradeWindow]):
         price, window = event.bid if self.sells else event.ask, self.window
         self.offers += 1
         self.latest_offer = price or self.latest_offer
-        if self.open_from <= event.ts < self.open_until and window.low <= price <= window.high:
+        if self.open_from <= event.ts < self.open_until and window.policy.low <= price <= window.policy.high:
             self.act(event, price)
             return
         self.mark_changed()
@@ -72,24 +81,36 @@ class TradeAccount(Account[TradeWindow]):
     def act(self, event: Price, price: float) -> None:
         """Trade on a price that has passed every check."""
         window = self.window
-        if window.see(price) or not window.endless:
-            window.count(price, window.amount)
+        self.anchor(price)
+        if window.hindsight.see(price) or not window.hindsight.endless:
+            window.hindsight.count(price, window.balance.amount)
             self.mark_changed()
-        threshold, reason = window.threshold, self.why_not(price)
+        threshold, reason = window.policy.threshold, self.why_not(price)
         steps = 0 if reason else self.wanted(price)
         if window.phase == life.FINISHING and steps:
-            window.close_at(price)
+            window.hindsight.close_at(price)
         if steps:
             self.trade(steps, price, event.ts)
         self.publish(event, price, reason or self.why(steps), steps, threshold)
 
+    def anchor(self, price: float) -> None:
+        if not self.window.policy.first:
+            self.window.policy.anchor(price)
+            self.window.configure()
+
     def why_not(self, price: float) -> str | None:
         window = self.window
         if window.phase == life.FINISHING:
-            return None if window.free() else "finished" if window.spent >= window.amount else "exhausted"
-        if not window.free():
+            return (
+                None
+                if window.balance.free()
+                else "finished"
+                if window.balance.spent >= window.balance.amount
+                else "exhausted"
+            )
+        if not window.balance.free():
             return "exhausted"
-        if window.sign * price < window.sign * window.threshold:
+        if window.policy.sign * price < window.policy.sign * window.policy.threshold:
             return "below_threshold" if self.sells else "above_threshold"
         return None
 
@@ -101,26 +122,28 @@ class TradeAccount(Account[TradeWindow]):
         return "above_threshold" if self.sells else "below_threshold"
 
     def wanted(self, price: float) -> int:
-        return self.window.free() if self.window.phase == life.FINISHING else self.on_curve(price)
+        return self.window.balance.free() if self.window.phase == life.FINISHING else self.on_curve(price)
 
     def on_curve(self, price: float) -> int:
         window = self.window
-        return part_to_take(window.curve, window.sign * price, window.spent + window.reserved, window.amount)
+        return part_to_take(
+            window.policy.curve, window.policy.sign * price, window.balance.used(), window.balance.amount
+        )
 
     def trade(self, steps: int, price: float, ts: int) -> None:
         window = self.window
-        window.orders += 1
-        self.gain(window, steps / window.per_unit * price)
+        window.hindsight.orders += 1
+        self.gain(window, steps / window.balance.per_unit * price)
         self.spend(steps, ts)
 
     def gain(self, window: TradeWindow, notional: float) -> None:
-        window.gained += notional
-        window.fees += notional * window.terms.fee
+        window.hindsight.gained += notional
+        window.hindsight.fees += notional * window.terms.fee
 
     def limit(self, price: float) -> float:
         """The worst price that an order on this quote accepts."""
         slippage = self.budget.slippage
-        return float(f"{price * (1 - self.window.sign * slippage):.15g}") if slippage else price
+        return float(f"{price * (1 - self.window.policy.sign * slippage):.15g}") if slippage else price
 
     def publish(self, event: Price, price: float, reason: str, steps: int, threshold: float) -> Decision | None:
         if not (steps or self.emits_all or reason == "stale"):
@@ -133,7 +156,7 @@ class TradeAccount(Account[TradeWindow]):
 
     def finish_if_done(self) -> None:
         window = self.window
-        if window.phase == life.FINISHING and window.spent >= window.amount:
+        if window.phase == life.FINISHING and window.balance.spent >= window.balance.amount:
             window.signal(life.DONE)
 
     def unusable(self, event: Price, price: float) -> str | None:
@@ -152,7 +175,7 @@ class TradeAccount(Account[TradeWindow]):
             reason = "finished"
         reason = reason or self._bad_tick(ts, price, window_over=False)
         if reason:
-            self.publish(event, price, reason, 0, window.threshold)
+            self.publish(event, price, reason, 0, window.policy.threshold)
             return
         window.signal(life.DEADLINE if due else life.OFFER)
         self.act(event, price)
@@ -165,7 +188,7 @@ class TradeAccount(Account[TradeWindow]):
             reason = "before_window"
         reason = reason or self._bad_tick(event.ts, price, window_over=True)
         if reason:
-            self.publish(event, price, reason, 0, window.threshold)
+            self.publish(event, price, reason, 0, window.policy.threshold)
             return False
         window.signal(life.DEADLINE)
         self.act(event, price)
@@ -184,13 +207,13 @@ class TradeAccount(Account[TradeWindow]):
 
     def _bad_tick(self, ts: int, price: float, window_over: bool) -> str | None:
         window, percent = self.window, self.budget.range_pct
-        inside = window.low * NEARLY <= price <= window.high / NEARLY
-        if not inside and window.high:
+        inside = window.policy.low * NEARLY <= price <= window.policy.high / NEARLY
+        if not inside and window.policy.high:
             self.beyond_bounds += 1
         if self.skips and not inside:
             if percent is None:  # the bounds may have changed since the window's own were fixed
                 inside = self.budget.low * NEARLY <= price <= self.budget.high / NEARLY
-            elif window_over or not window.first:
+            elif window_over or not window.policy.first:
                 # Otherwise a market that has left the old bounds could never close or open a window.
                 # A tick can't vouch for itself, under whatever id and time it comes again.
                 seconded = price != self.last_seen and abs(price - self.last_seen) <= self.last_seen * percent / 100

@@ -1,0 +1,49 @@
+"""One window's money. Amounts are in steps."""
+
+from stream_alloc.core.money import step_of
+from stream_alloc.core.records.budget import Budget
+
+
+class Balance:
+    def __init__(self, terms: Budget) -> None:
+        self.amount = terms.steps
+        self.spent = 0
+        self.reserved = 0
+        self.carried = 0  # of `spent`, what other windows spent inside this one
+        self.step = step_of(terms.step)
+        self.per_unit = self.step.per_unit
+        self.spent_text = self.remaining_text = ""  # every decision gives them, and most change neither
+
+    def set_amount(self, amount: int) -> None:
+        self.amount = amount
+        self.spent_text, self.remaining_text = self.step.text(self.spent), self.step.text(self.free())
+
+    def move(self, spend: int, reserve: int) -> None:
+        if spend:
+            self.spent += spend
+            self.spent_text = self.step.text(self.spent)
+        self.reserved += reserve
+        if spend + reserve:
+            self.remaining_text = self.step.text(self.free())
+
+    def carry(self, steps: int) -> None:
+        self.carried += steps
+
+    def used(self) -> int:
+        return self.spent + self.reserved
+
+    def free(self) -> int:
+        return max(0, self.amount - self.spent - self.reserved)
+
+    def overrun(self) -> int:
+        return max(0, self.spent - max(self.amount, self.carried))
+
+    def share(self, steps: int) -> float:
+        return 1.0 if steps >= self.amount else steps / self.amount
+
+    def utilization(self) -> float:
+        return self.spent / self.amount if self.amount else 1.0
+
+    def capacity(self) -> float:
+        """What hindsight may use, in units."""
+        return (max(self.amount, self.spent) - self.carried) / self.per_unit

@@ -1,0 +1,82 @@
+"""How one window's result compares with the best in hindsight: ALG, OPT and the floor. It never decides."""
+
+from typing import Any, Final
+
+from stream_alloc.core.budgets.balance import Balance
+from stream_alloc.core.budgets.policy import Policy
+from stream_alloc.core.errors import counted
+from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.rules.optimum import Optimum
+
+# Float error must not lift a floor above its ratio.
+_FLOOR_MARGIN: Final = 1 - 1e-10
+
+
+class NoFloor(Exception):
+    """No guarantee applies; the message says why."""
+
+
+class Hindsight:
+    terms: Budget
+
+    def __init__(self, balance: Balance, policy: Policy, optimum: Optimum) -> None:
+        self.balance = balance
+        self.policy = policy
+        self.optimum = optimum
+        self.gained = 0.0  # revenue, cost or value
+        self.off_curve = 0  # steps spent that the curve did not ask for
+        self.skipped = 0
+        self.void: str | None = None  # why the floor has ended
+
+    def configure(self, terms: Budget) -> None:
+        self.terms = terms
+
+    def has_offers(self) -> bool:
+        raise NotImplementedError
+
+    def results(self, closed: bool) -> tuple[float, float]:
+        """ALG and OPT."""
+        raise NotImplementedError
+
+    def guarantee(self) -> float:
+        """The share of OPT that is proven so far. Raises NoFloor."""
+        raise NotImplementedError
+
+    def assumptions(self, closed: bool) -> list[str]:
+        """What ALG, OPT and the floor take for granted."""
+        return [f"{counted(self.skipped, 'offer')} beyond the bounds left out as bad ticks"] if self.skipped else []
+
+    def skip(self) -> None:
+        self.skipped += 1
+
+    def end_floor(self, why: str) -> None:
+        self.void = self.void or why
+
+    def set_void(self, why: str | None) -> None:
+        self.void = why
+
+    def floor(self) -> tuple[float | None, str | None]:
+        carried = self.balance.carried
+        if self.void or carried or not self.balance.amount:
+            return None, self.void or ("it began with earlier spend" if carried else "the total is used up")
+        try:
+            floor = self.guarantee()
+        except NoFloor as reason:
+            return None, str(reason)
+        return (floor * _FLOOR_MARGIN, None) if floor > 0 else (None, "the step is too coarse for a guarantee")
+
+    def ratio(self, alg: float, opt: float) -> float | None:
+        result, best = (alg, opt) if self.policy.sign > 0 else (opt, alg)
+        return min(1.0, result / best) if best else None
+
+    def summary(self, closed: bool) -> dict[str, Any]:
+        alg, opt = self.results(closed)
+        floor, note = self.floor()
+        return {
+            "alg": alg,
+            "opt": opt,
+            "ratio": self.ratio(alg, opt),
+            "ratio_floor": floor,
+            "floor_note": note,
+            "opt_note": "; ".join(self.assumptions(closed)) or None,
+        }

@@ -1,0 +1,43 @@
+"""One window's bounds and curve, and the threshold that they give. A pacer may depart from it."""
+
+from typing import Final
+
+from stream_alloc.core.budgets.balance import Balance
+from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.stored import NEVER
+from stream_alloc.core.rules import curves
+
+_NO_CURVE: Final = curves.sale_curve(1.0, 1.0, False)
+
+
+class Policy:
+    """`sign` turns a purchase into a sale at negated prices."""
+
+    def __init__(self, terms: Budget) -> None:
+        self.first = 0.0  # the price around which `range_pct` sets the bounds, or 0
+        self.start_of_pacing: int = NEVER
+        self.sign = -1.0 if terms.kind == "buy" else 1.0
+        self.low = self.high = self.threshold = 0.0
+        self.heaviest = 0
+        self.pays_bid = False
+        self.curve = _NO_CURVE
+
+    def configure(self, terms: Budget, balance: Balance) -> None:
+        self.low, self.high = terms.bounds_around(self.first)
+        self.heaviest, self.pays_bid = terms.heaviest, terms.pricing == "first"
+        self.curve = terms.curve(self.first or 1.0, balance.amount)
+        self.follow(balance)
+
+    def follow(self, balance: Balance) -> None:
+        self.threshold = self.threshold_at(balance.share(balance.used()))
+
+    def threshold_at(self, share: float) -> float:
+        return self.sign * self.curve.threshold(share) if self.high else 0.0
+
+    def anchor(self, price: float) -> None:
+        self.first = price
+
+    def pace_from(self, now: int) -> int:
+        """A single window runs from its first offer."""
+        self.start_of_pacing = min(now, self.start_of_pacing)
+        return self.start_of_pacing

@@ -1,0 +1,37 @@
+"""State in format 2, as the records of format 3. Format 2 kept each account and each window flat, without parts."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from msgspec import json
+
+Row = dict[str, Any]
+
+
+def upgraded(records: dict[bytes, bytes]) -> Iterator[tuple[bytes, bytes]]:
+    """Uses `records` up. Raises LookupError or ValueError if any is damaged."""
+    for key in list(records):
+        record = records.pop(key)
+        if key.startswith((b"l/", b"w/")):
+            row = json.decode(record, type=Row)
+            record = json.encode(_account(row) if key.startswith(b"l/") else _window(row))
+        yield key, record
+
+
+def _account(row: Row) -> Row:
+    return row | {"window": _window(row["window"])}
+
+
+def _window(row: Row) -> Row:
+    window = _take(row, "serial", "phase", "start", "end", "note", "own_table")
+    window["balance"] = _take(row, "amount", "spent", "reserved", "carried")
+    window["policy"] = _take(row, "first", "start_of_pacing")
+    window["dating"] = _take(row, "live", "interrupted")
+    if table := row.pop("earlier_table", None):
+        amount, void = row.pop("earlier_amount", 0), row.pop("earlier_void", None)
+        window["dating"]["fallback"] = {"table": table, "amount": amount, "void": void}
+    return window | {"hindsight": row}
+
+
+def _take(row: Row, *fields: str) -> Row:
+    return {field: row.pop(field) for field in fields if field in row}
