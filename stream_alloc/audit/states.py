@@ -23,13 +23,13 @@ def calendar(budget: Budget) -> tuple[str, str] | None:
 
 
 def opening_sum(account: Account[Any]) -> BudgetSum:
-    text, windows = account.window.balance.step.text, (*account.past, account.window)
-    opening = BudgetSum(account.seq, Decimal(text(account.spent_in_all)))
+    text, windows = account.window.balance.step.text, (*account.calendar.past, account.window)
+    opening = BudgetSum(account.answers.seq, Decimal(text(account.ledger.spent_in_all)))
     for window in windows:
         opening.windows[window.label] = WindowSum(Decimal(text(window.balance.spent)))
-    for kind, holds in account.holds.items():
+    for kind, holds in account.ledger.holds.items():
         for hold in holds.all():
-            opening.hold((kind, hold.key), account.window_of(hold).label, Decimal(text(hold.reserved())))
+            opening.hold((kind, hold.key), account.calendar.window_of(hold).label, Decimal(text(hold.reserved())))
     if (
         account.window.dating.fallback is not None
         or any(calendar(window.terms) != calendar(account.budget) for window in windows)
@@ -50,11 +50,13 @@ def compare(replayed: Partition, stored: Partition) -> None:
 def _contents(account: Account[Any] | None, ids: dict[str, list[str]]) -> dict[str, Any] | None:
     if account is None:
         return None
-    holds = sorted((hold for each in account.holds.values() for hold in each.all()), key=lambda hold: hold.number)
+    holds = sorted(
+        (hold for each in account.ledger.holds.values() for hold in each.all()), key=lambda hold: hold.number
+    )
     return account.status(0) | {
         "definition": account.budget.table(),
         "stored": _row(account, state.account_form(account)),
-        "past": [_row(window, state.window_form(account)) for window in account.past],
+        "past": [_row(window, state.window_form(account)) for window in account.calendar.past],
         "holds": [[hold.key, _row(hold, state.HOLDS[hold.kind])] for hold in holds],
         "remembered": ids,
     }

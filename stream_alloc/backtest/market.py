@@ -111,7 +111,7 @@ class Market:
                 self._hold_auction(campaigns, self._awaited.pop(key), price, offset)
 
     def _fill_orders(self, account: Account[Any], ts: int, offset: int) -> None:
-        orders = account.holds["order"]
+        orders = account.ledger.holds["order"]
         if orders.count():
             for order in orders.all():
                 fill = Fill(account.stream, None, ts, account.name)

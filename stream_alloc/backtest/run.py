@@ -41,14 +41,14 @@ class _Run:
         """Keep the figures of windows that the router is done with, and let go of the rest."""
         context = self.router.context
         for account in context.changed:
-            self._record(account, account.dropped)
+            self._record(account, account.calendar.dropped)
         context.decisions.clear()
         context.notices.clear()
         self.router.forget_changes()
 
     def finish(self) -> None:
         for account in self.router.accounts.values():
-            self._record(account, [*account.past, account.window])
+            self._record(account, [*account.calendar.past, account.window])
 
     def _record(self, account: Account[Any], windows: Iterable[Window[Any]]) -> None:
         for window in windows:

@@ -27,9 +27,7 @@ def reach(account: Account[Any], now: int) -> list[str]:
         elif now >= window.end:
             lines = [f"it reaches {which} only if an offer from that time still comes, and otherwise {following}"]
         else:
-            lines = [
-                f"it reaches {which}, with {window.balance.spent_text} spent and {window.balance.remaining_text} remaining"
-            ]
+            lines = [f"it reaches {which}, with {summary['spent']} spent and {summary['remaining']} remaining"]
     return [*lines, _at_the_next_offer(account, now)]
 
 
@@ -58,7 +56,7 @@ def _at_the_next_offer(account: Account[Any], now: int) -> str:
     account.pass_time(now)
     closing = account.window.balance.free() if now >= account.window.end and account.window.phase != life.CLOSED else 0
     if closing:
-        account.spend(closing, now)
+        account.ledger.spend(closing, now)
         account.close_window("")
     outside, window = account.enter(now), account.window
     most = 0 if outside or window.phase == life.FINISHED else window.balance.free()

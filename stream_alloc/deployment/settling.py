@@ -79,11 +79,11 @@ def rehearse(router: Router, settlement: Settlement, now: int, *, force: bool) -
 
 
 def _find(account: Account[Any], settlement: Settlement) -> Hold | None:
-    holds = account.holds.get(settlement.kind)
+    holds = account.ledger.holds.get(settlement.kind)
     hold = holds.get(settlement.key) if holds else None
-    if hold is None and (entry := account.context.settled.find(account.stream, settlement.key, account.just_me)):
+    if hold is None and (entry := account.ledger.find_settled(settlement.key)):
         hold = Hold(settlement.kind, settlement.key)
-        account.recall(hold, entry)
+        account.ledger.recall(hold, entry)
     return hold
 
 
@@ -104,7 +104,7 @@ def _doubt(account: Account[Any], hold: Hold, settlement: Settlement, now: int) 
 
 def _final_report(account: Account[Any], hold: Hold, settlement: Settlement) -> dict[str, Any]:
     # At the budget's own time, so that the report turns no window.
-    report = {"stream": account.stream, "budget": account.name, "ts": account.clock, "final": True}
+    report = {"stream": account.stream, "budget": account.name, "ts": account.calendar.clock, "final": True}
     total = plain(settlement.total)
     if hold.kind == "order":
         return report | {"type": "fill", "order": int(hold.key), "filled": total, "price": settlement.worth}

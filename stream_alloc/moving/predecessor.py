@@ -35,8 +35,8 @@ def why_a_backup(export: Export, prefix: str, now: int) -> str | None:
 def most_spent_since(account: Account[Any], taken_at: int, now: int) -> int:
     """In steps, by its definition then and with events in real time: all that was free or held, in every window."""
     budget, window = account.budget, account.window
-    held = sum([hold.reserved() for holds in account.holds.values() for hold in holds.all()])
-    if account.deleted:
+    held = sum([hold.reserved() for holds in account.ledger.holds.values() for hold in holds.all()])
+    if account.calendar.deleted:
         return held
     placed = window.start != NEVER
     free = window.balance.free() if placed and window.phase not in (life.FINISHED, life.CLOSED) else 0
@@ -45,7 +45,7 @@ def most_spent_since(account: Account[Any], taken_at: int, now: int) -> int:
         last = now if budget.ends is None else min(now, budget.ends - 1)
         free += budget.steps * _periods(first, last, budget.period, budget.timezone)
     if budget.total is not None:
-        free = min(free, max(0, window.balance.step.round_down(budget.total) - account.spent_in_all - held))
+        free = min(free, max(0, window.balance.step.round_down(budget.total) - account.ledger.spent_in_all - held))
     return held + free
 
 

@@ -46,7 +46,9 @@ def first_records(partition: Partition, topic_id: str, position: int) -> list[st
     arrived = [
         (
             arrivals.PREFIX + name.encode(),
-            json.encode(arrivals.Arrival(account.seq, account.window.balance.step.text(account.spent_in_all))),
+            json.encode(
+                arrivals.Arrival(account.answers.seq, account.window.balance.step.text(account.ledger.spent_in_all))
+            ),
         )
         for name, account in accounts.items()
     ]

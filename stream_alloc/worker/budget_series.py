@@ -13,7 +13,7 @@ def series_of(account: Account[Any], now: int) -> dict[str, float | None]:
     pacing = account.pacing if isinstance(account, ItemAccount) else None
     # A window that has closed unsold still shows its deadline, until the next one opens.
     due = budget.finish and window.end != NEVER and window.balance.free() > 0 and window.phase != life.FINISHED
-    skipping = account.skipping_since
+    skipping = account.sightings.skipping_since
     return {
         "utilization_ratio": status["utilization"],
         "alg_opt_ratio": status["ratio"],
@@ -21,21 +21,21 @@ def series_of(account: Account[Any], now: int) -> dict[str, float | None]:
         "threshold": status["threshold"],
         "alg_value": status["alg"],
         "opt_value": status["opt"],
-        "latest_offer": account.latest_offer or None,
-        "reserved_ratio": window.balance.reserved / (window.balance.amount or 1) if account.holds else None,
+        "latest_offer": account.sightings.latest or None,
+        "reserved_ratio": window.balance.reserved / (window.balance.amount or 1) if account.ledger.holds else None,
         "planned_utilization_ratio": status.get("planned_utilization"),
         "expected_utilization_ratio": status.get("expected_utilization"),
         "overrun": float(status["overrun_all_windows"]),
         "deadline_timestamp_seconds": window.end / 1000 if due else None,
         "active": status["state"] == "active",
-        "skipping_seconds": 0.0 if skipping is None else max(0, account.clock - skipping) / 1000,
+        "skipping_seconds": 0.0 if skipping is None else max(0, account.calendar.clock - skipping) / 1000,
         "open_orders": status.get("open_orders"),
         "overdue_orders": len(status["overdue_orders"]) if budget.trades else None,
         "win_ratio": status.get("win_rate"),
         "average_cost": status.get("average_cost"),
         "open_leases": status.get("open_leases"),
         "unaccounted": float(status["unaccounted"]) if "unaccounted" in status else None,
-        "offers_total": account.offers,
-        "beyond_bounds_total": account.beyond_bounds,
+        "offers_total": account.sightings.offers,
+        "beyond_bounds_total": account.sightings.beyond_bounds,
         "guard_overrules_total": pacing.overruled if pacing else None,
     }

@@ -97,7 +97,7 @@ async def _read(runner: Runner, room: int) -> _Reading | None:
                 return None
             turn = list(islice(accounts, _WORK_PER_TURN // (_SERIES_WORK if len(reading.series) < room else 1)))
             for account in turn:
-                if not account.deleted:
+                if not account.calendar.deleted:
                     _count(reading, account, room)
         if not turn:
             return reading
@@ -110,7 +110,7 @@ def _count(reading: _Reading, account: Account[Any], room: int) -> None:
     reading.kinds[account.budget.kind] += 1
     reading.utilization += utilization
     reading.nearly_spent += utilization >= _NEARLY_SPENT
-    reading.overrun += window.balance.overrun() + account.earlier_overrun > 0
+    reading.overrun += window.balance.overrun() + account.ledger.earlier_overrun > 0
     if len(reading.series) < room:
         reading.series[account.name] = series_of(account, time.time_ns() // 1_000_000)
 

@@ -11,7 +11,7 @@ from stream_alloc.core.bidding.items import ItemAccount
 from stream_alloc.core.bidding.paced import Pacing
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.context import Context
-from stream_alloc.core.budgets.holds import Bid, Holds
+from stream_alloc.core.budgets.holds import Bid
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Auction, Outcome
 from stream_alloc.core.records.stored import Remembered
@@ -29,8 +29,7 @@ _REFUSALS: Final = ("below_step", "below_floor", "exhausted", "too_many_bids")  
 class AuctionAccount(ItemAccount):
     def __init__(self, budget: Budget, context: Context) -> None:
         super().__init__(budget, context)
-        self.bids = Holds()
-        self.holds = {"bid": self.bids}
+        self.bids = self.ledger.holds_of("bid")
         self.bidders: dict[str, Any] = {}  # the stream's open bids: id -> account
         self.bid_timeout = 0
 
@@ -46,28 +45,30 @@ class AuctionAccount(ItemAccount):
 
     def expire(self, ts: int) -> None:
         self.mark_changed()
-        if ts > self.clock:
-            self.clock = ts
-        while hold := self.bids.next_silent(self.clock - self.bid_timeout):
+        if ts > self.calendar.clock:
+            self.calendar.clock = ts
+        while hold := self.bids.next_silent(self.calendar.clock - self.bid_timeout):
             assert isinstance(hold, Bid)
-            self.report_silence("bid_expired", hold, hold.key)
+            self.answers.report_silence("bid_expired", hold, hold.key, self.calendar.window_of(hold))
             self._lose(hold, None)
 
     def draft(self, event: Auction, key: str, value: float, known: bool) -> Bid:
         """The bid that this campaign would make, or with no `steps` its reason to pass. Reserves nothing."""
-        self.offers += 1
+        self.sightings.offers += 1
         self.expire(event.ts)
         bid, reason = Bid(key), self.admit(event.ts) or ("duplicate" if known else None)
         window, pacing = self.window, self.pacer_in_force()
         bid.value = value
         if reason is None and value * NEARLY * window.balance.per_unit > window.policy.high * window.policy.heaviest:
-            self.beyond_bounds += 1  # at any cost that we could pay
-            reason = self.skip(event.ts) if self.skips else None
+            self.sightings.beyond_bounds += 1  # at any cost that we could pay
+            if self.budget.out_of_range == "skip":
+                self.sightings.skip(event.ts, window.hindsight)
+                reason = "out_of_range"
         if reason is not None:
             bid.reason, bid.price = reason, self.threshold()
             return bid
-        if self.skipped_in_a_row:
-            self.stop_skipping()
+        if self.sightings.skipped_in_a_row:
+            self.sightings.stop_skipping()
         bid.floor = 0 if event.floor is None else window.balance.step.round_up(event.floor)
         bid.price = window.policy.threshold if pacing is None else self._paced_threshold(pacing, bid)
         free = window.balance.free()
@@ -90,7 +91,7 @@ class AuctionAccount(ItemAccount):
             bid.expected = self.pacing.pacer.bid(bid.proposed, self._chosen(bid))
         if bid.forced:
             window.hindsight.promise(bid.value)
-        self.reserve(bid)
+        self.ledger.reserve(bid, self.answers.seq + 1)
         self.bidders[bid.key] = self
         self._answer_auction(event, "bid", "at_threshold", bid)
 
@@ -100,12 +101,12 @@ class AuctionAccount(ItemAccount):
         bid.steps = 0
         if not taken and reason in _REFUSALS:
             self.count_refused(self.window, bid, None)
-        if self.emits_all or reason == "stale":
+        if self.answers.emits_all or reason == "stale":
             self._answer_auction(event, "pass", reason, bid)
 
     def win(self, event: Outcome, bid: Bid, reason: str) -> None:
         """`bid` is open, or stands in for one that is closed or unknown."""
-        threshold, window = self.threshold(), self.window_of(bid)
+        threshold, window = self.threshold(), self.calendar.window_of(bid)
         cost = bid.steps if event.cost is None else window.balance.step.round_up(event.cost)
         if reason == "won" and cost > bid.steps:
             reason = "above_bid"
@@ -120,23 +121,23 @@ class AuctionAccount(ItemAccount):
             window.hindsight.earn(bid.value)
             self._count_won(window, bid, cost, event)
         self._close(bid, cost)
-        self.context.spent_ids.add_id(self.name, bid.key, self.context.offset)
-        if self.emits_all or cost or reason == "won":
-            decision = self.answer_report(event, reason, cost, threshold, window)
+        self.ledger.remember_spent(bid.key)
+        if self.answers.emits_all or cost or reason == "won":
+            decision = self.answers.settle(event, reason, cost, threshold, window)
             decision.value = None if reason == "unknown_id" else bid.value
             if event.cost is None:
                 decision.cost_assumed = True
         if window.phase == life.CLOSED:
-            self.report("window_amended", window)
+            self.answers.report("window_amended", window)
 
     def loss(self, event: Outcome, bid: Bid) -> None:
         threshold, price = self.threshold(), event.min_to_win or event.cost  # exchanges that hide the price send 0
         self._lose(bid, self.window.balance.step.round_up(price) if price else None)
-        self.answer_report(event, "lost", 0, threshold, self.window_of(bid)).value = bid.value
+        self.answers.settle(event, "lost", 0, threshold, self.calendar.window_of(bid)).value = bid.value
 
     def ignore(self, event: Outcome, reason: str) -> None:
-        if self.emits_all:
-            self.answer_report(event, reason, 0, self.threshold(), self.window).value = None
+        if self.answers.emits_all:
+            self.answers.settle(event, reason, 0, self.threshold(), self.window).value = None
 
     def count_refused(self, window: ItemWindow, bid: Bid, cost: int | None) -> None:
         if cost is not None:
@@ -149,7 +150,7 @@ class AuctionAccount(ItemAccount):
 
     def _paced_threshold(self, pacing: Pacing, bid: Bid) -> float:
         window, shader = self.window, self.shader
-        pacing.offered(self.budget, window, self.clock, 1)
+        pacing.offered(self.budget, window, self.calendar.clock, 1)
         proposed = pacing.pacer.threshold()
         if shader is not None and bid.value:
             worth, floor = bid.value / proposed, bid.floor / window.balance.per_unit
@@ -178,17 +179,17 @@ class AuctionAccount(ItemAccount):
             self._learn(bid, least, shading.WON)
 
     def _lose(self, bid: Bid, price: int | None) -> None:
-        window = self.window_of(bid)
+        window = self.calendar.window_of(bid)
         window.hindsight.losses += 1
         self._close(bid, 0)
         self.count_refused(window, bid, price)
         self._learn(bid, price, shading.LOST)
-        closed_at = min(self.clock, bid.placed + self.bid_timeout)
+        closed_at = min(self.calendar.clock, bid.placed + self.bid_timeout)
         entry = Remembered(bid.key, self.name, serial=bid.serial, at=closed_at, value=bid.value, steps=bid.steps)
         self.context.closed_bids.add(entry)
 
     def _close(self, bid: Bid, cost: int) -> None:
-        window = self.window_of(bid)
+        window = self.calendar.window_of(bid)
         if bid.is_open:
             del self.bidders[bid.key]
             if bid.forced:
@@ -203,7 +204,7 @@ class AuctionAccount(ItemAccount):
                 self.pacing.pacer.billed(bid.proposed, chosen, bid.expected, own_cost)
             else:
                 self.pacing.pacer.adjust(0, float(cost))
-        self.settle(bid, cost, closes=True)
+        self.ledger.settle(bid, cost, closes=True)
 
     def _chosen(self, bid: Bid) -> int:
         """What the controller would have bid."""
@@ -216,12 +217,14 @@ class AuctionAccount(ItemAccount):
 
     def _note_density(self, window: ItemWindow, value: float, weight: float) -> None:
         if weight:
-            self.latest_offer = value / weight
-            self.beyond_bounds += not window.policy.low * NEARLY <= self.latest_offer <= window.policy.high / NEARLY
+            self.sightings.latest = value / weight
+            self.sightings.beyond_bounds += (
+                not window.policy.low * NEARLY <= self.sightings.latest <= window.policy.high / NEARLY
+            )
 
     def _answer_auction(self, event: Auction, action: str, reason: str, bid: Bid) -> None:
         window = self.window
-        decision = self.answer(event, action, reason, bid.steps, bid.price, window)
+        decision = self.answers.decide(event, action, reason, bid.steps, bid.price, window)
         decision.value = bid.value
         decision.reserved = (
             window.balance.step.text(window.balance.reserved) if window.balance.reserved else window.balance.step.zero

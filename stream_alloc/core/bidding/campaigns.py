@@ -32,7 +32,7 @@ class Campaigns:
         if values is not None:
             named = [(self.accounts[name], each) for name, each in values.items() if name in self.accounts]
             if named or value is None:
-                return [(account, each) for account, each in named if not account.deleted]
+                return [(account, each) for account, each in named if not account.calendar.deleted]
         return [(account, value or 0.0) for account in self.live]
 
     def auction(self, event: Auction) -> bool:
@@ -64,7 +64,7 @@ class Campaigns:
         if account is None:
             return False
         account.expire(event.ts)
-        if not account.open_from <= event.ts < account.open_until:
+        if not account.calendar.is_plainly_open(event.ts):
             account.enter(event.ts)
         bid = account.bids.get(key)
         if isinstance(bid, Bid):
@@ -79,13 +79,13 @@ class Campaigns:
         return True
 
     def _stray_win(self, event: Outcome, key: str, account: LeasingAccount, closed: Remembered | None) -> None:
-        bid, late = Bid(key), closed is not None and account.clock - closed.at <= limits.CLOSED_BID_MS
-        account.recall(bid, closed if late else None)
+        bid, late = Bid(key), closed is not None and account.calendar.clock - closed.at <= limits.CLOSED_BID_MS
+        account.ledger.recall(bid, closed if late else None)
         bid.steps = (closed.steps if closed else 0) or account.window.policy.heaviest
         if closed is None and event.lease is not None and event.value is not None:
-            leases = account.holds.get("lease")
+            leases = account.ledger.holds.get("lease")
             held = leases.get(event.lease) if leases else None
-            settled = self._context.settled.find(self._stream, event.lease, account.just_me)
+            settled = account.ledger.find_settled(event.lease)
             if held is not None:
                 late, bid.serial, bid.placed = True, held.serial, held.placed
             elif settled is not None:

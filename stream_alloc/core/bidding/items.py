@@ -33,7 +33,7 @@ class ItemAccount(Account[ItemHindsight]):
         pacing = self.pacing = self.pacing or Pacing(budget)
         pacing.configure(budget)
         pacing.needs_survey = True
-        if self.is_idle():
+        if self.calendar.is_idle():
             pacing.look_away()
 
     def open_window(self, start: int, end: int, now: int | None) -> None:
@@ -45,11 +45,11 @@ class ItemAccount(Account[ItemHindsight]):
     def admit(self, ts: int) -> str | None:
         """Returns why the budget passes over an offer at this time."""
         self.mark_changed()
-        if self.open_from <= ts < self.open_until:
-            if ts > self.clock:
-                self.clock = ts
+        if self.calendar.is_plainly_open(ts):
+            if ts > self.calendar.clock:
+                self.calendar.clock = ts
             return None
-        reason = self.enter(ts) or self.unwilling(ts)
+        reason = self.enter(ts) or ("paused" if self.budget.paused else "stale" if self.is_stale(ts) else None)
         if reason is None and self.window.phase == life.WAITING:
             self.window.signal(life.OFFER)
             self.refresh()
@@ -59,7 +59,7 @@ class ItemAccount(Account[ItemHindsight]):
 
     def offer(self, event: Event) -> None:
         assert isinstance(event, Item)
-        self.offers += 1
+        self.sightings.offers += 1
         reason = self.admit(event.ts)
         window, value, pacing = self.window, event.value, self.pacer_in_force()
         key = None if event.id is None else str(event.id)
@@ -67,12 +67,12 @@ class ItemAccount(Account[ItemHindsight]):
         weight = steps / window.balance.per_unit
         reason = reason or self._passed_over(key, steps, value / weight if steps else 0.0, event.ts)
         if reason is not None:
-            if self.emits_all or reason == "stale":
-                self.answer(event, "reject", reason, 0, self.threshold(), window).value = value
+            if self.answers.emits_all or reason == "stale":
+                self.answers.decide(event, "reject", reason, 0, self.threshold(), window).value = value
             return
         threshold = proposed = window.policy.threshold
         if pacing is not None:
-            pacing.offered(self.budget, window, self.clock, 1)
+            pacing.offered(self.budget, window, self.calendar.clock, 1)
             proposed = pacing.pacer.threshold()
             threshold = pacing.guarded(window, proposed, value, steps)
             # The controller learns from its own choice, whatever the guard makes of it.
@@ -80,16 +80,18 @@ class ItemAccount(Account[ItemHindsight]):
         below = steps > 0 and not takes_whole(threshold, value / weight)
         if below or (steps and window.balance.spent + steps > window.balance.amount):
             window.hindsight.refuse(weight, value)
-            if self.emits_all:
+            if self.answers.emits_all:
                 reason = "below_threshold" if below else "does_not_fit"
-                self.answer(event, "reject", reason, 0, threshold, window).value = value
+                self.answers.decide(event, "reject", reason, 0, threshold, window).value = value
             return
         window.hindsight.earn(value)
         window.hindsight.see(weight, value)
-        self.spend(steps, event.ts)
+        self.ledger.spend(steps, event.ts)
         if key is not None:
-            self.context.spent_ids.add_id(self.name, key, self.context.offset)
-        self.answer(event, "accept", "above_threshold" if steps else "free", steps, threshold, window).value = value
+            self.ledger.remember_spent(key)
+        self.answers.decide(
+            event, "accept", "above_threshold" if steps else "free", steps, threshold, window
+        ).value = value
 
     def pacer_in_force(self) -> Pacing | None:
         return self.pacing if self.pacing is not None and self.window.terms.pace else None
@@ -104,16 +106,17 @@ class ItemAccount(Account[ItemHindsight]):
 
     def _passed_over(self, key: str | None, steps: int, density: float, ts: int) -> str | None:
         window = self.window
-        if key is not None and self.has_spent(key):
+        if key is not None and self.ledger.find_spent(key):
             return "duplicate"
         if steps > window.policy.heaviest:
             return "too_heavy"
         if steps:
-            self.latest_offer = density
+            self.sightings.latest = density
             if not window.policy.low * NEARLY <= density <= window.policy.high / NEARLY:
-                self.beyond_bounds += 1
-                if self.skips:
-                    return self.skip(ts)
-        if self.skipped_in_a_row:
-            self.stop_skipping()
+                self.sightings.beyond_bounds += 1
+                if self.budget.out_of_range == "skip":
+                    self.sightings.skip(ts, window.hindsight)
+                    return "out_of_range"
+        if self.sightings.skipped_in_a_row:
+            self.sightings.stop_skipping()
         return None

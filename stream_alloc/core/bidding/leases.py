@@ -43,19 +43,19 @@ def shades_at(shades: shading.Shades, threshold: float) -> shading.Shades:
 class LeasingAccount(AuctionAccount):
     def expire(self, ts: int) -> None:
         super().expire(ts)
-        if len(self.holds) > 1:
-            while hold := self.holds["lease"].next_silent(self.clock - self._patience()):
-                self.report_silence("lease_unaccounted", hold, hold.key)
+        if len(self.ledger.holds) > 1:
+            while hold := self.ledger.holds["lease"].next_silent(self.calendar.clock - self._patience()):
+                self.answers.report_silence("lease_unaccounted", hold, hold.key, self.calendar.window_of(hold))
 
     def grant(self, event: LeaseRequest) -> None:
         budget = self.budget
-        if budget.max_lease is None and "lease" not in self.holds:
+        if budget.max_lease is None and "lease" not in self.ledger.holds:
             raise EventError("wrong_kind", f"budget {quoted(self.name)} grants no leases; set max_lease")
         self.expire(event.ts)
-        lease, leases = Lease(str(event.id)), self.holds_of("lease")
-        reason = "paused" if self.deleted or budget.max_lease is None else self.admit(event.ts)
+        lease, leases = Lease(str(event.id)), self.ledger.holds_of("lease")
+        reason = "paused" if self.calendar.deleted or budget.max_lease is None else self.admit(event.ts)
         window, pacing = self.window, self.pacer_in_force()
-        if leases.get(lease.key) or self.context.settled.find(self.stream, lease.key, self.just_me):
+        if leases.get(lease.key) or self.ledger.find_settled(lease.key):
             reason = "duplicate"
         lease.price = self.threshold()
         if reason is None:
@@ -69,8 +69,8 @@ class LeasingAccount(AuctionAccount):
         shaded = False
         if reason is None:
             shaded = pacing is not None and self._pace(pacing, lease)
-            self.reserve(lease)
-        decision = self.answer(
+            self.ledger.reserve(lease, self.answers.seq + 1)
+        decision = self.answers.decide(
             event, "pass" if reason else "lease", reason or "granted", lease.steps, lease.price, window
         )
         decision.reserved = window.balance.step.text(window.balance.reserved)
@@ -81,20 +81,20 @@ class LeasingAccount(AuctionAccount):
         """Money that was spent is always booked: once, and to its lease's window."""
         lease, known = self._lease(event)
         self.expire(event.ts)
-        if not self.deleted:
+        if not self.calendar.deleted:
             self.enter(event.ts)
         if not known:
-            self.recall(lease, None)
-        window, threshold, was_open = self.window_of(lease), self.threshold(), lease.is_open
+            self.ledger.recall(lease, None)
+        window, threshold, was_open = self.calendar.window_of(lease), self.threshold(), lease.is_open
         reported = max(0, window.balance.step.round_up(event.spent) - lease.spent - lease.credited)
         credited = min(reported, self._claim(event, window))
-        self.mark_window_changed(window)
+        self.calendar.mark_changed(window)
         is_news = was_open or not known
         closes = event.final and is_news
         value = max(0.0, event.value - lease.value)
         if not (reported or closes or (was_open and (value or event.offers > lease.offers))):
-            if self.emits_all:
-                self.answer_report(event, "duplicate", 0, threshold, window).value = None
+            if self.answers.emits_all:
+                self.answers.settle(event, "duplicate", 0, threshold, window).value = None
             return
         more = reported - credited
         blind = lease.silent or (was_open and lease.arrived < self.context.arrived - self._patience())
@@ -108,15 +108,15 @@ class LeasingAccount(AuctionAccount):
         window.hindsight.earn(value)
         lease.value, lease.credited = lease.value + value, lease.credited + credited
         self._tell_pacer(lease, window, event.offers - lease.offers if is_news else 0, more)
-        self.settle(lease, more, closes)
+        self.ledger.settle(lease, more, closes)
         if closes:
             self._count_offers(lease, window, event, blind)
         if not lease.is_open:
             lease.spent += lease.credited
-            self.remember_settled(lease)
-        self.answer_report(event, reason, more, threshold, window).value = value
+            self.ledger.remember_settled(lease)
+        self.answers.settle(event, reason, more, threshold, window).value = value
         if window.phase == life.CLOSED and (more or (closes and (lease.offers or blind))):
-            self.report("window_amended", window)
+            self.answers.report("window_amended", window)
 
     def _patience(self) -> int:
         """For a lease's final report: its own time, its last bid's, and as long again to send it."""
@@ -124,13 +124,13 @@ class LeasingAccount(AuctionAccount):
 
     def _lease(self, event: Usage) -> tuple[Lease, bool]:
         key = str(event.id)
-        held = self.holds["lease"].get(key) if "lease" in self.holds else None
+        held = self.ledger.holds["lease"].get(key) if "lease" in self.ledger.holds else None
         if isinstance(held, Lease):
             return held, True
-        lease, entry = Lease(key), self.context.settled.find(self.stream, key, self.just_me)
+        lease, entry = Lease(key), self.ledger.find_settled(key)
         if entry is None and self.budget.max_lease is None:
             raise EventError("wrong_kind", f"budget {quoted(self.name)} grants no leases; set max_lease")
-        self.recall(lease, entry)
+        self.ledger.recall(lease, entry)
         return lease, entry is not None
 
     def _pace(self, pacing: Pacing, lease: Lease) -> bool:
@@ -175,14 +175,14 @@ class LeasingAccount(AuctionAccount):
         """Remember the wins that a report names. Returns the cost of those that were booked some other way."""
         booked, ids, mark = 0, self.context.spent_ids, crc32(str(event.id).encode())
         for key, cost in event.wins.items():
-            named = ids.find(self.stream, LEASED + key, self.just_me)
+            named = self.ledger.find_spent(LEASED + key)
             if named is None:
-                if self.has_spent(key):
+                if self.ledger.find_spent(key):
                     booked += window.balance.step.round_up(cost)
                 else:
                     window.hindsight.wins += 1
                 ids.add(Remembered(LEASED + key, self.name, serial=mark))
-            elif named.serial != mark and not self.has_spent(again := f"{LEASED}{key}{LEASED}{mark}"):
+            elif named.serial != mark and not self.ledger.find_spent(again := f"{LEASED}{key}{LEASED}{mark}"):
                 booked += window.balance.step.round_up(cost)
                 ids.add(Remembered(again, self.name))
                 window.hindsight.end_floor("two leases reported the same win")  # its value is in both their totals
@@ -191,10 +191,10 @@ class LeasingAccount(AuctionAccount):
     def _tell_pacer(self, lease: Lease, window: ItemWindow, offers: int, spent: int) -> None:
         offers, pacing = max(0, offers), self.pacer_in_force()
         lease.offers += offers
-        self.offers += offers
+        self.sightings.offers += offers
         if pacing is not None and window is self.window and window.phase == life.OPEN:
             if offers:
-                pacing.offered(self.budget, window, self.clock, offers)
+                pacing.offered(self.budget, window, self.calendar.clock, offers)
             if not lease.forced:
                 pacing.pacer.adjust(offers, float(spent))
 
@@ -229,7 +229,7 @@ class LeasingAccount(AuctionAccount):
                 self.shader.observe(value, amount, int(kind), min(count, 1e6))
 
     def status(self, now: int) -> dict[str, Any]:
-        leases = self.holds.get("lease")
+        leases = self.ledger.holds.get("lease")
         silent = list(leases.unanswered(now - self._patience())) if leases else []
         status = super().status(now)
         if self.window.serial in {hold.serial for hold in silent}:

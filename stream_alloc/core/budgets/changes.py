@@ -7,7 +7,8 @@ Otherwise the next event shows whether the window had ended, and until then the 
 from typing import Any
 
 from stream_alloc.core.budgets import life
-from stream_alloc.core.budgets.account import Account, window_around
+from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.budgets.calendar import window_around
 from stream_alloc.core.errors import BudgetError, quoted
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.stored import ALWAYS, NEVER
@@ -19,10 +20,10 @@ def change(account: Account[Any], budget: Budget, now: int | None) -> str | None
     before, window = account.budget, account.window
     void, span = window.hindsight.void, _new_span(account, budget)
     had_finished = life.REACH[window.phase] == life.NOT_AT_ALL
-    if span is not None and window.phase != life.CLOSED and window.start != NEVER and account.clock != ALWAYS:
+    if span is not None and window.phase != life.CLOSED and account.calendar.has_run():
         account.close_window("the period changed")
     had_finished = had_finished or (window.terms.finish and window.hindsight.has_offers() and not window.balance.free())
-    account.budget, account.deleted = budget, False
+    account.calendar.redefine(budget, deleted=False)
     if span is None:
         had_ended = _has_ended(account, now)
         if window.terms.finish and _time_in(account, now) >= window.deadline():
@@ -33,9 +34,9 @@ def change(account: Account[Any], budget: Budget, now: int | None) -> str | None
     else:
         _start_again(account, span, now, had_finished)
         ended = _has_ended(account, now)
-    for each in (*account.past, account.window) if budget != before else ():
+    for each in (*account.calendar.past, account.window) if budget != before else ():
         each.set_terms(each.terms, budget)
-        account.mark_window_changed(each)
+        account.calendar.mark_changed(each)
     _note_idleness(account, now, ended)
     account.configure()
     if span is not None:
@@ -44,7 +45,7 @@ def change(account: Account[Any], budget: Budget, now: int | None) -> str | None
 
 
 def delete(account: Account[Any], now: int | None) -> None:
-    account.deleted = True
+    account.calendar.redefine(account.budget, deleted=True)
     _note_idleness(account, now, _has_ended(account, now))
     account.configure()
 
@@ -55,7 +56,7 @@ def _has_ended(account: Account[Any], now: int | None) -> bool:
 
 
 def _time_in(account: Account[Any], now: int | None) -> int:
-    return account.window.dating.latest(account.clock, now)
+    return account.window.dating.latest(account.calendar.clock, now)
 
 
 def _new_span(account: Account[Any], budget: Budget) -> tuple[int, int] | None:
@@ -63,13 +64,13 @@ def _new_span(account: Account[Any], budget: Budget) -> tuple[int, int] | None:
     before, window = account.budget, account.window
     if budget.period == before.period and (budget.period is None or budget.timezone == before.timezone):
         return None
-    moment = account.clock if budget.ends is None else min(account.clock, budget.ends - 1)
-    if budget.period is not None and (account.clock == ALWAYS or moment < (budget.starts or ALWAYS)):
+    moment = account.calendar.clock if budget.ends is None else min(account.calendar.clock, budget.ends - 1)
+    if budget.period is not None and (account.calendar.clock == ALWAYS or moment < (budget.starts or ALWAYS)):
         return NEVER, NEVER
     start, end = window_around(budget, moment)
     if (start, end) == (window.start, window.end):
         return None
-    if start != ALWAYS and not account.history.since(start)[1]:
+    if start != ALWAYS and not account.ledger.history.since(start)[1]:
         raise BudgetError(
             f"budget {quoted(budget.name)}: the new window would begin at {format_rfc3339(start, budget.timezone)}, "
             "and how much has been spent since then is not known. Set starts to a moment from now on, and allow "
@@ -82,7 +83,9 @@ def _start_again(account: Account[Any], span: tuple[int, int], now: int | None, 
     earlier = account.window
     account.open_window(span[0], span[1], now)
     window = account.window
-    window.dating.confirm(idle=account.clock != ALWAYS)  # so that only an event inside it can make it owe a trade
+    window.dating.confirm(
+        idle=account.calendar.clock != ALWAYS
+    )  # so that only an event inside it can make it owe a trade
     if had_finished and window.terms.finish and window.deadline() <= earlier.end:
         window.signal(life.DONE)
 
@@ -91,7 +94,7 @@ def _move_end(account: Account[Any], before: Budget, now: int | None) -> None:
     budget, window = account.budget, account.window
     if budget.ends == before.ends or window.start == NEVER:
         return
-    _, end = window_around(budget, max(window.start, min(account.clock, window.end - 1)))
+    _, end = window_around(budget, max(window.start, min(account.calendar.clock, window.end - 1)))
     sealed = life.REACH[window.phase] != life.WHOLLY
     if end > window.end and sealed:
         if end <= _time_in(account, now):
@@ -112,20 +115,20 @@ def _reach(account: Account[Any], ended: bool) -> None:
     reach = life.REACH[window.phase]
     if reach == life.WHOLLY and ended:
         reach = life.NOT_AT_ALL  # it has no closing trade, or it would be overdue
-    if reach == life.WHOLLY and (budget != window.terms or account.allowed_amount() != window.balance.amount):
-        account.allow_withdrawal(window.balance.amount, window.hindsight.void)
+    if reach == life.WHOLLY and (budget != window.terms or account.ledger.allowed_amount() != window.balance.amount):
+        account.calendar.allow_withdrawal(window.balance.amount, window.hindsight.void)
         changed = window.terms.rule_changes(budget)
         if changed and window.hindsight.has_offers():
             window.hindsight.set_void(f"{', '.join(changed)} changed during the window")
         window.set_terms(budget, budget)
-    account.fit_amount(reach, "amount" if budget.total is None else "amount or total")
+    account.ledger.fit_amount(reach, "amount" if budget.total is None else "amount or total")
     window.configure()
 
 
 def _note_idleness(account: Account[Any], now: int | None, ended: bool) -> None:
     window = account.window
     # A single window that ended while its budget ran still has to finish, whenever it may.
-    if account.is_idle() and not (ended and account.budget.period is None):
+    if account.calendar.is_idle() and not (ended and account.budget.period is None):
         window.dating.interrupt()
     if window.dating.live and now is not None and not ended:
-        account.confirm_running()
+        account.calendar.confirm_running()

@@ -19,7 +19,13 @@ def upgraded(records: dict[bytes, bytes]) -> Iterator[tuple[bytes, bytes]]:
 
 
 def _account(row: Row) -> Row:
-    return row | {"window": _window(row["window"])}
+    account = {
+        "calendar": _take(row, "clock", "past_serials") | {"window": _window(row.pop("window"))},
+        "ledger": _take(row, "history", "spent_in_all", "earlier_overrun", "hold_count"),
+        "answers": _take(row, "seq"),
+        "sightings": _take(row, "skipping_since", "skipped_in_a_row"),
+    }
+    return account | row
 
 
 def _window(row: Row) -> Row:

@@ -131,22 +131,22 @@ def _load_accounts(partition: Partition, records: Records, expected: int) -> Ite
 def _load_account(account: Account[Any], records: Records, holds: list[bytes]) -> None:
     name = account.name.encode()
     row: Any = json.decode(records.pop(b"l/" + name), type=account_form(account))
-    _load_window(account.window, row.window, account, records)
-    for serial in row.past_serials:
-        window = account.new_window(account.budget, serial)
+    _load_window(account.window, row.calendar.window, account, records)
+    for serial in row.calendar.past_serials:
+        window = Window(account.budget, serial, account.new_hindsight)
         past = json.decode(records.pop(b"w/%d/%b" % (serial, name)), type=window_form(account))
         _load_window(window, past, account, records)
-        account.past += (window,)
+        account.calendar.past += (window,)
     if isinstance(account, VenueAccount) and row.liquidity is not None:
         account.liquidity = Liquidity()
     account.configure()
     _assign(account, row)
-    if account.history.spans:
-        account.history.earlier = json.decode(records.pop(b"s/" + name), type=tuple[stored.Span, ...])
-        _expect(len(account.history.earlier), account.history.spans, "spans of spend")
-    _expect(len(holds), row.hold_count, "open bids, orders and leases")
-    if row.past_serials and isinstance(account, VenueAccount):
-        account.holds_of("order")
+    if account.ledger.history.spans:
+        account.ledger.history.earlier = json.decode(records.pop(b"s/" + name), type=tuple[stored.Span, ...])
+        _expect(len(account.ledger.history.earlier), account.ledger.history.spans, "spans of spend")
+    _expect(len(holds), row.ledger.hold_count, "open bids, orders and leases")
+    if row.calendar.past_serials and isinstance(account, VenueAccount):
+        account.ledger.holds_of("order")
     if holds:
         _load_holds(account, [(json.decode(key[2:]), records.pop(key)) for key in holds])
     if isinstance(account, ItemAccount):
@@ -175,7 +175,7 @@ def _load_holds(account: Account[Any], found: list[tuple[list[str], bytes]]) -> 
         loaded.append(Bid(key) if kind == "bid" else Order(key) if kind == "order" else Lease(key))
         _assign(loaded[-1], json.decode(record, type=HOLDS[kind]))
     for hold in sorted(loaded, key=lambda each: each.number):
-        holds = account.holds_of(hold.kind)
+        holds = account.ledger.holds_of(hold.kind)
         holds.add(hold)
         holds.changed.clear()
         if isinstance(account, LeasingAccount) and hold.kind == "bid":

@@ -74,13 +74,13 @@ class Router:
         budget = budget.begun(account.budget if account else None, now)
         if account is not None:
             check_same_ledger(account.budget, budget)
-        if account is None or account.deleted:
+        if account is None or account.calendar.deleted:
             self._check_room(budget)
         if account is None:
             account = self.open(budget, deleted=False)
             live = now is not None and budget.period is None and now < account.window.end
             account.window.dating.begin(live=live, interrupted=False)
-        resumes = account.deleted
+        resumes = account.calendar.deleted
         note = changes.change(account, budget, now)
         if resumes:
             self.streams[budget.stream].join(account)
@@ -92,13 +92,14 @@ class Router:
         if account is None:
             raise BudgetError(f"there is no budget {quoted(name)}")
         self._mark(account)
-        if not account.deleted:
+        if not account.calendar.deleted:
             self.streams[account.stream].leave(account)
             changes.delete(account, now)
 
     def open(self, budget: Budget, deleted: bool) -> Account[Any]:
         account = self._kinds[budget.kind](budget, self.context)
         account.rank, self.accounts[budget.name] = len(self.accounts), account
+        self.context.streams[budget.name] = budget.stream
         stream = self.streams.get(budget.stream)
         if stream is None:
             stream = self.streams[budget.stream] = Stream()
@@ -107,7 +108,7 @@ class Router:
             stream.campaigns.add(account)
         if not deleted:
             stream.join(account)
-        account.deleted = deleted
+        account.calendar.redefine(budget, deleted=deleted)
         return account
 
     def decide(self, event: Event, offset: int, arrived: int) -> None:

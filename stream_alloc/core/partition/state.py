@@ -81,24 +81,26 @@ def page_key(name: bytes, serial: int, page: int) -> bytes:
 def _definition(account: Account[Any]) -> bytes:
     table = account.budget.table()
     stream = table.pop("stream")
-    return _ENCODE(stored.Definition(account.rank, account.revision, stream, Raw(_ENCODE(table)), account.deleted))
+    return _ENCODE(
+        stored.Definition(account.rank, account.revision, stream, Raw(_ENCODE(table)), account.calendar.deleted)
+    )
 
 
 def _add_account(account: Account[Any], everything: bool, changes: list[Change]) -> None:
-    name, history = account.name.encode(), account.history
+    name, history = account.name.encode(), account.ledger.history
     changes.append((b"l/" + name, captured(account, account_form(account))))
     _add_pages(account.window, name, everything, changes)
-    for window in account.past if everything else account.changed_past:
+    for window in account.calendar.past if everything else account.calendar.changed_past:
         changes.append((b"w/%d/%b" % (window.serial, name), captured(window, window_form(account))))
         _add_pages(window, name, everything, changes)
-    for window in account.dropped:
+    for window in account.calendar.dropped:
         changes += [(page_key(name, window.serial, page), None) for page in window.hindsight.optimum.pages]
-        if account.holds:
+        if account.ledger.holds:
             changes.append((b"w/%d/%b" % (window.serial, name), None))
     if history.earlier_changed or (everything and history.spans):
         history.earlier_changed = False
         changes.append((b"s/" + name, _ENCODE(history.earlier)))
-    for kind, holds in account.holds.items():
+    for kind, holds in account.ledger.holds.items():
         for key in {hold.key: True for hold in holds.all()} | holds.changed if everything else holds.changed:
             hold = holds.get(key)
             changes.append((b"h/" + _ENCODE((account.name, kind, key)), captured(hold, HOLDS[kind]) if hold else None))

@@ -207,27 +207,43 @@ class Liquidity(Stored):
     counted: int
 
 
-class Account(Stored, kw_only=True):
-    history: History
-    seq: int = 0
+class Calendar(Stored, Generic[H]):
+    window: Window[H]
     clock: int = ALWAYS
+    past_serials: list[int] = []
+
+
+class Ledger(Stored):
+    history: History
     spent_in_all: int = 0
     earlier_overrun: int = 0
-    skipping_since: int | None = None
-    skipped_in_a_row: int = 0
-    past_serials: list[int] = []
     hold_count: int = 0
 
 
+class Answers(Stored):
+    seq: int = 0
+
+
+class Sightings(Stored):
+    skipping_since: int | None = None
+    skipped_in_a_row: int = 0
+
+
+class Account(Stored):
+    ledger: Ledger
+    answers: Answers
+    sightings: Sightings
+
+
 class TradeAccount(Account):
-    window: Window[TradeHindsight]
+    calendar: Calendar[TradeHindsight]
     last_acted: float = 0.0
     last_seen: float = 0.0
     liquidity: Liquidity | None = None
 
 
 class ItemAccount(Account):
-    window: Window[ItemHindsight]
+    calendar: Calendar[ItemHindsight]
     pacing: Pacing | None = None
     shader: Shader | None = None
 

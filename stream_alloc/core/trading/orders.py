@@ -42,7 +42,7 @@ class VenueAccount(TradeAccount):
             self.least, self.most = step.round_up(budget.min_amount or 0.0), step.round_down(budget.max_amount or 0.0)
             self.liquidity = self.liquidity or Liquidity()
         if self.confirms:
-            self.holds_of("order")
+            self.ledger.holds_of("order")
 
     def open_window(self, start: int, end: int, now: int | None) -> None:
         super().open_window(start, end, now)
@@ -51,17 +51,17 @@ class VenueAccount(TradeAccount):
                 liquidity.counted = liquidity.taken  # what we left is to be had in this window too
 
     def offer(self, event: Event) -> None:
-        if self.holds:
+        if self.ledger.holds:
             self.mark_changed()
-            self.clock = max(self.clock, event.ts)
-            while hold := self.holds["order"].next_silent(self.clock - self.budget.order_timeout):
-                self.report_silence("order_overdue", hold, hold.number)
+            self.calendar.clock = max(self.calendar.clock, event.ts)
+            while hold := self.ledger.holds["order"].next_silent(self.calendar.clock - self.budget.order_timeout):
+                self.answers.report_silence("order_overdue", hold, hold.number, self.calendar.window_of(hold))
         super().offer(event)
 
     def refresh(self) -> None:
         super().refresh()
         if self.budget.participation:
-            self.open_until = self.open_from  # a quote may lack its size
+            self.plain_until = ALWAYS  # a quote may lack its size
 
     def unusable(self, event: Price, price: float) -> str | None:
         reason = super().unusable(event, price)
@@ -80,7 +80,7 @@ class VenueAccount(TradeAccount):
         # Short of its target, the curve would take a tick that is delivered twice both times.
         key = None if event.id is None else f"{event.id}@{float_text(price)}"
         if liquidity is None or self._tick_offset != self.context.offset:
-            if key is not None and self.has_spent(key):
+            if key is not None and self.ledger.find_spent(key):
                 self.publish(event, price, "duplicate", 0, window.policy.threshold)
                 return
             liquidity = self._tick = self._liquidity_of(event, price)
@@ -93,12 +93,12 @@ class VenueAccount(TradeAccount):
         if not reason:
             steps, reason = self._size(price, liquidity.untaken(size, most))
         if steps:
-            order = Order(str(self.seq + 1))
+            order = Order(str(self.answers.seq + 1))
             order.price, order.steps, order.shown = price, steps, fresh
             order.on_curve = min(steps, self.on_curve(price)) if counts else 0
             self._place(order, liquidity, event.ts)
             if key is not None:
-                self.context.spent_ids.add_id(self.name, key, self.context.offset)
+                self.ledger.remember_spent(key)
         else:
             window.hindsight.count_quote(price, shown=fresh, taken=0)
         decision = self.publish(event, price, reason, steps, threshold)
@@ -135,7 +135,7 @@ class VenueAccount(TradeAccount):
             return 0, self.why(0)
         if not available:
             return 0, "no_liquidity"
-        if self.confirms and self.holds["order"].count() >= limits.OPEN_ORDERS:
+        if self.confirms and self.ledger.holds["order"].count() >= limits.OPEN_ORDERS:
             return 0, "too_many_orders"
         steps = self._leaving_rest_for(min(price, window.policy.low) * _PRICE_MARGIN, price, wanted, available)
         if window.phase == life.FINISHING:
@@ -167,7 +167,7 @@ class VenueAccount(TradeAccount):
         if self.confirms:
             window.hindsight.orders += 1
             self._take_over_the_rest(order)
-            self.reserve(order)
+            self.ledger.reserve(order, self.answers.seq + 1)
         else:
             self.trade(order.steps, order.price, ts)
             window.hindsight.off_curve += order.steps - order.on_curve
@@ -175,7 +175,7 @@ class VenueAccount(TradeAccount):
 
     def _take_over_the_rest(self, order: Order) -> None:
         """What open orders left of this quote now waits for the new one, whose fill counts whatever theirs are."""
-        orders = self.holds["order"]
+        orders = self.ledger.holds["order"]
         for earlier in orders.all() if order.quote else ():
             if isinstance(earlier, Order) and earlier.quote == order.quote and earlier.serial == self.window.serial:
                 order.shown += max(0, earlier.shown - earlier.steps)
@@ -187,7 +187,7 @@ class VenueAccount(TradeAccount):
     def fill(self, event: Fill) -> None:
         """Money that was traded is always booked: once, and to its order's window. A fill moves no clock."""
         order, known = self._order(event)
-        window = self.window_of(order)
+        window = self.calendar.window_of(order)
         threshold = window.policy.threshold
         more = max(0, window.balance.step.round_up(event.filled) - order.spent)
         closes = order.is_open and (event.final or order.spent + more >= order.steps)
@@ -202,27 +202,27 @@ class VenueAccount(TradeAccount):
             if closes:
                 self._after_final(order, window)
             if not order.is_open:
-                self.remember_settled(order)
-        if reason != "duplicate" or self.emits_all:
-            decision = self.answer_report(event, reason, more, threshold, window)
+                self.ledger.remember_settled(order)
+        if reason != "duplicate" or self.answers.emits_all:
+            decision = self.answers.settle(event, reason, more, threshold, window)
             decision.price, decision.order = event.price or None, event.order
         if window.phase == life.CLOSED and (more or closes):
             self._amend(window)
         if life.REACH[self.window.phase] == life.DOWNWARDS:  # a lowered amount takes what a short fill released
-            self.fit_amount(life.DOWNWARDS, "amount")
+            self.ledger.fit_amount(life.DOWNWARDS, "amount")
         self.finish_if_done()
 
     def _order(self, event: Fill) -> tuple[Order, bool]:
         key = str(event.order)
-        held = self.holds["order"].get(key) if self.holds else None
+        held = self.ledger.holds["order"].get(key) if self.ledger.holds else None
         if isinstance(held, Order):
             return held, True
-        entry = self.context.settled.find(self.stream, key, self.just_me)
+        entry = self.ledger.find_settled(key)
         if entry is None and not self.confirms:
             message = f"budget {quoted(self.name)} takes no fills: without confirm, it books each decision whole"
             raise EventError("wrong_kind", message)
         order = Order(key)
-        self.recall(order, entry)
+        self.ledger.recall(order, entry)
         if order.placed == ALWAYS:  # no price has set the clock yet
             order.placed = event.ts
         return order, entry is not None
@@ -246,9 +246,9 @@ class VenueAccount(TradeAccount):
         """What a short fill frees of `total` after the present window's end must not swell its closing trade."""
         window = self.window
         amount, void = window.balance.amount, window.hindsight.void
-        self.settle(order, more, closes)
+        self.ledger.settle(order, more, closes)
         if window.balance.amount > amount and window.dating.latest(ts, self.context.arrived) >= window.end:
-            self.allow_withdrawal(amount, void)
+            self.calendar.allow_withdrawal(amount, void)
 
     def _after_final(self, order: Order, window: TradeWindow) -> None:
         """A quote whose order was filled short counts with what was filled, and the rest is offered again."""
@@ -260,10 +260,10 @@ class VenueAccount(TradeAccount):
 
     def _amend(self, window: TradeWindow) -> None:
         window.leave_unsold("an order was filled short")
-        self.report("window_amended", window)
+        self.answers.report("window_amended", window)
 
     def status(self, now: int) -> dict[str, Any]:
-        orders = self.holds.get("order")
+        orders = self.ledger.holds.get("order")
         overdue = list(orders.unanswered(now - self.budget.order_timeout)) if orders else []
         return super().status(now) | {
             "open_orders": orders.count() if orders else 0,

@@ -23,6 +23,7 @@ class TradeAccount(Account[TradeHindsight]):
         # With range_pct and skip, these vouch for a price that has no bounds of its own yet.
         self.last_acted = self.last_seen = 0.0
         self.vouches = False
+        self.plain_until = 0
 
     def new_hindsight(self, balance: Balance, policy: Policy) -> TradeHindsight:
         return TradeHindsight(balance, policy)
@@ -34,9 +35,9 @@ class TradeAccount(Account[TradeHindsight]):
     def refresh(self) -> None:
         super().refresh()
         # The clock is stored, so a price that changes nothing else moves it only once a quarter.
-        next_quarter = self.clock - self.clock % QUARTER_MS + QUARTER_MS
-        checks_all = self.vouches or self.skipped_in_a_row
-        self.open_until = ALWAYS if checks_all else min(self.open_until, self.window.deadline(), next_quarter)
+        next_quarter = self.calendar.clock - self.calendar.clock % QUARTER_MS + QUARTER_MS
+        checks_all = self.vouches or self.sightings.skipped_in_a_row
+        self.plain_until = ALWAYS if checks_all else min(self.window.deadline(), next_quarter)
 
     def open_window(self, start: int, end: int, now: int | None) -> None:
         super().open_window(start, end, now)
@@ -67,9 +68,13 @@ class TradeAccount(Account[TradeHindsight]):
     def offer(self, event: Event) -> None:
         assert isinstance(event, Price)
         price, window = event.bid if self.sells else event.ask, self.window
-        self.offers += 1
-        self.latest_offer = price or self.latest_offer
-        if self.open_from <= event.ts < self.open_until and window.policy.low <= price <= window.policy.high:
+        self.sightings.offers += 1
+        self.sightings.latest = price or self.sightings.latest
+        if (
+            self.calendar.is_plainly_open(event.ts)
+            and event.ts < self.plain_until
+            and window.policy.low <= price <= window.policy.high
+        ):
             self.act(event, price)
             return
         self.mark_changed()
@@ -134,7 +139,7 @@ class TradeAccount(Account[TradeHindsight]):
         window = self.window
         window.hindsight.orders += 1
         self.gain(window, steps / window.balance.per_unit * price)
-        self.spend(steps, ts)
+        self.ledger.spend(steps, ts)
 
     def gain(self, window: TradeWindow, notional: float) -> None:
         window.hindsight.gained += notional
@@ -146,9 +151,12 @@ class TradeAccount(Account[TradeHindsight]):
         return float(f"{price * (1 - self.window.policy.sign * slippage):.15g}") if slippage else price
 
     def publish(self, event: Price, price: float, reason: str, steps: int, threshold: float) -> Decision | None:
-        if not (steps or self.emits_all or reason == "stale"):
+        if not (steps or self.answers.emits_all or reason == "stale"):
             return None
-        decision = self.answer(event, self.budget.kind if steps else "hold", reason, steps, threshold, self.window)
+        self.mark_changed()
+        decision = self.answers.decide(
+            event, self.budget.kind if steps else "hold", reason, steps, threshold, self.window
+        )
         decision.price = price or None
         if steps and (self.budget.slippage or self.budget.uses_venue):
             decision.limit = self.limit(price)
@@ -160,7 +168,7 @@ class TradeAccount(Account[TradeHindsight]):
             window.signal(life.DONE)
 
     def unusable(self, event: Price, price: float) -> str | None:
-        return self.unwilling(event.ts) or (None if price else "no_quote")
+        return "paused" if self.budget.paused else "stale" if self.is_stale(event.ts) else None if price else "no_quote"
 
     def _offer_with_checks(self, event: Price, price: float) -> None:
         ts, reason = event.ts, self.unusable(event, price)
@@ -209,8 +217,8 @@ class TradeAccount(Account[TradeHindsight]):
         window, percent = self.window, self.budget.range_pct
         inside = window.policy.low * NEARLY <= price <= window.policy.high / NEARLY
         if not inside and window.policy.high:
-            self.beyond_bounds += 1
-        if self.skips and not inside:
+            self.sightings.beyond_bounds += 1
+        if (self.budget.out_of_range == "skip") and not inside:
             if percent is None:  # the bounds may have changed since the window's own were fixed
                 inside = self.budget.low * NEARLY <= price <= self.budget.high / NEARLY
             elif window_over or not window.policy.first:
@@ -220,10 +228,11 @@ class TradeAccount(Account[TradeHindsight]):
                 near = abs(price - self.last_acted) <= self.last_acted * percent / 100
                 inside = not self.last_acted or near or seconded
             if not inside:
-                return self.skip(ts)
+                self.sightings.skip(ts, window.hindsight)
+                return "out_of_range"
         if self.vouches:
             self.last_acted = price
-        self.stop_skipping()
+        self.sightings.stop_skipping()
         return None
 
     def status(self, now: int) -> dict[str, Any]:

@@ -1,0 +1,68 @@
+"""What one budget says: its decisions, numbered without a gap, and its notices."""
+
+from typing import Any
+
+from stream_alloc.core.budgets.context import Context
+from stream_alloc.core.budgets.holds import Hold
+from stream_alloc.core.budgets.window import Window
+from stream_alloc.core.records import notices
+from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.decisions import Decision
+from stream_alloc.core.records.events import Event
+
+
+class Answers:
+    def __init__(self, budget: Budget, context: Context) -> None:
+        self._context = context
+        self._name, self._kind, self._stream = budget.name, budget.kind, budget.stream
+        self.seq = 0
+        self.configure(budget)
+
+    def configure(self, budget: Budget) -> None:
+        self.emits_all = budget.emit == "all"
+        self._labels = budget.period is not None
+
+    def tells(self, reason: str) -> bool:
+        """Whether to publish a decision that does nothing. An audit can't work out what was stale."""
+        return self.emits_all or reason == "stale"
+
+    def decide(
+        self, event: Event, action: str, reason: str, steps: int, threshold: float, window: Window[Any]
+    ) -> Decision:
+        self.seq += 1
+        balance = window.balance
+        decision = Decision(  # by position, so that no keywords have to be matched
+            self._name,
+            self._stream,
+            self.seq,
+            event.id,
+            event.ts,
+            self._context.offset,
+            action,
+            reason,
+            balance.step.text(steps),
+            threshold or None,
+            balance.spent_text,
+            balance.remaining_text,
+        )
+        if self._labels:
+            decision.window = window.label
+        self._context.decisions.append(decision)
+        return decision
+
+    def settle(self, event: Event, reason: str, steps: int, threshold: float, window: Window[Any]) -> Decision:
+        decision, balance = self.decide(event, "settle", reason, steps, threshold, window), window.balance
+        decision.reserved, decision.overrun = balance.step.text(balance.reserved), balance.step.text(balance.overrun())
+        return decision
+
+    def report(self, type: str, window: Window[Any]) -> None:
+        result = self.identity() | window.summary()
+        self._context.notices.append(notices.window_result(type, self._context.offset, result=result, note=window.note))
+
+    def report_silence(self, type: str, hold: Hold, identity: str | int, window: Window[Any]) -> None:
+        amount, offset = window.balance.step.text(hold.reserved()), self._context.offset
+        notice = notices.silence(type, offset, budget=self._name, id=identity, amount=amount, window=window.label)
+        self._context.notices.append(notice)
+
+    def identity(self) -> dict[str, Any]:
+        return {"budget": self._name, "kind": self._kind, "stream": self._stream}

@@ -1,0 +1,138 @@
+"""A budget's windows, and which of them an event is in.
+
+Time is the events' time: a window closes when an event shows that it has ended.
+"""
+
+from typing import Generic
+
+from stream_alloc.core import limits
+from stream_alloc.core.budgets import life
+from stream_alloc.core.budgets.holds import Hold
+from stream_alloc.core.budgets.window import H, Window
+from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.stored import ALWAYS, NEVER, Fallback
+from stream_alloc.core.times import period_around
+
+
+class Calendar(Generic[H]):
+    def __init__(self, budget: Budget, window: Window[H]) -> None:
+        self.budget = budget  # the present window may still run under earlier terms
+        self.deleted = False
+        self.clock: int = ALWAYS  # the latest time seen; within a quarter of an hour for plain prices
+        self.window = window
+        self.past: tuple[Window[H], ...] = ()  # closed windows that a late report can still reach
+        # What the next write must cover.
+        self.changed_past: tuple[Window[H], ...] = ()
+        self.dropped: tuple[Window[H], ...] = ()
+        self.zone = budget.timezone
+        self._plain_from = self._plain_until = 0
+
+    @property
+    def past_serials(self) -> list[int]:
+        return [window.serial for window in self.past]
+
+    def redefine(self, budget: Budget, *, deleted: bool) -> None:
+        self.budget, self.deleted, self.zone = budget, deleted, budget.timezone
+
+    def refresh(self) -> None:
+        budget, window = self.budget, self.window
+        plain = window.phase == life.OPEN and window.dating.is_certain() and not budget.paused and not budget.max_age
+        self._plain_from, self._plain_until = self._begins(), window.end if plain else ALWAYS
+
+    def is_plainly_open(self, ts: int) -> bool:
+        """Whether an event at that time needs no check of window, pause or age."""
+        return self._plain_from <= ts < self._plain_until
+
+    def advance(self, ts: int) -> None:
+        if ts > self.clock:
+            self.clock = ts
+
+    def is_before_start(self, ts: int) -> bool:
+        return self.budget.starts is not None and ts < self.budget.starts
+
+    def is_idle(self) -> bool:
+        return self.deleted or self.budget.paused or (self.window.start != NEVER and self._begins() >= self.window.end)
+
+    def has_run(self) -> bool:
+        return self.window.start != NEVER and self.clock != ALWAYS
+
+    def window_to_open(self, ts: int) -> tuple[int, int] | None:
+        """The period that an event at that time begins. A late event never opens one that has passed."""
+        budget, window = self.budget, self.window
+        if budget.period is None or (window.start != NEVER and ts < window.end) or self._outside_budget(ts):
+            return None
+        start, end = window_around(budget, ts)
+        return (start, end) if end > self.clock else None
+
+    def enter(self, ts: int, arrived: int) -> str | None:
+        """Returns why an event lies outside the present window. One inside it dates the changes so far."""
+        window, outside = self.window, self._outside_budget(ts)
+        if outside or window.phase == life.CLOSED or not window.start <= ts < window.end:
+            return outside or "window_closed"
+        if window.dating.latest(self.clock, arrived) < window.end:
+            self.confirm_running()
+        else:
+            window.withdraw_change(self.budget)
+        return None
+
+    def confirm_running(self) -> None:
+        """The window has not ended yet, so the changes made so far were in time for it."""
+        if not self.window.dating.is_certain():
+            self.window.dating.confirm(idle=self.is_idle())
+            self.refresh()
+
+    def allow_withdrawal(self, amount: int, void: str | None) -> None:
+        """Keep what the window goes back to, should the next event lie past its end."""
+        if self.window.end != NEVER and self.clock != ALWAYS:
+            self.window.dating.defer(Fallback(self.window.terms.table(), amount, void))
+            self.refresh()
+
+    def turn(self, window: Window[H], held: set[int]) -> None:
+        """Make it the present one. `held` are the serials of the windows with open holds."""
+        earlier, kept = self.window, []
+        if self.has_run():
+            for each in (*self.past, earlier):
+                awaits_reports = each.terms.kind == "auction" or each.terms.confirm or self.budget.confirm
+                recent = self.clock - each.end <= limits.CLOSED_BID_MS + self.budget.bid_timeout
+                if each.serial in held or (awaits_reports and (recent or each is earlier)):
+                    kept.append(each)
+                else:
+                    self.dropped += (each,)
+            self.past = tuple(kept)
+            self.changed_past = tuple([each for each in kept if each is earlier or each in self.changed_past])
+        self.window = window
+
+    def window_of(self, hold: Hold) -> Window[H]:
+        if hold.serial != self.window.serial:
+            for window in self.past:
+                if window.serial == hold.serial:
+                    return window
+        return self.window
+
+    def booked_at(self, hold: Hold) -> int:
+        window = self.window_of(hold)
+        return hold.placed if window.start == NEVER else max(window.start, min(hold.placed, window.end - 1))
+
+    def mark_changed(self, window: Window[H]) -> None:
+        if window is not self.window and window not in self.changed_past:
+            self.changed_past += (window,)
+
+    def mark_stored(self) -> None:
+        self.changed_past = self.dropped = ()
+
+    def _begins(self) -> int:
+        return self.window.start if self.budget.starts is None else max(self.budget.starts, self.window.start)
+
+    def _outside_budget(self, ts: int) -> str | None:
+        if self.is_before_start(ts):
+            return "before_window"
+        return "window_closed" if self.budget.ends is not None and ts >= self.budget.ends else None
+
+
+def window_around(budget: Budget, ts: int) -> tuple[int, int]:
+    starts = ALWAYS if budget.starts is None else budget.starts
+    ends = NEVER if budget.ends is None else budget.ends
+    if budget.period is None:
+        return ALWAYS, ends
+    start, end = period_around(ts, budget.period, budget.timezone)
+    return max(start, min(ts, starts)), min(end, ends)
