@@ -12,13 +12,12 @@ from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.budgets.holds import Bid
 from stream_alloc.core.budgets.policy import Policy
 from stream_alloc.core.records.budget import Budget
-from stream_alloc.core.records.events import Price
 from stream_alloc.core.rules.guard import Guard
 from stream_alloc.core.rules.optimum import ITEM_BUCKETS, Optimum
 from stream_alloc.core.rules.threshold import highest_cost
 from stream_alloc.core.trading.hindsight import TradeHindsight
-from stream_alloc.core.trading.orders import VenueAccount
-from stream_alloc.core.trading.trader import TradeAccount
+from stream_alloc.core.trading.tick import Tick
+from stream_alloc.core.trading.trader import Trader
 
 
 class ComparedTrades(TradeHindsight):
@@ -130,24 +129,16 @@ class UnguardedItems(ItemHindsight):
         return None
 
 
-class _Trades(VenueAccount):
+class _Trades(Trader):
     def new_hindsight(self, balance: Balance, policy: Policy) -> TradeHindsight:
         return ComparedTrades(balance, policy)
 
-    def act(self, event: Price, price: float) -> None:
-        if not self.uses_venue:
-            TradeAccount.act(self, event, price)
-            return
-        window, compared = self.window, self.window.hindsight
-        assert isinstance(compared, ComparedTrades)
-        seen = compared.prices
-        super().act(event, price)
-        if compared.lots is not None and compared.prices > seen:
-            stands = event.is_quote and self.budget.participation is not None
-            least, most = self._least_at(price), self.most or window.balance.amount
-            compared.lots.show(
-                price, stands, self.available(event), least=least, most=most, amount=window.balance.amount
-            )
+    def act(self, tick: Tick) -> None:
+        Trader.act(self, tick)
+        window, sizes, compared = self.window, self.orders.sizes, self.window.hindsight
+        if tick.liquidity is not None and tick.counts and isinstance(compared, ComparedTrades) and compared.lots:
+            least, most, stands = sizes.least_at(tick.price), sizes.most(window), tick.liquidity.number > 0
+            compared.lots.show(tick.price, stands, tick.available, least=least, most=most, amount=window.balance.amount)
 
 
 class _Items(ItemAccount):

@@ -73,7 +73,7 @@ def test_order_size_against_a_search():
             sums |= {total} if any(total - size in sums for size in range(least, most + 1)) else set()
         for free, wanted in itertools.product(range(20), range(1, 9)):
             fits = [size for size in range(least, min(most, wanted) + 1) if free - size in sums]
-            found = order_size(wanted, free, most=most, least=least, least_later=least, most_later=most)
+            found = order_size(wanted, free, most=most, least=least, least_later=least)
             assert found == max(fits, default=0)
             assert tradable(free, least=least, most=most) == max(each for each in sums if each <= free)
 

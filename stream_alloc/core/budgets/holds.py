@@ -53,6 +53,12 @@ class Order(Hold):
         self.shown = 0  # what OPT counts of its quote, if it is filled whole
         self.on_curve = 0  # what the curve asked for; a closing order is more
 
+    def give_up_the_rest(self) -> int:
+        """Of its quote, beyond its own size."""
+        rest = max(0, self.shown - self.steps)
+        self.shown -= rest
+        return rest
+
 
 class Lease(Hold):
     def __init__(self, key: str) -> None:

@@ -6,6 +6,7 @@ from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.stored import NEVER
 from stream_alloc.core.rules import curves
+from stream_alloc.core.rules.threshold import NEARLY, part_to_take
 
 _NO_CURVE: Final = curves.sale_curve(1.0, 1.0, False)
 
@@ -33,6 +34,12 @@ class Policy:
 
     def threshold_at(self, share: float) -> float:
         return self.sign * self.curve.threshold(share) if self.high else 0.0
+
+    def holds(self, level: float) -> bool:
+        return self.low * NEARLY <= level <= self.high / NEARLY
+
+    def part_to_take(self, price: float, balance: Balance) -> int:
+        return part_to_take(self.curve, self.sign * price, balance.used(), balance.amount)
 
     def anchor(self, price: float) -> None:
         self.first = price

@@ -50,6 +50,15 @@ class Window(Generic[H]):
     def deadline(self) -> int:
         return self.end - self.terms.finish_before
 
+    def has_traded_all(self) -> bool:
+        return self.phase == life.FINISHING and self.balance.spent >= self.balance.amount
+
+    def anchor(self, price: float) -> None:
+        """The first price sets the bounds of `range_pct`."""
+        if not self.policy.first:
+            self.policy.anchor(price)
+            self.configure()
+
     def set_span(self, start: int, end: int) -> None:
         self.start, self.end = start, end
 

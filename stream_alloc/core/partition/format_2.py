@@ -5,6 +5,8 @@ from typing import Any
 
 from msgspec import json
 
+from stream_alloc.core.rules.optimum import PRICE_BUCKETS
+
 Row = dict[str, Any]
 
 
@@ -19,12 +21,16 @@ def upgraded(records: dict[bytes, bytes]) -> Iterator[tuple[bytes, bytes]]:
 
 
 def _account(row: Row) -> Row:
+    trades = row["window"]["optimum"]["per_octave"] == PRICE_BUCKETS
     account = {
         "calendar": _take(row, "clock", "past_serials") | {"window": _window(row.pop("window"))},
         "ledger": _take(row, "history", "spent_in_all", "earlier_overrun", "hold_count"),
         "answers": _take(row, "seq"),
         "sightings": _take(row, "skipping_since", "skipped_in_a_row"),
     }
+    if trades:
+        account["checks"] = _take(row, "last_acted", "last_seen")
+        account["orders"] = {"liquidity": row.pop("liquidity", {})}
     return account | row
 
 

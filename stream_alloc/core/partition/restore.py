@@ -21,9 +21,8 @@ from stream_alloc.core.partition.state import HEAD, HOLDS, account_form, page_ke
 from stream_alloc.core.records import stored
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.definitions import parse_budget
-from stream_alloc.core.rules.orders import Liquidity
 from stream_alloc.core.rules.prices import Band
-from stream_alloc.core.trading.orders import VenueAccount
+from stream_alloc.core.trading.trader import Trader
 
 Records = dict[bytes, bytes]
 
@@ -137,15 +136,13 @@ def _load_account(account: Account[Any], records: Records, holds: list[bytes]) -
         past = json.decode(records.pop(b"w/%d/%b" % (serial, name)), type=window_form(account))
         _load_window(window, past, account, records)
         account.calendar.past += (window,)
-    if isinstance(account, VenueAccount) and row.liquidity is not None:
-        account.liquidity = Liquidity()
     account.configure()
     _assign(account, row)
     if account.ledger.history.spans:
         account.ledger.history.earlier = json.decode(records.pop(b"s/" + name), type=tuple[stored.Span, ...])
         _expect(len(account.ledger.history.earlier), account.ledger.history.spans, "spans of spend")
     _expect(len(holds), row.ledger.hold_count, "open bids, orders and leases")
-    if row.calendar.past_serials and isinstance(account, VenueAccount):
+    if row.calendar.past_serials and isinstance(account, Trader):
         account.ledger.holds_of("order")
     if holds:
         _load_holds(account, [(json.decode(key[2:]), records.pop(key)) for key in holds])

@@ -16,12 +16,12 @@ from stream_alloc.core.records.decisions import Decision
 from stream_alloc.core.records.definitions import check_same_ledger, check_together
 from stream_alloc.core.records.events import Addressed, Auction, Event, Fill, Item, LeaseRequest, Outcome, Price, Usage
 from stream_alloc.core.records.fields import looks_unset
-from stream_alloc.core.trading.orders import VenueAccount
+from stream_alloc.core.trading.trader import Trader
 
 Kinds = Mapping[str, type[Account[Any]]]
 _ACCOUNTS: Final[Kinds] = {
-    "sell": VenueAccount,
-    "buy": VenueAccount,
+    "sell": Trader,
+    "buy": Trader,
     "knapsack": ItemAccount,
     "auction": LeasingAccount,
 }
@@ -149,7 +149,7 @@ class Router:
         account = self.accounts.get(event.budget)
         if account is None or account.stream != event.stream:
             raise EventError("no_budget", f"stream {quoted(event.stream)} has no budget {quoted(event.budget)}")
-        if isinstance(event, Fill) and isinstance(account, VenueAccount):
+        if isinstance(event, Fill) and isinstance(account, Trader):
             account.fill(event)
         elif isinstance(event, LeaseRequest) and isinstance(account, LeasingAccount):
             account.grant(event)

@@ -201,10 +201,19 @@ class Band(Stored):
 
 
 class Liquidity(Stored):
-    number: int
-    price: float
-    taken: int
-    counted: int
+    number: int = 0
+    price: float = 0.0
+    taken: int = 0
+    counted: int = 0
+
+
+class Orders(Stored):
+    liquidity: Liquidity
+
+
+class Checks(Stored):
+    last_acted: float = 0.0
+    last_seen: float = 0.0
 
 
 class Calendar(Stored, Generic[H]):
@@ -237,9 +246,8 @@ class Account(Stored):
 
 class TradeAccount(Account):
     calendar: Calendar[TradeHindsight]
-    last_acted: float = 0.0
-    last_seen: float = 0.0
-    liquidity: Liquidity | None = None
+    checks: Checks
+    orders: Orders
 
 
 class ItemAccount(Account):

@@ -7,12 +7,12 @@ from math import ceil
 from stream_alloc.core.money import as_written
 
 
-def order_size(wanted: int, free: int, *, most: int, least: int, least_later: int, most_later: int) -> int:
+def order_size(wanted: int, free: int, *, least: int, most: int, least_later: int) -> int:
     """The largest order up to `wanted` that keeps the limits and leaves a rest that later orders can trade, or 0."""
     size = min(wanted, most, free)
     rest = free - size
     if rest:
-        orders = -(-rest // most_later)
+        orders = -(-rest // most)
         size = min(size, free - orders * least_later)
     return size if size >= least else 0
 
@@ -52,6 +52,10 @@ class Liquidity:
         fresh = most if size is None else max(0, min(most, size - self.counted))
         self.counted += fresh
         return fresh
+
+    def count_afresh(self) -> None:
+        """What we left is to be had in a new window too."""
+        self.counted = self.taken
 
     def take(self, steps: int) -> None:
         self.taken += steps

@@ -4,6 +4,7 @@ from typing import Any
 
 from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.budgets.hindsight import Hindsight, NoFloor
+from stream_alloc.core.budgets.holds import Order
 from stream_alloc.core.budgets.policy import Policy
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.rules import curves
@@ -37,6 +38,22 @@ class TradeHindsight(Hindsight):
             self.best = price
         return is_best
 
+    def see_unlimited(self, price: float) -> bool:
+        """A price at which the whole amount is to be had. Returns whether anything changed."""
+        is_news = self.see(price) or not self.endless
+        if is_news:
+            self.count(price, self.balance.amount)
+        return is_news
+
+    def see_limited(self, price: float, finishing: bool) -> bool:
+        """Returns whether the price counts. Of the quotes that close a window, only the first does."""
+        if finishing and self.closing:
+            return False
+        self.see(price)
+        if finishing:
+            self._close_at(self.worst_bound())
+        return True
+
     def count(self, price: float, steps: int) -> None:
         """Let that much at this price count towards OPT."""
         if steps >= self.balance.amount:
@@ -46,14 +63,38 @@ class TradeHindsight(Hindsight):
 
     def count_quote(self, price: float, *, shown: int, taken: int, counted: int = 0) -> None:
         """A quote that we are done with. Part fills may have `counted` some of it already."""
-        self.count(price, shown if shown >= self.balance.amount else shown - counted)
+        if shown:
+            self.count(price, shown if shown >= self.balance.amount else shown - counted)
         if shown > taken:
             self.passed = self.better(price, self.passed)
 
     def worst_bound(self) -> float:
         return self.policy.low if self.sign > 0 else self.policy.high
 
-    def close_at(self, price: float) -> None:
+    def count_order(self, price: float, finishing: bool) -> None:
+        self.orders += 1
+        if finishing:
+            self._close_at(price)
+
+    def gain(self, notional: float, off_curve: int) -> None:
+        self.gained += notional
+        self.fees += notional * self.terms.fee
+        self.off_curve += off_curve
+
+    def count_fill(self, order: Order, more: int, average: float) -> float:
+        """Returns what the order has gained in all."""
+        before, after = order.spent, order.spent + more
+        notional = after / self.balance.per_unit * average
+        self.gain(notional - order.value, max(0, after - max(before, order.on_curve)))
+        if order.price:
+            self.worst_fill = min(self.worst_fill, average / order.price if self.sign > 0 else order.price / average)
+        if order.is_open and after < order.steps:
+            self.count(order.price, min(after, order.shown) - min(before, order.shown))
+        elif order.is_open:
+            self.count_quote(order.price, shown=order.shown, taken=order.steps, counted=before)
+        return notional
+
+    def _close_at(self, price: float) -> None:
         if not self.closing or self.sign * price < self.sign * self.closing:
             self.closing = price
 

@@ -1,0 +1,116 @@
+"""Every check between a price and a trade, in order, each with the reason for a `hold` that it gives."""
+
+from collections.abc import Callable
+from typing import Final
+
+from stream_alloc.core import limits
+from stream_alloc.core.budgets import life
+from stream_alloc.core.budgets.calendar import Calendar
+from stream_alloc.core.budgets.sightings import Sightings
+from stream_alloc.core.rules.threshold import NEARLY
+from stream_alloc.core.trading.hindsight import TradeHindsight
+from stream_alloc.core.trading.orders import Orders
+from stream_alloc.core.trading.tick import Tick
+
+OFFER: Final = "Is this price an offer at all? If not, it is no part of OPT either."
+TRADE: Final = "How much may be traded on it?"
+
+
+class Checks:
+    def __init__(self, calendar: Calendar[TradeHindsight], sightings: Sightings, orders: Orders) -> None:
+        self.calendar = calendar
+        self.orders = orders
+        self._sightings = sightings
+        # With range_pct and skip, these vouch for a price that has no bounds of its own yet.
+        self.last_acted = self.last_seen = 0.0
+
+    def first_failed(self, stage: str, tick: Tick) -> str | None:
+        for check in _OFFER_CHECKS if stage == OFFER else _TRADE_CHECKS:
+            if check.fails(self, tick):
+                return check.reason
+        return None
+
+    def watch_every_tick(self) -> bool:
+        return self._vouches() or self._sightings.skipped_in_a_row > 0 or self.calendar.budget.participation is not None
+
+    def remember(self, tick: Tick) -> None:
+        if tick.price and self._vouches():
+            self.last_seen = tick.price
+
+    def is_due(self, tick: Tick) -> bool:
+        window = self.calendar.window
+        return window.phase == life.FINISHING or (window.terms.finish and tick.ts >= window.deadline())
+
+    def began_after_deadline(self) -> bool:
+        window, starts = self.calendar.window, self.calendar.budget.starts
+        return bool(window.terms.finish and window.terms.period) and starts is not None and window.deadline() <= starts
+
+    def has_finished(self, tick: Tick) -> bool:
+        called_off = self.is_due(tick) and not self.calendar.budget.finish
+        return self.calendar.window.phase == life.FINISHED or called_off or self.began_after_deadline()
+
+    def is_bad_tick(self, tick: Tick) -> bool:
+        budget, window, price = self.calendar.budget, self.calendar.window, tick.price
+        inside = window.policy.holds(price)
+        if not inside and window.policy.high:
+            self._sightings.note_beyond_bounds()
+        if budget.out_of_range == "skip" and not inside:
+            if budget.range_pct is None:  # the bounds may have changed since the window's own were fixed
+                inside = budget.low * NEARLY <= price <= budget.high / NEARLY
+            elif tick.ts >= window.end or not window.policy.first:
+                # Otherwise a market that has left the old bounds could never close or open a window.
+                inside = self._is_vouched_for(price, budget.range_pct)
+            if not inside:
+                self._sightings.skip(tick.ts, window.hindsight)
+                return True
+        if self._vouches():
+            self.last_acted = price
+        self._sightings.stop_skipping()
+        return False
+
+    def is_short_of_threshold(self, tick: Tick, sign: float) -> bool:
+        window = self.calendar.window
+        policy = window.policy
+        return policy.sign == sign and sign * tick.price < sign * policy.threshold and window.phase != life.FINISHING
+
+    def wants_nothing(self, tick: Tick) -> bool:
+        window = self.calendar.window
+        finishing = window.phase == life.FINISHING
+        tick.wanted = window.balance.free() if finishing else window.policy.part_to_take(tick.price, window.balance)
+        return not tick.wanted
+
+    def _vouches(self) -> bool:
+        return self.calendar.budget.out_of_range == "skip" and self.calendar.budget.range_pct is not None
+
+    def _is_vouched_for(self, price: float, percent: float) -> bool:
+        """A tick can't vouch for itself, under whatever id and time it comes again."""
+        seconded = price != self.last_seen and abs(price - self.last_seen) <= self.last_seen * percent / 100
+        return not self.last_acted or abs(price - self.last_acted) <= self.last_acted * percent / 100 or seconded
+
+
+class Check:
+    def __init__(self, stage: str, reason: str, fails: Callable[[Checks, Tick], bool]) -> None:
+        self.stage, self.reason, self.fails = stage, reason, fails
+
+
+CHECKS: Final = (
+    Check(OFFER, "before_window", lambda self, tick: self.calendar.is_before_start(tick.ts)),
+    Check(OFFER, "window_closed", lambda self, tick: not tick.in_window),
+    Check(OFFER, "paused", lambda self, tick: self.calendar.budget.paused),
+    Check(OFFER, "stale", lambda self, tick: tick.stale),
+    Check(OFFER, "no_quote", lambda self, tick: not tick.price),
+    Check(OFFER, "no_size", lambda self, tick: tick.size is None and self.calendar.budget.participation is not None),
+    Check(OFFER, "finished", lambda self, tick: self.has_finished(tick)),
+    Check(OFFER, "out_of_range", lambda self, tick: self.is_bad_tick(tick)),
+    Check(TRADE, "duplicate", lambda self, tick: tick.repeated),
+    Check(TRADE, "finished", lambda self, tick: self.calendar.window.has_traded_all()),
+    Check(TRADE, "exhausted", lambda self, tick: not self.calendar.window.balance.free()),
+    Check(TRADE, "below_threshold", lambda self, tick: self.is_short_of_threshold(tick, 1.0)),
+    Check(TRADE, "above_threshold", lambda self, tick: self.is_short_of_threshold(tick, -1.0)),
+    Check(TRADE, "below_step", lambda self, tick: self.wants_nothing(tick)),
+    Check(TRADE, "no_liquidity", lambda self, tick: not self.orders.untaken(tick)),
+    Check(TRADE, "too_many_orders", lambda self, tick: self.orders.awaited() >= limits.OPEN_ORDERS),
+    Check(TRADE, "below_minimum", lambda self, tick: not self.orders.size(tick)),
+)
+_OFFER_CHECKS: Final = [check for check in CHECKS if check.stage == OFFER]
+_TRADE_CHECKS: Final = [check for check in CHECKS if check.stage == TRADE]

@@ -1,0 +1,47 @@
+"""What a venue lets one order be. Amounts are in steps."""
+
+from typing import Final
+
+from stream_alloc.core.budgets import life
+from stream_alloc.core.money import step_of
+from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.rules.orders import order_size, steps_worth, tradable
+from stream_alloc.core.trading.hindsight import TradeWindow
+
+# A rest is sized for a price this far under the lowest expected, so that it still reaches min_notional.
+_PRICE_MARGIN: Final = 0.9
+
+
+class Sizes:
+    def __init__(self, budget: Budget) -> None:
+        step = step_of(budget.step)
+        self._least, self._most = step.round_up(budget.min_amount or 0.0), step.round_down(budget.max_amount or 0.0)
+        self._notional, self._step = budget.min_notional, budget.step
+        self._slippage = -budget.slippage if budget.kind == "buy" else budget.slippage
+
+    def most(self, window: TradeWindow) -> int:
+        return self._most or window.balance.amount
+
+    def least_at(self, price: float) -> int:
+        worth = 1 if self._notional is None else steps_worth(self._notional, min(price, self.limit(price)), self._step)
+        return max(self._least, worth)
+
+    def limit(self, price: float) -> float:
+        """The worst price that an order on this quote accepts."""
+        return float(f"{price * (1 - self._slippage):.15g}") if self._slippage else price
+
+    def fit(self, window: TradeWindow, price: float, wanted: int) -> int:
+        """The largest order up to `wanted` that leaves a rest which can be traded, or 0."""
+        steps = self._leaving_rest_for(min(price, window.policy.low) * _PRICE_MARGIN, window, price, wanted)
+        if window.phase == life.FINISHING:
+            # At the deadline, a rest that needs a price near the present one is better than no order.
+            steps = steps or self._leaving_rest_for(price * _PRICE_MARGIN, window, price, wanted)
+            steps = steps or self._leaving_rest_for(price, window, price, wanted)
+        return steps
+
+    def _leaving_rest_for(self, later_price: float, window: TradeWindow, price: float, wanted: int) -> int:
+        least, most = self.least_at(price), self.most(window)
+        # No later price lowers min_amount, and at the last resort none is waited for.
+        free = tradable(window.balance.free(), least=least if later_price == price else max(1, self._least), most=most)
+        least_later = min(most, self.least_at(later_price))
+        return order_size(wanted, free, least=least, most=most, least_later=least_later)
