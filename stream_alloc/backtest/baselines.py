@@ -4,12 +4,11 @@ from typing import Any, Final
 
 from stream_alloc.backtest.lots import Lots, Traded
 from stream_alloc.backtest.multiplier import Multipliers
-from stream_alloc.core.bidding.hindsight import ItemHindsight, ItemWindow
-from stream_alloc.core.bidding.items import ItemAccount
-from stream_alloc.core.bidding.leases import LeasingAccount
+from stream_alloc.core.bidding.auctions import Campaign
+from stream_alloc.core.bidding.hindsight import ItemHindsight
+from stream_alloc.core.bidding.items import Knapsack
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.balance import Balance
-from stream_alloc.core.budgets.holds import Bid
 from stream_alloc.core.budgets.policy import Policy
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.rules.guard import Guard
@@ -141,12 +140,12 @@ class _Trades(Trader):
             compared.lots.show(tick.price, stands, tick.available, least=least, most=most, amount=window.balance.amount)
 
 
-class _Items(ItemAccount):
+class _Items(Knapsack):
     def new_hindsight(self, balance: Balance, policy: Policy) -> ItemHindsight:
         return ComparedItems(balance, policy)
 
 
-class ReplayedAuctions(LeasingAccount):
+class ReplayedAuctions(Campaign):
     """Where history gives an auction's price, OPT uses it even if we passed."""
 
     price: int | None = None  # the least bid that wins the auction in hand
@@ -155,11 +154,11 @@ class ReplayedAuctions(LeasingAccount):
     def new_hindsight(self, balance: Balance, policy: Policy) -> ItemHindsight:
         return ComparedAuctions(balance, policy, self)
 
-    def count_refused(self, window: ItemWindow, bid: Bid, cost: int | None) -> None:
-        LeasingAccount.count_refused(self, window, bid, cost if self.hides_prices else cost or self.price or None)
+    def price_of_pass(self) -> int | None:
+        return None if self.hides_prices else self.price or None
 
 
-class _UnguardedItems(ItemAccount):
+class _UnguardedItems(Knapsack):
     def new_hindsight(self, balance: Balance, policy: Policy) -> ItemHindsight:
         return UnguardedItems(balance, policy)
 

@@ -76,15 +76,15 @@ class Market:
             account.price = 1 if not steps and account.window.policy.pays_bid else steps
         try:
             self._router.decide(auction, offset, auction.ts)
-            bidder = campaigns.bidders.get(str(auction.id))
-            if bidder is not None:
+            if name := campaigns.bidders.get(str(auction.id)):
+                bidder: Any = campaigns.accounts[name]
                 self._router.decide(self._outcome(bidder, auction, price), offset, auction.ts)
         finally:
             for account in named:
                 account.price = None
 
     def _outcome(self, bidder: ReplayedAuctions, auction: Auction, price: Money) -> Outcome:
-        bid, window, tells = bidder.bids.get(str(auction.id)), bidder.window, not self._rules.bare_outcomes
+        bid, window, tells = bidder.bids.open.get(str(auction.id)), bidder.window, not self._rules.bare_outcomes
         assert bid is not None
         assert bidder.price is not None
         if bid.steps < bidder.price:

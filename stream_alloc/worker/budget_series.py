@@ -10,7 +10,7 @@ from stream_alloc.core.records.stored import NEVER
 
 def series_of(account: Account[Any], now: int) -> dict[str, float | None]:
     status, budget, window = account.status(now), account.budget, account.window
-    pacing = account.pacing if isinstance(account, ItemAccount) else None
+    pacing = account.thresholds.pacing if isinstance(account, ItemAccount) else None
     # A window that has closed unsold still shows its deadline, until the next one opens.
     due = budget.finish and window.end != NEVER and window.balance.free() > 0 and window.phase != life.FINISHED
     skipping = account.sightings.skipping_since

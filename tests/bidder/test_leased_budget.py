@@ -6,8 +6,8 @@ from decimal import Decimal
 
 import pytest
 
-from stream_alloc.core.bidding.leases import shades_at
 from stream_alloc.core.rules import shading
+from stream_alloc.core.rules.shading import shades_at
 from tests.bidder.day import Day, asked_each_time, ipinyou_day, leased
 from tests.support.maths import MONDAY, fractional_optimum, over_a_day, ramp
 

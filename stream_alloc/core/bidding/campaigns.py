@@ -6,7 +6,8 @@ The work for an auction grows with the budgets that it names, never with those o
 from typing import Any
 
 from stream_alloc.core import limits
-from stream_alloc.core.bidding.leases import LEASED, LeasingAccount
+from stream_alloc.core.bidding.auctions import Campaign
+from stream_alloc.core.bidding.leases import LEASED
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.holds import Bid
 from stream_alloc.core.errors import EventError, quoted
@@ -18,15 +19,14 @@ class Campaigns:
     def __init__(self, stream: str, context: Context) -> None:
         self._stream = stream
         self._context = context
-        self.accounts: dict[str, LeasingAccount] = {}  # deleted ones too: their wins are still billed
+        self.accounts: dict[str, Campaign] = {}  # deleted ones too: their wins are still billed
         self.live: list[Any] = []
-        self.bidders: dict[str, Any] = {}  # open bids: id -> account
+        self.bidders = context.bidders.setdefault(stream, {})
 
-    def add(self, account: LeasingAccount) -> None:
+    def add(self, account: Campaign) -> None:
         self.accounts[account.name] = account
-        account.bidders = self.bidders
 
-    def offered(self, event: Auction) -> list[tuple[LeasingAccount, float]]:
+    def offered(self, event: Auction) -> list[tuple[Campaign, float]]:
         """The budgets that may bid, each with the auction's value to it."""
         values, value = event.values, event.value
         if values is not None:
@@ -55,7 +55,7 @@ class Campaigns:
     def outcome(self, event: Outcome) -> bool:
         """Returns whether any budget answered. Raises EventError, and then nothing has changed."""
         key, won = str(event.id), isinstance(event, Win)
-        bidder: LeasingAccount | None = self.bidders.get(key)
+        bidder = self.accounts[self.bidders[key]] if key in self.bidders else None
         spent = None if bidder else self._spent(key) or self._spent(LEASED + key)
         closed = None if bidder or spent else self._closed(key)
         account = bidder or self._holder(spent or closed) or self._likely(event)
@@ -66,19 +66,19 @@ class Campaigns:
         account.expire(event.ts)
         if not account.calendar.is_plainly_open(event.ts):
             account.enter(event.ts)
-        bid = account.bids.get(key)
+        bid = account.bids.open.get(key)
         if isinstance(bid, Bid):
             if won:
-                account.win(event, bid, "won")
+                account.bids.win(event, bid, "won")
             else:
-                account.loss(event, bid)
+                account.bids.loss(event, bid)
         elif won and spent is None:
             self._stray_win(event, key, account, closed or self._closed(key))
         else:
-            account.ignore(event, "duplicate" if bidder or spent or closed else "unknown_id")
+            account.bids.ignore(event, "duplicate" if bidder or spent or closed else "unknown_id")
         return True
 
-    def _stray_win(self, event: Outcome, key: str, account: LeasingAccount, closed: Remembered | None) -> None:
+    def _stray_win(self, event: Outcome, key: str, account: Campaign, closed: Remembered | None) -> None:
         bid, late = Bid(key), closed is not None and account.calendar.clock - closed.at <= limits.CLOSED_BID_MS
         account.ledger.recall(bid, closed if late else None)
         bid.steps = (closed.steps if closed else 0) or account.window.policy.heaviest
@@ -91,25 +91,25 @@ class Campaigns:
             elif settled is not None:
                 late, bid.serial, bid.placed = True, settled.serial, settled.at
             bid.value = event.value
-        account.win(event, bid, "late_win" if late else "unknown_id")
+        account.bids.win(event, bid, "late_win" if late else "unknown_id")
 
-    def _check_bookable(self, event: Outcome, account: LeasingAccount | None) -> None:
+    def _check_bookable(self, event: Outcome, account: Campaign | None) -> None:
         if account is None:
             message = f"no budget on stream {quoted(self._stream)} bid for this id; send the win again with its budget"
             raise EventError("no_budget", message)
         if event.cost is None:
             raise EventError("missing_field", "cost is missing, and there is no bid for this id to book instead")
 
-    def _likely(self, event: Outcome) -> LeasingAccount | None:
+    def _likely(self, event: Outcome) -> Campaign | None:
         """Whose an unknown id is: the budget that the event names, or the only one that it can be."""
         if event.budget is not None and event.budget in self.accounts:
             return self.accounts[event.budget]
         if len(self.live) > 1:
             return None
-        only: LeasingAccount = self.live[0] if self.live else next(reversed(self.accounts.values()))
+        only: Campaign = self.live[0] if self.live else next(reversed(self.accounts.values()))
         return only
 
-    def _holder(self, entry: Remembered | None) -> LeasingAccount | None:
+    def _holder(self, entry: Remembered | None) -> Campaign | None:
         if entry is None:
             return None
         names = [entry.budgets] if isinstance(entry.budgets, str) else list(entry.budgets)

@@ -4,10 +4,12 @@ from typing import Any, Final
 
 from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.budgets.hindsight import Hindsight, NoFloor
+from stream_alloc.core.budgets.holds import Bid, Lease
 from stream_alloc.core.budgets.policy import Policy
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.errors import counted
 from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.events import Usage
 from stream_alloc.core.rules import curves
 from stream_alloc.core.rules.guard import Guard
 from stream_alloc.core.rules.optimum import ITEM_BUCKETS, Optimum
@@ -90,6 +92,52 @@ class ItemHindsight(Hindsight):
             )
             / self.balance.per_unit
         )
+
+    def count_outcomes(self, *, wins: int, losses: int) -> None:
+        self.wins += wins
+        self.losses = max(0, self.losses + losses)
+
+    def count_win(self, cost: int, *, as_bid: bool, assumed: bool, was_lost: bool) -> None:
+        self.count_outcomes(wins=1, losses=-was_lost)
+        self.assumed_costs += assumed
+        if not as_bid or (assumed and not self.policy.pays_bid):
+            self.off_curve += cost
+
+    def weigh_win(self, bid: Bid, cost: int, least: int | None, assumed: bool) -> None:
+        """OPT pays the `least` that would have won, which under first prices is less than we did."""
+        weight = paid = cost / self.balance.per_unit
+        if self.policy.pays_bid or assumed:
+            self.unknown_costs += least is None
+            weight = min(
+                paid, self.least_cost(bid.value, bid.floor) if least is None else least / self.balance.per_unit
+            )
+        self.earn(bid.value)
+        self.see(weight, bid.value)
+        self.largest = max(self.largest, paid)
+
+    def weigh_refusal(self, bid: Bid, cost: int | None) -> None:
+        if cost is None and bid.floor <= self.policy.heaviest:
+            self.unknown_costs += 1
+            self.refuse(self.least_cost(bid.value, max(bid.steps, bid.floor)), bid.value)
+        elif cost is not None and cost <= self.policy.heaviest:
+            self.refuse(cost / self.balance.per_unit, bid.value)
+
+    def weigh_lease(self, lease: Lease, report: Usage, refused_under: float) -> None:
+        """The final report says what the bidder saw. If not, it may have refused anything under that density."""
+        spent = lease.spent / self.balance.per_unit
+        largest = self.largest = max(self.largest, spent)
+        if report.seen is None:
+            self.see(min(spent, lease.value / self.policy.high), lease.value)
+            self.endless, self.refused = max(self.endless, refused_under), max(self.refused, refused_under)
+            return
+        for weight, value in report.seen:
+            number = self.see(weight, value)
+            if number is not None:
+                self.optimum.widen(number)
+        self.largest = largest  # a row is many auctions
+        self.refused = max(self.refused, report.refused)
+        self.unknown_costs += report.unknown_costs
+        self.losses += report.losses
 
     def results(self, closed: bool) -> tuple[float, float]:
         reachable, most = self._optimum_bounds()

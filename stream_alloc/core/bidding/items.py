@@ -1,9 +1,9 @@
-"""Knapsacks: each item is accepted or rejected. Auctions build on the same account."""
+"""Knapsacks: each item is accepted or rejected. Auctions start from the same account."""
 
 from typing import Any
 
 from stream_alloc.core.bidding.hindsight import ItemHindsight
-from stream_alloc.core.bidding.paced import Pacing
+from stream_alloc.core.bidding.thresholds import Thresholds
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.balance import Balance
@@ -11,112 +11,90 @@ from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.policy import Policy
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Event, Item
-from stream_alloc.core.rules.shading import Shader
-from stream_alloc.core.rules.threshold import NEARLY, takes_whole
+from stream_alloc.core.rules.threshold import takes_whole
 
 
 class ItemAccount(Account[ItemHindsight]):
     def __init__(self, budget: Budget, context: Context) -> None:
         super().__init__(budget, context)
-        self.pacing: Pacing | None = None
-        self.shader: Shader | None = None
+        self.thresholds = Thresholds(self.calendar)
 
     def new_hindsight(self, balance: Balance, policy: Policy) -> ItemHindsight:
         return ItemHindsight(balance, policy)
 
     def configure(self) -> None:
         super().configure()
-        budget = self.budget
-        if not budget.pace:
-            self.pacing = None
-            return
-        pacing = self.pacing = self.pacing or Pacing(budget)
-        pacing.configure(budget)
-        pacing.needs_survey = True
-        if self.calendar.is_idle():
-            pacing.look_away()
+        self.thresholds.configure()
 
     def open_window(self, start: int, end: int, now: int | None) -> None:
         super().open_window(start, end, now)
-        if self.pacing is not None:
-            self.pacing.pacer.next_window(self.window.balance.amount)
-            self.pacing.needs_survey = True
+        self.thresholds.next_window()
 
     def admit(self, ts: int) -> str | None:
         """Returns why the budget passes over an offer at this time."""
         self.mark_changed()
         if self.calendar.is_plainly_open(ts):
-            if ts > self.calendar.clock:
-                self.calendar.clock = ts
+            self.calendar.advance(ts)
             return None
         reason = self.enter(ts) or ("paused" if self.budget.paused else "stale" if self.is_stale(ts) else None)
         if reason is None and self.window.phase == life.WAITING:
             self.window.signal(life.OFFER)
             self.refresh()
-        elif reason == "stale" and self.pacing is not None:
-            self.pacing.look_away()
+        elif reason == "stale":
+            self.thresholds.look_away()
         return reason
 
+    def skips(self, inside_bounds: bool, ts: int) -> bool:
+        if not inside_bounds:
+            self.sightings.note_beyond_bounds()
+            if self.budget.out_of_range == "skip":
+                self.sightings.skip(ts, self.window.hindsight)
+                return True
+        self.sightings.stop_skipping()
+        return False
+
+    def status(self, now: int) -> dict[str, Any]:
+        return super().status(now) | self.thresholds.status()
+
+
+class Knapsack(ItemAccount):
     def offer(self, event: Event) -> None:
         assert isinstance(event, Item)
-        self.sightings.offers += 1
+        self.sightings.count(1)
         reason = self.admit(event.ts)
-        window, value, pacing = self.window, event.value, self.pacer_in_force()
-        key = None if event.id is None else str(event.id)
-        steps = window.balance.step.round_up(event.weight)
-        weight = steps / window.balance.per_unit
-        reason = reason or self._passed_over(key, steps, value / weight if steps else 0.0, event.ts)
-        if reason is not None:
-            if self.answers.emits_all or reason == "stale":
-                self.answers.decide(event, "reject", reason, 0, self.threshold(), window).value = value
+        window, value, key = self.calendar.window, event.value, None if event.id is None else str(event.id)
+        balance, hindsight = window.balance, window.hindsight
+        steps = balance.step.round_up(event.weight)
+        weight = steps / balance.per_unit
+        if reason := reason or self._passed_over(key, steps, value / weight if steps else 0.0, event.ts):
+            self._reject(event, reason, self.thresholds.present())
             return
-        threshold = proposed = window.policy.threshold
-        if pacing is not None:
-            pacing.offered(self.budget, window, self.calendar.clock, 1)
-            proposed = pacing.pacer.threshold()
-            threshold = pacing.guarded(window, proposed, value, steps)
-            # The controller learns from its own choice, whatever the guard makes of it.
-            pacing.pacer.adjust(1, float(steps) if steps and takes_whole(proposed, value / weight) else 0.0)
+        threshold = self.thresholds.for_item(value, steps)
         below = steps > 0 and not takes_whole(threshold, value / weight)
-        if below or (steps and window.balance.spent + steps > window.balance.amount):
-            window.hindsight.refuse(weight, value)
-            if self.answers.emits_all:
-                reason = "below_threshold" if below else "does_not_fit"
-                self.answers.decide(event, "reject", reason, 0, threshold, window).value = value
+        if below or (steps and balance.spent + steps > balance.amount):
+            hindsight.refuse(weight, value)
+            self._reject(event, "below_threshold" if below else "does_not_fit", threshold)
             return
-        window.hindsight.earn(value)
-        window.hindsight.see(weight, value)
+        hindsight.earn(value)
+        hindsight.see(weight, value)
         self.ledger.spend(steps, event.ts)
         if key is not None:
             self.ledger.remember_spent(key)
-        self.answers.decide(
+        decision = self.answers.decide(
             event, "accept", "above_threshold" if steps else "free", steps, threshold, window
-        ).value = value
-
-    def pacer_in_force(self) -> Pacing | None:
-        return self.pacing if self.pacing is not None and self.window.terms.pace else None
-
-    def threshold(self) -> float:
-        pacing = self.pacer_in_force()
-        return self.window.policy.threshold if pacing is None else pacing.threshold(self.window)
-
-    def status(self, now: int) -> dict[str, Any]:
-        status = super().status(now)
-        return status if self.pacing is None else status | self.pacing.status(self.window)
+        )
+        decision.value = value
 
     def _passed_over(self, key: str | None, steps: int, density: float, ts: int) -> str | None:
-        window = self.window
-        if key is not None and self.ledger.find_spent(key):
+        policy = self.calendar.window.policy
+        if key is not None and self.ledger.find_spent(key) is not None:
             return "duplicate"
-        if steps > window.policy.heaviest:
+        if steps > policy.heaviest:
             return "too_heavy"
-        if steps:
-            self.sightings.latest = density
-            if not window.policy.low * NEARLY <= density <= window.policy.high / NEARLY:
-                self.sightings.beyond_bounds += 1
-                if self.budget.out_of_range == "skip":
-                    self.sightings.skip(ts, window.hindsight)
-                    return "out_of_range"
-        if self.sightings.skipped_in_a_row:
-            self.sightings.stop_skipping()
-        return None
+        self.sightings.see(density)
+        return "out_of_range" if self.skips(not steps or policy.holds(density), ts) else None
+
+    def _reject(self, event: Item, reason: str, threshold: float) -> None:
+        if self.answers.tells(reason):
+            decision = self.answers.decide(event, "reject", reason, 0, threshold, self.calendar.window)
+            decision.value = event.value

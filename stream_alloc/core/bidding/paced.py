@@ -2,7 +2,8 @@
 
 from typing import Any, Final
 
-from stream_alloc.core.bidding.hindsight import ItemWindow
+from stream_alloc.core.bidding.hindsight import ItemHindsight, ItemWindow
+from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.stored import ALWAYS
 from stream_alloc.core.rules.pacing import Pacer
@@ -27,18 +28,21 @@ class Pacing:
     def configure(self, budget: Budget) -> None:
         lowest = budget.low / _SHADED_RANGE if budget.pricing == "first" else budget.low
         self.pacer.configure(lowest, budget.high, budget.heaviest)
+        self.needs_survey = True
 
-    def look_away(self) -> None:
-        self.traffic.look_away()
+    def next_window(self, amount: int) -> None:
+        self.pacer.next_window(amount)
+        self.needs_survey = True
 
-    def offered(self, budget: Budget, window: ItemWindow, now: int, count: int) -> None:
+    def offered(self, calendar: Calendar[ItemHindsight], count: int) -> None:
+        window, now = calendar.window, calendar.clock
         pacer, traffic = self.pacer, self.traffic
         if traffic.is_due(now):
-            traffic.turn_hour(now, budget.timezone)
+            traffic.turn_hour(now, calendar.zone)
             self.needs_survey = True
-        traffic.offers += count
+        traffic.count(count)
         if self.needs_survey or pacer.countdown <= 0 or (now - pacer.planned_at) * 50 > window.end - now:
-            self._plan(budget, window, now)
+            self._plan(calendar.budget, window, now)
         pacer.offered(count)
 
     def guarded(self, window: ItemWindow, proposed: float, value: float, cost: int | None) -> float:
@@ -63,6 +67,19 @@ class Pacing:
             allowed = not in_dispute or guard.may_refuse(weight, value, window.balance.share(used))
         self.overruled += not allowed
         return proposed if allowed else fallback
+
+    def overrules_lease(self, window: ItemWindow, proposed: float, steps: int) -> float | None:
+        """The guard's threshold, if it does not allow this one."""
+        guard, balance = window.hindsight.guard, window.balance
+        if guard is None:
+            return None
+        if proposed < guard.fallback():
+            allowed = guard.may_spend(balance.share(balance.used() + steps))
+        else:
+            # How much a lease will refuse can't be known in advance, so the guard judges by what is reported.
+            allowed = guard.may_refuse(0.0, 0.0, balance.share(balance.used()))
+        self.overruled += not allowed
+        return None if allowed else guard.fallback()
 
     def rations(self, window: ItemWindow, value: float) -> bool:
         if not window.balance.reserved or not self.pacer.rations(value, window.balance.free(), window.balance.reserved):

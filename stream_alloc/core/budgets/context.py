@@ -25,6 +25,7 @@ class Context:
         self.notices: list[Notice] = []
         self.changed: list[Any] = []  # accounts whose stored form is out of date
         self.streams: dict[str, str] = {}  # by budget
+        self.bidders: dict[str, dict[str, str]] = {}  # by stream: the budget that holds each open bid
         self.spent_ids = Memory(limits.SPENT_IDS, self.streams)
         self.closed_bids = Memory(limits.CLOSED_BIDS, self.streams)
         self.settled = Memory(limits.SETTLED_HOLDS, self.streams)  # orders and leases

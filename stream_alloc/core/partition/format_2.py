@@ -31,6 +31,8 @@ def _account(row: Row) -> Row:
     if trades:
         account["checks"] = _take(row, "last_acted", "last_seen")
         account["orders"] = {"liquidity": row.pop("liquidity", {})}
+    else:
+        account["thresholds"] = _take(row, "pacing", "shader")
     return account | row
 
 

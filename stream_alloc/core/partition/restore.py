@@ -8,9 +8,9 @@ from typing import Any, Final
 
 from msgspec import MsgspecError, Struct, json, structs
 
+from stream_alloc.core.bidding.auctions import Campaign
 from stream_alloc.core.bidding.hindsight import ItemHindsight
 from stream_alloc.core.bidding.items import ItemAccount
-from stream_alloc.core.bidding.leases import LeasingAccount
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.holds import Bid, Hold, Lease, Order
 from stream_alloc.core.budgets.window import Window
@@ -175,18 +175,18 @@ def _load_holds(account: Account[Any], found: list[tuple[list[str], bytes]]) -> 
         holds = account.ledger.holds_of(hold.kind)
         holds.add(hold)
         holds.changed.clear()
-        if isinstance(account, LeasingAccount) and hold.kind == "bid":
-            account.bidders[hold.key] = account
+        if isinstance(account, Campaign) and hold.kind == "bid":
+            account.bids.bidders[hold.key] = account.name
 
 
 def _load_learning(account: ItemAccount, name: bytes, records: Records) -> None:
-    if account.pacing is not None:
-        traffic = account.pacing.traffic
+    if account.thresholds.pacing is not None:
+        traffic = account.thresholds.pacing.traffic
         traffic.days, traffic.days_changed = json.decode(records.pop(b"t/" + name), type=dict[int, list[float]]), False
-    if account.shader is not None:
-        account.shader.bands, account.shader.bands_changed = {}, False
+    if account.thresholds.shader is not None:
+        account.thresholds.shader.bands, account.thresholds.shader.bands_changed = {}, False
         for number, row in json.decode(records.pop(b"m/" + name), type=dict[int, stored.Band]).items():
-            _assign(account.shader.bands.setdefault(number, Band()), row)
+            _assign(account.thresholds.shader.bands.setdefault(number, Band()), row)
 
 
 def _assign(target: object, row: Struct) -> None:

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any, Final
 
 from stream_alloc.core import limits
+from stream_alloc.core.bidding.auctions import Campaign
 from stream_alloc.core.bidding.campaigns import Campaigns
-from stream_alloc.core.bidding.items import ItemAccount
-from stream_alloc.core.bidding.leases import LeasingAccount
+from stream_alloc.core.bidding.items import Knapsack
 from stream_alloc.core.budgets import changes
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.context import Context
@@ -22,8 +22,8 @@ Kinds = Mapping[str, type[Account[Any]]]
 _ACCOUNTS: Final[Kinds] = {
     "sell": Trader,
     "buy": Trader,
-    "knapsack": ItemAccount,
-    "auction": LeasingAccount,
+    "knapsack": Knapsack,
+    "auction": Campaign,
 }
 _READS: Final = {"sell": "price", "buy": "price", "knapsack": "item", "auction": "auction"}
 _SURELY_SET_MS: Final = 1 << 32
@@ -103,7 +103,7 @@ class Router:
         stream = self.streams.get(budget.stream)
         if stream is None:
             stream = self.streams[budget.stream] = Stream()
-        if isinstance(account, LeasingAccount):
+        if isinstance(account, Campaign):
             stream.campaigns = stream.campaigns or Campaigns(budget.stream, self.context)
             stream.campaigns.add(account)
         if not deleted:
@@ -151,9 +151,9 @@ class Router:
             raise EventError("no_budget", f"stream {quoted(event.stream)} has no budget {quoted(event.budget)}")
         if isinstance(event, Fill) and isinstance(account, Trader):
             account.fill(event)
-        elif isinstance(event, LeaseRequest) and isinstance(account, LeasingAccount):
+        elif isinstance(event, LeaseRequest) and isinstance(account, Campaign):
             account.grant(event)
-        elif isinstance(event, Usage) and isinstance(account, LeasingAccount):
+        elif isinstance(event, Usage) and isinstance(account, Campaign):
             account.use(event)
         else:
             message = f"type is {event.type}, but budget {quoted(event.budget)} is of kind {account.budget.kind}"

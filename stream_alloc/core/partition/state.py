@@ -114,7 +114,7 @@ def _add_pages(window: Window[Any], name: bytes, everything: bool, changes: list
 
 
 def _add_learning(account: ItemAccount, name: bytes, everything: bool, changes: list[Change]) -> None:
-    pacing, shader = account.pacing, account.shader
+    pacing, shader = account.thresholds.pacing, account.thresholds.shader
     if pacing is not None and (everything or pacing.traffic.days_changed):
         pacing.traffic.days_changed = False
         changes.append((b"t/" + name, _ENCODE(pacing.traffic.days)))

@@ -200,6 +200,11 @@ class Band(Stored):
     highest: list[float]
 
 
+class Thresholds(Stored):
+    pacing: Pacing | None = None
+    shader: Shader | None = None
+
+
 class Liquidity(Stored):
     number: int = 0
     price: float = 0.0
@@ -252,8 +257,7 @@ class TradeAccount(Account):
 
 class ItemAccount(Account):
     calendar: Calendar[ItemHindsight]
-    pacing: Pacing | None = None
-    shader: Shader | None = None
+    thresholds: Thresholds
 
 
 class Hold(Stored, kw_only=True):

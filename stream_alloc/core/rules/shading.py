@@ -42,6 +42,19 @@ def shade(shades: Shades, value: float, worth: float) -> float:
     return min(worth, bid)
 
 
+def shades_at(shades: Shades, threshold: float) -> Shades:
+    """The part that bids at this threshold can reach. A band also stands in for neighbours that are missing."""
+    reachable = {}
+    for band, pairs in shades.items():
+        first, end = 0, len(pairs)
+        while band - 1 in shades and first + 1 < end and band_of(pairs[first + 1][0] * threshold) < band:
+            first += 1
+        while band + 1 in shades and end > first and band_of(pairs[end - 1][0] * threshold) > band:
+            end -= 1
+        reachable[band] = pairs[first:end]
+    return reachable
+
+
 def best_bids(chances: list[float], highest: list[float], top: float) -> list[tuple[float, float]]:
     """The lower hull of expected cost against the chance to win. Its slopes are the worths."""
     hull: list[tuple[float, float, float]] = []

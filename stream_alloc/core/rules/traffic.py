@@ -32,6 +32,9 @@ class Traffic:
         """Until the next offer, silence says nothing of the traffic."""
         self.hour_end = None
 
+    def count(self, offers: int) -> None:
+        self.offers += offers
+
     def is_due(self, now: int) -> bool:
         return self.hour_end is None or now >= self.hour_end
 
