@@ -1,88 +1,76 @@
 """A budget's definition, and what follows from it alone. `definitions` reads and checks one."""
 
+from collections.abc import Callable
 from decimal import Decimal
 from math import log
-from typing import Any, Final
+from typing import Annotated, Any, Final, NamedTuple
 
 from msgspec import Struct, structs
 
 from stream_alloc.core.errors import BudgetError, quoted
 from stream_alloc.core.money import plain
+from stream_alloc.core.records import values as read
 from stream_alloc.core.rules import curves
-from stream_alloc.core.times import format_duration, format_rfc3339
+from stream_alloc.core.times import PERIODS, format_duration, format_rfc3339
 
-_COMMON: Final = (
-    "kind", "stream", "amount", "step", "low", "high", "out_of_range", "emit", "starts", "ends", "period", "timezone",
-    "max_age", "paused", "total",
-)  # fmt: skip
-_VENUE: Final = (
-    "confirm", "order_timeout", "participation", "min_amount", "max_amount", "min_notional", "fee", "slippage",
-)  # fmt: skip
-_TRADE: Final = (*_COMMON, "range_pct", "finish", "finish_before", *_VENUE)
-_ITEM: Final = (*_COMMON, "max_weight", "pace", "max_ratio", "traffic")
-KEYS: Final[dict[str, tuple[str, ...]]] = {
-    "sell": (*_TRADE, "forecast", "max_ratio"),
-    "buy": _TRADE,
-    "knapsack": _ITEM,
-    "auction": (*_ITEM, "bid_timeout", "pricing", "max_lease", "lease_time"),
-}
-_DURATIONS: Final = ("finish_before", "bid_timeout", "max_age", "order_timeout", "lease_time")
-# The floor is proven for one curve and one amount, held for the whole window.
-_RULE_KEYS: Final = (
-    "amount", "low", "high", "range_pct", "finish", "max_weight", "pace", "forecast", "max_ratio", "pricing",
-    "max_lease", "fee", "uses_venue",
-)  # fmt: skip
-# Left out of a table at these values, so that a worker of the first release still reads it.
-LATER_DEFAULTS: Final[dict[str, Any]] = {
-    "confirm": False,
-    "order_timeout": 60_000,
-    "fee": 0.0,
-    "slippage": 0.0,
-    "pricing": "second",
-    "lease_time": 5000,
-}
+TRADES: Final = ("sell", "buy")
+AUCTIONS: Final = ("auction",)
+ITEMS: Final = ("knapsack", *AUCTIONS)
+KINDS: Final = (*TRADES, *ITEMS)
+
+
+class Key(NamedTuple):
+    kinds: tuple[str, ...]
+    read: Callable[..., Any]
+    default: Any = None
+    rule: bool = False  # a change ends the floor, which is proven for one curve and one amount
+    spelled: bool = False  # a table has it even at its default. Not for new keys, which earlier workers refuse
 
 
 class Budget(Struct, frozen=True, kw_only=True, gc=False):
     """Times and durations are milliseconds. With `range_pct`, `low` and `high` are 0."""
 
     name: str
-    kind: str
-    stream: str
-    amount: Decimal
-    total: Decimal | None
-    step: Decimal
-    low: float
-    high: float
-    range_pct: float | None
-    out_of_range: str
-    emit: str
-    starts: int | None
+    kind: Annotated[str, Key(KINDS, read.one_of(*KINDS))]
+    stream: Annotated[str, Key(KINDS, read.stream_name)]
+    amount: Annotated[Decimal, Key(KINDS, read.positive_decimal, rule=True)]
+    step: Annotated[Decimal, Key(KINDS, read.positive_decimal, Decimal("0.000001"), spelled=True)]
+    low: Annotated[float, Key(KINDS, read.positive_float, 0.0, rule=True)]
+    high: Annotated[float, Key(KINDS, read.positive_float, 0.0, rule=True)]
+    out_of_range: Annotated[str, Key(KINDS, read.one_of("clamp", "skip"), "clamp", spelled=True)]
+    emit: Annotated[str, Key(KINDS, read.one_of("all", "actions"), "all", spelled=True)]
+    starts: Annotated[int | None, Key(KINDS, read.instant)]
+    ends: Annotated[int | None, Key(KINDS, read.instant)]
+    period: Annotated[str | None, Key(KINDS, read.one_of(*PERIODS))]
+    timezone: Annotated[str, Key(KINDS, read.zone_name, "UTC", spelled=True)]
+    max_age: Annotated[int | None, Key(KINDS, read.positive_duration)]
+    paused: Annotated[bool, Key(KINDS, read.boolean, False, spelled=True)]
+    total: Annotated[Decimal | None, Key(KINDS, read.positive_decimal)]
+
+    range_pct: Annotated[float | None, Key(TRADES, read.positive_float, rule=True)]
+    finish: Annotated[bool, Key(TRADES, read.boolean, False, rule=True, spelled=True)]
+    finish_before: Annotated[int, Key(TRADES, read.duration, 0, spelled=True)]
+    confirm: Annotated[bool, Key(TRADES, read.boolean, False)]
+    order_timeout: Annotated[int, Key(TRADES, read.positive_duration, 60_000)]
+    participation: Annotated[Decimal | None, Key(TRADES, read.share)]
+    min_amount: Annotated[Decimal | None, Key(TRADES, read.positive_decimal)]
+    max_amount: Annotated[Decimal | None, Key(TRADES, read.positive_decimal)]
+    min_notional: Annotated[Decimal | None, Key(TRADES, read.positive_decimal)]
+    fee: Annotated[float, Key(TRADES, read.fraction, 0.0, rule=True)]
+    slippage: Annotated[float, Key(TRADES, read.fraction, 0.0)]
+    forecast: Annotated[tuple[float, float] | None, Key(("sell",), read.band, rule=True)]
+
+    max_weight: Annotated[Decimal | None, Key(ITEMS, read.positive_decimal, rule=True)]
+    pace: Annotated[bool, Key(ITEMS, read.boolean, False, rule=True, spelled=True)]
+    max_ratio: Annotated[float | None, Key(("sell", *ITEMS), read.positive_float, rule=True)]
+    traffic: Annotated[tuple[float, ...] | None, Key(ITEMS, read.hourly_shape)]
+
+    bid_timeout: Annotated[int, Key(AUCTIONS, read.positive_duration, 60_000, spelled=True)]
+    pricing: Annotated[str, Key(AUCTIONS, read.one_of("second", "first"), "second", rule=True)]
+    max_lease: Annotated[Decimal | None, Key(AUCTIONS, read.positive_decimal, rule=True)]
+    lease_time: Annotated[int, Key(AUCTIONS, read.positive_duration, 5000)]
+
     starts_now: bool  # until `begun` has given it a time
-    ends: int | None
-    period: str | None
-    timezone: str
-    max_age: int | None
-    paused: bool
-    finish: bool
-    finish_before: int
-    forecast: tuple[float, float] | None
-    confirm: bool
-    order_timeout: int
-    participation: Decimal | None
-    min_amount: Decimal | None
-    max_amount: Decimal | None
-    min_notional: Decimal | None
-    fee: float
-    slippage: float
-    max_weight: Decimal | None
-    pace: bool
-    max_ratio: float | None
-    traffic: tuple[float, ...] | None
-    bid_timeout: int
-    pricing: str
-    max_lease: Decimal | None
-    lease_time: int
     # In steps: the amount, the most for one item or bid, and the most for one item, bid or lease.
     steps: int
     heaviest: int
@@ -90,7 +78,7 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
 
     @property
     def trades(self) -> bool:
-        return self.kind in ("sell", "buy")
+        return self.kind in TRADES
 
     @property
     def uses_venue(self) -> bool:
@@ -150,21 +138,25 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
 
     def rule_changes(self, after: "Budget") -> list[str]:
         """The changed keys that end the floor of a window in progress."""
-        changed = [key for key in _RULE_KEYS if getattr(self, key) != getattr(after, key)]
-        return ["the limits on orders" if key == "uses_venue" else key for key in changed]
+        changed = [name for name, key in ALL_KEYS.items() if key.rule and getattr(self, name) != getattr(after, name)]
+        return changed + ["the limits on orders"] * (self.uses_venue != after.uses_venue)
 
     def table(self) -> dict[str, Any]:
         """Every key with a value, spelled one way. `parse_budget` reads it back to an equal budget."""
-        table = {key: getattr(self, key) for key in KEYS[self.kind] if getattr(self, key) != LATER_DEFAULTS.get(key)}
-        for key, value in table.items():
-            if isinstance(value, Decimal):
-                table[key] = plain(value)
-            elif isinstance(value, tuple):
-                table[key] = list(value)
-            elif key in ("starts", "ends"):
-                table[key] = format_rfc3339(value)
-            elif key in _DURATIONS:
-                table[key] = format_duration(value)
-        if self.range_pct is not None:
-            del table["low"], table["high"]
+        keys = ((name, ALL_KEYS[name], getattr(self, name)) for name in KEYS[self.kind])
+        table = {name: _spelling(key, value) for name, key, value in keys if key.spelled or value != key.default}
         return table | {"starts": "now"} if self.starts_now else table
+
+
+ALL_KEYS: Final[dict[str, Key]] = {
+    name: hint.__metadata__[0] for name, hint in Budget.__annotations__.items() if hasattr(hint, "__metadata__")
+}
+KEYS: Final = {kind: tuple(name for name, key in ALL_KEYS.items() if kind in key.kinds) for kind in KINDS}
+
+
+def _spelling(key: Key, value: Any) -> Any:
+    if key.read is read.instant:
+        return format_rfc3339(value)
+    if key.read in (read.duration, read.positive_duration):
+        return format_duration(value)
+    return plain(value) if isinstance(value, Decimal) else list(value) if isinstance(value, tuple) else value

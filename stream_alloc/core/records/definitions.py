@@ -3,22 +3,19 @@
 import difflib
 import tomllib
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from datetime import date
 from decimal import Decimal
 from math import ceil
-from typing import Final, TypeVar
+from typing import Any, Final
 
 from stream_alloc.core import limits
 from stream_alloc.core.errors import BudgetError, quoted
 from stream_alloc.core.money import plain, step_of
 from stream_alloc.core.records import values
-from stream_alloc.core.records.budget import KEYS, LATER_DEFAULTS, Budget
-from stream_alloc.core.times import PERIODS
+from stream_alloc.core.records.budget import ALL_KEYS, KEYS, Budget
 
-T = TypeVar("T")
-
-_ALL_KEYS: Final = sorted({key for keys in KEYS.values() for key in keys})
+_DEFAULTS: Final = {name: key.default for name, key in ALL_KEYS.items()}
 _SHORTEST_PERIOD_HOURS: Final = {"hour": 1, "day": 24, "week": 168, "month": 672, "year": 8760}
 
 
@@ -74,80 +71,38 @@ def parse_budget(name: str, table: object) -> Budget:
 
 
 def _read(name: str, table: Mapping[str, object]) -> Budget:
-    def optional(key: str, convert: Callable[[object], T]) -> T | None:
-        try:
-            return convert(table[key]) if key in table else None
-        except ValueError as error:
-            shown = str(table[key]) if isinstance(table[key], (Decimal, date)) else quoted(table[key])
-            raise BudgetError(f"{key} must be {error}, not {shown}") from None
-
-    def required(key: str, convert: Callable[[object], T]) -> T:
-        value = optional(key, convert)
-        if value is None:
-            raise BudgetError(f"{key} is required")
-        return value
-
     for key in table:
-        if key not in _ALL_KEYS and isinstance(table[key], dict):
+        if key not in ALL_KEYS and isinstance(table[key], dict):
             raise BudgetError(f'{quoted(key)} is a table; a name with a dot needs quotes, as in [budgets."BRK.B"]')
-        if key not in _ALL_KEYS:
-            nearest = difflib.get_close_matches(str(key).lower(), _ALL_KEYS, n=1, cutoff=0)[0]
+        if key not in ALL_KEYS:
+            nearest = difflib.get_close_matches(str(key).lower(), ALL_KEYS, n=1, cutoff=0)[0]
             raise BudgetError(f"unknown key {quoted(key)}; did you mean {nearest!r}?")
-    kind = required("kind", values.one_of(*KEYS))
+    _require("kind" in table, "kind is required")
+    kind, zone = _value("kind", table), _value("timezone", table)
     for key in table:
         # A switch that is off asks for nothing, whatever the kind.
-        if key not in KEYS[kind] and table[key] is not False:
-            raise BudgetError(f"{key} does not apply to kind {kind!r}")
-    timezone = optional("timezone", values.zone_name) or "UTC"
-    finish = optional("finish", values.boolean)
-    amount = required("amount", values.positive_decimal)
-    step = optional("step", values.positive_decimal) or Decimal("0.000001")
-    max_weight, max_lease = (optional(key, values.positive_decimal) for key in ("max_weight", "max_lease"))
-    steps = step_of(step).round_down(amount)
-    heaviest = min(steps, step_of(step).round_down(max_weight or max_lease or amount))
+        _require(key in KEYS[kind] or table[key] is False, f"{key} does not apply to kind {kind!r}")
+    _require("amount" in table, "amount is required")
     starts_now = isinstance(table.get("starts"), str) and str(table["starts"]).lower() == "now"
-    return Budget(
-        name=name,
-        kind=kind,
-        stream=optional("stream", values.stream_name) or name,
-        amount=amount,
-        total=optional("total", values.positive_decimal),
-        step=step,
-        low=optional("low", values.positive_float) or 0.0,
-        high=optional("high", values.positive_float) or 0.0,
-        range_pct=optional("range_pct", values.positive_float),
-        out_of_range=optional("out_of_range", values.one_of("clamp", "skip")) or "clamp",
-        emit=optional("emit", values.one_of("all", "actions")) or "all",
-        starts=None if starts_now else optional("starts", lambda raw: values.instant(raw, timezone)),
-        starts_now=starts_now,
-        ends=optional("ends", lambda raw: values.instant(raw, timezone)),
-        period=optional("period", values.one_of(*PERIODS)),
-        timezone=timezone,
-        finish=kind == "buy" if finish is None else finish,
-        finish_before=optional("finish_before", values.duration) or 0,
-        max_weight=max_weight,
-        bid_timeout=optional("bid_timeout", values.positive_duration) or 60_000,
-        max_age=optional("max_age", values.positive_duration),
-        pace=optional("pace", values.boolean) or False,
-        forecast=optional("forecast", values.band),
-        max_ratio=optional("max_ratio", values.positive_float),
-        paused=optional("paused", values.boolean) or False,
-        confirm=optional("confirm", values.boolean) or False,
-        order_timeout=optional("order_timeout", values.positive_duration) or LATER_DEFAULTS["order_timeout"],
-        participation=optional("participation", values.share),
-        min_amount=optional("min_amount", values.positive_decimal),
-        max_amount=optional("max_amount", values.positive_decimal),
-        min_notional=optional("min_notional", values.positive_decimal),
-        fee=optional("fee", values.fraction) or 0.0,
-        slippage=optional("slippage", values.fraction) or 0.0,
-        traffic=optional("traffic", values.hourly_shape),
-        pricing=optional("pricing", values.one_of("second", "first")) or LATER_DEFAULTS["pricing"],
-        max_lease=max_lease,
-        lease_time=optional("lease_time", values.positive_duration) or LATER_DEFAULTS["lease_time"],
-        steps=steps,
-        heaviest=heaviest,
-        lump=max(heaviest, min(steps, step_of(step).round_down(max_lease or 0.0))),
-    )
+    given = {key: _value(key, table, zone) for key in table if not (key == "starts" and starts_now)}
+    fields: dict[str, Any] = _DEFAULTS | {"stream": name, "finish": kind == "buy"} | given
+    step, amount, max_lease = step_of(fields["step"]), fields["amount"], fields["max_lease"]
+    steps = step.round_down(amount)
+    heaviest = min(steps, step.round_down(fields["max_weight"] or max_lease or amount))
+    lump = max(heaviest, min(steps, step.round_down(max_lease or 0.0)))
+    return Budget(name=name, **fields, starts_now=starts_now, steps=steps, heaviest=heaviest, lump=lump)
+
+
+def _value(key: str, table: Mapping[str, object], zone: str = "UTC") -> Any:
+    if key not in table:
+        return _DEFAULTS[key]
+    read, raw = ALL_KEYS[key].read, table[key]
+    try:
+        return read(raw, zone) if read is values.instant else read(raw)
+    except ValueError as error:
+        raise BudgetError(
+            f"{key} must be {error}, not {raw if isinstance(raw, (Decimal, date)) else quoted(raw)}"
+        ) from None
 
 
 def _require(holds: object, message: str) -> None:
