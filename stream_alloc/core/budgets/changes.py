@@ -51,8 +51,7 @@ def delete(account: Account[Any], now: int | None) -> None:
 
 
 def _has_ended(account: Account[Any], now: int | None) -> bool:
-    end: int = account.window.end
-    return _time_in(account, now) >= end
+    return _time_in(account, now) >= account.window.end
 
 
 def _time_in(account: Account[Any], now: int | None) -> int:
@@ -83,9 +82,8 @@ def _start_again(account: Account[Any], span: tuple[int, int], now: int | None, 
     earlier = account.window
     account.open_window(span[0], span[1], now)
     window = account.window
-    window.dating.confirm(
-        idle=account.calendar.clock != ALWAYS
-    )  # so that only an event inside it can make it owe a trade
+    # So that only an event inside it can make it owe a trade.
+    window.dating.confirm(idle=account.calendar.clock != ALWAYS)
     if had_finished and window.terms.finish and window.deadline() <= earlier.end:
         window.signal(life.DONE)
 

@@ -31,6 +31,7 @@ class Memory:
         self.size = size
         self._streams = streams  # by budget. Part of the hash, since streams may well use the same ids
         self._pages: list[bytes] = []
+        self._unpacked: dict[int, bytes] = {}  # newer than `_pages`, until `changes` has handed them out
         self._open_page, self._read_page = -1, -1
         self._open: list[Remembered] = []  # the open page, as far as this lap has come
         self._read: list[Remembered] = []
@@ -102,11 +103,13 @@ class Memory:
 
     def changes(self, everything: bool) -> list[tuple[int, bytes]]:
         """Each page written to since the last call."""
-        if self._open_page in self._changed:
-            self._seal()
         pages = list(range(len(self._pages)) if everything else self._changed)
         self._changed.clear()
-        return [(page, self._stored(page)) for page in pages]
+        taken = [(page, self._encode_open() if page == self._open_page else self._stored(page)) for page in pages]
+        for page, data in self._unpacked.items():
+            self._pages[page] = _compressed(data)
+        self._unpacked.clear()
+        return taken
 
     def page_count(self, count: int) -> int:
         return -(-min(count, self.size) // PAGE_ENTRIES)
@@ -121,14 +124,17 @@ class Memory:
         self._link_all()
 
     def _seal(self) -> None:
-        page, entries = self._open_page, self._open
-        if page >= 0:
-            if self.count > self.size and len(entries) < PAGE_ENTRIES:  # the lap before still holds the rest
-                entries = entries + self._sealed(page)[len(entries) :]
-            self._pages[page] = _compressed(_ENCODE(entries))
+        if self._open_page >= 0:
+            self._unpacked[self._open_page] = self._encode_open()
+
+    def _encode_open(self) -> bytes:
+        entries = self._open
+        if self.count > self.size and len(entries) < PAGE_ENTRIES:  # the lap before still holds the rest
+            entries = entries + self._sealed(self._open_page)[len(entries) :]
+        return _ENCODE(entries)
 
     def _stored(self, page: int) -> bytes:
-        return bytes(lz4.decompress_block(self._pages[page]))
+        return self._unpacked.get(page) or bytes(lz4.decompress_block(self._pages[page]))
 
     def _sealed(self, page: int) -> list[Remembered]:
         if page != self._read_page:
