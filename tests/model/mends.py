@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 from stream_alloc.core.budgets import changes
 from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.budgets.balance import Balance
+from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.partition import router
 from stream_alloc.core.records.budget import Budget
-from stream_alloc.core.trading.trader import TradeAccount
+from stream_alloc.core.trading.checks import Checks
 
 
 class Mend(NamedTuple):
@@ -44,60 +46,58 @@ MENDS = {
     "a lower amount charges no overrun afterwards": Mend(
         Ledger,
         "fit_amount",
-        "max(self.allowed_amount(), window.spent + window.reserved)",
+        "max(self.allowed_amount(), window.balance.used())",
         "self.allowed_amount()",
         seed=67,
     ),
     "a change after the end is too late": Mend(changes, "_reach", "reach == life.WHOLLY and ended", "False", seed=0),
     "a change after the deadline only lowers": Mend(
-        changes, "change", ">= window.end - window.terms.finish_before", ">= window.end", seed=77
+        changes, "change", ">= window.deadline()", ">= window.end", seed=77
     ),
-    "a change with no time is withdrawn": Mend(
-        Account, "_withdraw_change", "window.earlier_table is not None", "False", seed=1
-    ),
-    "a late event withdraws it too": Mend(Account, "enter", "self._withdraw_change()", "pass", seed=93),
+    "a change with no time is withdrawn": Mend(Window, "withdraw_change", "fallback is not None", "False", seed=1),
+    "a late event withdraws it too": Mend(Calendar, "enter", "window.withdraw_change(self.budget)", "pass", seed=93),
     "total is no road into an ended window": Mend(
-        Ledger, "_settle_in_the_past", "self.window.own_table is None", "True", seed=817
+        Ledger, "_settle_in_the_past", "present.own_table is None", "True", seed=817
     ),
-    "a tick does not vouch for itself": Mend(TradeAccount, "_bad_tick", "price != self.last_seen and ", "", seed=79),
-    "a paused window closes unsold": Mend(Account, "is_idle", "budget.paused or ", "", seed=16),
-    "a window that opens in a pause is paused": Mend(Account, "open_window", "self.is_idle()", "False", seed=3269),
-    "a deleted window closes unsold": Mend(Account, "is_idle", "self.deleted or ", "", seed=14),
+    "a tick does not vouch for itself": Mend(Checks, "_is_vouched_for", "price != self.last_seen and ", "", seed=79),
+    "a paused window closes unsold": Mend(Calendar, "is_idle", "self.budget.paused or ", "", seed=16),
+    "a window that opens in a pause is paused": Mend(Account, "open_window", "calendar.is_idle()", "False", seed=3269),
+    "a deleted window closes unsold": Mend(Calendar, "is_idle", "self.deleted or ", "", seed=14),
     "a window that is cut to nothing closes unsold": Mend(
-        Account, "is_idle", "max(budget.starts, window.start)", "budget.starts", seed=371
+        Calendar, "is_idle", "self._begins()", "(self.budget.starts or self.window.start)", seed=371
     ),
     "a start after the deadline brings no trade": Mend(
-        TradeAccount, "_began_after_deadline", "return ", "return False and ", seed=104
+        Checks, "began_after_deadline", "return ", "return False and ", seed=104
     ),
-    "a new period starts with what was spent": Mend(
-        Account, "open_window", "self.history.since(start)[0]", "0", seed=1
-    ),
+    "a new period starts with what was spent": Mend(Ledger, "fund", "self.history.since(window.start)[0]", "0", seed=1),
     "a new period starts with what is reserved": Mend(
-        Account, "open_window", "self.booked_at(hold) >= start", "False", seed=3
+        Ledger, "fund", "calendar.booked_at(hold) >= window.start", "False", seed=3
     ),
     "a new period sees its holds settled": Mend(
         Ledger, "_settle_in_the_past", "window.start <= ts)", "window.start <= ts < window.end)", seed=715
     ),
     "a period that can't be known is refused": Mend(
-        changes, "_new_span", "not account.history.since(start)[1]", "False", seed=86
+        changes, "_new_span", "not account.ledger.history.since(start)[1]", "False", seed=86
     ),
     "a new period of a finished window is finished": Mend(
         changes, "_start_again", "if had_finished and", "if False and", seed=52
     ),
-    "what was carried is no overrun": Mend(Window, "overrun", "max(self.amount, self.carried)", "self.amount", seed=2),
-    "a late event opens no period that has passed": Mend(Account, "enter", "end <= self.clock", "False", seed=14),
+    "what was carried is no overrun": Mend(Balance, "overrun", "max(self.amount, self.carried)", "self.amount", seed=2),
+    "a late event opens no period that has passed": Mend(
+        Calendar, "window_to_open", "end > self.clock", "True", seed=14
+    ),
     "a late event closes a window that has ended": Mend(
-        Account, "pass_time", "self.clock >= window.end", "ts >= window.end", seed=1116
+        Account, "pass_time", "self.calendar.clock >= window.end", "ts >= window.end", seed=1116
     ),
     "an unset clock is a dead letter": Mend(router, "_check_time", "looks_unset(event.ts, arrived)", "False", seed=1),
     "now keeps the start that a budget has": Mend(
         Budget, "begun", "known and known.starts is not None", "False", seed=4
     ),
     "a window that opened after its end takes no change": Mend(
-        changes, "_has_ended", "_time_in(account, now) >= end", "account.window.live and (now or 0) >= end", seed=127
+        changes, "_has_ended", "_time_in(account, now) >=", "account.window.dating.live and (now or 0) >=", seed=127
     ),
     "finish = false calls off an overdue trade": Mend(
-        TradeAccount, "_offer_with_checks", "(due and not", "(window.phase == life.FINISHING and not", seed=522
+        Checks, "has_finished", "self.is_due(tick) and", "self.calendar.window.phase == life.FINISHING and", seed=522
     ),
     "total caps the windows together": Mend(Ledger, "allowed_amount", "budget.total is None", "True", seed=0),
 }

@@ -85,7 +85,7 @@ def double_a_forward(world):
         (forge, "no decided event gives"),
         (rewrite(NAMES.decisions, lambda key, decision: decision | {"amount": "9.99"}), "amount is '9.99'"),
         (
-            rewrite(NAMES.state, lambda key, row: key[:2] == b"l/" and row | {"seq": row.get("seq", 0) + 1}),
+            rewrite(NAMES.state, lambda key, row: key[:2] == b"l/" and row | {"answers": {"seq": 10**6}}),
             "the stored state of budget",
         ),
         (double_a_forward, "forwarded again"),
