@@ -43,9 +43,12 @@ def rough_number(cell: str) -> float:
 
 def number_if_clear(cell: str, mark: str | None) -> str | None:
     """The plain spelling, for a column that must not stop a read. `mark` is the file's, if that is known."""
+    text = undressed(cell)
+    if text.isdecimal():
+        return text
     marks = possible_marks(cell)
-    readings = {undressed(cell).translate(_TO_PLAIN[each]) for each in marks if each == mark or len(marks) == 1}
-    return readings.pop() if readings else undressed(cell) if cell.strip().isdecimal() else None
+    clear = marks[0] if len(marks) == 1 else mark if marks else None
+    return text.translate(_TO_PLAIN[clear]) if clear else None
 
 
 class NumberColumn:
@@ -101,6 +104,8 @@ class NumberColumn:
             return None
         if not self._told and possible_marks(cell):
             raise self._conflict(f"{quoted(cell)} on line {line}")
+        if self.field == "cost":  # an outcome's may be an unreplaced macro, which is for the core to judge
+            return cell
         raise EventError("bad_number", f"{self.field} is {quoted(cell)}, not a number")
 
     def _conflict(self, seen: str) -> UsageError:

@@ -1,7 +1,7 @@
 """What the user said about the input, and the account of what became of it."""
 
 import re
-from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
@@ -96,6 +96,25 @@ class Unread(NamedTuple):
     value: bytes | None
 
 
+@dataclass(slots=True)
+class _Rows:
+    """Rows of which one thing is to be said. Messages from a live source have no line."""
+
+    remark: str
+    count: int = 0
+    lines: list[int] = field(default_factory=list)
+
+    def add(self, line: int) -> None:
+        self.count += 1
+        if line and self.count <= _EXAMPLES:
+            self.lines.append(line)
+
+    def __str__(self) -> str:
+        if not self.lines:
+            return counted(self.count, "message")
+        return f"{counted(self.count, 'row')} (line{'s' if self.count > 1 else ''} {listed(self.lines, self.count)})"
+
+
 class Tally:
     """Bounded however much goes wrong: a cause is a reason and a field, and keeps a few line numbers."""
 
@@ -107,20 +126,20 @@ class Tally:
         self.summary: list[str] = []
         self.notes: list[str] = []
         self.replies: list[str] = []
-        self._counts: Counter[tuple[str, str]] = Counter()
-        self._examples: dict[tuple[str, str], tuple[str, list[int]]] = {}
+        self._skips: dict[tuple[str, str], _Rows] = {}
+        self.marks: dict[str, _Rows] = {}
 
     @property
     def skipped(self) -> int:
-        return self._counts.total()
+        return sum(rows.count for rows in self._skips.values())
 
     def skip(self, line: int, error: EventError) -> None:
         subject = str(error).partition(" ")[0]
-        cause = (error.reason, subject if subject in FIELDS else "")
-        self._counts[cause] += 1
-        lines = self._examples.setdefault(cause, (str(error), []))[1]
-        if len(lines) < _EXAMPLES:
-            lines.append(line)
+        self._skips.setdefault((error.reason, subject if subject in FIELDS else ""), _Rows(str(error))).add(line)
+
+    def mark(self, line: int, remark: str) -> None:
+        """Counts a row that was changed or left out on purpose. The count goes where `remark` has {rows}."""
+        self.marks.setdefault(remark, _Rows(remark)).add(line)
 
     def error_reply(self, text: str) -> None:
         self.errors += 1
@@ -128,23 +147,21 @@ class Tally:
             self.replies.append(f"the source replied with an error: {text}")
 
     def remarks(self) -> list[str]:
-        return [printable(remark) for remark in self.summary + self.notes] + self.losses()
+        marked = [rows.remark.replace("{rows}", str(rows), 1) for rows in self.marks.values()]
+        return [printable(remark) for remark in self.summary + self.notes + marked] + self.losses()
 
     def losses(self) -> list[str]:
         remarks = list(self.replies)
-        for cause, count in self._counts.most_common():
-            message, lines = self._examples[cause]
-            what = rows_at(count, lines) if lines[0] else counted(count, "message")
-            remarks.append(f"skipped {what}{', such as' if count > 1 else ''}: {message}")
+        for rows in sorted(self._skips.values(), key=lambda rows: -rows.count):
+            remarks.append(f"skipped {rows}{', such as' if rows.count > 1 else ''}: {rows.remark}")
         if self.passed:
             passed = counted(self.passed, "message")
             remarks.append(f"passed over {passed} with no offer, such as heartbeats and off-market prints")
         return [printable(remark) for remark in remarks]
 
 
-def rows_at(count: int, lines: list[int]) -> str:
-    where = ", ".join(map(str, lines[:_EXAMPLES])) + (", …" if count > _EXAMPLES else "")
-    return f"{counted(count, 'row')} (line{'s' if count > 1 else ''} {where})"
+def listed(first: Sequence[object], total: int) -> str:
+    return ", ".join(map(str, first)) + (", …" if total > len(first) else "")
 
 
 def simplified(header: str) -> str:

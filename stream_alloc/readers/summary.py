@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from stream_alloc.core.errors import counted, quoted
 from stream_alloc.core.times import format_rfc3339
 from stream_alloc.readers.order import Steps
+from stream_alloc.readers.reading import listed
 
 _STREAMS = 5
 
@@ -14,7 +15,7 @@ def summary(count: int, source: str, steps: Steps, order: str, zone: str = "UTC"
     if not count:
         return []
     names = sorted(steps.latest)
-    streams = ", ".join(quoted(name, 40) for name in names[:_STREAMS]) + (", …" if len(names) > _STREAMS else "")
+    streams = listed([quoted(name, 40) for name in names[:_STREAMS]], len(names))
     streams = f"stream {streams}" if len(names) == 1 else f"{len(names):,} streams ({streams})"
     if steps.first_time is None:
         times = "no times"

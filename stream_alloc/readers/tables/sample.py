@@ -7,7 +7,7 @@ from random import Random
 from stream_alloc.core.errors import quoted
 from stream_alloc.readers.dates import is_time
 from stream_alloc.readers.numbers import possible_marks
-from stream_alloc.readers.reading import simplified
+from stream_alloc.readers.reading import listed, simplified
 
 Columns = dict[str, tuple[int, ...]]  # by field. A time or a stream may be spread over several
 
@@ -71,5 +71,4 @@ class Sample:
 
     def listed(self) -> str:
         cells = self.header if self.headed else self.rows[0]
-        shown = ", ".join(f"{at}={quoted(cell.strip(), 24)}" for at, cell in enumerate(cells[:45], 1))
-        return shown + (", …" if len(cells) > 45 else "")
+        return listed([f"{at}={quoted(cell.strip(), 24)}" for at, cell in enumerate(cells[:45], 1)], len(cells))

@@ -10,7 +10,7 @@ from stream_alloc.core.records.events import Event, Item
 from stream_alloc.core.records.parsing import parse_event
 from stream_alloc.readers.numbers import MISSING, NumberColumn, number_if_clear
 from stream_alloc.readers.order import SAMPLE_ROWS
-from stream_alloc.readers.reading import ALIASES, NO_TIME, OFFERS, OPTIONAL, Reading, Tally, rows_at
+from stream_alloc.readers.reading import ALIASES, NO_TIME, OFFERS, OPTIONAL, Reading, Tally
 from stream_alloc.readers.tables.alternatives import alternatives
 from stream_alloc.readers.tables.layout import HEAD_LINES, Row, find_layout, split_rows
 from stream_alloc.readers.tables.totals import is_total_label, label_columns
@@ -19,23 +19,7 @@ from stream_alloc.readers.time_column import TimeColumn
 
 _ROUNDED_ID: Final = re.compile(r"\d[.,]\d+E\+\d\d")
 _COMPARED_CELLS: Final = 200_000
-_LINES_KEPT: Final = 5
-
-
-class Lines:
-    """Counts rows of some kind, and remembers where the first were."""
-
-    def __init__(self) -> None:
-        self.count = 0
-        self.first: list[int] = []
-
-    def add(self, line: int) -> None:
-        self.count += 1
-        if self.count <= _LINES_KEPT:
-            self.first.append(line)
-
-    def __str__(self) -> str:
-        return rows_at(self.count, self.first)
+_TOTALS: Final = "left out {rows} of totals; --totals keep reads them"
 
 
 class Table:
@@ -51,14 +35,14 @@ class Table:
         by_header = self._time_at and (not file.origin or file.origin.headed)
         self.time = TimeColumn(reading, sample.names[self._time_at[0]] if by_header else "")
         fields = [field for field in ALIASES if field in columns]
-        self._numbers = [(columns[each][0], NumberColumn(each, reading.decimal)) for each in fields if each in OFFERS]
-        self._optional = [(columns[field][0], field) for field in fields if field in OPTIONAL]
+        self._numbers = {field: NumberColumn(field, reading.decimal) for field in fields if field in OFFERS}
+        self._numbers_at = {field: columns[field][0] for field in fields if field in OFFERS or field in OPTIONAL}
         self._texts = [(columns[field], field) for field in fields if field in ("stream", "id", "type")]
-        self._needed = 1 + max([at for field in fields if field not in OPTIONAL for at in columns[field]])
+        self._needed = 1 + max([at for field in fields for at in columns[field]])
         self._labels = [] if reading.totals == "keep" else label_columns(sample, columns)
         self._plain_labels: set[str] = set()
         self._mark: str | None = None  # the decimal mark that the prices show
-        self._plain = True  # whether 1.500 is one and a half
+        self._plain: set[str] = set()  # the fields in which 1.500 is one and a half
         self._source = f"{file.origin.form if file.origin else 'a table'}: " + ", ".join(
             [f"{field} is {sample.called(*columns[field])}" for field in fields]
         )
@@ -75,32 +59,29 @@ class Table:
 
     def events(self, tally: Tally) -> Iterator[Event]:
         tally.source = self._source
-        width, stream, read_time = self._layout.width, self._stream, self.time.read
-        numbers = [(at, column.field, column.mark == "point", column) for at, column in self._numbers]
+        width, stream, read_time, number = self._layout.width, self._stream, self.time.read, self._number
+        numbers = [(at, field, field in self._plain) for field, at in self._numbers_at.items()]
         date_at = self._time_at[0] if len(self._time_at) == 1 else -1
-        totals, unknown = Lines(), Lines()
         items, heaviest_line, heaviest, weights = 0, 0, 0.0, 0.0
         for line, row in self._rows():
             try:
                 if len(row) != width and not self._fits(row):
                     raise EventError("bad_row", f"the row has {counted(len(row), 'cell')} where others have {width}")
                 if line == self._dropped_line or (self._labels and self._is_total(row)):
-                    totals.add(line)
+                    tally.mark(line, _TOTALS)
                     continue
                 fields: dict[str, Any] = {"stream": stream}
-                for at, field, plain, column in numbers:
+                for at, field, plain in numbers:
                     cell = row[at]
                     try:
                         # Past 15 characters a float could change the decimal that was written.
-                        fields[field] = float(cell) if plain and len(cell) <= 15 else self._number(line, cell, column)
+                        fields[field] = float(cell) if plain and len(cell) <= 15 else number(line, cell, field, tally)
                     except ValueError:
-                        fields[field] = self._number(line, cell, column)
+                        fields[field] = number(line, cell, field, tally)
                 if self._time_at:
                     fields["ts"] = read_time(line, row[date_at] if date_at >= 0 else self._when(row))
                 if self._texts:
                     self._add_texts(line, row, fields)
-                if self._optional and not self._add_optional(row, fields):
-                    unknown.add(line)
                 event = parse_event(fields, None, NO_TIME)
             except EventError as error:
                 # A spreadsheet's #N/A or #### in a whole row is no comment.
@@ -113,9 +94,7 @@ class Table:
                 if weight > heaviest:
                     heaviest, heaviest_line = weight, line
             yield event
-        if totals.count:
-            tally.notes.append(f"left out {totals} of totals; --totals keep reads them")
-        elif items > 3 and abs(weights - 2 * heaviest) < heaviest / 1000:
+        if _TOTALS not in tally.marks and items > 3 and abs(weights - 2 * heaviest) < heaviest / 1000:
             self._sum_line = heaviest_line
             tally.notes.append(
                 f"line {heaviest_line} weighs as much as all others, as a total does; --totals skip leaves it out"
@@ -123,9 +102,6 @@ class Table:
         if items > 10 and not self._layout.sample.headed and self._layout.sample.rows[0][0] == str(items - 1):
             first = self._layout.skip + 1
             tally.notes.append(f"line {first} starts with the number of rows after it; --skip-lines {first} omits it")
-        if unknown.count:
-            names = " or ".join([field for _, field in self._optional])
-            tally.notes.append(f"in {unknown}, {names} is no clear number and counts as unknown; see --decimal")
 
     def _is_total(self, row: list[str]) -> bool:
         for at in self._labels:
@@ -137,27 +113,13 @@ class Table:
                     self._plain_labels.add(cell)
         return False
 
-    def _number(self, line: int, cell: str, column: NumberColumn) -> str | None:
-        try:
-            return column.read(line, cell)
-        except EventError:
-            if column.field == "cost":  # an outcome's may be an unreplaced macro, which is for the core to judge
-                return cell
-            raise
-
-    def _add_optional(self, row: list[str], fields: dict[str, Any]) -> bool:
-        """Whether each cell was a number or empty."""
-        clear = True
-        for at, field in self._optional:
-            cell = row[at] if at < len(row) else ""
-            try:
-                if len(cell) > 15 or (not self._plain and not cell.isdecimal()):
-                    raise ValueError
-                fields[field] = float(cell)
-            except ValueError:
-                fields[field] = number = number_if_clear(cell, self._mark)
-                clear &= number is not None or cell.strip().lower() in MISSING
-        return clear
+    def _number(self, line: int, cell: str, field: str, tally: Tally) -> str | None:
+        if field in OPTIONAL:
+            number = number_if_clear(cell, self._mark)
+            if number is None and cell.strip().lower() not in MISSING:
+                tally.mark(line, f"in {{rows}}, {field} is no clear number and counts as unknown; see --decimal")
+            return number
+        return self._numbers[field].read(line, cell)
 
     def _rows(self) -> Iterator[Row]:
         with self._file.open() as text:
@@ -199,7 +161,7 @@ class Table:
         """Reads a sample, and on to the end if a column is still in doubt. Returns the first rows that are whole."""
         first: list[list[str]] = []
         sample_width = self._layout.sample.width
-        columns = [column for _, column in self._numbers]
+        columns = list(self._numbers.values())
         for count, (line, row) in enumerate(self._rows()):
             if count >= SAMPLE_ROWS and not self._in_doubt(columns):
                 break
@@ -208,8 +170,8 @@ class Table:
                     first.append(row)
                 if self._time_at:
                     self.time.survey(line, row[self._time_at[0]] if len(self._time_at) == 1 else self._when(row))
-                for at, column in self._numbers:
-                    column.survey(line, row[at])
+                for column in columns:
+                    column.survey(line, row[self._numbers_at[column.field]])
         self.time.settle()
         # A typed number's point says nothing about those that were stored as text.
         shown = {column.mark for column in columns if column.mark and not self._file.origin}
@@ -217,9 +179,10 @@ class Table:
         european = self._layout.delimiter == ";" or (self.time.dotted and not commas)
         for column in columns:
             column.settle(shown, european)
-        marks = [column.shown_mark for column in columns if column.shown_mark]
-        self._mark = marks[0] if marks else None
-        self._plain = self._mark == "point" if marks else not european
+        self._mark = next(filter(None, [column.shown_mark for column in columns]), None)
+        self._plain = {column.field for column in columns if column.mark == "point"}
+        if self._mark == "point" or not (self._mark or european):
+            self._plain.update(OPTIONAL)
         return first or self._layout.sample.rows
 
     def _in_doubt(self, columns: list[NumberColumn]) -> bool:
