@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
 from typing import Final
 from zoneinfo import ZoneInfo
 
@@ -76,8 +77,9 @@ def split_clock(text: str) -> tuple[str, re.Match[str] | None]:
     return (match["date"], match) if match else (text, None)
 
 
+@lru_cache(maxsize=1000)
 def possible_days(text: str) -> dict[str, datetime]:
-    """Each day that a date can mean, by the order that gives it. 'any' needs no choice."""
+    """Each day that a date can mean, by the order that gives it. 'any' needs no choice. Not to be changed."""
     if period := _PERIOD.fullmatch(text):
         text = f"{period[1]}-{period[2] or int(period[3]) * 3 - 2}-1"
     parts = _SEPARATORS.split(_WEEKDAY.sub("", text).lower().rstrip(".日"))

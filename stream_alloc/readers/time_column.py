@@ -3,6 +3,7 @@
 import re
 from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
+from itertools import pairwise
 from typing import Final
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -39,13 +40,12 @@ class TimeColumn:
         self._order = reading.dates
         self._unit = reading.epoch
         self._orders = {"day-first", "month-first", "year-first"}
-        self._evidence = self._doubt = ""
+        self._evidence = self._doubt = self._first = ""
         self._epochs: list[tuple[int, str]] = []  # the first and the latest
         self._packed_lead = 0  # numbers that spell a date, less those that don't
         self._year_last: dict[str, int] = {}  # such as 07032024, with its line, until the column is known to be dates
         self._clock_digits = 2
-        self._short_years = _ShortYears()
-        self._days: dict[str, dict[str, datetime]] = {}
+        self._days: dict[str, dict[str, datetime]] = {}  # of each date that was surveyed
 
     @property
     def undecided(self) -> bool:
@@ -66,7 +66,7 @@ class TimeColumn:
             self._epochs[1:] = [(line, text)]
             spells_date = self._spells_date(text)
             self._packed_lead += 1 if spells_date else -1
-            if spells_date and len(text) in (7, 8) and "any" not in self._days_of(text):
+            if spells_date and len(text) in (7, 8) and "any" not in possible_days(text):
                 self._year_last.setdefault(text, line)
         elif iso := _ISO.fullmatch(text):
             self.zoneless |= not iso[1]
@@ -75,13 +75,13 @@ class TimeColumn:
 
     def _survey_order(self, line: int, text: str) -> None:
         date, clock = split_clock(text)
-        days = self._days_of(date)
+        days = possible_days(date)
         self.zoneless |= bool(days) and not gives_zone(clock)
         self.dotted |= "day-first" in days and "." in date
-        if self._told or not days:
+        if self._told or not days or date in self._days:
             return
         seen = f"{quoted(text)} on line {line}"
-        self._short_years.see(days, seen)
+        self._days[date], self._first = days, self._first or seen
         if "any" in days:
             return
         usual = set(days) - {"year-first"} if "/" in date and len(days) > 1 else set(days)
@@ -102,11 +102,11 @@ class TimeColumn:
         if self._evidence and not self._told:
             self._order = min(self._orders)
         choices = self._orders if self.undecided else {self._order or "day-first"}
-        if self._short_years.may_lead(self._order) and not self.dotted:
+        if not self.dotted and _year_may_lead(list(self._days.values()), self._order or "any"):
             choices = choices | {"year-first"}
         if len(choices) > 1:
             raise UsageError(
-                f"ts: {self._doubt or self._short_years.first} can be read in more than one order, and no date tells "
+                f"ts: {self._doubt or self._first} can be read in more than one order, and no date tells "
                 f"which; set {' or '.join(f'--dates {order}' for order in sorted(choices))}"
             )
         if self._unit:
@@ -135,7 +135,7 @@ class TimeColumn:
 
     def _spells_date(self, text: str) -> bool:
         if len(text) == 6:
-            return self._told and self._order in self._days_of(text)
+            return self._told and self._order in possible_days(text)
         return is_packed_date(text) or (self.header != "ts" and bool(_YEAR.fullmatch(text)))
 
     def _numeric(self, line: int, text: str) -> int:
@@ -154,7 +154,7 @@ class TimeColumn:
 
     def _spelled(self, line: int, text: str) -> int:
         date, clock = split_clock(text)
-        days = self._days_of(date)
+        days = possible_days(date)
         if not days:
             raise ValueError
         day = days.get(self._order or ("day-first" if "." in date else "")) or days.get("any")
@@ -168,13 +168,6 @@ class TimeColumn:
             raise EventError("bad_time", f"ts is {quoted(text)}, whose day and month are unclear; set --dates")
         return at_clock(day, clock, self._zone)
 
-    def _days_of(self, date: str) -> dict[str, datetime]:
-        if date not in self._days:
-            if len(self._days) > 1000:
-                self._days.clear()
-            self._days[date] = possible_days(date)
-        return self._days[date]
-
     def _conflict(self, seen: str) -> UsageError:
         return UsageError(
             f"ts: {seen} has day, month and year in another order than {self._evidence or 'dates with dots have'}; "
@@ -182,24 +175,13 @@ class TimeColumn:
         )
 
 
-class _ShortYears:
+def _year_may_lead(dates: list[dict[str, datetime]], usual: str) -> bool:
     """24/01/15 is usually in 2015. It may be in 2024 if the dates then lie closer together."""
 
-    def __init__(self) -> None:
-        self.first = ""
-        self._possible = True
-        self._before: dict[str, datetime] = {}
-        self._travel: dict[str, int] = {}  # days from each date to the next, summed
+    def travel(order: str) -> int:
+        return sum([abs((b - a).days) for a, b in pairwise([days[order] for days in dates if order in days])])
 
-    def see(self, days: dict[str, datetime], seen: str) -> None:
-        self.first = self.first or seen
-        self._possible &= "year-first" in days
-        for order in days.keys() & self._before.keys() if self._possible else ():
-            self._travel[order] = self._travel.get(order, 0) + abs((days[order] - self._before[order]).days)
-        self._before = days
-
-    def may_lead(self, order: str | None) -> bool:
-        return self._possible and self._travel.get("year-first", 0) < self._travel.get(order or "any", 0)
+    return all("year-first" in days for days in dates) and travel("year-first") < travel(usual)
 
 
 def _advice(text: str) -> str:
