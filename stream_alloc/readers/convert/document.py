@@ -13,8 +13,9 @@ from stream_alloc.core.errors import EventError, UsageError, counted, quoted
 from stream_alloc.core.records.parsing import EVENT_TYPES, check_nesting
 from stream_alloc.readers.convert.spool import Spool
 from stream_alloc.readers.dates import is_time
+from stream_alloc.readers.messages.json_file import json_lines, spanning_documents
 from stream_alloc.readers.messages.keys import field_keys, jmespath_name
-from stream_alloc.readers.messages.translator import MESSAGE_BYTES, compile_select
+from stream_alloc.readers.messages.translator import compile_select
 from stream_alloc.readers.reading import ALIASES, OFFERS, Reading, simplified
 from stream_alloc.readers.text import Origin, TextFile
 
@@ -48,15 +49,10 @@ def convert_document(file: TextFile, reading: Reading, spool: Spool) -> Origin |
 
 
 def _only_document(file: TextFile, reading: Reading) -> Any:
-    with file.open() as stream:
-        lines = (line for line in islice(stream, reading.skip_lines, None) if line.strip(" \t\r\n\x1a"))
-        text = next(lines, "").strip()
-        if not text.startswith(("{", "[")) or (text.endswith(("}", "]")) and next(lines, None)):
-            return None
-        alone = text in ("{", "[")
-        payload = (text + stream.read(MESSAGE_BYTES)).rstrip("\r\n\x1a").encode()
-        if alone and stream.read(1):
-            raise UsageError(f"a JSON document may have {MESSAGE_BYTES >> 20} MiB; save it as JSON Lines")
+    payloads = spanning_documents(file, reading.skip_lines) or list(islice(json_lines(file, reading.skip_lines), 2))
+    if len(payloads) != 1:
+        return None
+    [(_, payload)] = payloads
     try:
         document = orjson.loads(payload)
         check_nesting(payload, document)

@@ -20,6 +20,7 @@ from stream_alloc.readers.text import TextFile
 
 _COMPARED_MESSAGES: Final = 2000
 _COMPARED_KEYS: Final = 100
+_NOT_SPACE: Final = re.compile(r"\S")
 
 
 class JsonFile:
@@ -27,14 +28,14 @@ class JsonFile:
         self._file = file
         self._skip = reading.skip_lines
         self._translator = Translator(reading)
-        self._documents = self._spanning_documents()
+        self._documents = spanning_documents(file, reading.skip_lines)
         self.unread: Callable[[Unread], None] | None = None
         self.time = self._translator.time
         first = self._survey(reading)
         self.notes = self._alternatives(first) if first and not reading.format else []
 
     def events(self, tally: Tally) -> Iterator[Event]:
-        for line, payload in self._payloads():
+        for line, payload in self._documents or json_lines(self._file, self._skip):
             for outcome in self._translator.translate(payload, tally, line):
                 if isinstance(outcome, Event):
                     if self._file.guessed and not outcome.stream.isascii():
@@ -47,7 +48,7 @@ class JsonFile:
         """Settles how times are spelled, and returns the first messages."""
         unseen = {field: key for field, key in reading.columns.items() if key != NO_COLUMN}
         first: list[Fields] = []
-        for count, (line, payload) in enumerate(self._payloads()):
+        for count, (line, payload) in enumerate(self._documents or json_lines(self._file, self._skip)):
             if count >= SAMPLE_ROWS and not self.time.undecided:
                 break
             with suppress(EventError, ErrorReply):
@@ -74,37 +75,36 @@ class JsonFile:
         header = [self._translator.keys.get(key, key) for key in keys]
         return alternatives(Sample(header, rows[:200], keyed=True), dict(columns), rows)
 
-    def _payloads(self) -> Iterator[tuple[int, bytes]]:
-        if self._documents:
-            yield from self._documents
-            return
-        with self._file.open() as text:
-            for line, content in enumerate(islice(text, self._skip, None), self._skip + 1):
-                if content := content.strip(" \t\r\n\x1a\ufeff"):
-                    yield line, content.encode()
 
-    def _spanning_documents(self) -> list[tuple[int, bytes]]:
-        with self._file.open() as stream:
-            first = next((line for line in islice(stream, self._skip, None) if line.strip()), "")
-            if first.strip().endswith(("}", "]")):
-                return []
-            if not first.lstrip().startswith(("{", "[")):
-                if any(line.strip() in ("{", "[") for line in islice(stream, 20)):
-                    raise UsageError(f"{quoted(first.strip())} stands before the JSON; remove it, or set --skip-lines")
-                return []
-            text = first + stream.read(MESSAGE_BYTES)
-            if stream.read(1):
-                return []
-        documents, line, at = [], self._skip + 1, 0
-        decoder, gap = json.JSONDecoder(), re.compile(r"\s*")
-        while (start := at + len((gap.match(text, at) or [""])[0])) < len(text):
-            try:
-                _, end = decoder.raw_decode(text, start)
-            except (ValueError, RecursionError) as error:
-                if first.strip() in ("{", "["):  # read by lines, any number in it would be a price
-                    fault = error if isinstance(error, ValueError) else f"it is nested more than {NESTING} deep"
-                    raise UsageError(f"the JSON is damaged or unfinished: {fault}") from None
-                return []
-            documents.append((line + text.count("\n", at, start), text[start:end].encode()))
+def json_lines(file: TextFile, skip: int) -> Iterator[tuple[int, bytes]]:
+    with file.open() as text:
+        for line, content in enumerate(islice(text, skip, None), skip + 1):
+            if content := content.strip(" \t\r\n\x1a\ufeff"):
+                yield line, content.encode()
+
+
+def spanning_documents(file: TextFile, skip: int) -> list[tuple[int, bytes]]:
+    """Each with its first line. There are none in a file that is to be read by lines."""
+    with file.open() as stream:
+        first = next((line for line in islice(stream, skip, None) if line.strip()), "").strip()
+        if first.endswith(("}", "]")):
+            return []
+        if not first.startswith(("{", "[")):
+            if any(line.strip() in ("{", "[") for line in islice(stream, 20)):
+                raise UsageError(f"{quoted(first)} stands before the JSON; remove it, or set --skip-lines N")
+            return []
+        text, too_long = f"{first}\n{stream.read(MESSAGE_BYTES)}".rstrip(" \t\r\n\x1a"), stream.read(1)
+    if too_long and first in ("{", "["):
+        raise UsageError(f"a JSON document may have {MESSAGE_BYTES >> 20} MiB; save it as JSON Lines")
+    documents, line, at = [], skip + 1, 0
+    try:
+        while start := _NOT_SPACE.search(text, at):
+            _, end = json.JSONDecoder().raw_decode(text, start.start())
+            documents.append((line + text.count("\n", at, start.start()), text[start.start() : end].encode()))
             line, at = line + text.count("\n", at, end), end
-        return documents
+    except (ValueError, RecursionError) as error:
+        if first in ("{", "["):  # read by lines, any number in it would be a price
+            fault = error if isinstance(error, ValueError) else f"it is nested more than {NESTING} deep"
+            raise UsageError(f"the JSON is damaged or unfinished: {fault}") from None
+        return []
+    return [] if too_long else documents
