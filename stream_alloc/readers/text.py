@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -12,13 +13,6 @@ from stream_alloc.core.errors import StreamAllocError, UsageError, quoted
 from stream_alloc.readers.archives import open_bytes
 
 LINE_CHARS: Final = 16 << 20
-_MARKS: Final = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _CODE_PAGES: Final = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
     *("cp932", "gbk", "cp949", "cp950", "mac_roman"),
@@ -88,9 +82,8 @@ class TextFile:
 
     def _detect(self, stream: IO[bytes], given: str | None, known_words: Sequence[str]) -> str:
         chunk = stream.read(_CHUNK)
-        for mark, encoding in _MARKS:
-            if chunk.startswith(mark):
-                return encoding
+        if (marked := json.detect_encoding(chunk)) in ("utf-8-sig", "utf-16", "utf-32"):  # by a byte order mark
+            return marked
         if given:
             try:
                 "".encode(given)

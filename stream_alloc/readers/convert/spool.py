@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import timedelta
+from itertools import chain
 from pathlib import Path
 from typing import Any, Final
 
@@ -32,9 +33,9 @@ class Spool:
         if unpacked > max(_BYTES, _GROWTH * self.saved_bytes):
             raise UsageError(f"it unpacks to more than {_BYTES >> 20} MiB and {_GROWTH} times its size")
 
-    def write(self, rows: Iterable[Iterable[Any]], path: Path | None = None) -> None:
+    def write(self, rows: Iterable[Iterable[Any]]) -> None:
         written = 0
-        with (path or self.table).open("w", encoding="utf-8", errors="replace", newline="") as file:
+        with self.table.open("w", encoding="utf-8", errors="replace", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
             for row in rows:
                 written += writer.writerow(map(self._spelled, row))
@@ -47,12 +48,7 @@ class Spool:
             keys.update(dict.fromkeys(record))
             if len(keys) > COLUMNS:
                 raise UsageError(f"its records have more than {COLUMNS:,} different names")
-
-        def rows() -> Iterable[Iterable[Any]]:
-            yield keys
-            yield from (map(record.get, keys) for record in records())
-
-        self.write(rows())
+        self.write(chain([list(keys)], (map(record.get, keys) for record in records())))
         return list(keys)
 
     def _spelled(self, cell: Any) -> str:

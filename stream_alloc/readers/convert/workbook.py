@@ -4,18 +4,20 @@ The library holds a sheet whole, and aborts if it can't: two cells far apart are
 main program, with a limit on its memory.
 """
 
-import json
 import os
+import pickle
 import subprocess
 import sys
 import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any, Final
 
 from stream_alloc.core.errors import UsageError, quoted
 from stream_alloc.readers.convert.spool import Spool, require
+from stream_alloc.readers.reading import listed
 from stream_alloc.readers.tables.sample import is_data
 from stream_alloc.readers.text import Origin
 
@@ -27,26 +29,25 @@ def convert_workbook(path: Path, spool: Spool, sheet: str | None) -> Origin:
     if zipfile.is_zipfile(path):
         with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
             spool.check_size(sum(part.file_size for part in archive.infolist()))
-    order = [str(path), sheet, str(spool.folder), spool.saved_bytes, spool.decimal_comma]
     done = subprocess.run(
         [sys.executable, "-P", "-m", __name__],
-        input=json.dumps(order).encode(),
+        input=pickle.dumps((path, sheet, spool)),
         capture_output=True,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
     )
     if done.returncode:
         raise UsageError(f"the workbook is damaged, or needs more than {_MEMORY >> 30} GiB; save the sheet as CSV")
-    answer = json.loads(done.stdout)
-    if "error" in answer:
-        raise UsageError(answer["error"])
-    return Origin(f"sheet {quoted(answer['sheet'])}", headed=False)
+    answer: Origin | UsageError = pickle.loads(done.stdout)
+    if isinstance(answer, UsageError):
+        raise answer
+    return answer
 
 
-def _write_sheet(path: str, wanted: str | None, spool: Spool) -> str:
+def _write_sheet(path: Path, wanted: str | None, spool: Spool) -> Origin:
     from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
     try:
-        with open(path, "rb") as file:  # by its content, since downloads are often misnamed
+        with path.open("rb") as file:  # by its content, since downloads are often misnamed
             book = CalamineWorkbook.from_filelike(file)
         sheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
         if wanted:
@@ -59,7 +60,7 @@ def _write_sheet(path: str, wanted: str | None, spool: Spool) -> str:
         raise UsageError("the workbook has a password; save a copy without one") from None
     except CalamineError as error:
         raise UsageError(f"it is no workbook that can be read ({error}); save it as xlsx or CSV") from None
-    return name
+    return Origin(f"sheet {quoted(name)}", headed=False)
 
 
 def _named(names: list[str], wanted: str) -> str:
@@ -81,12 +82,8 @@ def _only_table(rows: dict[str, int]) -> str:
 
 def _rows_of_figures(sheet: Any) -> int:
     """None, one, or more. A cover sheet often has one, with a date."""
-    count = 0
-    for row in _rows(sheet):
-        count += is_data([str(cell) for cell in row])
-        if count == 2:
-            break
-    return count
+    figures = (row for row in _rows(sheet) if is_data([str(cell) for cell in row]))
+    return len(list(islice(figures, 2)))
 
 
 def _rows(sheet: Any) -> Iterator[list[Any]]:
@@ -97,7 +94,7 @@ def _rows(sheet: Any) -> Iterator[list[Any]]:
 
 
 def _listed(names: list[str]) -> str:
-    return ", ".join(map(quoted, names[:30])) + (", …" if len(names) > 30 else "")
+    return listed([quoted(name) for name in names[:30]], len(names))
 
 
 def _main() -> None:
@@ -106,12 +103,10 @@ def _main() -> None:
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_DATA, (_MEMORY, _MEMORY))
-    path, sheet, folder, saved_bytes, decimal_comma = json.load(sys.stdin)
     try:
-        answer = {"sheet": _write_sheet(path, sheet, Spool(Path(folder), saved_bytes, decimal_comma))}
+        pickle.dump(_write_sheet(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
     except UsageError as error:
-        answer = {"error": str(error)}
-    json.dump(answer, sys.stdout)
+        pickle.dump(error, sys.stdout.buffer)
 
 
 if __name__ == "__main__":
