@@ -1,7 +1,9 @@
 """Flags that say how to read a file or a feed."""
 
 import functools
+import re
 from dataclasses import fields
+from datetime import UTC, datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -9,6 +11,7 @@ import click
 
 from stream_alloc.cli.flags import Command, with_options
 from stream_alloc.core.errors import UsageError, quoted
+from stream_alloc.readers.dates import by_pattern
 from stream_alloc.readers.messages.formats import FORMATS
 from stream_alloc.readers.reading import FIELDS, Reading
 
@@ -28,6 +31,8 @@ def reading_options(command: Command) -> Command:
             ZoneInfo(given["timezone"])
         except (KeyError, ValueError, OSError):
             raise UsageError(f"--timezone {quoted(given['timezone'])} is no IANA name such as Europe/Berlin") from None
+        if given["time_format"]:
+            _check_pattern(given["time_format"])
         reading = Reading(**{each.name: given.pop(each.name) for each in fields(Reading) if each.name in given})
         return command(reading=reading, **given)
 
@@ -43,6 +48,11 @@ def reading_options(command: Command) -> Command:
         click.option("--format", type=click.Choice(list(FORMATS), case_sensitive=False), help="A named feed."),
         click.option("--select", metavar="JMESPATH", help="An expression that yields events from each JSON message."),
         click.option("--dates", type=click.Choice(_ORDERS), help="The order of day, month and year, if unclear."),
+        click.option(
+            "--time-format",
+            metavar="PATTERN",
+            help="For strptime, as in '%d.%m.%Y %Hh%M'. A last * skips the rest.",
+        ),
         click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, if unclear."),
         click.option("--epoch", type=click.Choice(["s", "ms", "us", "ns", "excel"]), help="The unit of numeric times."),
         click.option("--timezone", default="UTC", help="The zone of times that give none."),
@@ -55,6 +65,17 @@ def reading_options(command: Command) -> Command:
         ),
     ]
     return with_options(options, told)
+
+
+def _check_pattern(pattern: str) -> None:
+    now = datetime.now(UTC)
+    try:
+        # strptime would take a missing year for 1900, and drop a zone's name.
+        usable = "%Z" not in pattern and by_pattern(now.strftime(pattern), pattern).year == now.year
+    except (ValueError, re.error):
+        usable = False
+    if not usable:
+        raise UsageError(f"--time-format {quoted(pattern)} must have a year, each of strptime's codes once, and no %Z")
 
 
 def _mapping(text: str) -> tuple[str, str]:

@@ -1,6 +1,7 @@
 """Dates and times as people write them: what one cell can mean."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from typing import Final
@@ -38,14 +39,16 @@ _ZONE: Final = (
 _CLOCK: Final = r"(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,:](?P<f>\d+))?)?(?: ?(?P<half>[AP])\.?M\.?)?"
 _WITH_CLOCK: Final = re.compile(rf"(?P<date>.+?)(?:,? +|[T_;]|(?<=\d{{8}})-){_CLOCK}{_ZONE}", re.I | re.A)
 _COMPACT: Final = re.compile(
-    rf"(?P<date>\d{{8}})[ T_;]?(?P<h>\d\d)(?:(?P<m>\d\d)(?:(?P<s>\d\d)(?:\.?(?P<f>\d+))?)?)?(?P<half>){_ZONE}",
+    rf"(?P<date>\d{{8}})[ T_;]?(?P<h>\d\d)(?:(?P<m>\d\d)(?:(?P<s>\d\d)(?:[. ]?(?P<f>\d+))?)?)?(?P<half>){_ZONE}",
     re.I | re.A,
 )
 _CLOCK_ALONE: Final = re.compile(_CLOCK + _ZONE, re.I | re.A)
 _PACKED_CLOCK: Final = re.compile(r"0+|([01]?\d|2[0-3])[0-5]\d[0-5]\d", re.A)
 _PACKED_DATE: Final = re.compile(r"(19|20)\d{6}(([01]\d|2[0-3])([0-5]\d([0-5]\d(\d{3})?)?)?)?|\d{3,4}(19|20)\d\d", re.A)
 _EPOCH: Final = re.compile(r"1\d{9}(\.\d+|(\d{3}){0,3}(\.0+)?)", re.A)
-_PERIOD: Final = re.compile(r"(\d{4})[- ]?(?:M(\d\d?)|Q([1-4]))", re.I | re.A)
+_PERIOD: Final = re.compile(r"(\d{4})[- ]?(?:M(\d\d?)(?:D(\d\d?))?|Q([1-4]))", re.I | re.A)
+_BARE_HOUR: Final = re.compile(r"^(\d{1,4}[-./]\d\d?[-./]\d{1,4})(?:T(\d\d)|[ |_](\d\d?)(?:-\d\d?)?)$", re.A)
+_UNTIL: Final = re.compile(r"\s+(?:-|to)\s+|\s*[–—]\s*|/(?=\d{4}-)")
 _WEEKDAY: Final = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +", re.I)
 _SEPARATORS: Final = re.compile(r"(?:st|nd|rd|th)?[-/.,年月日 ]+")
 NUMERIC: Final = re.compile(r"-?\d{1,20}(?:[.,]\d{1,20})?", re.A)
@@ -53,7 +56,7 @@ MIDNIGHT: Final = re.compile(r"[ T](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)
 
 
 def is_clock(cell: str) -> bool:
-    return bool(_CLOCK_ALONE.fullmatch(cell.strip()))
+    return bool(_CLOCK_ALONE.fullmatch(_start_of(cell.strip())))
 
 
 def is_packed_clock(cell: str) -> bool:
@@ -74,14 +77,24 @@ def is_packed_date(text: str) -> bool:
 
 def split_clock(text: str) -> tuple[str, re.Match[str] | None]:
     match = _WITH_CLOCK.fullmatch(text) or _COMPACT.fullmatch(text)
-    return (match["date"], match) if match else (text, None)
+    date = match["date"] if match else text
+    if not possible_days(date) and (plain := _BARE_HOUR.sub(r"\1 \2\3:00", _start_of(text))) != text:
+        return split_clock(plain)
+    return date, match
+
+
+def _start_of(text: str) -> str:
+    """An interval's end is spelled as its start's last part is, unlike the clock in 15.01.2024 - 10:30."""
+    ends = _UNTIL.split(text) if len(text) < 100 else []
+    shapes = [re.sub(r"\w+", "0", each) for each in ends]
+    return ends[0] if len(ends) == 2 and ends[1] and shapes[0].endswith(shapes[1]) else text
 
 
 @lru_cache(maxsize=1000)
 def possible_days(text: str) -> dict[str, datetime]:
     """Each day that a date can mean, by the order that gives it. 'any' needs no choice. Not to be changed."""
     if period := _PERIOD.fullmatch(text):
-        text = f"{period[1]}-{period[2] or int(period[3]) * 3 - 2}-1"
+        text = f"{period[1]}-{period[2] or int(period[4]) * 3 - 2}-{period[3] or 1}"
     parts = _SEPARATORS.split(_WEEKDAY.sub("", text).lower().rstrip(".日"))
     if len(parts) == 1:
         parts = _unpacked(text)
@@ -144,6 +157,14 @@ def at_clock(day: datetime, clock: re.Match[str] | None, zone: tzinfo) -> int:
         zone = timezone(timedelta(hours=_ZONE_HOURS[(clock["zone"] or "Z").upper()]) + _shift(clock["shift"]))
     moment = day.replace(hour=hour, minute=int(clock["m"] or 0), second=int(clock["s"] or 0), tzinfo=zone)
     return to_millis(moment) + int((clock["f"] or "")[:3].ljust(3, "0"))
+
+
+def by_pattern(text: str, pattern: str) -> datetime:
+    """As strptime reads it. A * at the pattern's end stands for the rest of the text."""
+    for end in range(min(len(text), 100), 0, -1) if pattern.endswith("*") else ():
+        with suppress(ValueError):
+            return by_pattern(text[:end], pattern[:-1])
+    return datetime.strptime(text, pattern)  # noqa: DTZ007
 
 
 def gives_zone(clock: re.Match[str] | None) -> bool:

@@ -77,6 +77,7 @@ class Reading:
     format: str | None = None
     select: str | None = None
     dates: str | None = None
+    time_format: str | None = None
     decimal: str | None = None
     epoch: str | None = None
     timezone: str = "UTC"

@@ -9,19 +9,12 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from stream_alloc.core.errors import EventError, UsageError, quoted
 from stream_alloc.core.times import to_millis
-from stream_alloc.readers.dates import (
-    MIDNIGHT,
-    NUMERIC,
-    at_clock,
-    gives_zone,
-    is_packed_date,
-    possible_days,
-    split_clock,
-)
+from stream_alloc.readers import dates
 from stream_alloc.readers.numbers import MISSING
 from stream_alloc.readers.reading import NO_COLUMN, Reading
 
 _ISO: Final = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?", re.A)
+_CLOCK_LESS_CLOCK: Final = re.compile(r"(\d\d:\d\d)-(\d\d:\d\d)$")  # an interval, or a time and its offset
 _YEAR: Final = re.compile(r"(19|20)\d\d")
 _UNIT_MS: Final = {"s": Decimal(1000), "ms": Decimal(1), "us": Decimal("1e-3"), "ns": Decimal("1e-6")}
 _EXCEL_EPOCH: Final = datetime(1899, 12, 30, tzinfo=UTC)
@@ -32,7 +25,7 @@ class TimeColumn:
 
     def __init__(self, reading: Reading, header: str) -> None:
         self.header = header
-        self.zoneless = reading.epoch == "excel"  # whether it has times that give no zone
+        self.zoneless = reading.epoch == "excel" or "%z" not in (reading.time_format or "%z")  # some times give no zone
         self.notes: list[str] = []
         self.dotted = False  # whether it has dates such as 31.12.2024
         self._zone: tzinfo = UTC if reading.timezone == "UTC" else ZoneInfo(reading.timezone)
@@ -45,28 +38,38 @@ class TimeColumn:
         self._packed_lead = 0  # numbers that spell a date, less those that don't
         self._year_last: dict[str, int] = {}  # such as 07032024, with its line, until the column is known to be dates
         self._clock_digits = 2
+        self._spans: set[tuple[str, str]] = set()
+        self._intervals = False
+        self._pattern = reading.time_format
         self._days: dict[str, dict[str, datetime]] = {}  # of each date that was surveyed
 
     @property
     def undecided(self) -> bool:
         return not self._told and bool(self._doubt) and len(self._orders) > 1
 
-    def joined(self, date: str, clock: str) -> str:
-        """A date and a time of day as one cell. Packed times may have lost their leading zeros."""
-        date, clock = date.strip(), clock.strip()
+    def joined(self, cells: list[str]) -> str:
+        """A date and a time of day, or a year, a month and a day, as one cell. Packed times may lack leading zeros."""
+        cells = [cell.strip() for cell in cells]
+        if self._pattern or len(cells) != 2 or len(cells[0]) == 4:
+            return (" " if self._pattern else "-").join(cells)
+        date, clock = cells
         if clock.isdecimal() and len(clock) <= 6:
             self._clock_digits = max(self._clock_digits, len(clock) + len(clock) % 2)
             digits = clock.zfill(self._clock_digits).ljust(6, "0")
             clock = f"{digits[:2]}:{digits[2:4]}:{digits[4:]}"
-        return f"{MIDNIGHT.sub('', date) if ':' in date else date} {clock}"
+        return f"{dates.MIDNIGHT.sub('', date) if ':' in date else date} {clock}"
 
     def survey(self, line: int, cell: str) -> None:
+        if self._pattern:
+            return
         text = cell.strip()
-        if NUMERIC.fullmatch(text):
+        if text[-6:-5] == "-" and (span := _CLOCK_LESS_CLOCK.match(text[-11:])):
+            self._spans.add((span[1], span[2]))
+        if dates.NUMERIC.fullmatch(text):
             self._epochs[1:] = [(line, text)]
             spells_date = self._spells_date(text)
             self._packed_lead += 1 if spells_date else -1
-            if spells_date and len(text) in (7, 8) and "any" not in possible_days(text):
+            if spells_date and len(text) in (7, 8) and "any" not in dates.possible_days(text):
                 self._year_last.setdefault(text, line)
         elif iso := _ISO.fullmatch(text):
             self.zoneless |= not iso[1]
@@ -74,9 +77,9 @@ class TimeColumn:
             self._survey_order(line, text)
 
     def _survey_order(self, line: int, text: str) -> None:
-        date, clock = split_clock(text)
-        days = possible_days(date)
-        self.zoneless |= bool(days) and not gives_zone(clock)
+        date, clock = dates.split_clock(text)
+        days = dates.possible_days(date)
+        self.zoneless |= bool(days) and not dates.gives_zone(clock)
         self.dotted |= "day-first" in days and "." in date
         if self._told or not days or date in self._days:
             return
@@ -95,6 +98,10 @@ class TimeColumn:
             self._doubt = self._doubt or seen
 
     def settle(self) -> None:
+        # Many times share an offset. Intervals have an end each, at which the next one starts.
+        starts, ends = ({span[side] for span in self._spans} for side in (0, 1))
+        self._intervals = len(starts) == len(ends) == len(self._spans) and bool(starts & ends)
+        self.zoneless |= self._intervals
         if self._packed_lead > 0 and not self._unit:
             self._unit, self.zoneless = "date", True
             for text, line in self._year_last.items():
@@ -119,24 +126,25 @@ class TimeColumn:
                 self.notes = [f"ts: read {quoted(text)} on line {line} as epoch milliseconds; {_advice(text)}"]
 
     def read(self, line: int, cell: str) -> int:
-        if len(cell) == 13 and cell.isdecimal() and self._unit in (None, "ms"):
+        if len(cell) == 13 and cell.isdecimal() and self._unit in (None, "ms") and not self._pattern:
             return int(cell)
-        text = cell.strip()
+        text = _CLOCK_LESS_CLOCK.sub(r"\1", cell.strip()) if self._intervals else cell.strip()
         try:
-            if _ISO.fullmatch(text):
-                moment = datetime.fromisoformat(text)
-                return to_millis(moment if moment.tzinfo else moment.replace(tzinfo=self._zone))
-            return self._numeric(line, text) if NUMERIC.fullmatch(text) else self._spelled(line, text)
+            if self._pattern or _ISO.fullmatch(text):
+                moment = dates.by_pattern(text, self._pattern) if self._pattern else datetime.fromisoformat(text)
+                return to_millis(moment if moment.tzinfo else datetime.combine(moment, moment.time(), self._zone))
+            return self._numeric(line, text) if dates.NUMERIC.fullmatch(text) else self._spelled(line, text)
         except (EventError, UsageError):
             raise
         except (ValueError, OverflowError, OSError, ZoneInfoNotFoundError):
             fault = "missing" if text.lower() in MISSING else f"{quoted(cell)}, not a date or time that can be read"
-            raise EventError("bad_time", f"ts is {fault}") from None
+            advice = "; --time-format PATTERN gives its spelling" if sum(map(str.isdigit, text)) > 3 else ""
+            raise EventError("bad_time", f"ts is {fault}{advice}") from None
 
     def _spells_date(self, text: str) -> bool:
         if len(text) == 6:
-            return self._told and self._order in possible_days(text)
-        return is_packed_date(text) or (self.header != "ts" and bool(_YEAR.fullmatch(text)))
+            return self._told and self._order in dates.possible_days(text)
+        return dates.is_packed_date(text) or (self.header != "ts" and bool(_YEAR.fullmatch(text)))
 
     def _numeric(self, line: int, text: str) -> int:
         unit = self._unit
@@ -153,8 +161,8 @@ class TimeColumn:
         return int(number * _UNIT_MS[unit])
 
     def _spelled(self, line: int, text: str) -> int:
-        date, clock = split_clock(text)
-        days = possible_days(date)
+        date, clock = dates.split_clock(text)
+        days = dates.possible_days(date)
         if not days:
             raise ValueError
         day = days.get(self._order or ("day-first" if "." in date else "")) or days.get("any")
@@ -166,7 +174,7 @@ class TimeColumn:
             if self._order:
                 raise self._conflict(f"{quoted(text)} on line {line}")
             raise EventError("bad_time", f"ts is {quoted(text)}, whose day and month are unclear; set --dates")
-        return at_clock(day, clock, self._zone)
+        return dates.at_clock(day, clock, self._zone)
 
     def _conflict(self, seen: str) -> UsageError:
         return UsageError(
@@ -175,17 +183,17 @@ class TimeColumn:
         )
 
 
-def _year_may_lead(dates: list[dict[str, datetime]], usual: str) -> bool:
+def _year_may_lead(surveyed: list[dict[str, datetime]], usual: str) -> bool:
     """24/01/15 is usually in 2015. It may be in 2024 if the dates then lie closer together."""
 
     def travel(order: str) -> int:
-        return sum([abs((b - a).days) for a, b in pairwise([days[order] for days in dates if order in days])])
+        return sum([abs((b - a).days) for a, b in pairwise([days[order] for days in surveyed if order in days])])
 
-    return all("year-first" in days for days in dates) and travel("year-first") < travel(usual)
+    return all("year-first" in days for days in surveyed) and travel("year-first") < travel(usual)
 
 
 def _advice(text: str) -> str:
-    if len(text) == 6 and text.isdigit() and (orders := sorted(possible_days(text))):
+    if len(text) == 6 and text.isdigit() and (orders := sorted(dates.possible_days(text))):
         advice = f"if it is a date, set {' or '.join(f'--dates {order}' for order in orders)}"
     elif 20_000 <= float(text.replace(",", ".")) < 80_000:
         advice = "if it is a spreadsheet's day number, set --epoch excel"

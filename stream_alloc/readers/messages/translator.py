@@ -129,7 +129,7 @@ class Translator:
             self._note(keys)
         date, clock = fields.get("ts"), fields.pop(CLOCK, None)
         if date is not None and clock is not None and ":" not in MIDNIGHT.sub("", str(date)):
-            fields["ts"] = clock if is_time(str(clock)) else self.time.joined(str(date), str(clock))
+            fields["ts"] = clock if is_time(str(clock)) else self.time.joined([str(date), str(clock)])
         return fields
 
     def _event(self, fields: Fields, line: int, stream: str | None) -> Event:

@@ -71,7 +71,7 @@ def find_layout(head: list[str], reading: Reading, origin: Origin | None) -> Lay
     skip = header_line if header else next(line for line, row in data if filled <= len(row) <= width) - 1
     if "ts" in columns and not (origin and origin.headed):
         skip = _end_of_labels([row for row in rows if row[0] > skip], columns["ts"][0]) or skip
-    if above := [line for line, row in rows if line <= skip and line != header_line and is_data(row)]:
+    if above := [line for line, row in rows if line <= skip and line != header_line and "n" in _shape(row)]:
         notes.append(f"the table starts on line {skip + 1}; passed over the numbers above it, from line {above[0]}")
     if header and not origin:  # the header's last cells may be blank where another of its rows has them
         stack = [row for line, row in rows if line <= skip and len(row) == len(header)]

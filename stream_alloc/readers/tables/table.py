@@ -137,10 +137,7 @@ class Table:
         return True
 
     def _when(self, row: list[str]) -> str:
-        cells = [row[at].strip() for at in self._time_at]
-        if len(cells) == 2 and len(cells[0]) != 4:
-            return self.time.joined(cells[0], cells[1])
-        return "-".join(cells)  # a year, a month and a day
+        return self.time.joined([row[at] for at in self._time_at])
 
     def _add_texts(self, line: int, row: list[str], fields: dict[str, Any]) -> None:
         for places, field in self._texts:
