@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO, Final
+from zoneinfo import ZoneInfo
 
 from stream_alloc.core.errors import BudgetError, UsageError, counted
 from stream_alloc.core.records.budget import Budget
@@ -16,7 +17,7 @@ from stream_alloc.core.records.definitions import parse_budgets_toml
 from stream_alloc.core.records.events import Event
 from stream_alloc.readers.convert.detect import as_text
 from stream_alloc.readers.messages.json_file import JsonFile
-from stream_alloc.readers.order import SAMPLE_ROWS, Steps, by_time
+from stream_alloc.readers.order import SAMPLE_ROWS, Steps, by_time, unfolded
 from stream_alloc.readers.reading import Reading, Tally, Unread
 from stream_alloc.readers.summary import look_alikes, summary
 from stream_alloc.readers.tables.table import Table
@@ -80,11 +81,11 @@ class EventFile:
                 raise UsageError("it is empty")
             self.is_json = not file.origin and bool(reading.format or reading.select or any(map(_JSON.match, head)))
             self._source = JsonFile(file, reading) if self.is_json else Table(file, reading)
+            self.zoneless = self._source.time.zoneless
             self._sample = sample = Steps()
-            rest = self._source.events(self.tally)
+            rest = self._in_file_order()
             self._begun: Iterator[Event] | None = chain(iter([*sample.watch(islice(rest, SAMPLE_ROWS))]), rest)
         self.first_time = sample.first_time
-        self.zoneless = self._source.time.zoneless
         forwards, backwards = sample.forwards, sample.backwards
         # JSON is a log of arrivals, in which late events are real. A table's order is how it was last sorted.
         self._newest_first = backwards > 1 and not forwards if self.is_json else backwards > forwards
@@ -97,7 +98,7 @@ class EventFile:
             self._source.unread = unread
         if events is None or unread:  # the sample has kept its events, but not what it couldn't read
             self.tally = Tally()
-            events = self._source.events(self.tally)
+            events = self._in_file_order()
         tally, notes = self.tally, self._source.notes + self._source.time.notes
         if self.file.guessed:
             notes.append(f"the file is not UTF-8; read it as {self.file.encoding} (--encoding sets another)")
@@ -116,6 +117,10 @@ class EventFile:
             tried = [] if self.is_json else [f"tried {self.tally.source}"]
             causes = [*self.tally.losses()[:3], *tried, hint]
             raise UsageError("; ".join([f"{self.file.name}: no row could be read", *causes]))
+
+    def _in_file_order(self) -> Iterator[Event]:
+        events, zone = self._source.events(self.tally), self._reading.timezone
+        return unfolded(events, ZoneInfo(zone), self.tally) if self.zoneless and zone != "UTC" else events
 
     def _sum_up(self, steps: Steps) -> None:
         tally, order = self.tally, "in the file's order"

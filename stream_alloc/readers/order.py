@@ -5,16 +5,20 @@ import pickle
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from itertools import islice
+from functools import lru_cache
+from itertools import count, islice
 from typing import IO, Any, Final
+from zoneinfo import ZoneInfo
 
 from stream_alloc.core.records.events import Event
-from stream_alloc.readers.reading import NO_TIME
+from stream_alloc.core.times import to_datetime, to_millis
+from stream_alloc.readers.reading import NO_TIME, Tally
 
 SAMPLE_ROWS: Final = 50_000
 _RUN_EVENTS: Final = 200_000
 _BLOCK_EVENTS: Final = 200
 _STREAMS: Final = 100_000
+_QUARTER_HOUR: Final = 900_000
 
 
 class Steps:
@@ -49,12 +53,40 @@ class Steps:
             yield event
 
 
+def unfolded(events: Iterable[Event], zone: ZoneInfo, tally: Tally) -> Iterator[Event]:
+    """The hour that comes twice as summer time ends was read as its first turn. Each stream's order tells which."""
+    courses: dict[str, tuple[int, int, int]] = {}  # the last time, steps forwards less backwards, the shortest step
+    for event in events:
+        before, lead, shortest = courses.get(event.stream, (NO_TIME, 0, NO_TIME))
+        if event.ts != NO_TIME and before != NO_TIME:
+            if shift := _repeats_after(event.ts // _QUARTER_HOUR, zone):
+                in_first = bool(_repeats_after(before // _QUARTER_HOUR, zone))
+                back = before - event.ts if lead >= 0 else event.ts + shift - before
+                again = back >= 0 and (back + shortest) * 2 >= shift  # further than a late event would go
+                if (again or (back > 0 and not in_first)) if lead >= 0 else not (again or in_first):
+                    event.ts += shift
+                    tally.mark(0, "read the times of {rows} as after the clocks went back")
+            lead += (event.ts > before) - (event.ts < before)
+            shortest = min(shortest, abs(event.ts - before))
+        if len(courses) >= _STREAMS:
+            courses.clear()
+        courses[event.stream] = (event.ts, lead, shortest)
+        yield event
+
+
+@lru_cache(maxsize=100)
+def _repeats_after(quarter_hour: int, zone: ZoneInfo) -> int:
+    """In how many ms the clocks show this time again, or 0."""
+    local = to_datetime(quarter_hour * _QUARTER_HOUR).astimezone(zone)
+    return to_millis(local.replace(fold=1)) - to_millis(local)
+
+
 def by_time(events: Iterable[Event], newest_first: bool) -> Iterator[Event]:
     """A stable sort through files. In a file that is newest first, equal times are too."""
-    rows = _keyed(events, -1 if newest_first else 1)
+    events, order = iter(events), count(0, -1 if newest_first else 1)
     with ExitStack() as stack:
         runs: list[Iterator[Any]] = []
-        while run := sorted(islice(rows, _RUN_EVENTS)):
+        while run := sorted([(event.ts, next(order), event) for event in islice(events, _RUN_EVENTS)]):
             if not runs and len(run) < _RUN_EVENTS:  # the whole file
                 runs.append(iter(run))
                 break
@@ -65,12 +97,6 @@ def by_time(events: Iterable[Event], newest_first: bool) -> Iterator[Event]:
             del run
         for _, _, event in heapq.merge(*runs):
             yield event
-
-
-def _keyed(events: Iterable[Event], sign: int) -> Iterator[tuple[int, int, Event]]:
-    """Not a generator expression, which mypyc would turn into a list of the whole file."""
-    for at, event in enumerate(events):
-        yield event.ts, sign * at, event
 
 
 def _read_run(spool: IO[bytes]) -> Iterator[Any]:

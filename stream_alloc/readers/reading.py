@@ -99,9 +99,10 @@ class Unread(NamedTuple):
 
 @dataclass(slots=True)
 class _Rows:
-    """Rows of which one thing is to be said. Messages from a live source have no line."""
+    """Rows of which one thing is to be said. Their lines are not always known."""
 
     remark: str
+    noun: str = "row"
     count: int = 0
     lines: list[int] = field(default_factory=list)
 
@@ -112,7 +113,7 @@ class _Rows:
 
     def __str__(self) -> str:
         if not self.lines:
-            return counted(self.count, "message")
+            return counted(self.count, self.noun)
         return f"{counted(self.count, 'row')} (line{'s' if self.count > 1 else ''} {listed(self.lines, self.count)})"
 
 
@@ -136,7 +137,9 @@ class Tally:
 
     def skip(self, line: int, error: EventError) -> None:
         subject = str(error).partition(" ")[0]
-        self._skips.setdefault((error.reason, subject if subject in FIELDS else ""), _Rows(str(error))).add(line)
+        self._skips.setdefault((error.reason, subject if subject in FIELDS else ""), _Rows(str(error), "message")).add(
+            line
+        )
 
     def mark(self, line: int, remark: str) -> None:
         """Counts a row that was changed or left out on purpose. The count goes where `remark` has {rows}."""
