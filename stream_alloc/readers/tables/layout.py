@@ -13,7 +13,7 @@ from stream_alloc.readers.dates import is_time
 from stream_alloc.readers.numbers import MISSING, possible_marks
 from stream_alloc.readers.reading import ALIASES, Reading, simplified
 from stream_alloc.readers.tables.columns import ColumnFinder
-from stream_alloc.readers.tables.sample import Columns, Sample, is_data
+from stream_alloc.readers.tables.sample import Columns, Sample, is_data, is_names
 from stream_alloc.readers.text import Origin
 
 HEAD_LINES: Final = 200
@@ -48,16 +48,21 @@ def split_rows(lines: Iterable[str], delimiter: str, before: int) -> Iterator[Ro
         raise UsageError(f"line {line + 1}: {error}; look for an unclosed quote") from None
 
 
-def find_layout(head: list[str], reading: Reading, origin: Origin | None) -> Layout:
+def split_head(head: list[str], delimiter: str | None, skipped: int) -> tuple[str, list[Row]]:
     """`head` holds the first lines after those that the user said to skip."""
-    delimiter = "," if origin else reading.delimiter or _delimiter(head)
-    rows = _leniently(head, delimiter, reading.skip_lines)
+    delimiter = delimiter or _delimiter(head)
+    return delimiter, _leniently(head, delimiter, skipped)
+
+
+def find_layout(rows: list[Row], delimiter: str, reading: Reading, origin: Origin | None) -> Layout:
     header_line, header = rows[0] if rows and origin and origin.headed else _header(rows, reading)
     data = [(line, row) for line, row in rows if line > header_line and is_data(row)]
+    changes = [line for line, row in rows if data and line > data[0][0] and row != header and _alike(row, header)]
+    data = [(line, row) for line, row in data if not changes or line < changes[0]]
     if not data:
         raise UsageError("no rows of numbers were found")
     width = _commonest_width(data)
-    if header and all(len(_trimmed(row)) > len(header) for _, row in data):
+    if header and all(len(trimmed(row)) > len(header) for _, row in data):
         raise UsageError(
             f"the header on line {header_line} has {len(header)} columns and the rows have {width}; "
             "numbers with commas need quotes, or set --delimiter"
@@ -67,7 +72,7 @@ def find_layout(head: list[str], reading: Reading, origin: Origin | None) -> Lay
     sample = Sample(_with_time_names(header, under), full)
     finder = ColumnFinder(sample, (origin.columns if origin else {}) | reading.columns)
     columns, notes = finder.find(), finder.notes
-    filled = min(len(_trimmed(row)) for row in full)
+    filled = min(len(trimmed(row)) for row in full)
     skip = header_line if header else next(line for line, row in data if filled <= len(row) <= width) - 1
     if "ts" in columns and not (origin and origin.headed):
         skip = _end_of_labels([row for row in rows if row[0] > skip], columns["ts"][0]) or skip
@@ -75,16 +80,22 @@ def find_layout(head: list[str], reading: Reading, origin: Origin | None) -> Lay
         notes.append(f"the table starts on line {skip + 1}; passed over the numbers above it, from line {above[0]}")
     if header and not origin:  # the header's last cells may be blank where another of its rows has them
         stack = [row for line, row in rows if line <= skip and len(row) == len(header)]
-        width = max(len(_trimmed(row)) for row in stack if row is header or not is_data(row))
+        width = max(len(trimmed(row)) for row in stack if row is header or not is_data(row))
         width = max(width, *(at + 1 for found in columns.values() for at in found))
     ragged = delimiter != " " and ("type" in columns or not sample.mostly(possible_marks, width - 1))
     return Layout(delimiter, skip, sample, width, ragged, columns, notes)
 
 
+def _alike(row: list[str], header: list[str]) -> bool:
+    """Whether a row is this header again, with columns moved, added or dropped."""
+    ours, theirs = set(row) - {""}, set(header) - {""}
+    return len(ours & theirs) > max(1, min(len(ours), len(theirs)) * 2 / 3) and is_names(row)
+
+
 def _with_time_names(header: list[str], under: list[list[str]]) -> list[str]:
     """pandas names its index of dates in a row of its own, under the other headers."""
     for row in under:
-        if len(_trimmed(row)) == 1 and header and simplified(row[0]) in ALIASES["ts"]:
+        if len(trimmed(row)) == 1 and header and simplified(row[0]) in ALIASES["ts"]:
             return [row[0], *header[1:]]
     return header
 
@@ -166,14 +177,14 @@ def _commonest_width(rows: list[Row]) -> int:
 
 def _shape(row: list[str]) -> str:
     """A letter for each cell: a number, a date, or anything else."""
-    return "".join("n" if possible_marks(cell) else "d" if is_time(cell) else "-" for cell in _trimmed(row))
+    return "".join("n" if possible_marks(cell) else "d" if is_time(cell) else "-" for cell in trimmed(row))
 
 
 def _figures(shape: str) -> int:
     return len(shape) - shape.count("-")
 
 
-def _trimmed(row: list[str]) -> list[str]:
+def trimmed(row: list[str]) -> list[str]:
     return row[: max((at + 1 for at, cell in enumerate(row) if cell.strip()), default=0)]
 
 
@@ -193,7 +204,7 @@ def _header(rows: list[Row], reading: Reading) -> Row:
     start = _table_start(rows)
     body, body_width = (_shape(rows[start][1]), len(rows[start][1])) if start < len(rows) else ("", 0)
     dated = {at for at, kind in enumerate(body) if kind == "d"}
-    best: Row = (reading.skip_lines, [])
+    best: Row = (0, [])
     best_score, data_above = (0, 0, 0, 1), 0
     for line, cells in rows[: start + 1]:
         named = sum(cell.strip().casefold() in wanted for cell in cells)
@@ -206,7 +217,8 @@ def _header(rows: list[Row], reading: Reading) -> Row:
         different = len(words) if len(cells) >= len(body) and not is_data(cells) else 0
         # Numbers between two headers belong to the first, which so heads another table.
         score = (named, data_above if named or known else 0, known, different)
-        if score > best_score or (score == best_score and not named and not known):
+        again = score[1] > best_score[1] and named <= best_score[0] and _alike(cells, best[1])
+        if not again and (score > best_score or (score == best_score and not named and not known)):
             best, best_score = (line, cells), score
         data_above += is_data(cells)
     return best

@@ -16,6 +16,11 @@ def is_data(row: list[str]) -> bool:
     return not row[0].startswith("#") and any(possible_marks(cell) or is_time(cell) for cell in row)
 
 
+def is_names(row: list[str]) -> bool:
+    """A header's cell may be a number with a unit, such as 100 JPY."""
+    return not any(is_time(cell) or (possible_marks(cell) and not any(map(str.isalpha, cell))) for cell in row)
+
+
 def is_spelled_time(cell: str) -> bool:
     return not possible_marks(cell) and is_time(cell)
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from itertools import islice
 from typing import Any, Final
 
 from stream_alloc.core.errors import EventError, UsageError, counted, quoted
@@ -12,7 +11,7 @@ from stream_alloc.readers.numbers import MISSING, NumberColumn, number_if_clear
 from stream_alloc.readers.order import SAMPLE_ROWS
 from stream_alloc.readers.reading import ALIASES, NO_TIME, OFFERS, OPTIONAL, Reading, Tally
 from stream_alloc.readers.tables.alternatives import alternatives
-from stream_alloc.readers.tables.layout import HEAD_LINES, Row, find_layout, split_rows
+from stream_alloc.readers.tables.rows import Rows
 from stream_alloc.readers.tables.totals import is_total_label, label_columns
 from stream_alloc.readers.text import TextFile
 from stream_alloc.readers.time_column import TimeColumn
@@ -25,9 +24,8 @@ _TOTALS: Final = "left out {rows} of totals; --totals keep reads them"
 class Table:
     def __init__(self, file: TextFile, reading: Reading) -> None:
         self._file = file
-        with file.open() as text:
-            head = list(islice(text, reading.skip_lines, reading.skip_lines + HEAD_LINES))
-        self._layout = layout = find_layout(head, reading, file.origin)
+        self._rows = Rows(file, reading)
+        self._layout = layout = self._rows.layout
         columns, sample = layout.columns, layout.sample
         self._stream = reading.stream
         self._time_at = columns.get("ts", ())
@@ -63,7 +61,7 @@ class Table:
         numbers = [(at, field, field in self._plain) for field, at in self._numbers_at.items()]
         date_at = self._time_at[0] if len(self._time_at) == 1 else -1
         items, heaviest_line, heaviest, weights = 0, 0, 0.0, 0.0
-        for line, row in self._rows():
+        for line, row in self._rows.read(tally):
             try:
                 if len(row) != width and not self._fits(row):
                     raise EventError("bad_row", f"the row has {counted(len(row), 'cell')} where others have {width}")
@@ -121,12 +119,6 @@ class Table:
             return number
         return self._numbers[field].read(line, cell)
 
-    def _rows(self) -> Iterator[Row]:
-        with self._file.open() as text:
-            for row in split_rows(islice(text, self._layout.skip, None), self._layout.delimiter, self._layout.skip):
-                if row[1] and row[1][0][:2] not in ("#", "# "):
-                    yield row
-
     def _fits(self, row: list[str]) -> bool:
         """Empty cells may be added or left off at the end."""
         if len(row) > self._layout.width:
@@ -159,7 +151,7 @@ class Table:
         first: list[list[str]] = []
         sample_width = self._layout.sample.width
         columns = list(self._numbers.values())
-        for count, (line, row) in enumerate(self._rows()):
+        for count, (line, row) in enumerate(self._rows.read(Tally())):
             if count >= SAMPLE_ROWS and not self._in_doubt(columns):
                 break
             if len(row) == self._layout.width or self._fits(row):
