@@ -63,6 +63,7 @@ def reading_options(command: Command) -> Command:
         click.option(
             "--totals", type=click.Choice(["keep", "skip"]), help="Rows of totals.  [default: by their label]"
         ),
+        click.option("--blank-value", type=click.Choice(["skip", "zero"]), default="skip", help="Items with no value."),
     ]
     return with_options(options, told)
 

@@ -55,6 +55,7 @@ ALIASES: Final[dict[str, tuple[str, ...]]] = {
     "bid_size": _sizes("bid"),
     "ask": ("ask", "askprice", "bestask", "bestaskprice", "offer", "ofr"),
     "ask_size": (*_sizes("ask"), *_sizes("offer"), *_sizes("ofr")),
+    "per": (),  # how many units a price is for
     "value": ("value",),
     "weight": ("weight",),
     "cost": ("cost",),
@@ -85,6 +86,7 @@ class Reading:
     delimiter: str | None = None
     skip_lines: int = 0
     sheet: str | None = None
+    blank_value: str = "skip"
     totals: str | None = None
     known_streams: tuple[str, ...] = ()  # names that can settle a code page
 

@@ -15,15 +15,17 @@ from jmespath.parser import ParsedResult
 
 from stream_alloc.core.errors import EventError, UsageError, quoted
 from stream_alloc.core.records.events import Event
-from stream_alloc.core.records.parsing import check_nesting, json_error, parse_event
+from stream_alloc.core.records.parsing import check_nesting, json_error
 from stream_alloc.readers.dates import MIDNIGHT, is_time
+from stream_alloc.readers.events import checked_event
 from stream_alloc.readers.messages.formats import FORMATS, ErrorReply, Fields
 from stream_alloc.readers.messages.keys import CLOCK, field_keys, jmespath_name
-from stream_alloc.readers.reading import FIELDS, NO_COLUMN, NO_TIME, OFFERS, Reading, Tally, Unread, simplified
+from stream_alloc.readers.reading import FIELDS, NO_COLUMN, OFFERS, Reading, Tally, Unread, listed, simplified
 from stream_alloc.readers.time_column import TimeColumn
 
 MESSAGE_BYTES: Final = 16 << 20
 _KEYS_SHOWN: Final = 20
+_NO_OFFER: Final = "the message has no price, bid, ask, value or type, and --map FIELD=KEY names none"
 
 
 def compile_select(expression: str) -> ParsedResult:
@@ -66,9 +68,10 @@ class Translator:
             try:
                 yield self._event(fields, line, self._reading.stream or stream)
             except EventError as error:
-                tally.skip(line, error)
+                explained = self._explained(error, fields)
+                tally.skip(line, explained)
                 original = payload if len(found) == 1 else orjson.dumps(fields)
-                yield Unread(error, stream.encode() if stream else None, original)
+                yield Unread(explained, stream.encode() if stream else None, original)
 
     def extract(self, payload: bytes | None) -> list[Fields]:
         if not payload:
@@ -109,10 +112,14 @@ class Translator:
         message = message[0] if isinstance(message, list) and message else message
         if not isinstance(message, dict) or not message:
             return "it has no keys"
-        keys = ", ".join(quoted(key, 30) for key in islice(message, _KEYS_SHOWN))
-        nested = next((key for key, each in message.items() if each and isinstance(each, (list, dict))), None)
-        select = f"; --select {shlex.quote(jmespath_name(nested[:60]))} reaches what is nested" if nested else ""
-        return f"its keys are {keys}{', …' if len(message) > _KEYS_SHOWN else ''}{'' if self._format else select}"
+        keys = f"its keys are {listed([quoted(key, 30) for key in islice(message, _KEYS_SHOWN)], len(message))}"
+        # Only where an offer lies, and not after a --select, whose result may be no part of the message.
+        for key, inner in message.items() if not self._format and not self._select else ():
+            inner = inner[0] if isinstance(inner, list) and inner else inner
+            if isinstance(inner, dict) and OFFERS & field_keys(tuple(inner), self._named).keys():
+                return f"{keys}; --select {shlex.quote(jmespath_name(key[:60]))} reads what is nested there"
+        nested = any(isinstance(each, (list, dict)) for each in message.values()) and not self._format
+        return f"{keys}; --select EXPRESSION reaches what is nested" if nested else keys
 
     def _note(self, keys: dict[str, str]) -> None:
         self._last_keys = keys
@@ -132,31 +139,31 @@ class Translator:
             fields["ts"] = clock if is_time(str(clock)) else self.time.joined([str(date), str(clock)])
         return fields
 
+    def _explained(self, error: EventError, fields: Fields) -> EventError:
+        if self._format or error.reason not in ("missing_field", "unknown_type"):
+            return error
+        alone = fields.keys() & {*OFFERS, "type"} == {"value"} and "value" not in self._reading.columns
+        flag = f"; if value is a price, set --map {shlex.quote('price=' + self.keys['value'])}" if alone else ""
+        return EventError(error.reason, f"{error}{flag}; {self.last_keys()}")
+
     def _event(self, fields: Fields, line: int, stream: str | None) -> Event:
         # Their defaults would hide a mistyped key.
         for field, key in self._named:
             if field in ("stream", "ts") and field not in fields and key != NO_COLUMN:
-                lack = f"{field} is mapped to {quoted(key)}, which the message lacks"
-                raise EventError("missing_field", f"{lack}; {self.last_keys()}")
+                raise EventError("missing_field", f"{field} is mapped to {quoted(key)}, which the message lacks")
         if "type" not in fields and OFFERS.isdisjoint(fields):
-            lack = "the message has no price, bid, ask, value or type, and --map FIELD=KEY names none"
-            raise EventError("missing_field", f"{lack}; {self.last_keys()}")
+            raise EventError("missing_field", _NO_OFFER)
         if fields.get("stream") is None:
             if stream is None:
-                lack = "stream is not in the message; give --stream NAME, or --map stream=KEY"
-                raise EventError("missing_field", f"{lack}; {self.last_keys()}")
+                raise EventError(
+                    "missing_field", "stream is not in the message; give --stream NAME, or --map stream=KEY"
+                )
             fields["stream"] = stream
         if type(fields.get("ts")) in (str, int, float):
             fields["ts"] = self.time.read(line, str(fields["ts"]))
         if "cost" in fields and "value" in fields and fields.get("type") in (None, "item"):
             fields.setdefault("weight", fields["cost"])
-        try:
-            return parse_event(fields, None, NO_TIME)
-        except EventError as error:
-            if error.reason in ("missing_field", "unknown_type") and not self._format:
-                advice = f"; --map type={NO_COLUMN} ignores it" if error.reason == "unknown_type" else ""
-                raise EventError(error.reason, f"{error}{advice}; {self.last_keys()}") from None
-            raise
+        return checked_event(fields, self._reading)
 
 
 def _holds_offer(fields: Fields) -> bool:

@@ -6,10 +6,10 @@ from typing import Any, Final
 
 from stream_alloc.core.errors import EventError, UsageError, counted, quoted
 from stream_alloc.core.records.events import Event, Item
-from stream_alloc.core.records.parsing import parse_event
+from stream_alloc.readers.events import checked_event
 from stream_alloc.readers.numbers import MISSING, NumberColumn, number_if_clear
 from stream_alloc.readers.order import SAMPLE_ROWS
-from stream_alloc.readers.reading import ALIASES, NO_TIME, OFFERS, OPTIONAL, Reading, Tally
+from stream_alloc.readers.reading import ALIASES, OPTIONAL, Reading, Tally
 from stream_alloc.readers.tables.alternatives import alternatives
 from stream_alloc.readers.tables.rows import Rows
 from stream_alloc.readers.tables.totals import is_total_label, label_columns
@@ -18,6 +18,7 @@ from stream_alloc.readers.time_column import TimeColumn
 
 _ROUNDED_ID: Final = re.compile(r"\d[.,]\d+E\+\d\d")
 _COMPARED_CELLS: Final = 200_000
+_TEXTS: Final = ("stream", "id", "type")
 _TOTALS: Final = "left out {rows} of totals; --totals keep reads them"
 
 
@@ -27,15 +28,15 @@ class Table:
         self._rows = Rows(file, reading)
         self._layout = layout = self._rows.layout
         columns, sample = layout.columns, layout.sample
-        self._stream = reading.stream
+        self._reading = reading
         self._time_at = columns.get("ts", ())
         # In a workbook, a small number may be a day's even under the header `ts`.
         by_header = self._time_at and (not file.origin or file.origin.headed)
         self.time = TimeColumn(reading, sample.names[self._time_at[0]] if by_header else "")
         fields = [field for field in ALIASES if field in columns]
-        self._numbers = {field: NumberColumn(field, reading.decimal) for field in fields if field in OFFERS}
-        self._numbers_at = {field: columns[field][0] for field in fields if field in OFFERS or field in OPTIONAL}
-        self._texts = [(columns[field], field) for field in fields if field in ("stream", "id", "type")]
+        self._numbers_at = {field: columns[field][0] for field in fields if field not in ("ts", *_TEXTS)}
+        self._numbers = {each: NumberColumn(each, reading.decimal) for each in self._numbers_at if each not in OPTIONAL}
+        self._texts = [(columns[field], field) for field in fields if field in _TEXTS]
         self._needed = 1 + max([at for field in fields for at in columns[field]])
         self._labels = [] if reading.totals == "keep" else label_columns(sample, columns)
         self._plain_labels: set[str] = set()
@@ -57,7 +58,7 @@ class Table:
 
     def events(self, tally: Tally) -> Iterator[Event]:
         tally.source = self._source
-        width, stream, read_time, number = self._layout.width, self._stream, self.time.read, self._number
+        width, reading, read_time, number = self._layout.width, self._reading, self.time.read, self._number
         numbers = [(at, field, field in self._plain) for field, at in self._numbers_at.items()]
         date_at = self._time_at[0] if len(self._time_at) == 1 else -1
         items, heaviest_line, heaviest, weights = 0, 0, 0.0, 0.0
@@ -68,7 +69,7 @@ class Table:
                 if line == self._dropped_line or (self._labels and self._is_total(row)):
                     tally.mark(line, _TOTALS)
                     continue
-                fields: dict[str, Any] = {"stream": stream}
+                fields: dict[str, Any] = {"stream": reading.stream}
                 for at, field, plain in numbers:
                     cell = row[at]
                     try:
@@ -80,7 +81,7 @@ class Table:
                     fields["ts"] = read_time(line, row[date_at] if date_at >= 0 else self._when(row))
                 if self._texts:
                     self._add_texts(line, row, fields)
-                event = parse_event(fields, None, NO_TIME)
+                event = checked_event(fields, reading)
             except EventError as error:
                 # A spreadsheet's #N/A or #### in a whole row is no comment.
                 if any(cell.strip(" \t\x1a\0") for cell in row) and (row[0][:1] != "#" or len(row) == width):
