@@ -10,7 +10,8 @@ from itertools import count, islice
 from typing import IO, Any, Final
 from zoneinfo import ZoneInfo
 
-from stream_alloc.core.records.events import Event
+from stream_alloc.core.limits import SPENT_IDS
+from stream_alloc.core.records.events import Event, Item
 from stream_alloc.core.times import to_datetime, to_millis
 from stream_alloc.readers.reading import NO_TIME, Tally
 
@@ -25,14 +26,21 @@ class Steps:
     """The streams and times that events span, and how often time moves each way within a stream."""
 
     def __init__(self) -> None:
-        self.forwards = self.backwards = self.repeats = self.untimed = 0
+        self.forwards = self.backwards = self.repeats = self.untimed = self.repeated_ids = 0
         self.first_time: int | None = None
         self.last_time = -NO_TIME
         self.latest: dict[str, int] = {}  # by stream
+        self._ids: set[int] = set()
 
     def watch(self, events: Iterable[Event]) -> Iterator[Event]:
-        latest = self.latest
+        latest, ids = self.latest, self._ids
         for event in events:
+            if event.id is not None and isinstance(event, Item):
+                if (key := hash((event.stream, event.id))) in ids:
+                    self.repeated_ids += 1
+                elif len(ids) >= 2 * SPENT_IDS:
+                    ids.clear()
+                ids.add(key)
             ts, before = event.ts, latest.get(event.stream, NO_TIME)
             if before == NO_TIME and len(latest) >= _STREAMS:
                 latest.clear()

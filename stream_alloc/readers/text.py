@@ -28,6 +28,7 @@ class Origin:
     headed: bool = True  # the first row is known to be the header
     columns: dict[str, str] = field(default_factory=dict)  # what the format itself says, as --map would
     notes: tuple[str, ...] = ()
+    unreadable: dict[int, str] = field(default_factory=dict)  # the types of such columns
 
 
 class TextFile:

@@ -41,7 +41,7 @@ def offers(events):
         ("trade_id,price,transact_time\n1965151407,150,1705276800000\n1965151408,151,1705363200000\n", "column 3"),
         ("date,price\n20240115,150\n20240230,199\n20240116,151\n", "line 3"),
         ("date,price\n1705276800,150\n0,199\n1705363200,151\n", "line 3"),
-        ("date,time,price\n2024-01-15,open,150\n2024-01-16,open,151\n", "--map ts=1+2"),
+        ("date,time,price\n2024-01-15,9h30,150\n2024-01-16,9h45,151\n", "--map ts=date+time with --time-format"),
         ('{"Date": "2024-01-15", "Close": 150, "Value": 9}\n{"Date": "2024-01-16", "Close": 151, "Value": 9}', ""),
     ],
 )

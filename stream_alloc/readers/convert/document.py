@@ -137,7 +137,7 @@ def _unnumbered(node: Any) -> Any:
 def _under_names(node: dict[str, Any], path: str) -> _Found | None:
     """Rows beside a list of their columns' names. pandas keeps their index beside them too."""
     for key in [key for key in node if _NAMES_KEY.search(key) and isinstance(node[key], list)][:5]:
-        names = [each.get("name") if isinstance(each, dict) else each for each in node[key]]
+        names: list[Any] = [each.get("name") if isinstance(each, dict) else each for each in node[key]]
         for rows in filter(_is_rows, node.values()) if all(isinstance(name, str) for name in names) else ():
             if all(isinstance(row, list) for row in rows) and len(rows[0]) == len(names):
                 if isinstance(index := node.get("index"), list) and len(index) == len(rows):

@@ -16,6 +16,7 @@ def convert_parquet(path: Path, spool: Spool) -> Origin:
     import pyarrow
     from pyarrow import csv, parquet
 
+    unreadable = {}
     try:
         about = parquet.read_metadata(path)
         spool.check_size(sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups)))
@@ -27,12 +28,17 @@ def convert_parquet(path: Path, spool: Spool) -> Origin:
             for batch in file.iter_batches(_BATCH_CELLS // max(1, about.num_columns), use_threads=False):
                 table = pyarrow.Table.from_batches([batch]).flatten()
                 columns = [_spelled(column.combine_chunks(), spool.decimal_comma) for column in table.columns]
+                for at, field in enumerate(table.schema):
+                    if "pandas.period" in f"{field.type}{field.metadata}":
+                        unreadable[at] = "pandas periods, which to_timestamp() turns into times"
+                    elif columns[at].null_count > table[at].null_count:
+                        unreadable[at] = str(field.type)[:100]
                 names = [" ".join(name.split()) for name in table.column_names]
                 csv.write_csv(pyarrow.table(columns, names), out, csv.WriteOptions(include_header=not out.tell()))
                 spool.check_size(out.tell())
     except (pyarrow.ArrowException, OSError) as error:
         raise UsageError(f"it is a damaged or unfinished Parquet file: {str(error)[:200]}") from None
-    return Origin("Parquet")
+    return Origin("Parquet", unreadable=unreadable)
 
 
 def _spelled(column: Any, decimal_comma: bool) -> Any:

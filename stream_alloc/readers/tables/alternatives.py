@@ -8,8 +8,9 @@ from typing import Final
 
 from stream_alloc.readers.dates import MIDNIGHT, is_clock, is_time
 from stream_alloc.readers.numbers import possible_marks, rough_number
-from stream_alloc.readers.reading import QUOTES
+from stream_alloc.readers.reading import ALIASES, QUOTES, Reading
 from stream_alloc.readers.tables.sample import Columns, Sample
+from stream_alloc.readers.time_column import TimeColumn
 
 ID_HEADER: Final = re.compile("(id|no|nr|num|number|seq|sequence|ref)$")
 AMOUNT_HEADER: Final = re.compile("vol|cap|amount|value|price|size|qty|turnover|count")
@@ -17,6 +18,10 @@ _COST_HEADER: Final = re.compile("cost|weight$|spend|payprice|payingprice|clicks
 _SERIES_HEADER: Final = re.compile(
     "sym|ticker|currenc|ccy|code$|^name$|series|asset|market$|country|isin|security|product|contract|coin"
 )
+_WINNING_HEADER: Final = re.compile("win|clear|market|pay|price|cost")
+_STEP_HEADER: Final = re.compile("position|period$|step|interval")
+_VOLUME_HEADER: Final = re.compile("vol|size|qty|count$|lots|trades")
+_CLOCKS: Final = ("time", "hour", "hours")
 _JOINED: Final = 3  # columns that may name a series together
 
 
@@ -26,15 +31,19 @@ def alternatives(sample: Sample, columns: Columns, rows: list[list[str]]) -> lis
     found = [*clocks, *_unused_times(sample, columns)]
     if columns.keys() & QUOTES and "type" not in columns:
         found += [*(() if clocks else _several_series(sample, columns, rows)), *_unused_costs(sample, columns)]
+        found += _unused_units(sample, columns, rows)
+    elif "type" not in columns:
+        found += _other_weights(sample, columns, rows)
     return found
 
 
 def _unused_clock(sample: Sample, columns: Columns) -> Iterator[str]:
     time = columns.get("ts", ())
     if len(time) == 1 and _is_day(sample.rows[0][time[0]]):
-        clocks = [at for at in sample.unused(columns) if sample.names[at] == "hour" or sample.mostly(is_clock, at)]
-        for at in clocks[:1]:
-            flag = sample.flag("ts", *time, at)
+        clocks = [at for at in sample.unused(columns) if sample.names[at] in _CLOCKS or sample.mostly(is_clock, at)]
+        for at in [at for at in clocks if sample.varies(at)][:1]:
+            joins = is_time(TimeColumn(Reading(), "").joined([sample.rows[0][time[0]], sample.rows[0][at]]))
+            flag = sample.flag("ts", *time, at) + ("" if joins else " with --time-format PATTERN")
             yield f"{sample.called(at)} looks like a time of day and was not read; {flag} reads it"
 
 
@@ -55,8 +64,12 @@ def _several_series(sample: Sample, columns: Columns, rows: list[list[str]]) -> 
 
     time, stream = columns.get("ts", ()), columns.get("stream", ())
     labels = [at for at in sample.unused(columns) if not sample.mostly(_is_measure, at) and distinct(at) > 1]
+    labels = [at for at in labels if sample.mostly(str.strip, at)]
     named = [at for at in labels if _SERIES_HEADER.search(sample.names[at]) and not sample.mostly(possible_marks, at)]
     if time and distinct(*time, *stream) * 1.5 <= len(rows):
+        for at in [at for at in labels if _STEP_HEADER.search(sample.names[at]) and sample.mostly(str.isdigit, at)]:
+            yield f"rows share a time, since {sample.called(at)} counts steps from it, and steps are not read"
+            return
         # A column that is different in every row tells them apart too, but as an id does.
         labels = [at for at in labels if at in named or distinct(at) * 2 <= len(rows) or distinct(*time) == 1]
         labels.sort(key=lambda at: (at not in named, sample.mostly(possible_marks, at)))
@@ -89,6 +102,30 @@ def _unused_costs(sample: Sample, columns: Columns) -> Iterator[str]:
             f"read as prices, though there is {' and '.join(map(sample.called, costs[:3]))}; for auctions or items, "
             "name what each is worth and costs with --map value=COLUMN --map weight=COLUMN"
         )
+
+
+def _unused_units(sample: Sample, columns: Columns, rows: list[list[str]]) -> Iterator[str]:
+    for at in sample.unused(columns) if "per" not in columns else ():
+        tens = all(re.fullmatch("(10*)?", row[at].strip()) for row in rows)
+        if tens and not _VOLUME_HEADER.search(sample.names[at]) and (many := sum("0" in row[at] for row in rows)):
+            prices, flag = f"{many:,} of the first {len(rows):,} prices", sample.flag("per", at)
+            yield f"{sample.called(at)} may say that {prices} are for many units; {flag} divides by it"
+
+
+def _other_weights(sample: Sample, columns: Columns, rows: list[list[str]]) -> Iterator[str]:
+    """A log's cost is what was paid, and so 0 for an auction that was lost."""
+    for weight in columns.get("weight") or columns.get("cost", ()):
+        others = [at for at in sample.unused(columns | {"min_to_win": ()}) if sample.mostly(rough_number, at)]
+        others = [at for at in others if _WINNING_HEADER.search(sample.names[at]) and sample.mostly(possible_marks, at)]
+        others.sort(key=lambda at: "win" not in sample.names[at])
+        flag = sample.flag("weight", others[0]) if others else "--map weight=COLUMN"
+        if (free := sum(rough_number(row[weight]) == 0 for row in rows[:2000])) * 5 > len(rows[:2000]):
+            yield (
+                f"{sample.called(weight)} is 0 in {free:,} of the first {len(rows[:2000]):,} rows, which so are free; "
+                f"if they are lost auctions, name the price to beat with {flag}"
+            )
+        elif others and sample.names[others[0]] in ALIASES["min_to_win"]:
+            yield f"a bid must beat {sample.called(weight)}; for the least that would have won, set {flag}"
 
 
 def likely_flags(sample: Sample, numeric: list[int]) -> str | None:

@@ -28,7 +28,6 @@ class ColumnFinder:
         resolved = {field: self._resolve(field, column) for field, column in named.items()}
         self._named = {field: found for field, found in resolved.items() if found}
         self._free = sample.unused(self._named)
-        self.notes: list[str] = []
 
     def find(self) -> Columns:
         columns = self._by_header() | self._named
@@ -47,11 +46,6 @@ class ColumnFinder:
     def _items(self, columns: Columns) -> Columns:
         costs = ("weight", "cost", "min_to_win")
         weight = next(among[field] for among in (self._named, columns) for field in costs if field in among)
-        if (least := columns.get("min_to_win", weight)) != weight:
-            self.notes.append(
-                f"a bid must beat {self._sample.called(*weight)}; for the least that would have won, "
-                f"set {self._sample.flag('weight', *least)}"
-            )
         return _without(columns, {*QUOTES, *_SIZED, *costs}) | {"weight": weight}
 
     def _by_header(self) -> Columns:
@@ -100,12 +94,7 @@ class ColumnFinder:
             return (date,)
         if sample.mostly(is_time, clock):
             return (clock,)
-        if all(is_packed_clock(row[clock]) for row in sample.rows):
-            return date, clock
-        self.notes.append(
-            f"read the dates alone; if column {clock + 1} has their times: --map ts={date + 1}+{clock + 1}"
-        )
-        return (date,)
+        return (date, clock) if all(is_packed_clock(row[clock]) for row in sample.rows) else (date,)
 
     def _unheaded_time(self) -> int | None:
         sample, names = self._sample, self._sample.names
@@ -143,9 +132,7 @@ class ColumnFinder:
             "name them with --map price=COLUMN, or --map bid=COLUMN --map ask=COLUMN, "
             "or --map value=COLUMN --map weight=COLUMN"
         )
-        unheaded = "ts" in columns.keys() - self._told and sample.names[columns["ts"][0]] not in ALIASES["ts"]
-        time = f", with {sample.flag('ts', *columns['ts'])}" if unheaded else ""
-        raise UsageError(f"can't tell which columns to read from {sample.listed()}; {advice}{time}")
+        raise UsageError(f"can't tell which columns to read from {sample.listed()}; {advice}")
 
     def _resolve(self, field: str, column: str) -> tuple[int, ...]:
         sample, wanted = self._sample, column.strip()

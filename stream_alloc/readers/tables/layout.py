@@ -11,7 +11,7 @@ from typing import Final
 from stream_alloc.core.errors import UsageError
 from stream_alloc.readers.dates import is_time
 from stream_alloc.readers.numbers import MISSING, possible_marks
-from stream_alloc.readers.reading import ALIASES, Reading, simplified
+from stream_alloc.readers.reading import ALIASES, OFFERS, Reading, simplified
 from stream_alloc.readers.tables.columns import ColumnFinder
 from stream_alloc.readers.tables.sample import Columns, Sample, is_data, is_names
 from stream_alloc.readers.text import Origin
@@ -70,8 +70,10 @@ def find_layout(rows: list[Row], delimiter: str, reading: Reading, origin: Origi
     full = [row for _, row in data if len(row) == width]
     under = [row for line, row in rows if header_line < line < data[0][0]]
     sample = Sample(_with_time_names(header, under), full)
-    finder = ColumnFinder(sample, (origin.columns if origin else {}) | reading.columns)
-    columns, notes = finder.find(), finder.notes
+    columns, notes = ColumnFinder(sample, (origin.columns if origin else {}) | reading.columns).find(), []
+    for at in [columns[field][0] for field in ("ts", *OFFERS) if field in columns]:
+        if origin and at in origin.unreadable:
+            raise UsageError(f"{sample.called(at)} can't be read, since it holds {origin.unreadable[at]}")
     filled = min(len(trimmed(row)) for row in full)
     skip = header_line if header else next(line for line, row in data if filled <= len(row) <= width) - 1
     if "ts" in columns and not (origin and origin.headed):
@@ -88,7 +90,7 @@ def find_layout(rows: list[Row], delimiter: str, reading: Reading, origin: Origi
 
 def _alike(row: list[str], header: list[str]) -> bool:
     """Whether a row is this header again, with columns moved, added or dropped."""
-    ours, theirs = set(row) - {""}, set(header) - {""}
+    ours, theirs = ({cell.strip().casefold() for cell in each} - {""} for each in (row, header))
     return len(ours & theirs) > max(1, min(len(ours), len(theirs)) * 2 / 3) and is_names(row)
 
 
