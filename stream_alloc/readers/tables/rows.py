@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager
 from itertools import islice, pairwise, zip_longest
 from typing import TextIO
 
-from stream_alloc.core.errors import UsageError, quoted
+from stream_alloc.core.errors import UsageError
 from stream_alloc.readers.reading import ALIASES, Reading, Tally, simplified
 from stream_alloc.readers.tables.layout import HEAD_LINES, Row, find_layout, split_head, split_rows, trimmed
 from stream_alloc.readers.tables.sample import is_data, is_names, is_spelled_time
@@ -16,8 +16,8 @@ from stream_alloc.readers.text import LINE_CHARS, TextFile
 
 class Rows:
     def __init__(self, file: TextFile, reading: Reading) -> None:
-        self._file, self._turned = file, ""
-        delimiter, head = self._head(reading.skip_lines, reading.delimiter)
+        self._file, self._turned, self._mapped = file, "", reading.columns
+        delimiter, head = self._head(reading.skip_lines, "," if file.origin else reading.delimiter)
         if line := _dates_across(head, reading):
             self._turned = _turned(file, line, delimiter)
             delimiter, head = self._head(0, delimiter)
@@ -29,50 +29,52 @@ class Rows:
 
     def read(self, tally: Tally) -> Iterator[Row]:
         layout, places, width = self.layout, list[int](), 0
-        # A row with a digit there is no header, which saves a closer look at most.
+        # A row with a digit in this column is no header, so most rows need no closer look.
         figure_at = min([at for at in self._fields if layout.sample.rows[0][at][:1].isdigit()], default=0)
         with self._open() as text:
             for line, row in split_rows(islice(text, layout.skip, None), layout.delimiter, layout.skip):
                 if not row or row[0][:2] in ("#", "# "):
                     continue
-                if (len(row) <= figure_at or not row[figure_at][:1].isdigit()) and (found := self._as_header(row)):
-                    places, width = found, len(trimmed(row))
-                    tally.mark(line, "read {rows} as a header again")
-                    for name in [layout.sample.header[at] for at in self._fields if places[at] < 0]:
-                        tally.mark(line, f"the header in {{rows}} has no column {quoted(name)}")
+                if (len(row) <= figure_at or not row[figure_at][:1].isdigit()) and self._is_header(row):
+                    places, width = self._places(line, row, tally), len(trimmed(row))
                     continue
                 if places:  # a row that is too short or too long stays so
                     cells = [row[at] if 0 <= at < len(row) else "" for at in places]
                     row = cells[: len(row) - width] if len(row) < width else cells + row[width:]
                 yield line, row
 
-    def _as_header(self, row: list[str]) -> list[int]:
-        """Where each column of the first header is in this one, or -1. Empty if the row is no header."""
-        names = [cell.strip().casefold() for cell in row]
+    def _is_header(self, row: list[str]) -> bool:
+        names = {cell.strip().casefold() for cell in row}
         shared = [at for at, name in enumerate(self._names) if name and name in names]
-        timed = any(self._fields.get(at) == "ts" for at in shared) and len(trimmed(row)) > 1
-        if not (timed or len(shared) >= min(2, len(self._names))) or not is_names(row):
-            return []
+        has_time = len(names - {""}) > 1 and any(self._fields.get(at) == "ts" for at in shared)
+        return (has_time or len(shared) >= min(2, len(self._names))) and is_names(row)
 
-        def place(at: int, name: str) -> int:
-            if name in names and (names.count(name) == 1 or names == self._names):
-                return at if names == self._names else names.index(name)
-            usual = [
-                new for new, each in enumerate(names) if simplified(each) in ALIASES.get(self._fields.get(at, ""), ())
-            ]
-            unclaimed = [new for new in usual if names[new] not in self._names]
-            return unclaimed[0] if len(unclaimed) == 1 else at if self._fields.get(at) == "ts" else -1
-
-        return [place(at, name) for at, name in enumerate(self._names)]
+    def _places(self, line: int, header: list[str], tally: Tally) -> list[int]:
+        """Where each column of the first header is under this one, by its name or a usual one. -1 if it is gone."""
+        tally.mark(line, "read {rows} as a header again")
+        names = [cell.strip().casefold() for cell in header]
+        if names == self._names:
+            return list(range(len(names)))
+        places = [names.index(name) if names.count(name) == 1 else -1 for name in self._names]
+        for at, field in [(at, field) for at, field in self._fields.items() if places[at] < 0]:
+            usual = [new for new, name in enumerate(names) if new not in places and simplified(name) in ALIASES[field]]
+            if len(usual) == 1:
+                places[at] = usual[0]
+            elif field == "ts" or self._mapped.get(field, "").isdigit():
+                places[at] = at
+            else:
+                renamed = (
+                    f"; if it was renamed, set --map {field}={at + 1}" if at < len(names) and at not in places else ""
+                )
+                tally.mark(line, f"the header in {{rows}} lacks {self.layout.sample.called(at)}{renamed}")
+        return places
 
     def _open(self) -> AbstractContextManager[TextIO]:
         return io.StringIO(self._turned) if self._turned else self._file.open()
 
     def _head(self, skip: int, delimiter: str | None) -> tuple[str, list[Row]]:
         with self._open() as text:
-            return split_head(
-                list(islice(text, skip, skip + HEAD_LINES)), "," if self._file.origin else delimiter, skip
-            )
+            return split_head(list(islice(text, skip, skip + HEAD_LINES)), delimiter, skip)
 
 
 def _dates_across(head: list[Row], reading: Reading) -> int:
