@@ -68,10 +68,13 @@ def unfolded(events: Iterable[Event], zone: ZoneInfo, tally: Tally) -> Iterator[
         before, lead, shortest = courses.get(event.stream, (NO_TIME, 0, NO_TIME))
         if event.ts != NO_TIME and before != NO_TIME:
             if shift := _repeats_after(event.ts // _QUARTER_HOUR, zone):
-                in_first = bool(_repeats_after(before // _QUARTER_HOUR, zone))
-                back = before - event.ts if lead >= 0 else event.ts + shift - before
-                again = back >= 0 and (back + shortest) * 2 >= shift  # further than a late event would go
-                if (again or (back > 0 and not in_first)) if lead >= 0 else not (again or in_first):
+                # The clocks have changed if time stands or turns by more than a late event would make it.
+                turn = before - event.ts if lead >= 0 else event.ts + shift - before
+                changed = turn >= 0 and (turn + shortest) * 2 >= shift
+                was_first = _repeats_after(before // _QUARTER_HOUR, zone) > 0
+                second_if_rising = changed or (turn > 0 and not was_first)
+                second_if_falling = not changed and not was_first  # there the second turn comes first
+                if second_if_rising if lead >= 0 else second_if_falling:
                     event.ts += shift
                     tally.mark(0, "read the times of {rows} as after the clocks went back")
             lead += (event.ts > before) - (event.ts < before)

@@ -5,6 +5,7 @@ Only checked events come out, and they are encoded afresh, so no feed can produc
 
 import shlex
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import Any, Final
 
@@ -25,6 +26,7 @@ from stream_alloc.readers.time_column import TimeColumn
 
 MESSAGE_BYTES: Final = 16 << 20
 _KEYS_SHOWN: Final = 20
+_WRONG_SHAPE: Final = (LookupError, TypeError, AttributeError, ValueError, ArithmeticError)
 _NO_OFFER: Final = "the message has no price, bid, ask, value or type, and --map FIELD=KEY names none"
 
 
@@ -88,7 +90,7 @@ class Translator:
             if self._format:
                 return self._format(message)
             found = self._select.search(message) if self._select else message
-        except (LookupError, TypeError, AttributeError, ValueError, ArithmeticError) as error:
+        except _WRONG_SHAPE as error:
             how = f"as {self._reading.format}" if self._format else "with --select"
             fault = f"it has no {error}" if isinstance(error, KeyError) else str(error)[:200]
             raise EventError("wrong_type", f"the message can't be read {how}: {fault}; {self.last_keys()}") from None
@@ -113,13 +115,20 @@ class Translator:
         if not isinstance(message, dict) or not message:
             return "it has no keys"
         keys = f"its keys are {listed([quoted(key, 30) for key in islice(message, _KEYS_SHOWN)], len(message))}"
-        # Only where an offer lies, and not after a --select, whose result may be no part of the message.
-        for key, inner in message.items() if not self._format and not self._select else ():
-            inner = inner[0] if isinstance(inner, list) and inner else inner
+        return keys if self._format else keys + self._way_in(message)
+
+    def _way_in(self, message: Fields) -> str:
+        """A flag that finds an offer in this message. What a --select gave may be no part of the one that came."""
+        for name, read in FORMATS.items() if not self._select and not self._named else ():
+            with suppress(ErrorReply, *_WRONG_SHAPE):
+                if read(message):
+                    return f"; --format {name} reads it"
+        nested = {key: each for key, each in message.items() if each and isinstance(each, (list, dict))}
+        for key, each in nested.items() if not self._select else ():
+            inner = each[0] if isinstance(each, list) else each
             if isinstance(inner, dict) and OFFERS & field_keys(tuple(inner), self._named).keys():
-                return f"{keys}; --select {shlex.quote(jmespath_name(key[:60]))} reads what is nested there"
-        nested = any(isinstance(each, (list, dict)) for each in message.values()) and not self._format
-        return f"{keys}; --select EXPRESSION reaches what is nested" if nested else keys
+                return f"; --select {shlex.quote(jmespath_name(key[:60]))} reads what is nested there"
+        return "; --select EXPRESSION reaches what is nested" if nested else ""
 
     def _note(self, keys: dict[str, str]) -> None:
         self._last_keys = keys

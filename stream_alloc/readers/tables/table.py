@@ -12,7 +12,7 @@ from stream_alloc.readers.order import SAMPLE_ROWS
 from stream_alloc.readers.reading import ALIASES, OPTIONAL, Reading, Tally
 from stream_alloc.readers.tables.alternatives import alternatives
 from stream_alloc.readers.tables.rows import Rows
-from stream_alloc.readers.tables.totals import is_total_label, label_columns
+from stream_alloc.readers.tables.totals import is_total, label_columns
 from stream_alloc.readers.text import TextFile
 from stream_alloc.readers.time_column import TimeColumn
 
@@ -39,7 +39,6 @@ class Table:
         self._texts = [(columns[field], field) for field in fields if field in _TEXTS]
         self._needed = 1 + max([at for field in fields for at in columns[field]])
         self._labels = [] if reading.totals == "keep" else label_columns(sample, columns)
-        self._plain_labels: set[str] = set()
         self._mark: str | None = None  # the decimal mark that the prices show
         self._plain: set[str] = set()  # the fields in which 1.500 is one and a half
         self._source = f"{file.origin.form if file.origin else 'a table'}: " + ", ".join(
@@ -66,7 +65,7 @@ class Table:
             try:
                 if len(row) != width and not self._fits(row):
                     raise EventError("bad_row", f"the row has {counted(len(row), 'cell')} where others have {width}")
-                if line == self._dropped_line or (self._labels and self._is_total(row)):
+                if line == self._dropped_line or (self._labels and is_total(row, self._labels)):
                     tally.mark(line, _TOTALS)
                     continue
                 fields: dict[str, Any] = {"stream": reading.stream}
@@ -102,16 +101,6 @@ class Table:
             first = self._layout.skip + 1
             tally.notes.append(f"line {first} starts with the number of rows after it; --skip-lines {first} omits it")
 
-    def _is_total(self, row: list[str]) -> bool:
-        for at in self._labels:
-            cell = row[at] if at < len(row) else ""
-            if cell not in self._plain_labels and not cell[:1].isdigit():
-                if is_total_label(cell):
-                    return True
-                if len(self._plain_labels) < 10_000 and len(cell) < 100:
-                    self._plain_labels.add(cell)
-        return False
-
     def _number(self, line: int, cell: str, field: str, tally: Tally) -> str | None:
         if field in OPTIONAL:
             number = number_if_clear(cell, self._mark)
@@ -130,7 +119,8 @@ class Table:
         return True
 
     def _when(self, row: list[str]) -> str:
-        return self.time.joined([row[at] for at in self._time_at])
+        places = self._time_at
+        return row[places[0]] if len(places) == 1 else self.time.joined([row[at] for at in places])
 
     def _add_texts(self, line: int, row: list[str], fields: dict[str, Any]) -> None:
         for places, field in self._texts:
@@ -159,7 +149,7 @@ class Table:
                 if len(row) >= sample_width and len(first) * sample_width < _COMPARED_CELLS:
                     first.append(row)
                 if self._time_at:
-                    self.time.survey(line, row[self._time_at[0]] if len(self._time_at) == 1 else self._when(row))
+                    self.time.survey(line, self._when(row))
                 for column in columns:
                     column.survey(line, row[self._numbers_at[column.field]])
         self.time.settle()

@@ -15,8 +15,11 @@ _LABEL: Final = re.compile(
 )
 
 
-def is_total_label(cell: str) -> bool:
-    return _LABEL.match(cell) is not None
+def is_total(row: list[str], labels: list[int]) -> bool:
+    for at in labels:  # noqa: SIM110 (a generator would slow every row)
+        if at < len(row) and _LABEL.match(row[at]):
+            return True
+    return False
 
 
 def label_columns(sample: Sample, columns: Columns) -> list[int]:
@@ -24,4 +27,4 @@ def label_columns(sample: Sample, columns: Columns) -> list[int]:
     never = {field: found for field, found in columns.items() if field not in ("id", "stream")}
     free = sample.unused(columns | {"id": ()} if columns.keys() & QUOTES else never)
     texts = [at for at in free if at == sample.leftmost or not sample.mostly(possible_marks, at)]
-    return [at for at in texts if not all(is_total_label(row[at]) for row in sample.rows)]
+    return [at for at in texts if not all(_LABEL.match(row[at]) for row in sample.rows)]
