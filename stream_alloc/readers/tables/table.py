@@ -17,6 +17,7 @@ from stream_alloc.readers.text import TextFile
 from stream_alloc.readers.time_column import TimeColumn
 
 _ROUNDED_ID: Final = re.compile(r"\d[.,]\d+E\+\d\d")
+_LOCAL_ZONE: Final = re.compile(r"\b[CEW]ET\b")
 _COMPARED_CELLS: Final = 200_000
 _TEXTS: Final = ("stream", "id", "type")
 _TOTALS: Final = "left out {rows} of totals; --totals keep reads them"
@@ -49,6 +50,9 @@ class Table:
             flags = "".join([f"; {each}" for each in found if "stream=" in each])
             raise UsageError(f"no column names the stream; give --stream NAME, or --map stream=COLUMN{flags}")
         self.notes = [*(file.origin.notes if file.origin else ()), *layout.notes, *found]
+        zone = _LOCAL_ZONE.search(" ".join([sample.header[at] for at in self._time_at]))
+        if zone and self.time.zoneless and reading.timezone == "UTC":
+            self.notes.append(f"times were read as UTC, though their header says {zone[0]}; set --timezone {zone[0]}")
         self._sum_line = self._dropped_line = 0
         if reading.totals == "skip":
             for _ in self.events(Tally()):
