@@ -23,7 +23,10 @@ from stream_alloc.worker.service import Options
 logger = logging.getLogger(__name__)
 
 _LONGEST_PAUSE: Final = 30
-_SCRAPE_SECONDS: Final = 7
+_SCRAPE_SECONDS: Final = 4  # within the 5 s that our Prometheus waits
+_TICK_SECONDS: Final = 0.25
+_QUIET_SECONDS: Final = 1.5  # then no scrape waits for the child
+_FROZEN_SECONDS: Final = 10  # and then it is killed
 _STOP_SECONDS: Final = 20  # less than the command's own limit, so that no child outlives it
 
 
@@ -35,12 +38,13 @@ class _Child:
         self.probes = Probes(unhealthy=None, unready="starting")
         self.failure: Failure | None = None
         self._process: asyncio.subprocess.Process | None = None
-        self._heard = time.monotonic()
+        self._silence = 0.0  # seconds since its last report
+        self._has_started = False
         self._scraped: asyncio.Future[list[Metric]] | None = None
 
     async def live(self, command: Sequence[str], orders: Orders) -> str:
         """Run one process, and say how it ended. If cancelled, stop it first."""
-        self.failure, self._heard = None, time.monotonic()
+        self.failure, self._silence, self._has_started = None, 0, False
         self._process = process = await asyncio.create_subprocess_exec(
             *command,
             stdin=asyncio.subprocess.PIPE,
@@ -51,6 +55,7 @@ class _Child:
         assert process.stdin and process.stdout
         logger.info("process %d has pid %d", self.number, process.pid)
         listening = asyncio.create_task(self._listen(process.stdout))
+        watching = asyncio.create_task(self._kill_if_frozen(process))
         try:
             self._send(pickle.dumps(orders))
             await asyncio.shield(listening)
@@ -62,17 +67,14 @@ class _Child:
             except TimeoutError:
                 logger.warning("process %d did not stop in %d s, and is killed", self.number, _STOP_SECONDS)
                 process.kill()
+            watching.cancel()
             status = await process.wait()
             self._answer_scrape([])
         return f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
 
-    def unhealthy(self) -> str | None:
-        silent = self._process and time.monotonic() - self._heard > STUCK_SECONDS
-        return f"silent for {STUCK_SECONDS} s" if silent else self.probes.unhealthy
-
     async def metrics(self) -> list[Metric]:
         """Nothing from a process that can't answer, as from a worker that is down."""
-        if self._process is None:
+        if self._process is None or not self._has_started or self._silence >= _QUIET_SECONDS:
             return []
         self._scraped = asyncio.get_running_loop().create_future()
         self._send(b"?")
@@ -93,12 +95,23 @@ class _Child:
         if self._scraped and not self._scraped.done():
             self._scraped.set_result(families)
 
+    async def _kill_if_frozen(self, process: asyncio.subprocess.Process) -> None:
+        """It counts ticks, not time, so that a pause of the whole machine kills nobody."""
+        while self._silence < (_FROZEN_SECONDS if self._has_started else STUCK_SECONDS):
+            await asyncio.sleep(_TICK_SECONDS)
+            self._silence += _TICK_SECONDS
+            if self._silence >= _QUIET_SECONDS:
+                self._answer_scrape([])
+        logger.warning("process %d has stopped answering, and is killed", self.number)
+        with suppress(ProcessLookupError):
+            process.kill()
+
     async def _listen(self, reports: asyncio.StreamReader) -> None:
         with suppress(asyncio.IncompleteReadError, ConnectionError):
             while True:
                 [length] = LENGTH.unpack(await reports.readexactly(LENGTH.size))
                 report: Report = pickle.loads(await reports.readexactly(length))
-                self._heard = time.monotonic()
+                self._silence, self._has_started = 0, True
                 if isinstance(report, Failure):
                     self.failure = report
                 elif isinstance(report, list):
@@ -134,7 +147,7 @@ class Supervisor:
             await asyncio.gather(*keepers, return_exceptions=True)
 
     def unhealthy(self) -> str | None:
-        return _problems(child.unhealthy() for child in self._children)
+        return _problems(child.probes.unhealthy for child in self._children)
 
     def unready(self) -> str | None:
         return _problems(child.probes.unready for child in self._children)

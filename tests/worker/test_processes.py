@@ -86,6 +86,23 @@ def test_processes_share_the_work_and_a_dead_one_is_replaced_without_waiting_for
     assert any(message.startswith("process 1: assigned partitions") for message in messages)
 
 
+def test_a_frozen_process_holds_up_no_scrape_and_is_replaced(site):
+    site.apply(BUDGETS, "--partitions", 4)
+    supervisor = site.start("run", "--processes", 2, "--session-timeout", 300)
+    share_partitions(supervisor)
+    frozen = children(supervisor)["0"]
+    os.kill(frozen, signal.SIGSTOP)
+    # Scrapes that each waited for it in vain would outlast it.
+    assert [owners(supervisor) for _ in range(6)] == [["1", "1"]] * 6
+    assert not gone(frozen)
+    wait_for(lambda: gone(frozen), "its end")
+    offer(site, 1)
+    assert len(site.read(count=16)) == 16
+    assert "process 0 has stopped answering" in supervisor.log
+    wait_for(lambda: children(supervisor)["0"] != frozen, "a replacement")
+    supervisor.stop()
+
+
 def test_children_log_in_as_their_supervisor_does_and_stop_cleanly_when_it_is_killed(secured, tmp_path):
     login = ["--bootstrap", secured.LOGIN, "--tls-ca", secured.files.ca]
     login += ["--sasl-mechanism", "SCRAM-SHA-256", "--sasl-username", "admin"]
