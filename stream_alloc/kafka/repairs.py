@@ -23,6 +23,7 @@ from aiokafka.protocol.types import (
     String,
 )
 
+from stream_alloc.kafka.tokens import Tokens
 from stream_alloc.kafka.wire import Batch
 
 # A broker that creates topics on demand would replace a deleted state topic with an uncompacted one.
@@ -31,6 +32,7 @@ aiokafka.client.MetadataRequest = functools.partial(MetadataRequest, allow_auto_
 aiokafka.producer.sender.BACKOFF_OVERRIDE = 0.002
 _update_metadata: Final = aiokafka.client.AIOKafkaClient._metadata_update
 _oauth_step: Final = aiokafka.conn.OAuthAuthenticator.step
+_log_in: Final = aiokafka.conn.AIOKafkaConnection._do_sasl_handshake
 
 
 async def _update_metadata_or_bootstrap(client: Any, cluster: Any, topics: Any) -> bool:
@@ -59,6 +61,19 @@ async def _oauth_step_or_refusal(authenticator: Any, challenge: bytes | None) ->
     return await _oauth_step(authenticator, challenge)
 
 
+async def _log_in_and_tell_tokens(connection: Any) -> None:
+    """The library never tells a token's source that a broker has refused it."""
+    tokens = connection._sasl_oauth_token_provider
+    try:
+        await _log_in(connection)
+    except SaslAuthenticationFailed:
+        if isinstance(tokens, Tokens):
+            tokens.refused()
+        raise
+    if isinstance(tokens, Tokens):
+        tokens.accepted()
+
+
 def _encode_produce(request: Any) -> bytes:
     """The library copies a batch at each of six levels of nesting."""
     text, number = String("utf-8").encode, Int32.encode
@@ -74,6 +89,7 @@ def _encode_produce(request: Any) -> bytes:
 ProduceRequest_v7.encode = _encode_produce
 aiokafka.client.AIOKafkaClient._metadata_update = _update_metadata_or_bootstrap
 aiokafka.conn.OAuthAuthenticator.step = _oauth_step_or_refusal
+aiokafka.conn.AIOKafkaConnection._do_sasl_handshake = _log_in_and_tell_tokens
 
 
 class Sendable:

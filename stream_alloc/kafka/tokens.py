@@ -44,10 +44,19 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
     def __init__(self) -> None:
         self._token = ""
         self._failure = ""
-        self._renew_at = self._expires_at = 0.0
+        self._obtained_at = self._renew_at = self._expires_at = 0.0
+        self._refused_life = _RETRY_SECONDS
 
     async def token(self) -> str:
         return await asyncio.to_thread(self._current)
+
+    def accepted(self) -> None:
+        self._refused_life = _RETRY_SECONDS
+
+    def refused(self) -> None:
+        """Replace the token soon, but less and less soon while a broker refuses one after another."""
+        if (due := self._obtained_at + self._refused_life) < self._renew_at:
+            self._renew_at, self._refused_life = due, min(_UNSTATED_LIFE_SECONDS, 2 * self._refused_life)
 
     def _obtain(self) -> tuple[str, float]:
         """A new token, and the seconds that it lasts."""
@@ -63,7 +72,8 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
                         logger.warning("can't renew the token for Kafka: %s", error.args[0])
                     self._failure, self._renew_at = error.args[0], time.time() + _RETRY_SECONDS
                 else:
-                    self._failure, self._renew_at, self._expires_at = "", now + life * _RENEW_AFTER, now + life
+                    self._failure, self._obtained_at = "", now
+                    self._renew_at, self._expires_at = now + life * _RENEW_AFTER, now + life
             if self._failure and time.time() >= self._expires_at:
                 raise NoToken(self._failure)
             return self._token
@@ -140,15 +150,29 @@ class MskIam(Tokens):
             raise UsageError("AWS_MSK_IAM needs --aws-region, such as eu-west-1, unless --bootstrap shows the region")
 
     def _obtain(self) -> tuple[str, float]:
-        from aws_msk_iam_sasl_signer import MSKAuthTokenProvider
+        import botocore.session
+        from aws_msk_iam_sasl_signer.MSKAuthTokenProvider import generate_auth_token_from_credentials_provider as sign
+        from botocore.credentials import CredentialProvider
 
         try:
-            token, expires_ms = MSKAuthTokenProvider.generate_auth_token(self.region)
-        except AttributeError:  # how the signer meets the lack of any
-            raise NoToken("found no AWS credentials") from None
+            credentials = botocore.session.Session().get_credentials()
+            if credentials is not None:
+                provider, frozen = CredentialProvider(), credentials.get_frozen_credentials()
+                provider.load = lambda: frozen
+                token, expires_ms = sign(self.region, provider)
+                return token, _within_life_of(credentials, expires_ms / 1000 - time.time())
         except Exception as error:  # each source of credentials raises its own kinds
             raise NoToken(f"can't sign for MSK: {printable(str(error))}") from None
-        return token, expires_ms / 1000 - time.time()
+        raise NoToken("found no AWS credentials")
+
+
+def _within_life_of(credentials: Any, seconds: float) -> float:
+    """A token says 15 minutes, but ends with the credentials that signed it."""
+    if not hasattr(credentials, "refresh_needed"):
+        return min(seconds, _UNSTATED_LIFE_SECONDS) if credentials.token else seconds
+    while seconds > _RETRY_SECONDS and credentials.refresh_needed(seconds):  # the SDK's only word on their end
+        seconds /= 2
+    return seconds
 
 
 def _checked_host(url: str) -> str:

@@ -1,9 +1,12 @@
 """Certificates of Strimzi's shape, OAuth's client credentials and MSK's IAM tokens."""
 
 import asyncio
+import base64
+import os
 import pickle
 import ssl
 import time
+from datetime import UTC, datetime
 from types import SimpleNamespace
 
 import pytest
@@ -108,6 +111,48 @@ def test_a_token_is_shared_renewed_at_half_its_life_and_used_to_its_end_in_an_ou
         assert token_at(151) == server.issued[2]
 
 
+def test_a_token_that_the_broker_refuses_is_replaced_after_a_growing_pause(secured, monkeypatch):
+    def refused_at(seconds):
+        monkeypatch.setattr(tokens, "time", SimpleNamespace(time=lambda: seconds))
+        with pytest.raises(LogError, match="refused the token"):
+            reach(secured.OAUTH, tls=Tls(secured.files.ca), sasl_mechanism="OAUTHBEARER", tokens=source)
+        return len(server.issued)
+
+    with oauth_server() as server:
+        source = ClientCredentials(server.url, "admin", CLIENT_SECRET, scope="mail")
+        assert [refused_at(seconds) for seconds in (0, 0.9, 1, 2.9, 3)] == [1, 1, 2, 2, 3]
+
+
+@pytest.mark.parametrize("stated", [True, False])
+def test_an_msk_token_is_renewed_before_its_credentials_end(monkeypatch, tmp_path, stated):
+    def signer_at(seconds):
+        monkeypatch.setattr(tokens, "time", SimpleNamespace(time=lambda: now + seconds))
+        return base64.urlsafe_b64decode(asyncio.run(source.token()) + "==").decode()
+
+    now, source = time.time(), MskIam("eu-west-1", "127.0.0.1:9098")
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    for name, value in (only_these_aws_keys(tmp_path) | {"AWS_SESSION_TOKEN": "made-up-session"}).items():
+        monkeypatch.setenv(name, value)
+    if stated:
+        monkeypatch.setenv("AWS_CREDENTIAL_EXPIRATION", datetime.fromtimestamp(now + 120, UTC).isoformat())
+    assert "MADEUPKEY" in signer_at(0)
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "NEXTKEY")
+    assert "MADEUPKEY" in signer_at(10)
+    assert "NEXTKEY" in signer_at(60)
+
+
+def only_these_aws_keys(directory):
+    """So that the SDK looks nowhere else."""
+    return {
+        "AWS_ACCESS_KEY_ID": "MADEUPKEY",
+        "AWS_SECRET_ACCESS_KEY": "made-up-secret",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": str(directory / "absent"),
+        "AWS_SHARED_CREDENTIALS_FILE": str(directory / "absent"),
+    }
+
+
 @pytest.mark.parametrize("url", ["http://login.invalid/t", "https://me:pw@login.invalid/t", "file:///t", "https://["])
 def test_a_secret_is_sent_only_over_tls_or_loopback(url):
     with pytest.raises(UsageError, match="must be https"):
@@ -135,13 +180,8 @@ def test_msk_finds_its_region_in_the_address_and_names_its_extra(monkeypatch):
 @needs_plugins
 @pytest.mark.clusters
 def test_msk_tokens_are_signed_with_the_credentials_of_the_environment(secured, managed, tmp_path):
-    env = environment(bootstrap=secured.IAM, tls_ca=secured.files.ca, sasl_mechanism="AWS_MSK_IAM") | {
-        "AWS_ACCESS_KEY_ID": "MADEUPKEY",
-        "AWS_SECRET_ACCESS_KEY": "made-up-secret",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_CONFIG_FILE": str(tmp_path / "absent"),
-        "AWS_SHARED_CREDENTIALS_FILE": str(tmp_path / "absent"),
-    }
+    env = environment(bootstrap=secured.IAM, tls_ca=secured.files.ca, sasl_mechanism="AWS_MSK_IAM")
+    env |= only_these_aws_keys(tmp_path)
     managed.apply(BUDGETS, "--partitions", 1, "--aws-region", "eu-west-1", env=env)
     managed.worker("--aws-region", "eu-west-1", env=env)
     decides(managed, 1)
