@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 import logging
 import ssl
+import time
 from collections.abc import Callable
 from typing import Any, Final
 
@@ -24,6 +25,11 @@ logger = logging.getLogger(__name__)
 _IN_FLIGHT: Final = 500  # the broker's window is the back-pressure
 _SESSION_SECONDS: Final = 7 * 86_400
 _WAITING_BYTES: Final = 32 << 20
+_BRIEF_SECONDS: Final = 30  # longer than a rival feed's longest pause
+_EVICTED: Final = (
+    ". The broker keeps closing a connection that it has just accepted, as it does when two clients have one id. "
+    "If another feed reads these topics, stop it, or give each a --client-id of its own"
+)
 _REFUSED_LOGIN: Final = (4, 5, 134, 135)
 
 
@@ -48,6 +54,8 @@ async def feed_mqtt(source: Source, translator: Translator, sink: Sink, client_i
     options = _options(source, version)
     options["identifier"] = client_id or f"stream-alloc-{identity}"
 
+    brief = 0  # sessions in a row that worked, and soon ended
+
     def no_session() -> None:
         if sink.lost_at is None:
             logger.info("%s has no session for this feed; if it ran before, messages since then are lost", source.shown)
@@ -55,6 +63,8 @@ async def feed_mqtt(source: Source, translator: Translator, sink: Sink, client_i
             sink.gap(f"{source.shown} has forgotten our session, so the messages of the last {sink.away()} are lost")
 
     async def session() -> None:
+        nonlocal brief
+        started = time.monotonic()
         client = aiomqtt.Client(**options, queue_type=_bounded_queue(sink))
         paho = _acknowledge_by_hand(client)
         _watch_session(paho, no_session)
@@ -78,7 +88,8 @@ async def feed_mqtt(source: Source, translator: Translator, sink: Sink, client_i
                 error.__context__, ssl.SSLCertVerificationError
             ):
                 raise StreamAllocError(f"can't connect to {source.shown}: {error}") from None
-            raise SourceLost(str(error) + source.hint(sink.source_up)) from None
+            brief = brief + 1 if sink.source_up and time.monotonic() - started < _BRIEF_SECONDS else 0
+            raise SourceLost(str(error) + (_EVICTED if brief > 2 else source.hint(sink.source_up))) from None
 
     await sink.stay_connected(session, source.shown)
 

@@ -130,6 +130,14 @@ def test_mqtt_over_tls_with_a_login_reconnects_and_trades_no_retained_price(site
     assert (feed.metrics()["feed_gaps_total",], "has forgotten our session" in feed.log) == (1, True)
     feed.stop()
     assert "pass-phrase" not in feed.log
+    assert "--client-id" not in feed.log
+
+
+def test_two_feeds_with_one_mqtt_client_id_are_told_of_it(site, tmp_path):
+    site.apply({"b": SALE}, "--partitions", 1)
+    with mosquitto(tmp_path, port := spare_port()):
+        feeds = [site.start("feed", f"mqtt://127.0.0.1:{port}/p/#") for _ in range(2)]
+        wait_for(lambda: all("--client-id" in feed.log for feed in feeds), "the advice")
 
 
 def test_a_websocket_subscribes_again_shows_error_replies_and_hides_its_token(site, tmp_path):
