@@ -1,10 +1,12 @@
 """aiokafka's failures as ours: with a deadline, the real cause, and a verdict on trying again."""
 
 import asyncio
+import logging
 import re
 import ssl
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+from contextvars import ContextVar
 from typing import Final
 
 from aiokafka import errors
@@ -23,6 +25,17 @@ _DENIED: Final = (
     errors.TransactionalIdAuthorizationFailed,
 )
 _UNSUPPORTED: Final = (NotImplementedError, errors.IncompatibleBrokerVersion, errors.UnsupportedVersionError)
+_IN_ATTEMPT: Final = ContextVar("in_attempt", default=False)  # the library's own tasks inherit it
+
+
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """The library logs every retry, and what matters reaches us as an error. A program's own clients are left alone."""
+    debugging = logging.getLogger("stream_alloc").isEnabledFor(logging.DEBUG)
+    return not _IN_ATTEMPT.get() or (debugging and record.levelno >= logging.WARNING)
+
+
+for _name in [name for name in logging.root.manager.loggerDict if name.partition(".")[0] == "aiokafka"]:
+    logging.getLogger(_name).addFilter(_is_worth_logging)
 
 
 @asynccontextmanager
@@ -30,6 +43,7 @@ async def attempt(
     what: str, seconds: float | None = DEADLINE_SECONDS, why_late: Callable[[], str | None] = lambda: None
 ) -> AsyncIterator[asyncio.Timeout]:
     """Bound a call into the library, which has no deadlines of its own."""
+    before = _IN_ATTEMPT.set(True)
     try:
         async with asyncio.timeout(seconds) as deadline:
             yield deadline
@@ -51,9 +65,10 @@ async def attempt(
                 f"{what}: this broker lacks a request that stream-alloc needs. It must offer transactions and "
                 f"topic ids (Metadata version 10), as Apache Kafka {OLDEST_KAFKA} and later do"
             ) from None
-        raise (StreamAllocError if isinstance(cause, errors.InvalidTopicError) else LogError)(
-            f"{what}: {detail}"
-        ) from None
+        kind = StreamAllocError if isinstance(cause, errors.InvalidTopicError) else LogError
+        raise kind(f"{what}: {detail}") from None
+    finally:
+        _IN_ATTEMPT.reset(before)
 
 
 def in_words(error: BaseException) -> str:

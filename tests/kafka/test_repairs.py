@@ -2,6 +2,7 @@
 
 import asyncio
 import inspect
+import logging
 
 import aiokafka.producer.sender
 import pytest
@@ -108,7 +109,7 @@ def test_the_backoff_that_we_shorten_is_still_in_use():
     assert "return BACKOFF_OVERRIDE" in inspect.getsource(aiokafka.producer.sender.AddPartitionsToTxnHandler)
 
 
-def test_no_topic_is_created_by_looking_and_nothing_hangs_once_the_broker_is_dead(tmp_path):
+def test_no_topic_is_created_by_looking_and_nothing_hangs_or_floods_the_log_once_the_broker_is_dead(tmp_path, caplog):
     async def scenario(kafka, writer):
         async with kafka.log.reader("absent", 0) as reader:
             with pytest.raises(LogError, match="does not exist"):
@@ -121,6 +122,8 @@ def test_no_topic_is_created_by_looking_and_nothing_hangs_once_the_broker_is_dea
 
     with own_broker(tmp_path, {"auto.create.topics.enable": "true"}) as broker:
         on_kafka(broker.address, "topic", scenario)
+    logging.getLogger("aiokafka.conn").error("of the program's own client")
+    assert caplog.messages == ["of the program's own client"]
 
 
 @pytest.mark.parametrize("transactional_id", [None, "é"])
