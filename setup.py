@@ -29,12 +29,16 @@ HOT += ["kafka/compaction", "kafka/wire"]
 HOT += ["bidder/lease", "bidder/leased_budget", "bidder/tally", "bidder/terms"]
 
 
+def warn(cause):
+    print(f"warning: stream-alloc stays plain Python, which is slower, since {cause}", file=sys.stderr)
+
+
 class AllOrNothing(build_ext):
     def run(self):
         try:
             super().run()
         except Exception as error:
-            print(f"stream-alloc stays plain Python, since compiling failed: {error}", file=sys.stderr)
+            warn(f"compiling failed: {error}")
             for output in self.get_outputs():
                 Path(output).unlink(missing_ok=True)
             self.extensions = []
@@ -43,12 +47,16 @@ class AllOrNothing(build_ext):
 def extensions():
     if os.environ.get("STREAM_ALLOC_PURE") or not {"bdist_wheel", "build_ext"} & set(sys.argv):
         return []
-    from mypyc.build import mypycify
-
     flags = ["--config-file=", "--ignore-missing-imports", "--cache-dir=build/mypy"]
     files = [f"stream_alloc/{module}.py" for module in HOT]
     level = os.environ.get("MYPYC_OPT_LEVEL", "2")
-    compiled = mypycify([*flags, *files], opt_level=level, debug_level="0", group_name="stream_alloc._compiled")
+    try:
+        from mypyc.build import mypycify
+
+        compiled = mypycify([*flags, *files], opt_level=level, debug_level="0", group_name="stream_alloc._compiled")
+    except (Exception, SystemExit) as error:  # it exits on a type error, which a dependency's new stubs can cause
+        warn(f"mypyc failed: {error!r}")
+        return []
     for extension in compiled if sys.platform != "win32" else ():
         # A fused multiply-add rounds differently from Python, and both builds must decide identically.
         extension.extra_compile_args = [*extension.extra_compile_args, "-ffp-contract=off", "-Wno-error"]

@@ -15,23 +15,39 @@ from tests.support.shared import ROOT
 from tests.support.workload import disorderly_events, every_kind
 
 
-def install(directory, **env):
+def install(directory, change=lambda source: None, **env):
     source, target = directory / "source", directory / "installed"
     shutil.copytree(ROOT / "stream_alloc", source / "stream_alloc")
     for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
-    command = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", target, source]
+    change(source)
+    command = [sys.executable, "-m", "pip", "install", "-v", "--no-deps", "--target", target, source]
     subprocess.run(command, env=clean_env() | env, check=True)
     return target
 
 
 @pytest.mark.long
-def test_without_a_compiler_the_install_is_plain_and_whole(tmp_path):
-    installed = install(tmp_path, CC="false")
+@pytest.mark.parametrize("failing", ["compiling", "mypyc"])
+def test_where_a_compiler_fails_the_install_warns_and_is_plain_and_whole(tmp_path, capfd, failing):
+    def break_a_type(source):
+        with (source / "stream_alloc/core/money.py").open("a") as module:
+            print("MISTYPED: int = 'text'", file=module)
+
+    installed = install(tmp_path, break_a_type) if failing == "mypyc" else install(tmp_path, CC="false")
+    assert f"stays plain Python, which is slower, since {failing} failed" in "".join(capfd.readouterr())
     assert not list(installed.rglob("*.so"))
     shipped = {path.relative_to(installed) for path in installed.rglob("*")}
     sources = (path for path in (ROOT / "stream_alloc").rglob("*.*") if "__pycache__" not in path.parts)
     assert {path.relative_to(ROOT) for path in sources} <= shipped
+
+
+@pytest.mark.long
+def test_the_oldest_allowed_libraries_serve(tmp_path):
+    python, source = tmp_path / "bin/python", ["--resolution", "lowest-direct", "-r", ROOT / "pyproject.toml"]
+    subprocess.run([tool("uv"), "venv", "-q", "--python", sys.executable, tmp_path], check=True)
+    subprocess.run([tool("uv"), "pip", "install", "-q", "--python", python, *source], check=True)
+    commands = "from stream_alloc.cli import apply, backtest, demo, feed, run; import stream_alloc.bidder.client"
+    subprocess.run([python, "-c", commands], cwd=ROOT, check=True)
 
 
 @pytest.mark.timeout(1200)  # `make test-compiled` has it optimize, which takes two minutes of a core
