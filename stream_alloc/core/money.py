@@ -8,6 +8,9 @@ from typing import Final
 from msgspec import json
 
 _ENCODE: Final = json.Encoder().encode
+# Noise is at most one part in so many of the number, and of a step.
+_NOISE_IN_NUMBER: Final = 10**13
+_NOISE_IN_STEP: Final = 1000
 
 
 class Step:
@@ -46,21 +49,30 @@ class Step:
         return int(text.replace(".", "")) // self._digits
 
     def round_up(self, number: float | Decimal) -> int:
-        """Steps in the decimal that was written: 0.07 is 7 cents, though the float lies above that."""
+        """Steps in the number that was meant: 0.07 is 7 cents, though the float lies above that."""
         if isinstance(number, float):
             scaled = number * self._scale
             if scaled < 1e12:
                 nearest = int(scaled + 0.5)
                 if nearest / self._scale == number:
                     return -(-nearest // self._digits)
-                if abs(scaled - nearest) > 1e-3:
+                if abs(scaled - nearest) > 1e-3 + scaled * 1e-12:
                     return -(-ceil(scaled) // self._digits)
-        numerator, denominator = as_written(number).as_integer_ratio()
-        return -(-numerator * self._scale // (denominator * self._digits))
+        steps, rest = self._divide(number)
+        return steps + (rest > 0)
 
     def round_down(self, number: float | Decimal) -> int:
+        return self._divide(number)[0]
+
+    def _divide(self, number: float | Decimal) -> tuple[int, int]:
+        """Whole steps and a rest, which is 0 where it is only the noise of a floating-point program."""
         numerator, denominator = as_written(number).as_integer_ratio()
-        return numerator * self._scale // (denominator * self._digits)
+        whole, step = numerator * self._scale, denominator * self._digits
+        steps, rest = whole // step, whole % step
+        miss = min(rest, step - rest)
+        if miss and miss * _NOISE_IN_NUMBER <= whole and miss * _NOISE_IN_STEP <= step:
+            return steps + (miss != rest), 0
+        return steps, rest
 
 
 def float_text(number: float) -> str:

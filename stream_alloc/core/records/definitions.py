@@ -88,6 +88,8 @@ def _read(name: str, table: Mapping[str, object]) -> Budget:
     fields: dict[str, Any] = _DEFAULTS | {"stream": name, "finish": kind == "buy"} | given
     step, amount, max_lease = step_of(fields["step"]), fields["amount"], fields["max_lease"]
     steps = step.round_down(amount)
+    if step.round_up(amount) == steps:
+        fields["amount"] = Decimal(step.text(steps))  # without any noise
     heaviest = min(steps, step.round_down(fields["max_weight"] or max_lease or amount))
     lump = max(heaviest, min(steps, step.round_down(max_lease or 0.0)))
     return Budget(name=name, **fields, starts_now=starts_now, steps=steps, heaviest=heaviest, lump=lump)

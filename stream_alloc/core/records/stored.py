@@ -12,7 +12,7 @@ from stream_alloc.core.limits import EARLIEST_MS, LATEST_MS
 
 FORMAT: Final = 3
 # Raised whenever a release decides differently from the last, so that an audit knows what it can replay.
-RULES: Final = 2
+RULES: Final = 3
 ALWAYS: Final = EARLIEST_MS - 1
 NEVER: Final = LATEST_MS + 1
 
