@@ -14,7 +14,7 @@ from stream_alloc.local_kafka.broker import child_process
 from tests.orders.stand_ins import SYMBOL, Binance
 from tests.support.deployment import Deployment, clean_env
 from tests.support.secured import PASSWORD
-from tests.support.services import wait_for
+from tests.support.services import own_broker, spare_port, wait_for
 from tests.support.shared import ROOT
 from tests.worker.test_security import grant_the_documented_acls, settings_for
 
@@ -156,3 +156,20 @@ def test_no_id_is_used_twice_after_a_backup_is_restored(site, venue, start, tmp_
         restored.run("import", tmp_path / "backup", "--restore-backup")
         sell_once(restored)
     assert len({trade.client_id for trade in venue.trades}) == len(venue.trades) == 2
+
+
+@pytest.mark.long
+def test_a_fill_is_reported_though_kafka_dies_as_the_order_trades(venue, start, tmp_path):
+    port = spare_port()
+    with own_broker(tmp_path / "kafka", port=port) as broker, Deployment(f"127.0.0.1:{port}", "a", tmp_path) as site:
+        site.apply(BUDGETS, "--partitions", 1)
+        site.worker()
+        executor = start(site)
+        executor.says("trading")
+        venue.before_answering = broker.process.kill
+        site.produce([BEST_PRICE])
+        executor.says("starting again")
+        broker.launch()
+        broker.wait_until_ready()
+        assert site.read(count=2)[-1]["reason"] == "filled"
+        assert venue.total() == 80
