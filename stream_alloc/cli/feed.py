@@ -1,8 +1,8 @@
 import logging
 from collections.abc import Awaitable, Callable
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack, aclosing, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -29,6 +29,9 @@ from stream_alloc.readers.files import EventFile, open_pipe, open_text
 from stream_alloc.readers.messages.translator import Translator
 from stream_alloc.readers.reading import Reading
 
+if TYPE_CHECKING:
+    from stream_alloc.feeds.registry.decoding import Decoder
+
 logger = logging.getLogger(__name__)
 Pump = Callable[[Sink], Awaitable[None]]
 
@@ -51,6 +54,13 @@ Pump = Callable[[Sink], Awaitable[None]]
 @setting("--source-cert", type=FILE, help="A client certificate for the source.")
 @setting("--source-key", type=FILE, help="Its private key.")
 @setting("--source-key-password-file", type=FILE, help="Or set STREAM_ALLOC_SOURCE_KEY_PASSWORD.")
+@setting("--schema-registry", metavar="URL", help="Kafka: read Avro, Protobuf or JSON Schema through this registry.")
+@setting("--registry-username", help="The user or API key at the registry.")
+@setting("--registry-password-file", type=FILE, help="Or set STREAM_ALLOC_REGISTRY_PASSWORD.")
+@setting("--registry-ca", type=FILE, help="The registry's certificate authority (PEM).")
+@setting("--registry-cert", type=FILE, help="A client certificate for the registry.")
+@setting("--registry-key", type=FILE, help="Its private key.")
+@setting("--registry-key-password-file", type=FILE, help="Or set STREAM_ALLOC_REGISTRY_KEY_PASSWORD.")
 @setting("--http", metavar="HOST:PORT", help="Metrics and health.  [default for live sources: 127.0.0.1:9465 if free]")
 @reading_options
 @connection_options
@@ -59,6 +69,8 @@ def feed(
 ) -> None:
     """Turn SOURCE into events: a file, -, mqtt[s]://HOST/FILTER, ws[s]://URL or kafka://[HOST:PORT]/TOPIC."""
     address = http_address(http) if http else None
+    if live["schema_registry"] and not source.lower().startswith("kafka://"):
+        raise UsageError("--schema-registry is for a kafka:// source")
     if "://" in source:
         if rate:
             raise UsageError("--rate is for a file or a pipe")
@@ -100,11 +112,18 @@ def _run(connection: Connection, pump: Pump, address: tuple[str, int] | None, en
             raise
 
 
+def _server(url: str, role: str, options: dict[str, Any]) -> Source:
+    """With the login and TLS files of the flags that start with `role`."""
+    ca, cert, key = (options[f"{role}_{file}"] for file in ("ca", "cert", "key"))
+    password, key_password = (
+        secret(f"{role}_{name}".upper(), options[f"{role}_{name}_file"]) for name in ("password", "key_password")
+    )
+    tls = Tls(ca, cert, key, key_password) if options.get(f"{role}_tls") or ca or cert or key else None
+    return Source(url, tls, options[f"{role}_username"], password)
+
+
 def _live(url: str, translator: Translator, options: dict[str, Any]) -> Pump:
-    files = (options["source_ca"], options["source_cert"], options["source_key"])
-    key_password = secret("SOURCE_KEY_PASSWORD", options["source_key_password_file"])
-    tls = Tls(*files, key_password) if options["source_tls"] or any(files) else None
-    source = Source(url, tls, options["source_username"], secret("SOURCE_PASSWORD", options["source_password_file"]))
+    source = _server(url, "source", options)
     if source.scheme in ("mqtt", "mqtts"):
         from stream_alloc.feeds.mqtt import feed_mqtt
 
@@ -116,10 +135,21 @@ def _live(url: str, translator: Translator, options: dict[str, Any]) -> Pump:
         return lambda sink: feed_websocket(source, translator, sink, subscriptions)
     if source.scheme != "kafka":
         raise UsageError(f"{source.scheme}:// is no source; use mqtt[s]://, ws[s]:// or kafka://, or pipe to `feed -`")
-    return lambda sink: _feed_topic(source, translator, sink, options)
+    decoder = _decoder(_server(options["schema_registry"], "registry", options)) if options["schema_registry"] else None
+    return lambda sink: _feed_topic(source, translator, decoder, sink, options)
 
 
-async def _feed_topic(source: Source, translator: Translator, sink: Sink, options: dict[str, Any]) -> None:
+def _decoder(registry: Source) -> "Decoder":
+    try:
+        from stream_alloc.feeds.registry.decoding import Decoder
+    except ImportError:
+        raise UsageError("--schema-registry needs an extra: pip install 'stream-alloc[registry]'") from None
+    return Decoder(registry)
+
+
+async def _feed_topic(
+    source: Source, translator: Translator, decoder: "Decoder | None", sink: Sink, options: dict[str, Any]
+) -> None:
     from stream_alloc.feeds.topic import TopicFeed
 
     # kafka://TOPIC and kafka:///TOPIC both mean our own cluster. Our credentials go to no other.
@@ -131,8 +161,9 @@ async def _feed_topic(source: Source, translator: Translator, sink: Sink, option
         connection = Connection(
             host, connection.names, source.tls, options["source_sasl_mechanism"], *source.credentials(), is_source=True
         )
-    async with open_deployment(connection) as origin:
-        await TopicFeed(origin, topic, translator, sink, options["from_end"], options["until_end"]).run()
+    span = {"from_end": options["from_end"], "until_end": options["until_end"]}
+    async with open_deployment(connection) as origin, aclosing(decoder) if decoder else nullcontext():
+        await TopicFeed(origin, topic, translator, sink, decoder=decoder, **span).run()
     sink.check_some_delivered()
 
 

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Iterator
 from itertools import islice
-from typing import Final
+from typing import TYPE_CHECKING, Final
 
 import orjson
 
@@ -19,17 +19,29 @@ from stream_alloc.kafka.tasks import Tasks
 from stream_alloc.readers.messages.translator import Translator
 from stream_alloc.readers.reading import NO_TIME, Unread
 
+if TYPE_CHECKING:
+    from stream_alloc.feeds.registry.decoding import Decoder
+
 FORMAT: Final = 1
 
 
 class TopicFeed:
     def __init__(
-        self, origin: Deployment, topic: str, translator: Translator, sink: Sink, from_end: bool, until_end: bool
+        self,
+        origin: Deployment,
+        topic: str,
+        translator: Translator,
+        sink: Sink,
+        *,
+        decoder: "Decoder | None",
+        from_end: bool,
+        until_end: bool,
     ) -> None:
         self._origin = origin
         self._topic = topic
         self._translator = translator
         self._sink = sink
+        self._decoder = decoder
         self._from_end = from_end
         self._until_end = until_end
         self._writing = asyncio.Lock()
@@ -85,23 +97,35 @@ class TopicFeed:
                 position = start
             async for fetched in fetches(reader, position, end if self._until_end else None, f"partition {number}"):
                 while records := list(islice(fetched.records, BATCH)):
+                    if self._decoder:
+                        await self._decoder.learn(records)
                     outcomes = [outcome for record in records for outcome in self._translate(record)]
                     await self._commit(writer, key, records[-1].offset + 1, outcomes)
 
     def _translate(self, record: Record) -> Iterator[Event | Unread]:
-        if isinstance(record, Unreadable):
-            error = EventError("unreadable", record.cause)
+        try:
+            stream, message = self._opened(record)
+        except EventError as error:
             self._sink.tally.skip(0, error)
-            yield Unread(error, None, record.value)
+            yield Unread(error, record.key, record.value)
             return
-        stream = record.key.decode(errors="replace") if record.key else None
-        for outcome in self._translator.translate(record.value, self._sink.tally, stream=stream):
+        for outcome in self._translator.translate(message, self._sink.tally, stream=stream):
             if isinstance(outcome, Unread):
                 yield outcome._replace(key=record.key)
                 continue
             if outcome.ts == NO_TIME and 0 < record.timestamp < NO_TIME:
                 outcome.ts = record.timestamp  # so that an old record looks old
             yield outcome
+
+    def _opened(self, record: Record) -> tuple[str | None, bytes | None]:
+        """The stream that its key names, and its JSON."""
+        if isinstance(record, Unreadable):
+            raise EventError("unreadable", record.cause)
+        if self._decoder:
+            return self._decoder.stream(record), self._decoder.value(record)
+        if record.value and record.value[0] == 0:
+            raise EventError("bad_json", "the value is not JSON; if it has a schema id, give --schema-registry URL")
+        return record.key.decode(errors="replace") if record.key else None, record.value
 
     async def _commit(self, writer: Writer, key: bytes, position: int, outcomes: list[Event | Unread]) -> None:
         stored = orjson.dumps({"v": FORMAT, "topic": self._topic, "position": position})
