@@ -43,10 +43,8 @@ class Venue(ThreadingHTTPServer):
         return 400, {"code": -2013, "msg": "Order does not exist."}
 
     def place(self, query):
-        return 200, self.trade(query, min(Decimal(query["quantity"]), DEPTH))
-
-    def trade(self, query, filled):
         """It doesn't refuse an id that it has seen: an order that is sent twice trades twice."""
+        filled = min(Decimal(query["quantity"]), DEPTH)
         order = {key: query[key] for key in ("symbol", "side", "type", "timeInForce", "price")} | {
             "orderId": len(self.orders) + 1,
             "clientOrderId": query["newClientOrderId"],
@@ -57,7 +55,7 @@ class Venue(ThreadingHTTPServer):
             "cummulativeQuoteQty": str(filled * Decimal(query["price"])),
         }
         self.orders.append(order)
-        return order
+        return 200, order
 
 
 class Request(BaseHTTPRequestHandler):
@@ -72,10 +70,9 @@ class Request(BaseHTTPRequestHandler):
     def answer(self, call, query):
         status, reply = call(dict(parse_qsl(query))) if call else (404, {})
         with suppress(ConnectionError):
-            if status:
-                self.send_response(status)
-                self.end_headers()
-                self.wfile.write(json.dumps(reply).encode())
+            self.send_response(status)
+            self.end_headers()
+            self.wfile.write(json.dumps(reply).encode())
 
     def log_message(self, *arguments):
         pass
