@@ -146,9 +146,9 @@ def mosquitto(directory, port, settings="allow_anonymous true"):
 
 
 @contextmanager
-def prometheus(directory, config):
+def prometheus(directory, config, port=None):
     """Yields a function that answers an instant query."""
-    port, path = spare_port(), directory / "prometheus.yml"
+    port, path = port or spare_port(), directory / "prometheus.yml"
     path.write_text(json.dumps(config))
     command = [tool("prometheus"), f"--config.file={path}", f"--storage.tsdb.path={directory / 'tsdb'}"]
 
