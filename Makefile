@@ -4,10 +4,11 @@ BIN := .venv/bin
 SHIPPED := build/shipped
 AS_SHIPPED := PYTHONPATH=$(CURDIR)/$(SHIPPED):$(CURDIR) $(BIN)/python -P
 CONDA := .venv/conda
+BASES := .venv/bases
 # With CI set, a missing tool fails instead of skipping.
 DEPLOYMENT_TEST := CI=true PATH="$(CURDIR)/$(CONDA)/bin:$$PATH" $(BIN)/pytest -m deployment
 
-.PHONY: test-compose test-kubernetes
+.PHONY: test-compose test-kubernetes test-image
 .PHONY: demo test lint test-long test-compiled test-install test-clusters simulate model chaos dashboards lock
 .PHONY: bench bench-scale bench-takeover bench-bidder bench-backtest figures
 
@@ -37,6 +38,9 @@ test-clusters: .venv/.tools
 
 test-compose test-kubernetes: test-%: .venv/.tools $(CONDA)
 	$(DEPLOYMENT_TEST) tests/deploy/test_$*.py $(ARGS)
+
+test-image: .venv/.tools $(BASES)/made
+	STREAM_ALLOC_TEST_BASES=$(BASES) $(DEPLOYMENT_TEST) tests/deploy/test_image.py $(ARGS)
 
 model: .venv/.tools
 	$(BIN)/python -m tests.model.long_run $(or $(ARGS),10000)
@@ -94,6 +98,9 @@ NEED_JAVA = $(BIN)/python -c 'from stream_alloc.local_kafka.download import find
 $(CONDA): | $(BIN)/pip
 	micromamba create -qy -p $(CURDIR)/$@ -c conda-forge \
 		docker-compose=5.5.1 etcd=3.4.16 kubernetes-server=1.34.3 kubernetes-client=1.34.3
+
+$(BASES)/made: Dockerfile tests/deploy/stand_in_bases.sh | $(BIN)/pip
+	tests/deploy/stand_in_bases.sh $(BASES)
 
 $(SHIPPED): .venv/.tools setup.py $(wildcard stream_alloc/*.py stream_alloc/*/*.py stream_alloc/*/*/*.py)
 	rm -rf build
