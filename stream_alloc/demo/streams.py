@@ -67,7 +67,8 @@ def budgets(start: int, seconds: float, endless: bool) -> list[Budget]:
         amount = max(20, round(OFFERS_PER_SECOND * seconds / 12))
         return {"amount": amount, "step": "0.01", "low": 1, "high": 12, "max_weight": 2}
 
-    shares = {"kind": "sell", "amount": round(500 * length), "step": 1, "range_pct": 1.5, "finish": True}
+    shares = {"kind": "sell", "amount": round(500 * length), "step": 1, "finish": True}
+    shares["range_pct"] = 3 if endless else 1.5  # an hour may open at a price far from the usual
     venue = {"confirm": True, "participation": 0.5, "min_amount": 10, "finish_before": f"{round(length * 300)}ms"}
     tables: dict[str, dict[str, object]] = {
         "usd-jpy": {**sale, "low": 75, "high": 165},
