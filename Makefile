@@ -9,7 +9,7 @@ BASES := .venv/bases
 DEPLOYMENT_TEST := CI=true PATH="$(CURDIR)/$(CONDA)/bin:$$PATH" $(BIN)/pytest -m deployment
 
 .PHONY: test-compose test-kubernetes test-image
-.PHONY: demo test lint test-long test-compiled test-install test-clusters simulate model chaos dashboards lock
+.PHONY: demo test lint test-long test-compiled test-install test-clusters simulate model chaos dashboards pictures lock
 .PHONY: bench bench-scale bench-takeover bench-bidder bench-backtest figures
 
 demo: .venv/.product
@@ -71,7 +71,10 @@ figures: $(SHIPPED)
 	$(AS_SHIPPED) -m benchmarks.report_chart
 
 dashboards: .venv/.tools
-	$(BIN)/python deploy/grafana/generate.py
+	$(BIN)/python -m deploy.grafana.generate
+
+pictures: .venv/.tools deploy/grafana/draw/node_modules
+	$(BIN)/python -m tests.deploy.pictures $(ARGS)
 
 lock: .venv/.tools
 	$(BIN)/uv pip compile -q --universal --python-version 3.11 --no-header --no-annotate --all-extras \
@@ -94,6 +97,10 @@ NEED_JAVA = $(BIN)/python -c 'from stream_alloc.local_kafka.download import find
 	$(BIN)/pip install -q --no-compile -c constraints.txt -e '.[dev]'
 	@$(NEED_JAVA)
 	@touch .venv/.product $@
+
+deploy/grafana/draw/node_modules: deploy/grafana/draw/package.json
+	npm install --prefix $(@D) --no-package-lock --legacy-peer-deps --no-audit --no-fund
+	@touch $@
 
 $(CONDA): | $(BIN)/pip
 	micromamba create -qy -p $(CURDIR)/$@ -c conda-forge \

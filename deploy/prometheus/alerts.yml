@@ -1,22 +1,24 @@
+# Budgets past --max-budget-series share series of stream_alloc_problems that have no budget label,
+# so they raise the same alerts, once for each job.
 groups:
   - name: stream-alloc
     rules:
       - alert: StreamAllocRatioBelowFloor
         expr: |
-          max by (job, budget) (stream_alloc_alg_opt_floor_ratio - stream_alloc_alg_opt_ratio) > 1e-6
+          max by (job, budget) (stream_alloc_problems{problem="below_floor"}) > 0
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: Budget {{ $labels.budget }} is below its guaranteed floor
+          summary: Budget {{ or $labels.budget "(see stream-alloc status)" }} is below its guaranteed floor
           runbook: docs/runbook.md#streamallocratiobelowfloor
 
       - alert: StreamAllocBudgetNearlySpent
         expr: |
-          max by (job, budget) (stream_alloc_utilization_ratio * stream_alloc_active) >= 0.95
+          max by (job, budget) (stream_alloc_problems{problem="spent_early"}) > 0
         for: 1m
         labels: {severity: info}
         annotations:
-          summary: Budget {{ $labels.budget }} has spent 95% or more
+          summary: Budget {{ or $labels.budget "(see stream-alloc status)" }} has spent 95% or more, early in its window
           runbook: docs/runbook.md#streamallocbudgetnearlyspent
 
       - alert: StreamAllocDeadlinePassedWithMoneyLeft
@@ -42,10 +44,11 @@ groups:
         expr: |
           sum by (job, budget) (increase(stream_alloc_offers_total[15m])) == 0
           and max by (job, budget) (stream_alloc_active) == 1
+          and max by (job, budget) (stream_alloc_utilization_ratio) < 0.95
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: Budget {{ $labels.budget }} has had no offer for 20 minutes
+          summary: Budget {{ $labels.budget }} has money to spend and has had no offer for 20 minutes
           runbook: docs/runbook.md#streamallocstreamsilent
 
       - alert: StreamAllocLagGrowing
@@ -82,9 +85,14 @@ groups:
           max by (job, budget) (stream_alloc_overrun)
           > (max by (job, budget) (max_over_time(stream_alloc_overrun[1h] offset 30m))
           or 0 * max by (job, budget) (stream_alloc_overrun))
+          and on (job, budget) stream_alloc_problems{problem=~"overrun|earlier_overrun"}
+          or max by (job) (
+            sum by (job, problem) (stream_alloc_problems{budget="", problem=~"overrun|earlier_overrun"})
+            > (sum by (job, problem) (stream_alloc_problems{budget=""} offset 30m)
+            or 0 * sum by (job, problem) (stream_alloc_problems)))
         labels: {severity: critical}
         annotations:
-          summary: A late win or a lowered amount has put budget {{ $labels.budget }} past its amount
+          summary: A late win or a lowered amount has put budget {{ or $labels.budget "(see stream-alloc status)" }} past its amount
           runbook: docs/runbook.md#streamallocbudgetoverrun
 
       - alert: StreamAllocEventsLost
@@ -106,38 +114,38 @@ groups:
 
       - alert: StreamAllocSkippingTheMarket
         expr: |
-          max by (job, budget) (stream_alloc_skipping_seconds * stream_alloc_active) > 900
-        for: 1m
+          max by (job, budget) (stream_alloc_problems{problem="skipping"}) > 0
+        for: 15m
         labels: {severity: warning}
         annotations:
-          summary: Budget {{ $labels.budget }} has skipped every offer for 15 minutes
+          summary: Budget {{ or $labels.budget "(see stream-alloc status)" }} has skipped every offer for 15 minutes
           runbook: docs/runbook.md#streamallocskippingthemarket
 
       - alert: StreamAllocBudgetWillFallShort
         expr: |
-          max by (job, budget) (stream_alloc_expected_utilization_ratio and stream_alloc_active == 1) < 0.8
+          max by (job, budget) (stream_alloc_problems{problem="falling_short"}) > 0
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: Budget {{ $labels.budget }} expects to spend less than 80% of its amount
+          summary: Budget {{ or $labels.budget "(see stream-alloc status)" }} expects to spend less than 80% of its amount
           runbook: docs/runbook.md#streamallocbudgetwillfallshort
 
       - alert: StreamAllocOrderOverdue
         expr: |
-          max by (job, budget) (stream_alloc_overdue_orders) > 0
+          max by (job, budget) (stream_alloc_problems{problem="overdue_orders"}) > 0
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: Budget {{ $labels.budget }} has an order with no final fill
+          summary: Budget {{ or $labels.budget "(see stream-alloc status)" }} has an order with no final fill
           runbook: docs/runbook.md#streamallocorderoverdue
 
       - alert: StreamAllocLeaseUnaccounted
         expr: |
-          max by (job, budget) (stream_alloc_unaccounted) > 0
+          max by (job, budget) (stream_alloc_problems{problem="unaccounted_leases"}) > 0
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: A bidder has gone silent with money of budget {{ $labels.budget }}
+          summary: A bidder has gone silent with money of budget {{ or $labels.budget "(see stream-alloc status)" }}
           runbook: docs/runbook.md#streamallocleaseunaccounted
 
       - alert: StreamAllocPartitionStalled

@@ -6,10 +6,9 @@ tests:
   - name: StreamAllocRatioBelowFloor
     interval: 1m
     input_series:
-      - {series: 'stream_alloc_alg_opt_ratio{job="j",budget="b"}', values: 0.5x9 0.2x30}
-      - {series: 'stream_alloc_alg_opt_floor_ratio{job="j",budget="b"}', values: 0.3x40}
+      - {series: 'stream_alloc_problems{job="j",budget="b",problem="below_floor"}', values: _x10 1x30}
     alert_rule_test:
-      - {alertname: StreamAllocRatioBelowFloor, eval_time: 9m, exp_alerts: []}
+      - {alertname: StreamAllocRatioBelowFloor, eval_time: 10m, exp_alerts: []}
       - alertname: StreamAllocRatioBelowFloor
         eval_time: 12m
         exp_alerts:
@@ -21,18 +20,15 @@ tests:
   - name: StreamAllocBudgetNearlySpent
     interval: 1m
     input_series:
-      - {series: 'stream_alloc_utilization_ratio{job="j",budget="b"}', values: 0.9x9 0.96x30}
-      - {series: 'stream_alloc_active{job="j",budget="b"}', values: 1x40}
-      - {series: 'stream_alloc_utilization_ratio{job="j",budget="ended"}', values: 1x40}
-      - {series: 'stream_alloc_active{job="j",budget="ended"}', values: 0x40}
+      - {series: 'stream_alloc_problems{job="j",budget="b",problem="spent_early"}', values: _x10 1x30}
     alert_rule_test:
-      - {alertname: StreamAllocBudgetNearlySpent, eval_time: 9m, exp_alerts: []}
+      - {alertname: StreamAllocBudgetNearlySpent, eval_time: 10m, exp_alerts: []}
       - alertname: StreamAllocBudgetNearlySpent
         eval_time: 12m
         exp_alerts:
           - exp_labels: {job: "j", budget: "b", severity: "info"}
             exp_annotations:
-              summary: Budget b has spent 95% or more
+              summary: Budget b has spent 95% or more, early in its window
               runbook: docs/runbook.md#streamallocbudgetnearlyspent
 
   - name: StreamAllocDeadlinePassedWithMoneyLeft
@@ -68,6 +64,10 @@ tests:
     interval: 1m
     input_series:
       - {series: 'stream_alloc_offers_total{job="j",budget="b"}', values: 0+1x10 10x30}
+      - {series: 'stream_alloc_utilization_ratio{job="j",budget="b"}', values: 0.5x40}
+      - {series: 'stream_alloc_offers_total{job="j",budget="spent"}', values: 10x40}
+      - {series: 'stream_alloc_utilization_ratio{job="j",budget="spent"}', values: 0.99x40}
+      - {series: 'stream_alloc_active{job="j",budget="spent"}', values: 1x40}
       - {series: 'stream_alloc_active{job="j",budget="b"}', values: 1x40}
     alert_rule_test:
       - {alertname: StreamAllocStreamSilent, eval_time: 24m, exp_alerts: []}
@@ -76,7 +76,7 @@ tests:
         exp_alerts:
           - exp_labels: {job: "j", budget: "b", severity: "warning"}
             exp_annotations:
-              summary: Budget b has had no offer for 20 minutes
+              summary: Budget b has money to spend and has had no offer for 20 minutes
               runbook: docs/runbook.md#streamallocstreamsilent
 
   - name: StreamAllocLagGrowing
@@ -128,6 +128,9 @@ tests:
     interval: 1m
     input_series:
       - {series: 'stream_alloc_overrun{job="j",budget="b"}', values: 0x10 3x60}
+      - {series: 'stream_alloc_problems{job="j",budget="b",problem="overrun"}', values: _x11 1x60}
+      - {series: 'stream_alloc_problems{job="j",problem="overrun"}', values: 0x10 2x60}
+      - {series: 'stream_alloc_overrun{job="j",budget="lucky-clicks"}', values: 0x10 1x60}
     alert_rule_test:
       - {alertname: StreamAllocBudgetOverrun, eval_time: 50m, exp_alerts: []}
       - alertname: StreamAllocBudgetOverrun
@@ -136,6 +139,10 @@ tests:
           - exp_labels: {job: "j", budget: "b", severity: "critical"}
             exp_annotations:
               summary: A late win or a lowered amount has put budget b past its amount
+              runbook: docs/runbook.md#streamallocbudgetoverrun
+          - exp_labels: {job: "j", severity: "critical"}
+            exp_annotations:
+              summary: A late win or a lowered amount has put budget (see stream-alloc status) past its amount
               runbook: docs/runbook.md#streamallocbudgetoverrun
 
   - name: StreamAllocEventsLost
@@ -169,14 +176,11 @@ tests:
   - name: StreamAllocSkippingTheMarket
     interval: 1m
     input_series:
-      - {series: 'stream_alloc_skipping_seconds{job="j",budget="b"}', values: 0+60x40}
-      - {series: 'stream_alloc_active{job="j",budget="b"}', values: 1x40}
-      - {series: 'stream_alloc_skipping_seconds{job="j",budget="paused"}', values: 2000x40}
-      - {series: 'stream_alloc_active{job="j",budget="paused"}', values: 0x40}
+      - {series: 'stream_alloc_problems{job="j",budget="b",problem="skipping"}', values: _x10 1x30}
     alert_rule_test:
-      - {alertname: StreamAllocSkippingTheMarket, eval_time: 15m, exp_alerts: []}
+      - {alertname: StreamAllocSkippingTheMarket, eval_time: 24m, exp_alerts: []}
       - alertname: StreamAllocSkippingTheMarket
-        eval_time: 18m
+        eval_time: 26m
         exp_alerts:
           - exp_labels: {job: "j", budget: "b", severity: "warning"}
             exp_annotations:
@@ -186,10 +190,7 @@ tests:
   - name: StreamAllocBudgetWillFallShort
     interval: 1m
     input_series:
-      - {series: 'stream_alloc_expected_utilization_ratio{job="j",budget="b"}', values: 1x9 0.5x30}
-      - {series: 'stream_alloc_active{job="j",budget="b"}', values: 1x40}
-      - {series: 'stream_alloc_expected_utilization_ratio{job="j",budget="ended"}', values: 0.5x40}
-      - {series: 'stream_alloc_active{job="j",budget="ended"}', values: 0x40}
+      - {series: 'stream_alloc_problems{job="j",budget="b",problem="falling_short"}', values: _x10 1x30}
     alert_rule_test:
       - {alertname: StreamAllocBudgetWillFallShort, eval_time: 24m, exp_alerts: []}
       - alertname: StreamAllocBudgetWillFallShort
@@ -203,9 +204,9 @@ tests:
   - name: StreamAllocOrderOverdue
     interval: 1m
     input_series:
-      - {series: 'stream_alloc_overdue_orders{job="j",budget="b"}', values: 0x9 1x30}
+      - {series: 'stream_alloc_problems{job="j",budget="b",problem="overdue_orders"}', values: _x10 1x30}
     alert_rule_test:
-      - {alertname: StreamAllocOrderOverdue, eval_time: 9m, exp_alerts: []}
+      - {alertname: StreamAllocOrderOverdue, eval_time: 10m, exp_alerts: []}
       - alertname: StreamAllocOrderOverdue
         eval_time: 12m
         exp_alerts:
@@ -217,7 +218,7 @@ tests:
   - name: StreamAllocLeaseUnaccounted
     interval: 1m
     input_series:
-      - {series: 'stream_alloc_unaccounted{job="j",budget="b"}', values: 0x9 2.5x30}
+      - {series: 'stream_alloc_problems{job="j",budget="b",problem="unaccounted_leases"}', values: _x10 1x30}
     alert_rule_test:
       - {alertname: StreamAllocLeaseUnaccounted, eval_time: 14m, exp_alerts: []}
       - alertname: StreamAllocLeaseUnaccounted

@@ -1,3 +1,4 @@
+import time
 from collections.abc import Iterator
 from typing import Final
 
@@ -12,6 +13,7 @@ from stream_alloc.core.errors import printable
 from stream_alloc.deployment.delivery import Pending
 from stream_alloc.deployment.status import Status, read_status
 from stream_alloc.kafka.settings import Connection
+from stream_alloc.monitoring.problems import PROBLEMS, problems_of
 
 _MOST_NAMES: Final = 5
 
@@ -22,15 +24,26 @@ _MOST_NAMES: Final = 5
 def status(connection: Connection, as_json: bool) -> None:
     """Show every budget's committed state. Needs no running worker."""
     found = with_deployment(connection, read_status)
+    now = time.time_ns() // 1_000_000
+    problems = {each["budget"]: problems_of(each, now) for each in found.budgets}
     if as_json:
+        budgets = [each | {"problems": list(problems[each["budget"]])} for each in found.budgets]
         blocked = [{"partition": number, "offset": offset} for number, offset in found.blocked.items()]
-        print_json({"budgets": found.budgets, "blocked": blocked})
+        print_json({"budgets": budgets, "blocked": blocked})
         return
     header = ["budget", "kind", "state", "spent", "remaining", "used", "threshold", "ALG/OPT", "floor"]
     rows = ([*(each[key] for key in header[:5]), *progress_cells(each)] for each in found.budgets)
     notes = (printable(f"{each['budget']}: {note}") for each in found.budgets for note in notes_on(each))
-    click.echo("\n".join([*table_lines(header, rows, text_columns=3), *notes]))
+    click.echo("\n".join([*table_lines(header, rows, text_columns=3), *notes, *_worst_last(problems)]))
     remark(_advice(found))
+
+
+def _worst_last(problems: dict[str, dict[str, str]]) -> Iterator[str]:
+    """Under a long table, the last lines are the ones that are seen."""
+    for name, problem in reversed(PROBLEMS.items()):
+        for budget, found in problems.items():
+            if name in found:
+                yield printable(f"{problem.severity}: {budget}: {found[name]}")
 
 
 def _advice(found: Status) -> Iterator[str]:

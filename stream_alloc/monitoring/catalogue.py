@@ -13,8 +13,8 @@ from stream_alloc.monitoring.stats import Histogram
 CATALOGUE: Final = BUDGET | WORKER | FEED
 
 
-def family(name: str, samples: Iterable[tuple[str, float]] | float | Histogram) -> Metric:
-    """A metric with one value, or with a value for each value of its label."""
+def family(name: str, samples: Iterable[tuple[str | tuple[str, ...], float]] | float | Histogram) -> Metric:
+    """A metric with one value, or with a value for each value of its label or labels."""
     entry = CATALOGUE[name]
     if isinstance(samples, Histogram):
         return HistogramMetricFamily(entry.name, entry.help, buckets=samples.buckets(), sum_value=samples.sum)
@@ -22,6 +22,6 @@ def family(name: str, samples: Iterable[tuple[str, float]] | float | Histogram) 
     if isinstance(samples, (int, float)):
         return kind(entry.name, entry.help, value=samples)
     metric = kind(entry.name, entry.help, labels=entry.labels)
-    for label, value in samples:
-        metric.add_metric([label], value)
+    for labels, value in samples:
+        metric.add_metric([labels] if isinstance(labels, str) else labels, value)
     return metric

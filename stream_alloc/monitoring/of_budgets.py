@@ -4,7 +4,8 @@ from typing import Final
 
 from stream_alloc.monitoring.entries import entries
 
-BUDGET: Final = {
+# Those that have one value for a budget, read from its account.
+VALUES: Final = {
     **entries(
         "gauge",
         ("budget",),
@@ -20,6 +21,7 @@ BUDGET: Final = {
         expected_utilization_ratio="Share of the amount that a paced budget expects to have spent when its window ends",
         overrun="Money spent above the amount, over all windows",
         deadline_timestamp_seconds="When a budget with finish must have traded everything, while some is left",
+        window_end_timestamp_seconds="When the present window ends",
         active="1 unless the budget is paused or its window has closed",
         skipping_seconds="For how long every offer has been skipped as beyond the bounds",
         open_orders="Orders that await their final fill",
@@ -35,5 +37,20 @@ BUDGET: Final = {
         offers_total="Prices, items and auctions that the budget has read",
         beyond_bounds_total="Offers below low or above high",
         guard_overrules_total="Offers for which the guard replaced the pacing controller's threshold",
+    ),
+}
+BUDGET: Final = {
+    **entries(
+        "gauge",
+        ("budget", "problem"),
+        problems="1 for each problem that a budget has. With no `budget`, how many of the omitted budgets have it",
+    ),
+    **entries("gauge", ("budget", "kind", "state"), budget_info="Always 1"),
+    **VALUES,
+    **entries("gauge", ("budget",), latest_trade="The price, or value per weight, of the latest trade or win"),
+    **entries(
+        "counter",
+        ("budget", "action", "reason"),
+        budget_decisions_total="Decisions committed since the first scrape; estimated from a sample under a backlog",
     ),
 }

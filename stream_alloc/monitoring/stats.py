@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import Final
 
+from stream_alloc.monitoring.reasons import Reasons
+
 _BOUNDS: Final = (0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 
 
@@ -32,6 +34,8 @@ class Stats:
     state_rewrites: int = 0
     rebalances: int = 0
     decisions: Counter[str] = field(default_factory=Counter)
+    watched: set[str] = field(default_factory=set)  # the budgets that had series at the last scrape
+    reasons: Reasons = field(default_factory=Reasons)
     dead_letters: Counter[str] = field(default_factory=Counter)
     commit_seconds: Histogram = field(default_factory=Histogram)
     restore_seconds: Histogram = field(default_factory=Histogram)

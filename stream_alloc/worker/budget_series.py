@@ -8,8 +8,8 @@ from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.records.stored import NEVER
 
 
-def series_of(account: Account[Any], now: int) -> dict[str, float | None]:
-    status, budget, window = account.status(now), account.budget, account.window
+def series_of(account: Account[Any], status: dict[str, Any]) -> dict[str, float | None]:
+    budget, window = account.budget, account.window
     pacing = account.thresholds.pacing if isinstance(account, ItemAccount) else None
     # A window that has closed unsold still shows its deadline, until the next one opens.
     due = budget.finish and window.end != NEVER and window.balance.free() > 0 and window.phase != life.FINISHED
@@ -27,6 +27,7 @@ def series_of(account: Account[Any], now: int) -> dict[str, float | None]:
         "expected_utilization_ratio": status.get("expected_utilization"),
         "overrun": float(status["overrun_all_windows"]),
         "deadline_timestamp_seconds": window.end / 1000 if due else None,
+        "window_end_timestamp_seconds": None if window.end == NEVER else window.end / 1000,
         "active": status["state"] == "active",
         "skipping_seconds": 0.0 if skipping is None else max(0, account.calendar.clock - skipping) / 1000,
         "open_orders": status.get("open_orders"),

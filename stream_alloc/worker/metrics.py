@@ -5,34 +5,23 @@ import time
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field
-from itertools import islice
-from typing import Any, Final
+from itertools import chain
+from typing import Final
 
 from prometheus_client.core import Metric
 
-from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.records.dead_letters import REASONS
 from stream_alloc.core.records.decisions import ACTIONS
 from stream_alloc.kafka.answers import Throttling
 from stream_alloc.monitoring.catalogue import family
-from stream_alloc.monitoring.of_budgets import BUDGET
+from stream_alloc.monitoring.of_budgets import VALUES
+from stream_alloc.monitoring.problems import PROBLEMS
 from stream_alloc.monitoring.stats import Stats
-from stream_alloc.worker.budget_series import series_of
 from stream_alloc.worker.runner import Runner
+from stream_alloc.worker.survey import Survey
 
-_NEARLY_SPENT: Final = 0.95
-_WORK_PER_TURN: Final = 2000  # about a millisecond or two, then decisions go first
-_SERIES_WORK: Final = 40
-
-
-@dataclass(slots=True)
-class _Reading:
-    series: dict[str, dict[str, float | None]] = field(default_factory=dict)
-    kinds: Counter[str] = field(default_factory=Counter)
-    nearly_spent: int = 0
-    overrun: int = 0
-    utilization: float = 0.0
+# A scrape checks so many budgets without series for problems, so its cost has a bound however many there are.
+_CHECKS_PER_SCRAPE: Final = 2000
 
 
 class WorkerMetrics:
@@ -40,23 +29,31 @@ class WorkerMetrics:
         self._stats = stats
         self._throttling = throttling
         self._most_budgets = most_budgets
-        self._readings: dict[Runner, _Reading] = {}
+        self._surveys: dict[Runner, Survey] = {}
 
     async def collect(self, runners: list[Runner], partitions: int) -> Iterable[Metric]:
         """Reads on the event loop. The metrics are built as they are taken, which any thread may do."""
-        readings: dict[Runner, _Reading] = {}
+        surveys: dict[Runner, Survey] = {}
         deadline = asyncio.get_running_loop().time() + 5
         for runner in runners:
-            room = self._most_budgets - sum(len(reading.series) for reading in readings.values())
-            # While a commit hangs, the last reading is still the committed state.
-            reading = self._readings.get(runner)
+            room = self._most_budgets - sum(len(survey.described) for survey in surveys.values())
+            # While a commit hangs, the last survey is still the committed state.
+            survey = self._surveys.get(runner)
+            fresh = Survey(room, 1 + _CHECKS_PER_SCRAPE // len(runners), survey)
             with suppress(TimeoutError):
                 async with asyncio.timeout_at(deadline):
-                    reading = await _read(runner, room)
-            if reading and runner.partition:
-                readings[runner] = reading
-        self._readings = readings
-        return _with_budgets(self._worker_metrics(runners, partitions), list(readings.values()))
+                    survey = fresh if await fresh.take(runner) else None
+            if survey and runner.partition:
+                surveys[runner] = survey
+        self._surveys = surveys
+        stats = self._stats
+        stats.watched = {name for survey in surveys.values() for name in survey.described}
+        stats.reasons.keep_only(stats.watched)
+        decided = [
+            family("budget_decisions_total", stats.reasons.counts.items()),
+            family("latest_trade", stats.reasons.latest_prices()),
+        ]
+        return chain(self._worker_metrics(runners, partitions), decided, _budget_metrics(list(surveys.values())))
 
     def _worker_metrics(self, runners: list[Runner], partitions: int) -> list[Metric]:
         stats = self._stats
@@ -86,46 +83,17 @@ class WorkerMetrics:
         ]
 
 
-async def _read(runner: Runner, room: int) -> _Reading | None:
-    reading = _Reading()
-    async with runner.between_transactions():
-        partition = runner.partition
-        accounts = iter(list(partition.router.accounts.values()) if partition else ())
-    while True:
-        async with runner.between_transactions():
-            if partition is None or runner.partition is not partition:
-                return None
-            turn = list(islice(accounts, _WORK_PER_TURN // (_SERIES_WORK if len(reading.series) < room else 1)))
-            for account in turn:
-                if not account.calendar.deleted:
-                    _count(reading, account, room)
-        if not turn:
-            return reading
-        await asyncio.sleep(0)
-
-
-def _count(reading: _Reading, account: Account[Any], room: int) -> None:
-    window = account.window
-    utilization = window.balance.utilization()
-    reading.kinds[account.budget.kind] += 1
-    reading.utilization += utilization
-    reading.nearly_spent += utilization >= _NEARLY_SPENT
-    reading.overrun += window.balance.overrun() + account.ledger.earlier_overrun > 0
-    if len(reading.series) < room:
-        reading.series[account.name] = series_of(account, time.time_ns() // 1_000_000)
-
-
-def _with_budgets(metrics: list[Metric], readings: list[_Reading]) -> Iterable[Metric]:
-    yield from metrics
-    series = {name: values for reading in readings for name, values in reading.series.items()}
-    kinds: Counter[str] = sum((reading.kinds for reading in readings), Counter())
+def _budget_metrics(surveys: list[Survey]) -> Iterable[Metric]:
+    budgets = [each for survey in surveys for each in survey.described.items()]
+    kinds: Counter[str] = sum((survey.kinds for survey in surveys), Counter())
     yield family("budgets", sorted(kinds.items()))
-    yield family("budgets_omitted", kinds.total() - len(series))
-    yield family("budgets_nearly_spent", sum(reading.nearly_spent for reading in readings))
-    yield family("budgets_overrun", sum(reading.overrun for reading in readings))
-    yield family("budgets_mean_utilization_ratio", sum(each.utilization for each in readings) / (kinds.total() or 1))
-    for metric in BUDGET:
-        yield family(
-            metric,
-            [(name, value) for name, values in series.items() if (value := values[metric]) is not None],
-        )
+    yield family("budgets_omitted", kinds.total() - len(budgets))
+    yield family("budgets_nearly_spent", sum(survey.nearly_spent for survey in surveys))
+    yield family("budgets_overrun", sum(survey.overrun for survey in surveys))
+    yield family("budgets_mean_utilization_ratio", sum(each.utilization for each in surveys) / (kinds.total() or 1))
+    yield family("budget_info", [((name, each.kind, each.state), 1) for name, each in budgets])
+    for metric in VALUES:
+        yield family(metric, [(name, value) for name, each in budgets if (value := each.values[metric]) is not None])
+    omitted = Counter(problem for survey in surveys for found in survey.omitted_problems.values() for problem in found)
+    named = [((name, problem), 1) for name, each in budgets for problem in each.problems]
+    yield family("problems", named + [(("", problem), omitted[problem]) for problem in PROBLEMS])

@@ -22,6 +22,7 @@ from stream_alloc.core.records.commands import Signer
 from stream_alloc.core.records.encoding import encode, encode_decisions, encode_each
 from stream_alloc.kafka.log import Log, LogError, Outgoing, Reader, Writer, read_compacted, transact
 from stream_alloc.kafka.settings import Names
+from stream_alloc.monitoring.reasons import Reasons
 from stream_alloc.monitoring.stats import Stats
 from stream_alloc.worker.gauges import Blockage, StateLog, TransactionSize
 
@@ -205,23 +206,24 @@ class Runner:
         self, partition: Partition, writer: Writer, first: Record | None, rest: Iterator[Record], end: int
     ) -> Record | None:
         """Decide and commit as many records as fit. Returns the first of those that are left."""
-        started, actions, taken = time.monotonic(), Counter[str](), 0
+        started, actions, reasons, taken = time.monotonic(), Counter[str](), Reasons(), 0
         try:
             if first is not None:
                 self._waiting_since = first.timestamp / 1000
-                taken = await self._decide(partition, writer, chain((first,), rest), actions)
+                taken = await self._decide(partition, writer, chain((first,), rest), actions, reasons)
             following = next(rest, None)
             partition.position = end if following is None else following.offset
             await self._commit(partition, writer, actions)
         finally:
             self._size.observe(time.monotonic() - started)
         self._stats.events += taken
+        self._stats.reasons.add(reasons)
         if first is not None:
             self._stats.latency_seconds.observe(max(0.0, time.time() - first.timestamp / 1000))
         return following
 
     async def _decide(
-        self, partition: Partition, writer: Writer, records: Iterator[Record], actions: Counter[str]
+        self, partition: Partition, writer: Writer, records: Iterator[Record], actions: Counter[str], reasons: Reasons
     ) -> int:
         """Returns the records taken."""
         most, decisions = self._size.records(_scale(partition)), partition.router.context.decisions
@@ -233,6 +235,7 @@ class Runner:
                 break
             taken, made = taken + count, made + len(decisions)
             encoded = encode_decisions(decisions, actions)
+            reasons.note(decisions, self._stats.watched)
             decisions.clear()
             await writer.stage(Outgoing(self._names.decisions, self.number, encoded))
             if taken % _YIELD_EVERY < count:

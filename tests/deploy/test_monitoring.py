@@ -2,22 +2,25 @@
 
 import json
 import re
-import runpy
 import subprocess
+from functools import partial
+from string import Template
 
 import yaml
 
-from stream_alloc.local_kafka.broker import child_process, stop_process
+from deploy.grafana import generate
+from stream_alloc.core.records.budget import KEYS
 from stream_alloc.monitoring.catalogue import CATALOGUE
-from tests.support.deployment import COMMAND, clean_env
-from tests.support.services import http_get, missing, prometheus, spare_port, tool, wait_for
+from tests.deploy.watching import RULES, demo, watch
+from tests.support.services import http_get, missing, tool, wait_for
 from tests.support.shared import ROOT
 
 DASHBOARDS = {path.name: path.read_text() for path in (ROOT / "deploy/grafana/dashboards").iterdir()}
 PANELS = [panel for text in DASHBOARDS.values() for panel in json.loads(text)["panels"]]
-RULES = ROOT / "deploy/prometheus"
 NAMES = {entry.name for entry in CATALOGUE.values()}
 CHECKERS = ROOT / "tests/deploy/checkers"
+# A healthy demo has no dead letters, and a forecast only some minutes into the hour.
+NOT_IN_THE_DEMO = ("dead_letters_total", "expected_utilization_ratio")
 
 
 def metrics_in(text):
@@ -25,8 +28,7 @@ def metrics_in(text):
 
 
 def test_the_dashboards_are_the_generators_and_every_panel_explains_itself():
-    generators = runpy.run_path(ROOT / "deploy/grafana/generate.py")["DASHBOARDS"]
-    assert {name: make() for name, make in generators.items()} == DASHBOARDS
+    assert generate.dashboards() == DASHBOARDS, "run make dashboards"
     assert all(panel["description"] and panel["fieldConfig"]["defaults"]["unit"] for panel in PANELS)
 
 
@@ -56,39 +58,41 @@ def test_the_dashboards_pass_grafanas_schema(tmp_path):
         "type Json<T> = T extends string ? `${T}` : T extends object ? { [K in keyof T]: Json<T[K]> } : T;\n"
     )
 
-    def check(text):
-        (tmp_path / "board.ts").write_text(f"{prelude}export const board: Json<Dashboard> = {text};")
-        command = [tool("node"), CHECKERS / "node_modules/typescript/bin/tsc", "--noEmit", "--skipLibCheck", "board.ts"]
-        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
+    boards = DASHBOARDS | {"wrong.json": DASHBOARDS["budgets.json"].replace('"absolute"', '"nonsense"')}
+    for name, text in boards.items():
+        (tmp_path / f"{name}.ts").write_text(f"{prelude}export const board: Json<Dashboard> = {text};")
+    command = [tool("node"), CHECKERS / "node_modules/typescript/bin/tsc", "--noEmit", "--skipLibCheck"]
+    errors = subprocess.run(command + [f"{name}.ts" for name in boards], cwd=tmp_path, capture_output=True, text=True)
+    assert set(re.findall(r"^(\S+)\.ts\(.*: error", errors.stdout, re.M)) == {"wrong.json"}
 
-    assert [check(text) for text in DASHBOARDS.values()] == ["", ""]
-    assert "error" in check(DASHBOARDS["budgets.json"].replace('"absolute"', '"nonsense"'))
+
+def test_the_table_links_each_kind_of_budget_to_a_dashboard_and_the_released_uids_remain():
+    uids = {json.loads(text)["uid"] for text in DASHBOARDS.values()}
+    assert uids == {f"stream-alloc-{name}" for name in ("budgets", "operations", *KEYS)}
+    assert "/d/stream-alloc-${__data.fields.Kind}?var-budget=" in DASHBOARDS["budgets.json"]
 
 
-def test_every_panel_has_data_from_the_running_demo(kafka, tmp_path):
-    log, page, worker = tmp_path / "demo.log", tmp_path / "demo.html", f"127.0.0.1:{spare_port()}"
-    flags = ["--keep-running", "--seconds", "2", "--bootstrap", kafka, "--http", worker, "--report", str(page)]
-    demo = child_process([*COMMAND, "demo", *flags], log, clean_env())
-    try:
-        feed = wait_for(lambda: re.search(r"feed: http://(\S+)/metrics", log.read_text()), "the demo")[1]
-        config = yaml.safe_load((RULES / "prometheus.yml").read_text())
-        config |= {"global": {"scrape_interval": "1s"}, "rule_files": [str(RULES / "alerts.yml")]}
-        for job, target in zip(config["scrape_configs"], (worker, feed), strict=True):
-            job["static_configs"] = [{"targets": [target]}]
-        with prometheus(tmp_path, config) as query:
-            for target in (target for panel in PANELS for target in panel["targets"]):
-                expression = re.sub(r"\$(job|budget)", ".*", target["expr"]).replace("$__rate_interval", "1m")
-                wait_for(lambda text=expression: any(each["value"][1] != "NaN" for each in query(text)), expression)
-            wait_for(lambda: query('stream_alloc_active{budget="generated-paced"} == 0'), "the end of the rates")
-            for metric in ("open_leases", "win_ratio", "average_cost"):
-                wait_for(lambda name=metric: query(f"max_over_time(stream_alloc_{name}[5m]) > 0"), metric)
-        scrapes = [http_get(f"http://{address}/metrics")[1] for address in (worker, feed)]
-    finally:
-        stop_process(demo)
-    assert demo.returncode == 0
+def has_data(query, panel, budget):
+    values = {"job": "stream-alloc", "budget": budget, "__interval": "5s", "__rate_interval": "1m"}
+    expressions = [Template(target["expr"]).substitute(values) for target in panel["targets"]]
+    silent = [text for text in expressions if not any(each["value"][1] != "NaN" for each in query(text))]
+    return all(any(metric in text for metric in NOT_IN_THE_DEMO) for text in silent)
+
+
+def test_every_panel_has_data_from_the_running_demo_which_has_no_problem(kafka, tmp_path):
+    shown = {"budgets": ".*", "operations": ".*", "sell": "generated-orders", "auction": "generated-auctions"}
+    with demo(tmp_path, "--seconds", "2", "--bootstrap", kafka) as targets, watch(tmp_path, *targets) as query:
+        for name, budget in shown.items():
+            for panel in json.loads(DASHBOARDS[f"{name}.json"])["panels"]:
+                wait_for(partial(has_data, query, panel, budget), panel["title"])
+        wait_for(lambda: query('stream_alloc_active{budget="generated-paced"} == 0'), "the end of the rates")
+        for metric in ("open_leases", "win_ratio", "average_cost"):
+            wait_for(lambda name=metric: query(f"max_over_time(stream_alloc_{name}[5m]) > 0"), metric)
+        assert query("stream_alloc_problems > 0") == []
+        scrapes = [http_get(f"http://{address}/metrics")[1] for address in targets]
     assert metrics_in("".join(scrapes)) == NAMES
     # The page comes from a replay, and the metric from the worker.
     earned = re.search(r'alg_value{budget="usd-jpy-deadline"} (\S+)', scrapes[0])[1]
-    assert f"<td>{float(earned):,.0f}</td>" in page.read_text(encoding="utf-8")
+    assert f"<td>{float(earned):,.0f}</td>" in (tmp_path / "demo.html").read_text(encoding="utf-8")
     for scrape in scrapes:
         subprocess.run([tool("promtool"), "check", "metrics"], input=scrape, text=True, check=True)

@@ -1,0 +1,88 @@
+"""What counts as a budget's problem, and how a worker finds them and the reasons within bounded work."""
+
+import asyncio
+import time
+from contextlib import nullcontext
+from types import SimpleNamespace
+
+import pytest
+
+from stream_alloc.core.partition.router import Router
+from stream_alloc.core.records.decisions import Decision
+from stream_alloc.core.records.definitions import parse_budget
+from stream_alloc.core.records.parsing import parse_event
+from stream_alloc.monitoring.problems import problems_of
+from stream_alloc.monitoring.reasons import Reasons
+from stream_alloc.worker.survey import Survey
+from tests.deploy.troubles import ITEMS, MINUTE, SALE, date, troubles
+
+
+def soon():
+    return time.time_ns() // 1_000_000 + MINUTE
+
+
+def router_after(table, events, names=("b",)):
+    router, arrived = Router(), soon() - MINUTE
+    for name in names:
+        router.apply(parse_budget(name, table | {"stream": "s"}))
+    for offset, event in enumerate(events):
+        named = {"budget": "b"} if "budget" in event else {}
+        router.decide(parse_event(event | named | {"stream": "s"}, None, arrived), offset, arrived)
+    return router
+
+
+def problems_after(table, events):
+    [status] = router_after(table, events).status(soon())
+    return list(problems_of(status, soon()))
+
+
+@pytest.mark.parametrize("name", troubles())
+def test_a_cause_gives_its_problem_and_no_other(name):
+    trouble = troubles()[name]
+    assert problems_after(trouble.table, trouble.events) == [name]
+
+
+def test_what_goes_as_asked_is_no_problem():
+    filling = [{"value": 100, "weight": 10}] * 10
+    nearly_over = {"starts": date(soon() - 90 * MINUTE), "ends": date(soon() + 10 * MINUTE)}
+    assert problems_after(ITEMS | nearly_over, filling) == []
+    assert problems_after(SALE, [{"price": 200}]) == []
+    assert problems_after(SALE | {"out_of_range": "skip"}, [{"price": 15_000}] * 2) == []
+
+
+def test_surveys_take_turns_over_the_omitted_budgets_and_remember_the_rest():
+    skipping = troubles()["skipping"]
+    router = router_after(skipping.table, skipping.events, names="abcdefg")
+    runner = SimpleNamespace(partition=SimpleNamespace(router=router), between_transactions=nullcontext)
+    survey, seen = None, []
+    for turn in range(6):
+        if turn == 3:
+            router.decide(parse_event({"stream": "s", "price": 150}, None, soon()), 9, soon())
+        survey = Survey(room=2, checks=2, last=survey)
+        assert asyncio.run(survey.take(runner))
+        assert list(survey.described) == ["a", "b"]
+        seen.append("".join(survey.omitted_problems))
+    assert seen == ["cd", "cdef", "cdefg", "efg", "g", ""]
+
+
+def decided(budget, action, reason, amount="0.00", **more):
+    return Decision(budget, "s", 1, None, 0, 0, action, reason, amount, 1.0, "0", "0", **more)
+
+
+def test_reasons_are_counted_for_watched_budgets_with_their_latest_trade():
+    reasons, hold = Reasons(), decided("a", "hold", "below_threshold", price=90.0)
+    won, lost = decided("b", "settle", "won", "0.50", value=2.0), decided("b", "settle", "lost", value=9.0)
+    reasons.note([decided("a", "sell", "deadline", "10", price=99.0), hold, hold, won, lost], {"a", "b"})
+    reasons.note([decided("c", "sell", "deadline", "10", price=99.0)], {"a", "b"})
+    assert dict(reasons.latest_prices()) == {"a": 99.0, "b": 4.0}
+    reasons.keep_only({"a", "c"})
+    assert reasons.counts == {("a", "sell", "deadline"): 1, ("a", "hold", "below_threshold"): 2}
+
+
+def test_the_sample_of_a_backlog_is_not_fooled_by_budgets_that_take_turns():
+    reasons, names = Reasons(), "abcd"
+    for _ in range(1000):
+        reasons.note([decided(name, "hold", "paused") for name in names] * 64, names)
+    assert reasons.counts.total() == 256_000
+    # Each pack goes wholly to one of the four: 250 packs each, with a standard deviation of 14.
+    assert all(150 < reasons.counts[name, "hold", "paused"] / 256 < 350 for name in names)
