@@ -18,7 +18,7 @@ from stream_alloc.core.times import format_rfc3339
 def change(account: Account[Any], budget: Budget, now: int | None) -> str | None:
     """Returns why the floor ended, if it did. Raises BudgetError, and then nothing has changed."""
     before, window = account.budget, account.window
-    void, span = window.hindsight.void, _new_span(account, budget)
+    void, span = window.hindsight.why_void(), _new_span(account, budget)
     had_finished = life.REACH[window.phase] == life.NOT_AT_ALL
     if span is not None and window.phase != life.CLOSED and account.calendar.has_run():
         account.close_window("the period changed")
@@ -41,7 +41,7 @@ def change(account: Account[Any], budget: Budget, now: int | None) -> str | None
     account.configure()
     if span is not None:
         return account.window.hindsight.floor()[1] if account.window.balance.carried else None
-    return None if window.hindsight.void == void else str(window.hindsight.void)
+    return None if window.hindsight.why_void() == void else str(window.hindsight.why_void())
 
 
 def delete(account: Account[Any], now: int | None) -> None:
@@ -114,10 +114,10 @@ def _reach(account: Account[Any], ended: bool) -> None:
     if reach == life.WHOLLY and ended:
         reach = life.NOT_AT_ALL  # it has no closing trade, or it would be overdue
     if reach == life.WHOLLY and (budget != window.terms or account.ledger.allowed_amount() != window.balance.amount):
-        account.calendar.allow_withdrawal(window.balance.amount, window.hindsight.void)
+        account.calendar.allow_withdrawal(window.balance.amount, window.hindsight.changed)
         changed = window.terms.rule_changes(budget)
         if changed and window.hindsight.has_offers():
-            window.hindsight.set_void(f"{', '.join(changed)} changed during the window")
+            window.hindsight.note_change(f"{', '.join(changed)} changed during the window")
         window.set_terms(budget, budget)
     account.ledger.fit_amount(reach, "amount" if budget.total is None else "amount or total")
     window.configure()

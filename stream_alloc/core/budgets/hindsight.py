@@ -26,7 +26,8 @@ class Hindsight:
         self.gained = 0.0  # revenue, cost or value
         self.off_curve = 0  # steps spent that the curve did not ask for
         self.skipped = 0
-        self.void: str | None = None  # why the floor has ended
+        self.void: str | None = None  # why the floor has ended for good
+        self.changed: str | None = None  # why a change has ended it, unless that is withdrawn
 
     def configure(self, terms: Budget) -> None:
         self.terms = terms
@@ -52,13 +53,16 @@ class Hindsight:
     def end_floor(self, why: str) -> None:
         self.void = self.void or why
 
-    def set_void(self, why: str | None) -> None:
-        self.void = why
+    def note_change(self, why: str | None) -> None:
+        self.changed = why
+
+    def why_void(self) -> str | None:
+        return self.changed or self.void
 
     def floor(self) -> tuple[float | None, str | None]:
-        carried = self.balance.carried
-        if self.void or carried or not self.balance.amount:
-            return None, self.void or ("it began with earlier spend" if carried else "the total is used up")
+        void, carried = self.why_void(), self.balance.carried
+        if void or carried or not self.balance.amount:
+            return None, void or ("it began with earlier spend" if carried else "the total is used up")
         try:
             floor = self.guarantee()
         except NoFloor as reason:

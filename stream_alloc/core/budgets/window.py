@@ -68,8 +68,8 @@ class Window(Generic[H]):
     def set_amount(self, amount: int, key: str) -> None:
         if amount != self.balance.amount:
             self.balance.set_amount(amount)
-            if self.hindsight.has_offers():
-                self.hindsight.end_floor(f"{key} changed during the window")
+            if self.hindsight.has_offers() and not self.hindsight.why_void():
+                self.hindsight.note_change(f"{key} changed during the window")
             self.configure()
 
     def move(self, spend: int, reserve: int) -> None:
@@ -85,7 +85,7 @@ class Window(Generic[H]):
             lowered = max(balance.amount, balance.used())
             self.set_terms(parse_budget(budget.name, fallback.table), budget)
             balance.set_amount(fallback.amount)
-            self.hindsight.set_void(fallback.void)
+            self.hindsight.note_change(fallback.void)
             if self.terms.finish:
                 self.set_amount(min(balance.amount, lowered), "amount")
             self.configure()

@@ -44,6 +44,7 @@ def _window(row: Row) -> Row:
     if table := row.pop("earlier_table", None):
         amount, void = row.pop("earlier_amount", 0), row.pop("earlier_void", None)
         window["dating"]["fallback"] = {"table": table, "amount": amount, "void": void}
+        row["changed"] = row.pop("void", None)
     return window | {"hindsight": row}
 
 

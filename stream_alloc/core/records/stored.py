@@ -90,6 +90,7 @@ class Hindsight(Stored):
     endless: float = 0.0
     skipped: int = 0
     void: str | None = None
+    changed: str | None = None
 
 
 class TradeHindsight(Hindsight):
