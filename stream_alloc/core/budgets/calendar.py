@@ -37,7 +37,10 @@ class Calendar(Generic[H]):
     def refresh(self) -> None:
         budget, window = self.budget, self.window
         plain = window.phase == life.OPEN and window.dating.is_certain() and not budget.paused and not budget.max_age
-        self._plain_from, self._plain_until = self._begins(), window.end if plain else ALWAYS
+        self._plain_from, self._plain_until = (
+            self._begins(),
+            window.end if plain and self.clock < window.end else ALWAYS,
+        )
 
     def is_plainly_open(self, ts: int) -> bool:
         """Whether an event at that time needs no check of window, pause or age."""
