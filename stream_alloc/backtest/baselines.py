@@ -47,9 +47,9 @@ class ComparedTrades(TradeHindsight):
             "deadline": Traded(steps, steps * self.last, min(steps, 1)),
         }
 
-    def worth(self, traded: Traded) -> float:
-        """As ALG is counted: after fees, and with `finish` the rest at the worst price."""
-        worst = (self.policy.low if self.sign > 0 else self.policy.high) if self.terms.finish else 0.0
+    def worth(self, traded: Traded, closed: bool) -> float:
+        """As ALG is counted: after fees, and with `finish` the rest at the worst price, until a sale has closed."""
+        worst = self.worst_bound() if self.terms.finish and not (closed and self.sign > 0) else 0.0
         notional = traded.notional + max(0.0, self.balance.amount - traded.steps) * worst
         return notional / self.balance.per_unit * (1 - self.sign * self.terms.fee)
 

@@ -4,6 +4,7 @@ from math import ceil
 from typing import Any
 
 from stream_alloc.backtest.baselines import ComparedItems, ComparedTrades
+from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.window import Window
 
 Figures = dict[str, Any]
@@ -16,7 +17,9 @@ def figures_of(window: Window[Any]) -> Figures:
         results = window.hindsight.baselines()
     elif isinstance(window.hindsight, ComparedTrades):
         schedules = window.hindsight.schedules()
-        results = {name: window.hindsight.worth(traded) for name, traded in schedules.items()}
+        results = {
+            name: window.hindsight.worth(traded, window.phase == life.CLOSED) for name, traded in schedules.items()
+        }
         figures["baseline_trades"] = {
             name: {
                 "average_price": traded.notional / traded.steps if traded.steps else None,

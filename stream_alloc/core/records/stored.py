@@ -100,6 +100,8 @@ class TradeHindsight(Hindsight):
     worst_fill: float = 1.0
     fees: float = 0.0
     orders: int = 0
+    unfilled: int = 0
+    best_unfilled: float = 0.0
 
 
 class ItemHindsight(Hindsight):

@@ -24,6 +24,8 @@ class TradeHindsight(Hindsight):
         self.worst_fill = 1.0  # as a share of its quote
         self.fees = 0.0
         self.orders = 0
+        self.unfilled = 0  # steps, over all orders that ended short
+        self.best_unfilled = 0.0
 
     def has_offers(self) -> bool:
         return self.best > 0
@@ -82,33 +84,49 @@ class TradeHindsight(Hindsight):
         self.off_curve += off_curve
 
     def count_fill(self, order: Order, more: int, average: float) -> float:
-        """Returns what the order has gained in all."""
+        """Returns what the order has gained in all. With no `more`, its average is corrected."""
         before, after = order.spent, order.spent + more
         notional = after / self.balance.per_unit * average
         self.gain(notional - order.value, max(0, after - max(before, order.on_curve)))
         if order.price:
             self.worst_fill = min(self.worst_fill, average / order.price if self.sign > 0 else order.price / average)
-        if order.is_open and after < order.steps:
+        if not order.is_open:
+            self.count(average, more)
+            self.unfilled = max(0, self.unfilled - more)
+        elif after < order.steps:
             self.count(order.price, min(after, order.shown) - min(before, order.shown))
-        elif order.is_open:
+        else:
             self.count_quote(order.price, shown=order.shown, taken=order.steps, counted=before)
         return notional
+
+    def leave_out(self, order: Order) -> None:
+        """What a venue would not fill was not to be had."""
+        self.unfilled += order.steps - order.spent
+        self.best_unfilled = self.better(order.price, self.best_unfilled)
 
     def _close_at(self, price: float) -> None:
         if not self.closing or self.sign * price < self.sign * self.closing:
             self.closing = price
 
     def results(self, closed: bool) -> tuple[float, float]:
-        if not self.policy.first:
-            return 0.0, 0.0
-        worst = self.worst_bound() if self.terms.finish else 0.0
-        # A sale that has closed has secured nothing for what it left.
-        unsold = 0 if closed and self.sign > 0 else max(0, self.balance.amount - self.balance.spent)
+        balance, worst = self.balance, self.worst_bound() if self.terms.finish else 0.0
         net = 1 - self.sign * self.terms.fee
-        alg = self.gained - self.sign * self.fees + unsold / self.balance.per_unit * worst * net
-        if self.endless and not self.optimum.pages:
-            return alg, self.balance.capacity() * self.endless * net
-        return alg, self.optimum.bounds(self.balance.capacity(), self.better(self.endless, worst), self.sign)[1] * net
+        alg = self.gained - self.sign * self.fees + self.counted_at_bound(closed) / balance.per_unit * worst * net
+        if not self.policy.first:
+            opt = 0.0
+        elif self.endless and not self.optimum.pages:
+            opt = balance.capacity() * self.endless * net
+        else:
+            opt = self.optimum.bounds(balance.capacity(), self.better(self.endless, worst), self.sign)[1] * net
+        # OPT leaves out later closing quotes, and a fill may beat its quote.
+        return alg, self.better(opt, alg)
+
+    def counted_at_bound(self, closed: bool) -> int:
+        """What is not traded yet. A sale that has closed has secured nothing for what no order covers."""
+        if not (self.policy.first and self.terms.finish):
+            return 0
+        left = max(0, self.balance.amount - self.balance.spent)
+        return min(left, self.balance.reserved) if closed and self.sign > 0 else left
 
     def guarantee(self) -> float:
         low, high = self.terms.bounds_around(self.policy.first or 1.0)
@@ -153,10 +171,12 @@ class TradeHindsight(Hindsight):
         return min(1 / curves.sized_purchase_ratio(low, high), (margin - saved) / (ratio * threshold - saved))
 
     def assumptions(self, closed: bool) -> list[str]:
-        assumptions, left = super().assumptions(closed), self.balance.amount - self.balance.spent
-        if self.policy.first and self.terms.finish and left > 0 and (not closed or self.sign < 0):
-            bound = "low" if self.sign > 0 else "high"
-            assumptions.append(f"ALG counts the {self.balance.step.text(left)} not traded at {bound}")
+        assumptions, text = super().assumptions(closed), self.balance.step.text
+        if left := self.counted_at_bound(closed):
+            assumptions.append(f"ALG counts the {text(left)} not traded at {'low' if self.sign > 0 else 'high'}")
+        if unfilled := min(self.unfilled, self.balance.amount):
+            at_best = f"{self.best_unfilled:.10g} at best"
+            assumptions.append(f"OPT leaves out {text(unfilled)} that was ordered, at {at_best}, and not filled")
         return assumptions
 
     def summary(self, closed: bool) -> dict[str, Any]:

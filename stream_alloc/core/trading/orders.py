@@ -108,23 +108,27 @@ class Orders:
         order, known = self._find(event)
         window = self._calendar.window_of(order)
         threshold = window.policy.threshold
-        more = max(0, window.balance.step.round_up(event.filled) - order.spent)
-        closes = order.is_open and (event.final or order.spent + more >= order.steps)
-        reason = _reason_for(order, known=known, more=more, closes=closes)
-        if more:
+        filled = window.balance.step.round_up(event.filled)
+        more = max(0, filled - order.spent)
+        closes = order.is_open and (event.final or filled >= order.steps)
+        notional = filled / window.balance.per_unit * event.price
+        corrects = event.final and filled == order.spent and notional != order.value
+        reason, changes = _reason_for(order, known=known, more=more, closes=closes), bool(more or closes or corrects)
+        if more or corrects:
             order.value = window.hindsight.count_fill(order, more, event.price)
-            if reason in _VOID_NOTES:
-                window.hindsight.end_floor(_VOID_NOTES[reason])
-        if more or closes:
+        if more and reason in _VOID_NOTES:
+            window.hindsight.end_floor(_VOID_NOTES[reason])
+        if changes:
             self._settle(order, more, closes, self._calendar.window.dating.latest(event.ts, arrived))
-            if closes:
+            if closes and order.spent < order.steps:
+                window.hindsight.leave_out(order)
                 self._offer_the_rest_again(order, window)
             if not order.is_open:
                 self._ledger.remember_settled(order)
         if reason != "duplicate" or self._answers.emits_all:
             decision = self._answers.settle(event, reason, more, threshold, window)
             decision.price, decision.order = event.price or None, event.order
-        if window.phase == life.CLOSED and (more or closes):
+        if window.phase == life.CLOSED and changes:
             window.leave_unsold("an order was filled short")
             self._answers.report("window_amended", window)
 
@@ -159,7 +163,7 @@ class Orders:
     def _offer_the_rest_again(self, order: Order, window: TradeWindow) -> None:
         """A quote whose order was filled short counts with what was filled."""
         unfilled = order.steps - order.spent
-        if unfilled > 0 and order.quote and self.liquidity.number == order.quote:
+        if order.quote and self.liquidity.number == order.quote:
             # A later window has counted the order as taken, and no more.
             uncounted = max(0, order.shown - order.spent) if window is self._calendar.window else unfilled
             self.liquidity.give_back(unfilled, uncounted)
