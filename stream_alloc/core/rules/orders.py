@@ -53,9 +53,9 @@ class Liquidity:
         self.counted += fresh
         return fresh
 
-    def count_afresh(self) -> None:
-        """What we left is to be had in a new window too."""
-        self.counted = self.taken
+    def forget(self) -> None:
+        """The next quote is new liquidity, whatever its price."""
+        self.show(0.0)
 
     def take(self, steps: int) -> None:
         self.taken += steps

@@ -12,7 +12,7 @@ from stream_alloc.core.money import as_written, float_text
 from stream_alloc.core.records.events import Fill
 from stream_alloc.core.records.stored import ALWAYS
 from stream_alloc.core.rules.orders import Liquidity
-from stream_alloc.core.trading.hindsight import TradeHindsight, TradeWindow
+from stream_alloc.core.trading.hindsight import TradeHindsight
 from stream_alloc.core.trading.sizes import Sizes
 from stream_alloc.core.trading.tick import Tick
 
@@ -51,12 +51,11 @@ class Orders:
 
     def survey(self, tick: Tick) -> None:
         """Find what a tick offers to limited orders."""
-        window, share, liquidity = self._calendar.window, self._calendar.budget.participation, tick.liquidity
+        window, share = self._calendar.window, self._calendar.budget.participation
         if share is not None and tick.size is not None:
-            tick.available = window.balance.step.round_down(as_written(tick.size) * share)
-        if liquidity is not None:  # it has just closed the window before
-            liquidity.count_afresh()
-        elif share is not None and tick.event.is_quote:
+            # The tick may just have closed the window before.
+            tick.available = window.balance.step.round_down(as_written(tick.size) * share) - tick.steps
+        if share is not None and tick.event.is_quote:
             liquidity = tick.liquidity = self.liquidity
             liquidity.show(tick.price)
         else:  # a trade is new volume each time, and leaves the standing quote as it is
@@ -122,7 +121,7 @@ class Orders:
             self._settle(order, more, closes, self._calendar.window.dating.latest(event.ts, arrived))
             if closes and order.spent < order.steps:
                 window.hindsight.leave_out(order)
-                self._offer_the_rest_again(order, window)
+                self._offer_the_rest_again(order)
             if not order.is_open:
                 self._ledger.remember_settled(order)
         if reason != "duplicate" or self._answers.emits_all:
@@ -160,13 +159,10 @@ class Orders:
         if present.balance.amount > amount and now >= present.end:
             self._calendar.allow_withdrawal(amount, void)
 
-    def _offer_the_rest_again(self, order: Order, window: TradeWindow) -> None:
+    def _offer_the_rest_again(self, order: Order) -> None:
         """A quote whose order was filled short counts with what was filled."""
-        unfilled = order.steps - order.spent
         if order.quote and self.liquidity.number == order.quote:
-            # A later window has counted the order as taken, and no more.
-            uncounted = max(0, order.shown - order.spent) if window is self._calendar.window else unfilled
-            self.liquidity.give_back(unfilled, uncounted)
+            self.liquidity.give_back(order.steps - order.spent, max(0, order.shown - order.spent))
 
 
 def _reason_for(order: Order, *, known: bool, more: int, closes: bool) -> str:

@@ -100,7 +100,7 @@ class Trader(Account[TradeHindsight]):
 
     def open_window(self, start: int, end: int, now: int | None) -> None:
         super().open_window(start, end, now)
-        self.orders.liquidity.count_afresh()
+        self.orders.liquidity.forget()
         if self.checks.began_after_deadline():
             self.window.signal(life.DONE)
 
