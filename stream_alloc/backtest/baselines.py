@@ -132,12 +132,13 @@ class _Trades(Trader):
     def new_hindsight(self, balance: Balance, policy: Policy) -> TradeHindsight:
         return ComparedTrades(balance, policy)
 
-    def act(self, tick: Tick) -> None:
-        Trader.act(self, tick)
+    def act(self, tick: Tick) -> str | None:
+        reason = Trader.act(self, tick)
         window, sizes, compared = self.window, self.orders.sizes, self.window.hindsight
         if tick.liquidity is not None and tick.counts and isinstance(compared, ComparedTrades) and compared.lots:
             least, most, stands = sizes.least_at(tick.price), sizes.most(window), tick.liquidity.number > 0
             compared.lots.show(tick.price, stands, tick.available, least=least, most=most, amount=window.balance.amount)
+        return reason
 
 
 class _Items(Knapsack):

@@ -13,6 +13,7 @@ from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.partition import router
 from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.trading import trust
 from stream_alloc.core.trading.checks import Checks
 
 
@@ -59,7 +60,7 @@ MENDS = {
     "total is no road into an ended window": Mend(
         Ledger, "_settle_in_the_past", "present.own_table is None", "True", seed=817
     ),
-    "a tick does not vouch for itself": Mend(Checks, "_is_vouched_for", "price != self.last_seen and ", "", seed=79),
+    "a tick does not vouch for itself": Mend(trust, "_follows", "price != previous and ", "", seed=79),
     "a paused window closes unsold": Mend(Calendar, "is_idle", "self.budget.paused or ", "", seed=16),
     "a window that opens in a pause is paused": Mend(Account, "open_window", "calendar.is_idle()", "False", seed=3269),
     "a deleted window closes unsold": Mend(Calendar, "is_idle", "self.deleted or ", "", seed=14),

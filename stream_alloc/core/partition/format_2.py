@@ -29,7 +29,7 @@ def _account(row: Row) -> Row:
         "sightings": _take(row, "skipping_since", "skipped_in_a_row"),
     }
     if trades:
-        account["checks"] = _take(row, "last_acted", "last_seen")
+        account["trust"] = _take(row, "last_acted", "last_seen")
         account["orders"] = {"liquidity": row.pop("liquidity", {})}
     else:
         account["thresholds"] = _take(row, "pacing", "shader")

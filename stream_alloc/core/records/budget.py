@@ -58,6 +58,7 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
     min_notional: Annotated[Decimal | None, Key(TRADES, read.positive_decimal)]
     fee: Annotated[float, Key(TRADES, read.fraction, 0.0, rule=True)]
     slippage: Annotated[float, Key(TRADES, read.fraction, 0.0)]
+    max_jump_pct: Annotated[float | None, Key(TRADES, read.positive_float)]
     forecast: Annotated[tuple[float, float] | None, Key(("sell",), read.band, rule=True)]
 
     max_weight: Annotated[Decimal | None, Key(ITEMS, read.positive_decimal, rule=True)]

@@ -219,7 +219,12 @@ class Orders(Stored):
     liquidity: Liquidity
 
 
-class Checks(Stored):
+class Trust(Stored):
+    trusted: float = 0.0
+    pending: float = 0.0
+    pending_since: int = 0
+    unconfirmed_since: int | None = None
+    latest_ts: int = ALWAYS
     last_acted: float = 0.0
     last_seen: float = 0.0
 
@@ -254,7 +259,7 @@ class Account(Stored):
 
 class TradeAccount(Account):
     calendar: Calendar[TradeHindsight]
-    checks: Checks
+    trust: Trust
     orders: Orders
 
 

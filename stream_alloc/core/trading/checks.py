@@ -11,18 +11,18 @@ from stream_alloc.core.rules.threshold import NEARLY
 from stream_alloc.core.trading.hindsight import TradeHindsight
 from stream_alloc.core.trading.orders import Orders
 from stream_alloc.core.trading.tick import Tick
+from stream_alloc.core.trading.trust import Trust
 
 OFFER: Final = "Is this price an offer at all? If not, it is no part of OPT either."
 TRADE: Final = "How much may be traded on it?"
 
 
 class Checks:
-    def __init__(self, calendar: Calendar[TradeHindsight], sightings: Sightings, orders: Orders) -> None:
+    def __init__(self, calendar: Calendar[TradeHindsight], sightings: Sightings, orders: Orders, trust: Trust) -> None:
         self.calendar = calendar
         self.orders = orders
+        self.trust = trust
         self._sightings = sightings
-        # With range_pct and skip, these vouch for a price that has no bounds of its own yet.
-        self.last_acted = self.last_seen = 0.0
 
     def first_failed(self, stage: str, tick: Tick) -> str | None:
         for check in _OFFER_CHECKS if stage == OFFER else _TRADE_CHECKS:
@@ -31,11 +31,28 @@ class Checks:
         return None
 
     def watch_every_tick(self) -> bool:
-        return self._vouches() or self._sightings.skipped_in_a_row > 0 or self.calendar.budget.participation is not None
+        """Whether a sound price inside the window and the bounds can still fail an OFFER check, or matter to one."""
+        budget = self.calendar.budget
+        doubts = budget.max_jump_pct or self.trust.trusted or self.trust.pending
+        return bool(doubts or budget.participation or self._vouches() or self._sightings.skipped_in_a_row)
 
-    def remember(self, tick: Tick) -> None:
-        if tick.price and self._vouches():
-            self.last_seen = tick.price
+    def note_acted(self, tick: Tick) -> None:
+        self.trust.note_acted(tick.price, tick.ts, vouches=self._vouches(), ages=bool(self.calendar.budget.max_age))
+        self._sightings.stop_skipping()
+
+    def note_seen(self, tick: Tick) -> None:
+        if self._vouches():
+            self.trust.note_seen(tick.price)
+
+    def is_stale(self, tick: Tick) -> bool:
+        return tick.stale or (tick.ts < self.trust.latest_ts and self.calendar.budget.max_age is not None)
+
+    def is_crossed(self, tick: Tick) -> bool:
+        budget = self.calendar.budget
+        return tick.crossed and (budget.out_of_range == "skip" or budget.max_jump_pct is not None)
+
+    def is_unconfirmed(self, tick: Tick) -> bool:
+        return not self.trust.confirms(tick.price, tick.ts, self.calendar.budget.max_jump_pct)
 
     def is_due(self, tick: Tick) -> bool:
         window = self.calendar.window
@@ -59,13 +76,10 @@ class Checks:
                 inside = budget.low * NEARLY <= price <= budget.high / NEARLY
             elif tick.ts >= window.end or not window.policy.first:
                 # Otherwise a market that has left the old bounds could never close or open a window.
-                inside = self._is_vouched_for(price, budget.range_pct)
+                inside = self.trust.vouches_for(price, budget.range_pct)
             if not inside:
                 self._sightings.skip(tick.ts, window.hindsight)
                 return True
-        if self._vouches():
-            self.last_acted = price
-        self._sightings.stop_skipping()
         return False
 
     def is_short_of_threshold(self, tick: Tick, sign: float) -> bool:
@@ -82,11 +96,6 @@ class Checks:
     def _vouches(self) -> bool:
         return self.calendar.budget.out_of_range == "skip" and self.calendar.budget.range_pct is not None
 
-    def _is_vouched_for(self, price: float, percent: float) -> bool:
-        """A tick can't vouch for itself, under whatever id and time it comes again."""
-        seconded = price != self.last_seen and abs(price - self.last_seen) <= self.last_seen * percent / 100
-        return not self.last_acted or abs(price - self.last_acted) <= self.last_acted * percent / 100 or seconded
-
 
 class Check:
     def __init__(self, stage: str, reason: str, fails: Callable[[Checks, Tick], bool]) -> None:
@@ -97,12 +106,14 @@ CHECKS: Final = (
     Check(OFFER, "before_window", lambda self, tick: self.calendar.is_before_start(tick.ts)),
     Check(OFFER, "window_closed", lambda self, tick: not tick.in_window),
     Check(OFFER, "paused", lambda self, tick: self.calendar.budget.paused),
-    Check(OFFER, "stale", lambda self, tick: tick.stale),
+    Check(OFFER, "stale", lambda self, tick: self.is_stale(tick)),
     Check(OFFER, "no_quote", lambda self, tick: not tick.price),
     Check(OFFER, "no_size", lambda self, tick: tick.size is None and self.calendar.budget.participation is not None),
     Check(OFFER, "finished", lambda self, tick: self.has_finished(tick)),
+    Check(OFFER, "duplicate", lambda self, tick: tick.repeated),
+    Check(OFFER, "crossed", lambda self, tick: self.is_crossed(tick)),
+    Check(OFFER, "unconfirmed", lambda self, tick: self.is_unconfirmed(tick)),
     Check(OFFER, "out_of_range", lambda self, tick: self.is_bad_tick(tick)),
-    Check(TRADE, "duplicate", lambda self, tick: tick.repeated),
     Check(TRADE, "finished", lambda self, tick: self.calendar.window.has_traded_all()),
     Check(TRADE, "exhausted", lambda self, tick: not self.calendar.window.balance.free()),
     Check(TRADE, "below_threshold", lambda self, tick: self.is_short_of_threshold(tick, 1.0)),

@@ -45,7 +45,7 @@ class Orders:
 
     def recognise(self, tick: Tick) -> None:
         """Short of its target, the curve would take a tick that is delivered twice both times."""
-        if self.limited and tick.liquidity is None and tick.event.id is not None:
+        if self.limited and tick.event.id is not None:
             tick.key = f"{tick.event.id}@{float_text(tick.price)}"
             tick.repeated = self._ledger.find_spent(tick.key) is not None
 

@@ -1,6 +1,6 @@
 """Sales and purchases: each price gets a trade or a hold."""
 
-from typing import Any
+from typing import Any, Final
 
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.account import Account
@@ -10,18 +10,22 @@ from stream_alloc.core.budgets.policy import Policy
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Event, Fill, Price
 from stream_alloc.core.records.stored import ALWAYS
-from stream_alloc.core.times import QUARTER_MS
+from stream_alloc.core.times import QUARTER_MS, format_rfc3339
 from stream_alloc.core.trading.checks import OFFER, TRADE, Checks
 from stream_alloc.core.trading.hindsight import TradeHindsight
 from stream_alloc.core.trading.orders import Orders
 from stream_alloc.core.trading.tick import Tick
+from stream_alloc.core.trading.trust import Trust
+
+_DOUBTS: Final = ("crossed", "unconfirmed")
 
 
 class Trader(Account[TradeHindsight]):
     def __init__(self, budget: Budget, context: Context) -> None:
         super().__init__(budget, context)
         self.orders = Orders(self.calendar, self.ledger, self.answers)
-        self.checks = Checks(self.calendar, self.sightings, self.orders)
+        self.trust = Trust()
+        self.checks = Checks(self.calendar, self.sightings, self.orders, self.trust)
         self._sells = budget.kind == "sell"
         self._plain_until = 0
 
@@ -40,19 +44,16 @@ class Trader(Account[TradeHindsight]):
 
     def offer(self, event: Event) -> None:
         assert isinstance(event, Price)
-        tick, calendar, policy = Tick(event, self._sells), self.calendar, self.calendar.window.policy
+        tick, calendar = Tick(event, self._sells), self.calendar
         self.sightings.count(1)
         self.sightings.see(tick.price)
+        self.orders.recognise(tick)
         if self.ledger.holds:
             self.mark_changed()
             calendar.advance(tick.ts)
             self.orders.report_overdue()
-        if (
-            tick.ts < self._plain_until
-            and calendar.is_plainly_open(tick.ts)
-            and policy.low <= tick.price <= policy.high
-        ):
-            self.act(tick)  # no OFFER check can fail
+        if self._is_plainly_an_offer(tick):
+            self.act(tick)
             return
         self.mark_changed()
         tick.stale = self.is_stale(tick.ts)
@@ -60,28 +61,35 @@ class Trader(Account[TradeHindsight]):
         if tick.ts < calendar.window.end or calendar.window.phase == life.CLOSED or self._close_late(tick):
             tick.in_window = self.enter(tick.ts) is None
             self._consider(tick)
-        self.checks.remember(tick)
+        self.checks.note_seen(tick)
         self.refresh()
 
-    def _consider(self, tick: Tick) -> bool:
-        """Returns whether the price was an offer."""
-        if reason := self.checks.first_failed(OFFER, tick):
-            self._answer(tick, reason, 0, self.window.policy.threshold, acted_on=False)
-            return False
-        self.window.signal(life.DEADLINE if self.checks.is_due(tick) else life.OFFER)
-        self.act(tick)
-        self._finish_if_done()
-        return True
+    def _is_plainly_an_offer(self, tick: Tick) -> bool:
+        """Then no OFFER check can fail, as for most prices."""
+        policy, sound = self.calendar.window.policy, not (tick.crossed or tick.repeated)
+        in_time = tick.ts < self._plain_until and self.calendar.is_plainly_open(tick.ts)
+        return sound and in_time and policy.low <= tick.price <= policy.high
 
-    def act(self, tick: Tick) -> None:
+    def _consider(self, tick: Tick) -> str | None:
+        """Returns why it was held, if it was."""
+        window = self.window
+        if reason := self.checks.first_failed(OFFER, tick):
+            self._answer(tick, reason, 0, window.policy.threshold, acted_on=False)
+            return reason
+        self.checks.note_acted(tick)
+        window.signal(life.DEADLINE if self.checks.is_due(tick) else life.OFFER)
+        reason = self.act(tick)
+        self._finish_if_done()
+        return reason
+
+    def act(self, tick: Tick) -> str | None:
         window, orders = self.calendar.window, self.orders
-        orders.recognise(tick)
-        if not tick.repeated:
-            window.anchor(tick.price)
-            if orders.limited:
-                orders.survey(tick)
-            if orders.limited or window.hindsight.see_unlimited(tick.price):
-                self.mark_changed()
+        window.anchor(tick.price)
+        tick.is_offer = True
+        if orders.limited:
+            orders.survey(tick)
+        if orders.limited or window.hindsight.see_unlimited(tick.price):
+            self.mark_changed()
         threshold, reason = window.policy.threshold, self.checks.first_failed(TRADE, tick)
         if reason:
             window.hindsight.count_quote(tick.price, shown=tick.shown, taken=0)
@@ -90,6 +98,7 @@ class Trader(Account[TradeHindsight]):
             orders.place(tick)
             beyond = "above_threshold" if self._sells else "below_threshold"
             self._answer(tick, "deadline" if window.phase == life.FINISHING else beyond, tick.steps, threshold)
+        return reason
 
     def fill(self, event: Fill) -> None:
         self.orders.fill(event, self.context.arrived)
@@ -121,13 +130,18 @@ class Trader(Account[TradeHindsight]):
         return left and (window.hindsight.has_offers() or terms.period is None)
 
     def status(self, now: int) -> dict[str, Any]:
-        return super().status(now) | self.budget.forecast_floors() | self.orders.status(now)
+        status, since = super().status(now), self.trust.unconfirmed_since
+        status["unconfirmed_since"] = None if since is None else format_rfc3339(since, self.calendar.zone)
+        return status | self.budget.forecast_floors() | self.orders.status(now)
 
     def _close_late(self, tick: Tick) -> bool:
         """The window has ended, and owes its closing trade. Returns whether the price goes on to the next."""
-        if not self._consider(tick):
+        reason = self._consider(tick)
+        # One bad window must not block the next.
+        gives_up = reason in _DOUBTS and self.budget.period is not None
+        if not (tick.is_offer or gives_up):
             return False
-        if not self.owes_closing_trade():
+        if gives_up or not self.owes_closing_trade():
             self.close_window("")
         return self.budget.period is not None and (self.budget.ends is None or tick.ts < self.budget.ends)
 
@@ -144,5 +158,5 @@ class Trader(Account[TradeHindsight]):
             decision.price = tick.price or None
             if steps and (orders.limited or self.budget.slippage):
                 decision.limit = orders.sizes.limit(tick.price)
-            if orders.confirms and acted_on and not tick.repeated:
+            if orders.confirms and acted_on:
                 decision.reserved = window.balance.step.text(window.balance.reserved)
