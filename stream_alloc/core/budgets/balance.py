@@ -1,7 +1,10 @@
 """One window's money. Amounts are in steps."""
 
+from decimal import Decimal
+
 from stream_alloc.core.money import step_of
 from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.stored import NOTHING
 
 
 class Balance:
@@ -10,6 +13,7 @@ class Balance:
         self.spent = 0
         self.reserved = 0
         self.carried = 0  # of `spent`, what other windows spent inside this one
+        self.paid = NOTHING  # by a purchase, in the price's currency
         self.step = step_of(terms.step)
         self.per_unit = self.step.per_unit
         self.spent_text = self.remaining_text = ""  # every decision gives them, and most change neither
@@ -28,6 +32,9 @@ class Balance:
 
     def carry(self, steps: int) -> None:
         self.carried += steps
+
+    def pay(self, cost: Decimal) -> None:
+        self.paid += cost
 
     def used(self) -> int:
         return self.spent + self.reserved

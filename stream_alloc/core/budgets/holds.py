@@ -49,6 +49,7 @@ class Bid(Hold):
 class Order(Hold):
     def __init__(self, key: str) -> None:
         super().__init__("order", key)
+        self.limit = 0.0
         self.quote = 0  # the number of the standing quote that it takes from, or 0
         self.shown = 0  # what OPT counts of its quote, if it is filled whole
         self.on_curve = 0  # what the curve asked for; a closing order is more

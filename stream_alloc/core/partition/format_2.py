@@ -39,6 +39,8 @@ def _account(row: Row) -> Row:
 def _window(row: Row) -> Row:
     window = _take(row, "serial", "phase", "start", "end", "note", "own_table")
     window["balance"] = _take(row, "amount", "spent", "reserved", "carried")
+    if row["optimum"]["per_octave"] == PRICE_BUCKETS:  # only a purchase reads it
+        window["balance"]["paid"] = f"{row.get('gained', 0) + row.get('fees', 0):.15g}"
     window["policy"] = _take(row, "first", "start_of_pacing")
     window["dating"] = _take(row, "live", "interrupted")
     if table := row.pop("earlier_table", None):

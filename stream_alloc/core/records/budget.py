@@ -59,6 +59,8 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
     fee: Annotated[float, Key(TRADES, read.fraction, 0.0, rule=True)]
     slippage: Annotated[float, Key(TRADES, read.fraction, 0.0)]
     max_jump_pct: Annotated[float | None, Key(TRADES, read.positive_float)]
+    limit_price: Annotated[float | None, Key(TRADES, read.positive_float, rule=True)]
+    max_cost: Annotated[Decimal | None, Key(("buy",), read.positive_decimal)]
     forecast: Annotated[tuple[float, float] | None, Key(("sell",), read.band, rule=True)]
 
     max_weight: Annotated[Decimal | None, Key(ITEMS, read.positive_decimal, rule=True)]

@@ -4,6 +4,7 @@ Each part has a form here, whose fields are named as its attributes, so one func
 A field at its default is not written: a default is part of the format. Amounts are in steps.
 """
 
+from decimal import Decimal
 from typing import Any, Final, Generic, TypeVar
 
 from msgspec import Raw, Struct
@@ -15,6 +16,7 @@ FORMAT: Final = 3
 RULES: Final = 3
 ALWAYS: Final = EARLIEST_MS - 1
 NEVER: Final = LATEST_MS + 1
+NOTHING: Final = Decimal(0)
 
 H = TypeVar("H")
 
@@ -62,6 +64,7 @@ class Balance(Stored):
     spent: int = 0
     reserved: int = 0
     carried: int = 0
+    paid: Decimal = NOTHING
 
 
 class Fallback(Stored):
@@ -289,6 +292,7 @@ class Bid(Hold):
 
 
 class Order(Hold):
+    limit: float = 0.0
     quote: int = 0
     shown: int = 0
     on_curve: int = 0

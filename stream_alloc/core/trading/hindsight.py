@@ -130,6 +130,8 @@ class TradeHindsight(Hindsight):
 
     def guarantee(self) -> float:
         low, high = self.terms.bounds_around(self.policy.first or 1.0)
+        if self.best and self.better(self.best, self.terms.limit_price or self.best) != self.best:
+            raise NoFloor("no price has reached limit_price yet")
         if self.sign < 0:
             floor = self._sized_purchase(low, high) if self.terms.uses_venue else self._purchase(low, high)
             return floor * min(1.0, high / (self.closing or high)) * self.worst_fill

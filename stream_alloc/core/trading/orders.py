@@ -12,6 +12,7 @@ from stream_alloc.core.money import as_written, float_text
 from stream_alloc.core.records.events import Fill
 from stream_alloc.core.records.stored import ALWAYS
 from stream_alloc.core.rules.orders import Liquidity
+from stream_alloc.core.trading.costs import affordable, cost_of, cost_of_fill
 from stream_alloc.core.trading.hindsight import TradeHindsight
 from stream_alloc.core.trading.sizes import Sizes
 from stream_alloc.core.trading.tick import Tick
@@ -63,6 +64,18 @@ class Orders:
         tick.counts = window.hindsight.see_limited(tick.price, window.phase == life.FINISHING)
         tick.shown = liquidity.count(tick.available, self.sizes.most(window)) if tick.counts else 0
 
+    def afford(self, tick: Tick) -> bool:
+        """Cut what is wanted to `max_cost`. Returns whether an order is left."""
+        max_cost = self._calendar.budget.max_cost
+        if max_cost is None:
+            return True
+        most = affordable(self._calendar, self._ledger, max_cost, self.sizes.limit(tick.price))
+        if most >= tick.wanted:
+            return True
+        tick.wanted = most
+        self._calendar.window.hindsight.end_floor("max_cost has kept it from buying what the rule asked for")
+        return most >= self.sizes.least_at(tick.price)
+
     def untaken(self, tick: Tick) -> int:
         liquidity = tick.liquidity
         most = self.sizes.most(self._calendar.window)
@@ -76,6 +89,7 @@ class Orders:
     def place(self, tick: Tick) -> None:
         window, price, steps, liquidity = self._calendar.window, tick.price, tick.steps, tick.liquidity
         finishing, on_curve = window.phase == life.FINISHING, steps
+        tick.limit = self.sizes.limit(price)
         window.hindsight.count_order(price, finishing)
         if liquidity is not None:
             liquidity.take(steps)
@@ -84,12 +98,14 @@ class Orders:
         if self.confirms and liquidity is not None:
             order = Order(str(self._answers.seq + 1))
             order.price, order.steps, order.shown = price, steps, tick.shown
-            order.quote, order.on_curve = liquidity.number, on_curve
+            order.quote, order.on_curve, order.limit = liquidity.number, on_curve, tick.limit
             self._take_over_the_rest(order)
             self._ledger.reserve(order, self._answers.seq + 1)
         else:
             window.hindsight.gain(steps / window.balance.per_unit * price, steps - on_curve)
             self._ledger.spend(steps, tick.ts)
+            if window.policy.sign < 0:  # no fill will ever say that it cost less
+                window.balance.pay(cost_of(steps, tick.limit, window))
             window.hindsight.count_quote(price, shown=tick.shown, taken=steps)
         if tick.key is not None:
             self._ledger.remember_spent(tick.key)
@@ -114,6 +130,8 @@ class Orders:
         corrects = event.final and filled == order.spent and notional != order.value
         reason, changes = _reason_for(order, known=known, more=more, closes=closes), bool(more or closes or corrects)
         if more or corrects:
+            if window.policy.sign < 0:
+                window.balance.pay(cost_of_fill(order.value, notional, window))
             order.value = window.hindsight.count_fill(order, more, event.price)
         if more and reason in _VOID_NOTES:
             window.hindsight.end_floor(_VOID_NOTES[reason])

@@ -17,7 +17,9 @@ class Sizes:
         step = step_of(budget.step)
         self._least, self._most = step.round_up(budget.min_amount or 0.0), step.round_down(budget.max_amount or 0.0)
         self._notional, self._step = budget.min_notional, budget.step
-        self._slippage = -budget.slippage if budget.kind == "buy" else budget.slippage
+        self._sign = -1.0 if budget.kind == "buy" else 1.0
+        self._slippage, self._limit_price = budget.slippage, budget.limit_price or 0.0
+        self.states_limit = bool(budget.uses_venue or budget.slippage or budget.limit_price or budget.max_cost)
 
     def most(self, window: TradeWindow) -> int:
         return self._most or window.balance.amount
@@ -28,7 +30,11 @@ class Sizes:
 
     def limit(self, price: float) -> float:
         """The worst price that an order on this quote accepts."""
-        return float(f"{price * (1 - self._slippage):.15g}") if self._slippage else price
+        limit = float(f"{price * (1 - self._sign * self._slippage):.15g}") if self._slippage else price
+        return self._limit_price if self.is_beyond_limit(limit) else limit
+
+    def is_beyond_limit(self, price: float) -> bool:
+        return self._limit_price > 0 and self._sign * (self._limit_price - price) > 0
 
     def fit(self, window: TradeWindow, price: float, wanted: int) -> int:
         """The largest order up to `wanted` that leaves a rest which can be traded, or 0."""

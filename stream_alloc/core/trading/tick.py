@@ -25,3 +25,4 @@ class Tick:
         self.counts = True  # towards OPT
         self.wanted = 0  # by the policy
         self.steps = 0  # to trade
+        self.limit = 0.0  # of its order

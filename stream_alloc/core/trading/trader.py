@@ -17,6 +17,7 @@ from stream_alloc.core.trading.orders import Orders
 from stream_alloc.core.trading.tick import Tick
 from stream_alloc.core.trading.trust import Trust
 
+_LIMITS: Final = ("beyond_limit", "max_cost")
 _DOUBTS: Final = ("crossed", "unconfirmed")
 
 
@@ -92,6 +93,8 @@ class Trader(Account[TradeHindsight]):
             self.mark_changed()
         threshold, reason = window.policy.threshold, self.checks.first_failed(TRADE, tick)
         if reason:
+            if reason == "max_cost":
+                self.mark_changed()
             window.hindsight.count_quote(tick.price, shown=tick.shown, taken=0)
             self._answer(tick, reason, 0, threshold)
         else:
@@ -138,7 +141,7 @@ class Trader(Account[TradeHindsight]):
         """The window has ended, and owes its closing trade. Returns whether the price goes on to the next."""
         reason = self._consider(tick)
         # One bad window must not block the next.
-        gives_up = reason in _DOUBTS and self.budget.period is not None
+        gives_up = reason in _LIMITS or (reason in _DOUBTS and self.budget.period is not None)
         if not (tick.is_offer or gives_up):
             return False
         if gives_up or not self.owes_closing_trade():
@@ -156,7 +159,7 @@ class Trader(Account[TradeHindsight]):
             action = "hold" if not steps else "sell" if self._sells else "buy"
             decision = self.answers.decide(tick.event, action, reason, steps, threshold, window)
             decision.price = tick.price or None
-            if steps and (orders.limited or self.budget.slippage):
-                decision.limit = orders.sizes.limit(tick.price)
+            if steps and orders.sizes.states_limit:
+                decision.limit = tick.limit
             if orders.confirms and acted_on:
                 decision.reserved = window.balance.step.text(window.balance.reserved)

@@ -1,0 +1,28 @@
+"""What a purchase's window has paid or may yet pay, in the price's currency and with fees, against `max_cost`."""
+
+from decimal import Decimal
+
+from stream_alloc.core.budgets.calendar import Calendar
+from stream_alloc.core.budgets.holds import Order
+from stream_alloc.core.budgets.ledger import Ledger
+from stream_alloc.core.money import as_written
+from stream_alloc.core.trading.hindsight import TradeHindsight, TradeWindow
+
+
+def cost_of(steps: int, price: float, window: TradeWindow) -> Decimal:
+    return steps * window.terms.step * as_written(price) * (1 + as_written(window.terms.fee))
+
+
+def cost_of_fill(before: float, after: float, window: TradeWindow) -> Decimal:
+    """For the change in an order's notional. 15 digits drop the noise of its product."""
+    return (Decimal(f"{after:.15g}") - Decimal(f"{before:.15g}")) * (1 + as_written(window.terms.fee))
+
+
+def affordable(calendar: Calendar[TradeHindsight], ledger: Ledger, max_cost: Decimal, limit: float) -> int:
+    """Steps at that limit. What a change of period carried into the window has no price, so it counts at it too."""
+    window = calendar.window
+    room = max_cost - window.balance.paid - cost_of(window.balance.carried, limit, window)
+    for order in ledger.open_holds():
+        if isinstance(order, Order) and calendar.booked_at(order) >= window.start:
+            room -= cost_of(order.reserved(), order.limit or order.price, window)
+    return max(0, int(room / cost_of(1, limit, window)))
