@@ -7,6 +7,7 @@ from typing import Final
 from zoneinfo import ZoneInfo
 
 PERIODS: Final = ("hour", "day", "week", "month", "year")
+WEEKDAYS: Final = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 QUARTER_MS: Final = 900_000  # every zone's offset is a whole number of these
 HOUR_MS: Final = 3_600_000
 DAY_MS: Final = 86_400_000
@@ -97,3 +98,28 @@ def local_hour(millis: int, zone: str) -> int:
     """Hours on the local clock since Monday 29 December 1969, so that % 168 is the hour of the week."""
     offset = to_datetime(millis).astimezone(ZoneInfo(zone)).utcoffset() or timedelta()
     return (millis + offset // _MILLISECOND) // HOUR_MS + 72
+
+
+def is_closed(millis: int, closed_days: tuple[str, ...], zone: str) -> bool:
+    return bool(closed_days) and _is_closed(period_around(millis, "day", zone)[0], closed_days, zone)
+
+
+@lru_cache(maxsize=1024)
+def _is_closed(millis: int, closed_days: tuple[str, ...], zone: str) -> bool:
+    day = to_datetime(millis).astimezone(ZoneInfo(zone)).date()
+    return WEEKDAYS[day.weekday()][:3] in closed_days or day.isoformat() in closed_days
+
+
+def on_last_open_day(millis: int, closed_days: tuple[str, ...], zone: str) -> int:
+    """The same time on the clock, on that day or the last one before it that is not closed."""
+    moment, days = millis, 0
+    while is_closed(moment, closed_days, zone):
+        days += 1
+        moment = to_millis((to_datetime(millis).astimezone(ZoneInfo(zone)) - timedelta(days=days)).replace(fold=0))
+    return moment
+
+
+def has_open_day(start: int, end: int, closed_days: tuple[str, ...], zone: str) -> bool:
+    while start < end and is_closed(start, closed_days, zone):
+        start = period_around(start, "day", zone)[1]
+    return start < end

@@ -60,7 +60,7 @@ def _at_the_next_offer(account: Account[Any], now: int) -> str:
         account.close_window("")
     outside, window = account.enter(now), account.window
     most = 0 if outside or window.phase == life.FINISHED else window.balance.free()
-    at_once = most and window.terms.finish and now >= window.end - window.terms.finish_before
+    at_once = most and window.terms.finish and now >= window.deadline()
     if not budget.trades:
         most = min(most, budget.lump)
     elif budget.max_amount:

@@ -68,7 +68,7 @@ MENDS = {
         Calendar, "is_idle", "self._begins()", "(self.budget.starts or self.window.start)", seed=371
     ),
     "a start after the deadline brings no trade": Mend(
-        Checks, "began_after_deadline", "return ", "return False and ", seed=104
+        Calendar, "is_left_out", "if terms.finish and", "if False and", seed=104
     ),
     "a new period starts with what was spent": Mend(Ledger, "fund", "self.history.since(window.start)[0]", "0", seed=1),
     "a new period starts with what is reserved": Mend(

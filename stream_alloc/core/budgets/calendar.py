@@ -56,6 +56,13 @@ class Calendar(Generic[H]):
     def is_idle(self) -> bool:
         return self.deleted or self.budget.paused or (self.window.start != NEVER and self._begins() >= self.window.end)
 
+    def is_left_out(self) -> bool:
+        """Whether the window's period began after its deadline, or it has no open day."""
+        window, terms, starts = self.window, self.window.terms, self.budget.starts
+        if terms.finish and terms.period and starts is not None and window.deadline() <= starts:
+            return True
+        return bool(terms.closed_days) and not terms.opens_between(self._begins(), window.end)
+
     def has_run(self) -> bool:
         return self.window.start != NEVER and self.clock != ALWAYS
 
@@ -65,7 +72,7 @@ class Calendar(Generic[H]):
         if budget.period is None or (window.start != NEVER and ts < window.end) or self._outside_budget(ts):
             return None
         start, end = window_around(budget, ts)
-        return (start, end) if end > self.clock else None
+        return (start, end) if end > self.clock and budget.opens_between(start, end) else None
 
     def enter(self, ts: int, arrived: int) -> str | None:
         """Returns why an event lies outside the present window. One inside it dates the changes so far."""

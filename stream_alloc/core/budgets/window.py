@@ -48,7 +48,7 @@ class Window(Generic[H]):
         self.phase = life.TRANSITIONS[self.phase].get(signal, self.phase)
 
     def deadline(self) -> int:
-        return self.end - self.terms.finish_before
+        return self.terms.deadline(self.end)
 
     def has_traded_all(self) -> bool:
         return self.phase == life.FINISHING and self.balance.spent >= self.balance.amount

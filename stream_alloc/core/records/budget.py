@@ -8,10 +8,11 @@ from typing import Annotated, Any, Final, NamedTuple
 from msgspec import Struct, structs
 
 from stream_alloc.core.errors import BudgetError, quoted
+from stream_alloc.core.limits import EARLIEST_MS, LATEST_MS
 from stream_alloc.core.money import plain
 from stream_alloc.core.records import values as read
 from stream_alloc.core.rules import curves
-from stream_alloc.core.times import PERIODS, format_duration, format_rfc3339
+from stream_alloc.core.times import PERIODS, format_duration, format_rfc3339, has_open_day, on_last_open_day
 
 TRADES: Final = ("sell", "buy")
 AUCTIONS: Final = ("auction",)
@@ -61,6 +62,7 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
     max_jump_pct: Annotated[float | None, Key(TRADES, read.positive_float)]
     limit_price: Annotated[float | None, Key(TRADES, read.positive_float, rule=True)]
     max_cost: Annotated[Decimal | None, Key(("buy",), read.positive_decimal)]
+    closed_days: Annotated[tuple[str, ...], Key(TRADES, read.days, ())]
     forecast: Annotated[tuple[float, float] | None, Key(("sell",), read.band, rule=True)]
 
     max_weight: Annotated[Decimal | None, Key(ITEMS, read.positive_decimal, rule=True)]
@@ -98,6 +100,15 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
                 f"budget {quoted(self.name)}: ends, less any finish_before, must be after starts, which is now"
             )
         return structs.replace(self, starts=starts, starts_now=False)
+
+    def deadline(self, end: int) -> int:
+        """Of a window with that end."""
+        deadline = end - self.finish_before
+        moves = self.closed_days and self.finish and end <= LATEST_MS
+        return on_last_open_day(deadline, self.closed_days, self.timezone) if moves else deadline
+
+    def opens_between(self, start: int, end: int) -> bool:
+        return start < EARLIEST_MS or has_open_day(start, end, self.closed_days, self.timezone)
 
     def declares_weight(self, amount: int) -> bool:
         """Whether `max_weight` gets its own curve. Near the whole amount, that curve's ratio is astronomical."""

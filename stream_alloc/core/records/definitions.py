@@ -145,6 +145,8 @@ def _check_window(budget: Budget) -> None:
     if budget.finish_before:
         _require(budget.finish, "finish_before needs finish = true")
         _require(budget.period or budget.ends is not None, "finish_before needs ends or period")
+    if budget.closed_days and budget.finish and (budget.period or budget.ends is not None):
+        _require(budget.finish_before, "closed_days with finish needs finish_before, to close while the market is open")
     if budget.period:
         shortest = _SHORTEST_PERIOD_HOURS[budget.period] * 3_600_000
         _require(budget.finish_before < shortest, "finish_before is longer than the period")

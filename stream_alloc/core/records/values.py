@@ -8,7 +8,7 @@ from decimal import Decimal, InvalidOperation
 from zoneinfo import ZoneInfo
 
 from stream_alloc.core import limits
-from stream_alloc.core.times import parse_duration, to_millis
+from stream_alloc.core.times import WEEKDAYS, parse_duration, to_millis
 
 
 def one_of(*choices: str) -> Callable[[object], str]:
@@ -76,6 +76,19 @@ def band(raw: object) -> tuple[float, float]:
     if not isinstance(raw, (list, tuple)) or len(raw) != 2 or positive_float(raw[0]) > positive_float(raw[1]):
         raise ValueError("two prices in rising order, such as [150, 160]")
     return positive_float(raw[0]), positive_float(raw[1])
+
+
+def days(raw: object) -> tuple[str, ...]:
+    with suppress(ValueError):
+        if isinstance(raw, (list, tuple)) and len(raw) <= limits.CLOSED_DAYS:
+            names = {str(day).lower() for day in raw}
+            weekdays = [day[:3] for day in WEEKDAYS if day in names or day[:3] in names]
+            dates = {date.fromisoformat(name) for name in names if not any(name in (day, day[:3]) for day in WEEKDAYS)}
+            if len(weekdays) < len(WEEKDAYS):
+                return (*weekdays, *sorted(map(str, dates)))
+    raise ValueError(
+        f'a list such as ["sat", "sun", "2026-04-03"] of up to {limits.CLOSED_DAYS} days, with a weekday left open'
+    )
 
 
 def duration(raw: object) -> int:

@@ -8,6 +8,7 @@ from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.sightings import Sightings
 from stream_alloc.core.rules.threshold import NEARLY
+from stream_alloc.core.times import is_closed
 from stream_alloc.core.trading.hindsight import TradeHindsight
 from stream_alloc.core.trading.orders import Orders
 from stream_alloc.core.trading.tick import Tick
@@ -34,7 +35,9 @@ class Checks:
         """Whether a sound price inside the window and the bounds can still fail an OFFER check, or matter to one."""
         budget = self.calendar.budget
         doubts = budget.max_jump_pct or self.trust.trusted or self.trust.pending
-        return bool(doubts or budget.participation or self._vouches() or self._sightings.skipped_in_a_row)
+        return bool(
+            doubts or budget.participation or budget.closed_days or self._vouches() or self._sightings.skipped_in_a_row
+        )
 
     def note_acted(self, tick: Tick) -> None:
         self.trust.note_acted(tick.price, tick.ts, vouches=self._vouches(), ages=bool(self.calendar.budget.max_age))
@@ -58,13 +61,12 @@ class Checks:
         window = self.calendar.window
         return window.phase == life.FINISHING or (window.terms.finish and tick.ts >= window.deadline())
 
-    def began_after_deadline(self) -> bool:
-        window, starts = self.calendar.window, self.calendar.budget.starts
-        return bool(window.terms.finish and window.terms.period) and starts is not None and window.deadline() <= starts
+    def is_market_closed(self, tick: Tick) -> bool:
+        return is_closed(tick.ts, self.calendar.budget.closed_days, self.calendar.zone)
 
     def has_finished(self, tick: Tick) -> bool:
         called_off = self.is_due(tick) and not self.calendar.budget.finish
-        return self.calendar.window.phase == life.FINISHED or called_off or self.began_after_deadline()
+        return self.calendar.window.phase == life.FINISHED or called_off or self.calendar.is_left_out()
 
     def is_bad_tick(self, tick: Tick) -> bool:
         budget, window, price = self.calendar.budget, self.calendar.window, tick.price
@@ -104,6 +106,7 @@ class Check:
 
 CHECKS: Final = (
     Check(OFFER, "before_window", lambda self, tick: self.calendar.is_before_start(tick.ts)),
+    Check(OFFER, "market_closed", lambda self, tick: self.is_market_closed(tick)),
     Check(OFFER, "window_closed", lambda self, tick: not tick.in_window),
     Check(OFFER, "paused", lambda self, tick: self.calendar.budget.paused),
     Check(OFFER, "stale", lambda self, tick: self.is_stale(tick)),

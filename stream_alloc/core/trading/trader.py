@@ -17,7 +17,7 @@ from stream_alloc.core.trading.orders import Orders
 from stream_alloc.core.trading.tick import Tick
 from stream_alloc.core.trading.trust import Trust
 
-_LIMITS: Final = ("beyond_limit", "max_cost")
+_LIMITS: Final = ("beyond_limit", "max_cost", "market_closed")
 _DOUBTS: Final = ("crossed", "unconfirmed")
 
 
@@ -113,7 +113,7 @@ class Trader(Account[TradeHindsight]):
     def open_window(self, start: int, end: int, now: int | None) -> None:
         super().open_window(start, end, now)
         self.orders.liquidity.forget()
-        if self.checks.began_after_deadline():
+        if self.calendar.is_left_out():
             self.window.signal(life.DONE)
 
     def close_window(self, why_unsold: str) -> None:
@@ -122,7 +122,7 @@ class Trader(Account[TradeHindsight]):
 
     def owes_closing_trade(self) -> bool:
         window, terms = self.window, self.window.terms
-        if not (terms.finish and self.budget.finish) or window.dating.interrupted or self.checks.began_after_deadline():
+        if not (terms.finish and self.budget.finish) or window.dating.interrupted or self.calendar.is_left_out():
             return False
         # With no time set aside for it and no window to follow, closing takes as long as it takes.
         closes_after_end = terms.period is None and not terms.finish_before
