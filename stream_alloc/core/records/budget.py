@@ -63,6 +63,7 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
     limit_price: Annotated[float | None, Key(TRADES, read.positive_float, rule=True)]
     max_cost: Annotated[Decimal | None, Key(("buy",), read.positive_decimal)]
     closed_days: Annotated[tuple[str, ...], Key(TRADES, read.days, ())]
+    retry_after: Annotated[int | None, Key(TRADES, read.positive_duration)]
     forecast: Annotated[tuple[float, float] | None, Key(("sell",), read.band, rule=True)]
 
     max_weight: Annotated[Decimal | None, Key(ITEMS, read.positive_decimal, rule=True)]

@@ -157,6 +157,7 @@ def _check_window(budget: Budget) -> None:
 def _check_orders(budget: Budget) -> None:
     step = step_of(budget.step)
     least, most = step.round_up(budget.min_amount or 0.0), step.round_down(budget.max_amount or budget.amount)
+    _require(budget.confirm or not budget.retry_after, "retry_after needs confirm = true")
     _require(least <= budget.steps, "min_amount is above amount")
     _require(least <= most, "min_amount is above max_amount")
     orders = -(-budget.steps // most)

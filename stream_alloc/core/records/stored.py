@@ -218,7 +218,14 @@ class Liquidity(Stored):
     counted: int = 0
 
 
+class Backoff(Stored):
+    unfilled_in_a_row: int = 0
+    waits: int = 0
+    until: int = ALWAYS
+
+
 class Orders(Stored):
+    backoff: Backoff
     liquidity: Liquidity
 
 

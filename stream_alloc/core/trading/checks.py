@@ -123,6 +123,7 @@ CHECKS: Final = (
     Check(TRADE, "below_threshold", lambda self, tick: self.is_short_of_threshold(tick, 1.0)),
     Check(TRADE, "above_threshold", lambda self, tick: self.is_short_of_threshold(tick, -1.0)),
     Check(TRADE, "below_step", lambda self, tick: self.wants_nothing(tick)),
+    Check(TRADE, "backing_off", lambda self, tick: self.orders.must_wait(tick.ts)),
     Check(TRADE, "max_cost", lambda self, tick: not self.orders.afford(tick)),
     Check(TRADE, "no_liquidity", lambda self, tick: not self.orders.untaken(tick)),
     Check(TRADE, "too_many_orders", lambda self, tick: self.orders.awaited() >= limits.OPEN_ORDERS),

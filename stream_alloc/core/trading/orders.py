@@ -12,6 +12,7 @@ from stream_alloc.core.money import as_written, float_text
 from stream_alloc.core.records.events import Fill
 from stream_alloc.core.records.stored import ALWAYS
 from stream_alloc.core.rules.orders import Liquidity
+from stream_alloc.core.trading.backoff import Backoff
 from stream_alloc.core.trading.costs import affordable, cost_of, cost_of_fill
 from stream_alloc.core.trading.hindsight import TradeHindsight
 from stream_alloc.core.trading.sizes import Sizes
@@ -28,6 +29,7 @@ class Orders:
     def __init__(self, calendar: Calendar[TradeHindsight], ledger: Ledger, answers: Answers) -> None:
         self._calendar, self._ledger, self._answers = calendar, ledger, answers
         self.liquidity = Liquidity()  # of the standing quote
+        self.backoff = Backoff()
         self.configure()
 
     def configure(self) -> None:
@@ -35,6 +37,13 @@ class Orders:
         self.sizes, self.limited, self.confirms = Sizes(budget), budget.uses_venue, budget.confirm
         if self.confirms:
             self._ledger.holds_of("order")
+
+    def next_window(self) -> None:
+        self.liquidity.forget()
+        self.backoff.restart()
+
+    def must_wait(self, ts: int) -> bool:
+        return ts < self.backoff.until and self._calendar.budget.retry_after is not None
 
     def awaited(self) -> int:
         return self._ledger.holds["order"].count() if self.confirms else 0
@@ -140,6 +149,10 @@ class Orders:
             if closes and order.spent < order.steps:
                 window.hindsight.leave_out(order)
                 self._offer_the_rest_again(order)
+            if more:
+                self.backoff.note_filled()
+            elif closes and not order.spent:
+                self._back_off(event.ts)
             if not order.is_open:
                 self._ledger.remember_settled(order)
         if reason != "duplicate" or self._answers.emits_all:
@@ -152,7 +165,11 @@ class Orders:
     def status(self, now: int) -> dict[str, Any]:
         orders = self._ledger.holds.get("order")
         overdue = orders.unanswered(now - self._calendar.budget.order_timeout) if orders else ()
-        return {"open_orders": orders.count() if orders else 0, "overdue_orders": [hold.number for hold in overdue]}
+        return {
+            "open_orders": orders.count() if orders else 0,
+            "overdue_orders": [hold.number for hold in overdue],
+            "unfilled_in_a_row": self.backoff.unfilled_in_a_row,
+        }
 
     def _find(self, event: Fill) -> tuple[Order, bool]:
         key, ledger = str(event.order), self._ledger
@@ -176,6 +193,11 @@ class Orders:
         self._ledger.settle(order, more, closes)
         if present.balance.amount > amount and now >= present.end:
             self._calendar.allow_withdrawal(amount, void)
+
+    def _back_off(self, ts: int) -> None:
+        """An executor's clock may be far from the feed's, as in a replay, so it is believed only so far."""
+        clock, budget = self._calendar.clock, self._calendar.budget
+        self.backoff.note_unfilled(min(max(clock, ts), clock + budget.order_timeout), budget.retry_after)
 
     def _offer_the_rest_again(self, order: Order) -> None:
         """A quote whose order was filled short counts with what was filled."""

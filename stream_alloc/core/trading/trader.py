@@ -17,7 +17,7 @@ from stream_alloc.core.trading.orders import Orders
 from stream_alloc.core.trading.tick import Tick
 from stream_alloc.core.trading.trust import Trust
 
-_LIMITS: Final = ("beyond_limit", "max_cost", "market_closed")
+_LIMITS: Final = ("beyond_limit", "max_cost", "market_closed", "backing_off")
 _DOUBTS: Final = ("crossed", "unconfirmed")
 
 
@@ -78,7 +78,10 @@ class Trader(Account[TradeHindsight]):
             self._answer(tick, reason, 0, window.policy.threshold, acted_on=False)
             return reason
         self.checks.note_acted(tick)
-        window.signal(life.DEADLINE if self.checks.is_due(tick) else life.OFFER)
+        due = self.checks.is_due(tick)
+        if due and window.phase != life.FINISHING:
+            self.orders.backoff.restart()
+        window.signal(life.DEADLINE if due else life.OFFER)
         reason = self.act(tick)
         self._finish_if_done()
         return reason
@@ -112,7 +115,7 @@ class Trader(Account[TradeHindsight]):
 
     def open_window(self, start: int, end: int, now: int | None) -> None:
         super().open_window(start, end, now)
-        self.orders.liquidity.forget()
+        self.orders.next_window()
         if self.calendar.is_left_out():
             self.window.signal(life.DONE)
 
