@@ -57,7 +57,7 @@ def _at_the_next_offer(account: Account[Any], now: int) -> str:
     closing = account.window.balance.free() if now >= account.window.end and account.window.phase != life.CLOSED else 0
     if closing:
         account.ledger.spend(closing, now)
-        account.close_window("")
+        account.close_window()
     outside, window = account.enter(now), account.window
     most = 0 if outside or window.phase == life.FINISHED else window.balance.free()
     at_once = most and window.terms.finish and now >= window.deadline()

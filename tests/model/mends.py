@@ -100,5 +100,5 @@ MENDS = {
     "finish = false calls off an overdue trade": Mend(
         Checks, "has_finished", "self.is_due(tick) and", "self.calendar.window.phase == life.FINISHING and", seed=522
     ),
-    "total caps the windows together": Mend(Ledger, "allowed_amount", "budget.total is None", "True", seed=0),
+    "total caps the windows together": Mend(Ledger, "next_amount", "budget.total is None", "True", seed=0),
 }

@@ -45,6 +45,9 @@ class Account(Generic[H]):
     def owes_closing_trade(self) -> bool:
         return False
 
+    def why_unsold(self) -> str:
+        return "the budget was paused, deleted or changed when the window ended"
+
     def configure(self) -> None:
         """Derive everything that isn't stored."""
         self.answers.configure(self.budget)
@@ -85,13 +88,13 @@ class Account(Generic[H]):
                 window.signal(life.OWING)
                 self.refresh()
             else:
-                self.close_window("the budget was paused, deleted or changed when the window ended")
+                self.close_window()
 
-    def close_window(self, why_unsold: str) -> None:
+    def close_window(self, why_unsold: str | None = None) -> None:
         window = self.window
         window.withdraw_change(self.budget)
-        if window.hindsight.has_offers() or window.terms.period is None:
-            window.leave_unsold(why_unsold)
+        if window.terms.finish and window.phase != life.FINISHED and not self.calendar.is_left_out():
+            window.leave_unsold(why_unsold or self.why_unsold())
         window.signal(life.END)
         self.refresh()
         self.answers.report("window_closed", window)

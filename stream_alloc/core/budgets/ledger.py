@@ -78,11 +78,15 @@ class Ledger:
 
     def allowed_amount(self) -> int:
         """What the present definition gives the present window."""
-        budget, balance = self._calendar.budget, self._calendar.window.balance
+        return self.next_amount(self._calendar.window.balance.used())
+
+    def next_amount(self, inside: int = 0) -> int:
+        """What it gives a window that has so much of the money that is spent or reserved."""
+        budget = self._calendar.budget
         if budget.total is None:
             return budget.steps
-        elsewhere = self.spent_in_all + sum([hold.reserved() for hold in self.open_holds()]) - balance.used()
-        return max(0, min(budget.steps, balance.step.round_down(budget.total) - elsewhere))
+        elsewhere = self.spent_in_all + sum([hold.reserved() for hold in self.open_holds()]) - inside
+        return max(0, min(budget.steps, self._calendar.window.balance.step.round_down(budget.total) - elsewhere))
 
     def fit_amount(self, reach: str, key: str) -> None:
         window = self._calendar.window

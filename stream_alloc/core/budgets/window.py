@@ -29,7 +29,8 @@ class Window(Generic[H]):
         self.end: int = NEVER if terms.period or terms.ends is None else terms.ends
         self.terms = terms
         self.own_table: dict[str, Any] | None = None  # the terms, where the budget has moved on
-        self.note: str | None = None  # why it closed with money left
+        self.cause: str | None = None  # what keeps it from finishing
+        self.note: str | None = None  # that it closed with money left, and why
         self.label: str | None = None
         self.dating = Dating()
         self.balance = Balance(terms)
@@ -90,19 +91,24 @@ class Window(Generic[H]):
                 self.set_amount(min(balance.amount, lowered), "amount")
             self.configure()
 
-    def leave_unsold(self, why: str) -> None:
-        if self.terms.finish and self.balance.free():
-            self.note = f"closed with {self.balance.remaining_text} unsold: {why}"
-            self.hindsight.end_floor(self.note)
+    def blame(self, cause: str | None) -> None:
+        self.cause = cause
+
+    def leave_unsold(self, cause: str) -> None:
+        is_short = self.terms.finish and self.balance.free()
+        self.cause, self.note = (
+            cause,
+            f"closed with {self.balance.remaining_text} unsold: {cause}" if is_short else None,
+        )
 
     def reopen(self) -> None:
-        self.note = None
+        self.cause = self.note = None
         self.signal(life.EXTENSION)
 
     def summary(self) -> dict[str, Any]:
         balance, zone = self.balance, self.terms.timezone
         start = self.start if ALWAYS < self.start < NEVER else self.terms.starts
-        return {
+        summary = {
             "starts": None if start is None else format_rfc3339(start, zone),
             "ends": None if self.end == NEVER else format_rfc3339(self.end, zone),
             "window": self.label,
@@ -115,3 +121,8 @@ class Window(Generic[H]):
             "threshold": self.policy.threshold or None,
             **self.hindsight.summary(self.phase == life.CLOSED),
         }
+        return (
+            summary | {"ratio_floor": None, "floor_note": self.hindsight.why_void() or self.note}
+            if self.note
+            else summary
+        )

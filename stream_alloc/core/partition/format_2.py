@@ -30,6 +30,7 @@ def _account(row: Row) -> Row:
     }
     if trades:
         account["trust"] = _take(row, "last_acted", "last_seen")
+        account["shortfall"] = {}
         account["orders"] = {"backoff": {}, "liquidity": row.pop("liquidity", {})}
     else:
         account["thresholds"] = _take(row, "pacing", "shader")

@@ -127,6 +127,7 @@ class Window(Stored, Generic[H]):
     hindsight: H
     start: int = ALWAYS
     end: int = NEVER
+    cause: str | None = None
     note: str | None = None
     own_table: dict[str, Any] | None = None
 
@@ -224,6 +225,12 @@ class Backoff(Stored):
     until: int = ALWAYS
 
 
+class Shortfall(Stored):
+    ended: int = ALWAYS
+    steps: int = 0
+    note: str | None = None
+
+
 class Orders(Stored):
     backoff: Backoff
     liquidity: Liquidity
@@ -270,6 +277,7 @@ class Account(Stored):
 class TradeAccount(Account):
     calendar: Calendar[TradeHindsight]
     trust: Trust
+    shortfall: Shortfall
     orders: Orders
 
 

@@ -15,6 +15,7 @@ from stream_alloc.core.rules.orders import Liquidity
 from stream_alloc.core.trading.backoff import Backoff
 from stream_alloc.core.trading.costs import affordable, cost_of, cost_of_fill
 from stream_alloc.core.trading.hindsight import TradeHindsight
+from stream_alloc.core.trading.shortfall import Shortfall
 from stream_alloc.core.trading.sizes import Sizes
 from stream_alloc.core.trading.tick import Tick
 
@@ -26,8 +27,10 @@ _VOID_NOTES: Final = {
 
 
 class Orders:
-    def __init__(self, calendar: Calendar[TradeHindsight], ledger: Ledger, answers: Answers) -> None:
-        self._calendar, self._ledger, self._answers = calendar, ledger, answers
+    def __init__(
+        self, calendar: Calendar[TradeHindsight], ledger: Ledger, answers: Answers, shortfall: Shortfall
+    ) -> None:
+        self._calendar, self._ledger, self._answers, self._shortfall = calendar, ledger, answers, shortfall
         self.liquidity = Liquidity()  # of the standing quote
         self.backoff = Backoff()
         self.configure()
@@ -35,6 +38,7 @@ class Orders:
     def configure(self) -> None:
         budget = self._calendar.budget
         self.sizes, self.limited, self.confirms = Sizes(budget), budget.uses_venue, budget.confirm
+        self.capped = budget.max_cost is not None
         if self.confirms:
             self._ledger.holds_of("order")
 
@@ -81,7 +85,7 @@ class Orders:
         most = affordable(self._calendar, self._ledger, max_cost, self.sizes.limit(tick.price))
         if most >= tick.wanted:
             return True
-        tick.wanted = most
+        tick.wanted, tick.cut_by_cost = most, True
         self._calendar.window.hindsight.end_floor("max_cost has kept it from buying what the rule asked for")
         return most >= self.sizes.least_at(tick.price)
 
@@ -153,13 +157,15 @@ class Orders:
                 self.backoff.note_filled()
             elif closes and not order.spent:
                 self._back_off(event.ts)
+            self._shortfall.note_report(
+                window, short=closes and order.spent < order.steps, whole=order.spent >= order.steps
+            )
             if not order.is_open:
                 self._ledger.remember_settled(order)
         if reason != "duplicate" or self._answers.emits_all:
             decision = self._answers.settle(event, reason, more, threshold, window)
             decision.price, decision.order = event.price or None, event.order
         if window.phase == life.CLOSED and changes:
-            window.leave_unsold("an order was filled short")
             self._answers.report("window_amended", window)
 
     def status(self, now: int) -> dict[str, Any]:

@@ -17,7 +17,7 @@ class Tick:
         self.size = event.bid_size if sells else event.ask_size
         self.crossed = event.bid > event.ask > 0
         self.in_window = True
-        self.stale = self.repeated = self.is_offer = False
+        self.stale = self.repeated = self.is_offer = self.cut_by_cost = False
         self.key: str | None = None  # by which it is known if it comes again
         self.liquidity: Liquidity | None = None  # where orders are limited
         self.available: int | None = None  # what `participation` leaves of its size

@@ -14,6 +14,7 @@ from stream_alloc.core.times import QUARTER_MS, format_rfc3339
 from stream_alloc.core.trading.checks import OFFER, TRADE, Checks
 from stream_alloc.core.trading.hindsight import TradeHindsight
 from stream_alloc.core.trading.orders import Orders
+from stream_alloc.core.trading.shortfall import Shortfall
 from stream_alloc.core.trading.tick import Tick
 from stream_alloc.core.trading.trust import Trust
 
@@ -24,7 +25,8 @@ _DOUBTS: Final = ("crossed", "unconfirmed")
 class Trader(Account[TradeHindsight]):
     def __init__(self, budget: Budget, context: Context) -> None:
         super().__init__(budget, context)
-        self.orders = Orders(self.calendar, self.ledger, self.answers)
+        self.shortfall = Shortfall(self.calendar, self.ledger)
+        self.orders = Orders(self.calendar, self.ledger, self.answers, self.shortfall)
         self.trust = Trust()
         self.checks = Checks(self.calendar, self.sightings, self.orders, self.trust)
         self._sells = budget.kind == "sell"
@@ -76,6 +78,7 @@ class Trader(Account[TradeHindsight]):
         window = self.window
         if reason := self.checks.first_failed(OFFER, tick):
             self._answer(tick, reason, 0, window.policy.threshold, acted_on=False)
+            self.shortfall.note_refused(tick, reason)
             return reason
         self.checks.note_acted(tick)
         due = self.checks.is_due(tick)
@@ -83,6 +86,7 @@ class Trader(Account[TradeHindsight]):
             self.orders.backoff.restart()
         window.signal(life.DEADLINE if due else life.OFFER)
         reason = self.act(tick)
+        self.shortfall.note_offer(tick, reason, self.orders.sizes.most(window))
         self._finish_if_done()
         return reason
 
@@ -92,12 +96,10 @@ class Trader(Account[TradeHindsight]):
         tick.is_offer = True
         if orders.limited:
             orders.survey(tick)
-        if orders.limited or window.hindsight.see_unlimited(tick.price):
+        if orders.limited or window.hindsight.see_unlimited(tick.price) or orders.capped:
             self.mark_changed()
         threshold, reason = window.policy.threshold, self.checks.first_failed(TRADE, tick)
         if reason:
-            if reason == "max_cost":
-                self.mark_changed()
             window.hindsight.count_quote(tick.price, shown=tick.shown, taken=0)
             self._answer(tick, reason, 0, threshold)
         else:
@@ -119,9 +121,13 @@ class Trader(Account[TradeHindsight]):
         if self.calendar.is_left_out():
             self.window.signal(life.DONE)
 
-    def close_window(self, why_unsold: str) -> None:
-        cut_short = self.window.phase == life.FINISHING and not self.window.dating.interrupted
-        super().close_window("too little was on offer before the window ended" if cut_short else why_unsold)
+    def close_window(self, why_unsold: str | None = None) -> None:
+        super().close_window(why_unsold)
+        self.shortfall.note_closed(self.window)
+
+    def why_unsold(self) -> str:
+        ran_to_its_end = self.budget.finish and not self.window.dating.interrupted
+        return self.shortfall.cause() if ran_to_its_end else super().why_unsold()
 
     def owes_closing_trade(self) -> bool:
         window, terms = self.window, self.window.terms
@@ -138,7 +144,7 @@ class Trader(Account[TradeHindsight]):
     def status(self, now: int) -> dict[str, Any]:
         status, since = super().status(now), self.trust.unconfirmed_since
         status["unconfirmed_since"] = None if since is None else format_rfc3339(since, self.calendar.zone)
-        return status | self.budget.forecast_floors() | self.orders.status(now)
+        return status | self.budget.forecast_floors() | self.orders.status(now) | self.shortfall.status(now)
 
     def _close_late(self, tick: Tick) -> bool:
         """The window has ended, and owes its closing trade. Returns whether the price goes on to the next."""
@@ -148,7 +154,7 @@ class Trader(Account[TradeHindsight]):
         if not (tick.is_offer or gives_up):
             return False
         if gives_up or not self.owes_closing_trade():
-            self.close_window("")
+            self.close_window()
         return self.budget.period is not None and (self.budget.ends is None or tick.ts < self.budget.ends)
 
     def _finish_if_done(self) -> None:
