@@ -1,36 +1,24 @@
-"""A budget's orders: what a quote leaves for them, their booking, and with `confirm` the fills that settle them."""
+"""A budget's orders: what a quote and the limits leave for them, and their booking."""
 
-from typing import Any, Final
+from typing import Any
 
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.answers import Answers
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.holds import Order
 from stream_alloc.core.budgets.ledger import Ledger
-from stream_alloc.core.errors import EventError, quoted
 from stream_alloc.core.money import as_written, float_text
-from stream_alloc.core.records.events import Fill
-from stream_alloc.core.records.stored import ALWAYS
 from stream_alloc.core.rules.orders import Liquidity
 from stream_alloc.core.trading.backoff import Backoff
-from stream_alloc.core.trading.costs import affordable, cost_of, cost_of_fill
+from stream_alloc.core.trading.costs import affordable, cost_of
 from stream_alloc.core.trading.hindsight import TradeHindsight
-from stream_alloc.core.trading.shortfall import Shortfall
 from stream_alloc.core.trading.sizes import Sizes
 from stream_alloc.core.trading.tick import Tick
 
-_VOID_NOTES: Final = {
-    "above_order": "a fill was above its order",
-    "late_fill": "a fill came after its order's final report",
-    "unknown_order": "a fill came for an unknown order",
-}
-
 
 class Orders:
-    def __init__(
-        self, calendar: Calendar[TradeHindsight], ledger: Ledger, answers: Answers, shortfall: Shortfall
-    ) -> None:
-        self._calendar, self._ledger, self._answers, self._shortfall = calendar, ledger, answers, shortfall
+    def __init__(self, calendar: Calendar[TradeHindsight], ledger: Ledger, answers: Answers) -> None:
+        self._calendar, self._ledger, self._answers = calendar, ledger, answers
         self.liquidity = Liquidity()  # of the standing quote
         self.backoff = Backoff()
         self.configure()
@@ -131,43 +119,6 @@ class Orders:
                 order.shown += earlier.give_up_the_rest()
                 orders.touch(earlier)
 
-    def fill(self, event: Fill, arrived: int) -> None:
-        """Money that was traded is always booked: once, and to its order's window. A fill moves no clock."""
-        order, known = self._find(event)
-        window = self._calendar.window_of(order)
-        threshold = window.policy.threshold
-        filled = window.balance.step.round_up(event.filled)
-        more = max(0, filled - order.spent)
-        closes = order.is_open and (event.final or filled >= order.steps)
-        notional = filled / window.balance.per_unit * event.price
-        corrects = event.final and filled == order.spent and notional != order.value
-        reason, changes = _reason_for(order, known=known, more=more, closes=closes), bool(more or closes or corrects)
-        if more or corrects:
-            if window.policy.sign < 0:
-                window.balance.pay(cost_of_fill(order.value, notional, window))
-            order.value = window.hindsight.count_fill(order, more, event.price)
-        if more and reason in _VOID_NOTES:
-            window.hindsight.end_floor(_VOID_NOTES[reason])
-        if changes:
-            self._settle(order, more, closes, self._calendar.window.dating.latest(event.ts, arrived))
-            if closes and order.spent < order.steps:
-                window.hindsight.leave_out(order)
-                self._offer_the_rest_again(order)
-            if more:
-                self.backoff.note_filled()
-            elif closes and not order.spent:
-                self._back_off(event.ts)
-            self._shortfall.note_report(
-                window, short=closes and order.spent < order.steps, whole=order.spent >= order.steps
-            )
-            if not order.is_open:
-                self._ledger.remember_settled(order)
-        if reason != "duplicate" or self._answers.emits_all:
-            decision = self._answers.settle(event, reason, more, threshold, window)
-            decision.price, decision.order = event.price or None, event.order
-        if window.phase == life.CLOSED and changes:
-            self._answers.report("window_amended", window)
-
     def status(self, now: int) -> dict[str, Any]:
         orders = self._ledger.holds.get("order")
         overdue = orders.unanswered(now - self._calendar.budget.order_timeout) if orders else ()
@@ -176,49 +127,3 @@ class Orders:
             "overdue_orders": [hold.number for hold in overdue],
             "unfilled_in_a_row": self.backoff.unfilled_in_a_row,
         }
-
-    def _find(self, event: Fill) -> tuple[Order, bool]:
-        key, ledger = str(event.order), self._ledger
-        held = ledger.holds["order"].get(key) if ledger.holds else None
-        if isinstance(held, Order):
-            return held, True
-        entry = ledger.find_settled(key)
-        if entry is None and not self.confirms:
-            message = f"budget {quoted(event.budget)} takes no fills: without confirm, it books each decision whole"
-            raise EventError("wrong_kind", message)
-        order = Order(key)
-        ledger.recall(order, entry)
-        if order.placed == ALWAYS:  # no price has set the clock yet
-            order.placed = event.ts
-        return order, entry is not None
-
-    def _settle(self, order: Order, more: int, closes: bool, now: int) -> None:
-        """What a short fill frees of `total` after the present window's end must not swell its closing trade."""
-        present = self._calendar.window
-        amount, void = present.balance.amount, present.hindsight.changed
-        self._ledger.settle(order, more, closes)
-        if present.balance.amount > amount and now >= present.end:
-            self._calendar.allow_withdrawal(amount, void)
-
-    def _back_off(self, ts: int) -> None:
-        """An executor's clock may be far from the feed's, as in a replay, so it is believed only so far."""
-        clock, budget = self._calendar.clock, self._calendar.budget
-        self.backoff.note_unfilled(min(max(clock, ts), clock + budget.order_timeout), budget.retry_after)
-
-    def _offer_the_rest_again(self, order: Order) -> None:
-        """A quote whose order was filled short counts with what was filled."""
-        if order.quote and self.liquidity.number == order.quote:
-            self.liquidity.give_back(order.steps - order.spent, max(0, order.shown - order.spent))
-
-
-def _reason_for(order: Order, *, known: bool, more: int, closes: bool) -> str:
-    """The row of the table of fills in docs/rules.md."""
-    if known and not more and not closes:
-        return "duplicate"
-    if not order.steps:
-        return "unknown_order"
-    if order.spent + more > order.steps:
-        return "above_order"
-    if not order.is_open:
-        return "late_fill"
-    return "filled" if order.spent + more == order.steps else "released" if closes else "part_filled"

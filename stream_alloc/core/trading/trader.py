@@ -12,6 +12,7 @@ from stream_alloc.core.records.events import Event, Fill, Price
 from stream_alloc.core.records.stored import ALWAYS
 from stream_alloc.core.times import QUARTER_MS, format_rfc3339
 from stream_alloc.core.trading.checks import OFFER, TRADE, Checks
+from stream_alloc.core.trading.fills import Fills
 from stream_alloc.core.trading.hindsight import TradeHindsight
 from stream_alloc.core.trading.orders import Orders
 from stream_alloc.core.trading.shortfall import Shortfall
@@ -26,7 +27,8 @@ class Trader(Account[TradeHindsight]):
     def __init__(self, budget: Budget, context: Context) -> None:
         super().__init__(budget, context)
         self.shortfall = Shortfall(self.calendar, self.ledger)
-        self.orders = Orders(self.calendar, self.ledger, self.answers, self.shortfall)
+        self.orders = Orders(self.calendar, self.ledger, self.answers)
+        self.fills = Fills(self.calendar, self.ledger, self.answers, self.orders, self.shortfall)
         self.trust = Trust()
         self.checks = Checks(self.calendar, self.sightings, self.orders, self.trust)
         self._sells = budget.kind == "sell"
@@ -109,7 +111,7 @@ class Trader(Account[TradeHindsight]):
         return reason
 
     def fill(self, event: Fill) -> None:
-        self.orders.fill(event, self.context.arrived)
+        self.fills.book(event, self.context.arrived)
         self.mark_changed()
         if life.REACH[self.window.phase] == life.DOWNWARDS:  # a lowered amount takes what a short fill released
             self.ledger.fit_amount(life.DOWNWARDS, "amount")
