@@ -58,6 +58,8 @@ def _details(change: Change) -> list[str]:
         before, after = change.before.budget.table(), change.budget.table()
         changed = [key for key in before | after if before.get(key) != after.get(key)]
         lines += [f"{key}: {before.get(key, 'unset')} -> {after.get(key, 'unset')}" for key in changed]
+    if change.verb != "unchanged":
+        lines += advice.in_money(change.budget)
     if floors := change.budget.forecast_floors():
         lines.append(forecast_line(floors))
     return lines

@@ -1,11 +1,16 @@
 """What an operator should know before a definition takes effect."""
 
-from typing import Any
+from decimal import Decimal
+from typing import Any, Final
 
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.money import plain
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.stored import NEVER
+from stream_alloc.core.times import is_closed, period_around
+
+_SOME_DAY: Final = 1_768_000_000_000  # in January, far from any change of the clocks
 
 
 def reach(account: Account[Any], now: int) -> list[str]:
@@ -39,12 +44,62 @@ def warnings(budget: Budget) -> list[str]:
         )
     if budget.kind == "buy" and not budget.period and budget.ends is None:
         found.append("with no ends or period this may never buy, while its ratio counts the rest as bought at high")
-    if budget.finish and budget.period and not budget.finish_before and (budget.participation or budget.max_amount):
-        found.append("closing gets one order, and what that leaves stays unsold; set finish_before to give it time")
+    if budget.kind == "buy" and not (budget.max_cost or budget.limit_price):
+        found.append("amount counts what is bought, not the money paid, and nothing caps the cost; set max_cost")
+    if budget.finish:
+        found += _obstacles_to_finishing(budget)
     if budget.forecast and budget.worst_ratio() >= budget.high / budget.low:
         blind = budget.high / budget.low
         found.append(f"selling at any price has a better floor than a wrong forecast; set max_ratio under {blind:.4g}")
     return found
+
+
+def _obstacles_to_finishing(budget: Budget) -> list[str]:
+    found, has_one_try = [], budget.period and not budget.finish_before
+    if has_one_try and (budget.participation or budget.max_amount):
+        found.append("closing gets one order, and what that leaves stays unsold; set finish_before to give it time")
+    if has_one_try and budget.max_jump_pct:
+        found.append("if the first price after a window is unconfirmed, its rest stays unsold; set finish_before")
+    if budget.out_of_range == "skip":
+        found.append("under skip, a market that leaves the bounds can't be finished in; max_jump_pct would follow it")
+    if budget.finish_before and not budget.closed_days and _may_close_on_a_weekend(budget):
+        found.append('its deadline can fall on a weekend; if the market is shut then, set closed_days = ["sat", "sun"]')
+    if budget.range_pct is None:
+        limit, buys = budget.limit_price, budget.kind == "buy"
+        if limit and (limit < budget.low if buys else limit > budget.high):
+            found.append("no price within the bounds reaches limit_price, so it may never trade")
+        if budget.max_cost and budget.max_cost < float(budget.amount) * budget.low * (1 + budget.fee):
+            found.append("max_cost is less than the amount costs even at low, so it can't finish")
+    return found
+
+
+def _may_close_on_a_weekend(budget: Budget) -> bool:
+    if budget.period in ("month", "year"):
+        return True
+    end = period_around(_SOME_DAY, "week", budget.timezone)[1] if budget.period == "week" else budget.ends
+    return end is not None and is_closed(budget.deadline(end), ("sat", "sun"), budget.timezone)
+
+
+def in_money(budget: Budget) -> list[str]:
+    """What a trade's amount comes to, since it counts what is traded and not what that is worth."""
+    if not budget.trades:
+        return []
+    each = f"each {budget.period} " if budget.period else ""
+    units = f"{each}it may {budget.kind} {Decimal(plain(budget.amount)):,} units"
+    amount = float(budget.amount) * (1 + budget.fee if budget.kind == "buy" else 1 - budget.fee)
+    least, most = (_money(amount * bound) for bound in budget.bounds_around(1.0))
+    times = " times the first price" if budget.range_pct else ""
+    at_limit = amount * (budget.limit_price or 0)
+    if budget.kind == "sell":
+        if_all_is_sold = f", and at least {_money(at_limit)} if all is sold" if at_limit else ""
+        return [f"{units}, which fetch {least} to {most}{times} within the bounds{if_all_is_sold}"]
+    if caps := [cap for cap in (float(budget.max_cost or 0), at_limit) if cap]:
+        return [f"{units}, and pay at most {_money(min(caps))} for them, in the price's currency"]
+    return [f"{units}, which can cost {most}{times}, and more at the deadline"]
+
+
+def _money(amount: float) -> str:
+    return f"{amount:,.2f}" if amount >= 1 else f"{amount:.4g}"
 
 
 def _at_the_next_offer(account: Account[Any], now: int) -> str:
@@ -68,4 +123,5 @@ def _at_the_next_offer(account: Account[Any], now: int) -> str:
     line = f"it may trade up to {text(closing + most)} {offer}"
     if closing:
         line += f", of which {text(closing)} closes the ended window"
-    return line + ("; the deadline has passed, so any price will do" if at_once else "")
+    within = "within its limits " if budget.limit_price or budget.max_cost else ""
+    return line + (f"; the deadline has passed, so any price {within}will do" if at_once else "")
