@@ -2,7 +2,7 @@
 
 from collections import Counter, deque
 from functools import lru_cache
-from math import exp, floor, inf, log
+from math import ceil, exp, floor, inf, log, log2
 from typing import Final
 
 from stream_alloc.core.records.events import Auction, Event, Item, Outcome, Price
@@ -24,10 +24,17 @@ class Prices:
         self._first, self._period_end = 0.0, -NO_TIME
         self._peaks: deque[float] = deque()  # of runs of `stride` prices
         self._stride = 1
+        self._last, self._days = 0.0, set[int]()  # of the week, from Monday
+        self._jumps: Counter[int] = Counter()  # from one price to the next, by octave
 
     def add(self, event: Price) -> None:
         low, high = min(event.bid or inf, event.ask or inf), max(event.bid, event.ask)
         self.lowest, self.highest = min(self.lowest, low), max(self.highest, high)
+        if self._last and high != self._last:
+            self._jumps[ceil(log2(abs(high - self._last) / self._last))] += 1
+        self._last = high
+        if event.ts != NO_TIME:
+            self._days.add(_hour_of(event.ts - event.ts % QUARTER_MS, self._zone) % 168 // 24)
         if self._period:
             self._first = self._first or low
             # A period's first price also closes the period before.
@@ -42,6 +49,19 @@ class Prices:
                 self._stride *= 2
             self._peaks.append(high)
         self.count += 1
+
+    def usual_jump(self) -> float:
+        """A share of the price that 99 moves in 100 stay within, or 0 if it never moved."""
+        rare = self._jumps.total() // 100
+        for octave in sorted(self._jumps, reverse=True):
+            rare -= self._jumps[octave]
+            if rare < 0:
+                return 2.0**octave
+        return 0.0
+
+    def rests_at_weekends(self) -> bool:
+        """Some markets open on Sunday evening, so Saturday decides."""
+        return len(self._days - {5, 6}) >= 3 and 5 not in self._days
 
     def recent_peak(self) -> float:
         return max(list(self._peaks)[-max(1, len(self._peaks) // 5) :])

@@ -87,4 +87,14 @@ def test_a_trade_for_each_period_covers_the_widest_move():
     text = "ts,price\n" + "".join(f"{MONDAY + at * DAY},{price:.2f}\n" for at, price in enumerate(weeks[0] + weeks[1]))
     table, _ = fitted(text, "--period", "week")
     assert table["range_pct"] == pytest.approx(5, abs=0.11)
-    assert (table["starts"], table["finish"], table["out_of_range"]) == ("now", True, "skip")
+    assert (table["starts"], table["finish"], table["finish_before"]) == ("now", True, "9h")
+    assert table["max_jump_pct"] >= 5
+    assert not {"out_of_range", "closed_days"} & table.keys()
+
+
+def test_a_purchase_on_a_market_that_rests_gets_closed_days_and_a_cap():
+    days = [day for day in range(21) if day % 7 < 5]
+    text = "ts,price\n" + "".join(f"{MONDAY + day * DAY},{100 + day % 2}\n" for day in days)
+    table, _ = fitted(text, "--period", "week", "--kind", "buy", "--amount", "10")
+    assert table["closed_days"] == ["sat", "sun"]
+    assert 1010 <= float(table["max_cost"]) <= 1030
