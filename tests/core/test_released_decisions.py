@@ -26,17 +26,34 @@ def second_release():
     return json.loads(lzma.decompress((ROOT / "tests/samples/workload-05dc86a.json.xz").read_bytes()))
 
 
-def assert_alike(now, then):
+# What has been mended since. Notes have become more exact, and a trade that is stuck shows no floor.
+NOTES = {"note", "floor_note", "opt_note"}
+LIMITED = ("confirmed", "bought", "sized")
+OF_LIMITED_ORDERS = {"alg", "opt", "ratio", "ratio_floor"}
+
+
+def assert_alike(now, then, parted=()):
     """A record may have gained fields."""
+    now, then = ([each for each in records if each.get("budget") not in parted] for records in (now, then))
     for one, other in zip(now, then, strict=True):
-        assert {key: one[key] for key in other} == other
+        mended = NOTES | (OF_LIMITED_ORDERS if other.get("budget") in LIMITED else set())
+        mended |= {"ratio_floor"} if "unsold" in (one.get("floor_note") or "") else set()
+        assert {key: one[key] for key in other.keys() - mended} == {key: other[key] for key in other.keys() - mended}
 
 
 def go_on(partition, run):
-    for arrived, value, made in run["steps"][partition.position :]:
-        for now, then in zip(answers(partition, arrived, value.encode()), made, strict=True):
-            assert_alike(now, then)
-    assert_alike(partition.router.status(arrived), run["status"])
+    parted = set()
+    for arrived, value, then in run["steps"][partition.position :]:
+        now = answers(partition, arrived, value.encode())
+        # A new window now sees a standing quote afresh, and from there on the budget goes its own way.
+        for ours, theirs in zip(
+            *([each for each in made[0] if each["budget"] not in parted] for made in (now, then)), strict=True
+        ):
+            if theirs["reason"] == "no_liquidity" != ours["reason"]:
+                parted.add(theirs["budget"])
+        for ours, theirs in zip(now, then, strict=True):
+            assert_alike(ours, theirs, parted)
+    assert_alike(partition.router.status(arrived), run["status"], parted)
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -67,7 +67,7 @@ def test_through_kafka(site):
     applied = time.time()
     assert "warning: no-start: a price from an earlier period, or after a deadline, can trade a whole" in warnings
     assert "warning: endless-purchase: with no ends or period this may never buy" in warnings
-    assert "starts-now" not in warnings
+    assert "starts-now: a price from an earlier period" not in warnings
     site.worker()
     events = [{"stream": name} | event for name, case in CASES.items() for event in case.before] + one_hour
     site.produce(events)
@@ -82,7 +82,7 @@ def test_through_kafka(site):
     done = site.apply(tables).stdout
     for output in (rehearsed, done):
         assert "starts-now: unchanged" in output
-        change, reach, most = words_on("raised", output)
+        change, _in_money, reach, most = words_on("raised", output)
         assert change == "amount: 250000 -> 1000000"
         assert reach == f"the window from {JUNE_1} to {JUNE_8} has ended, so it reaches the next window"
         assert most.startswith("it may trade up to 1000000.00 at the next price")

@@ -79,5 +79,6 @@ def test_the_weekly_budget_sells_nothing_that_it_should_not(applied, quoted, sol
     allocator = Allocator({})
     allocator.offer({"stream": "another", "price": 1}, now=applied)
     allocator.apply("weekly-yen", tomllib.loads(text)["budgets"]["weekly-yen"])
+    allocator.offer({"stream": "USDJPY", "bid": 150.01, "size": 1e6, "ts": quoted}, now=max(applied, quoted))
     decisions = allocator.offer({"stream": "USDJPY", "bid": 150, "size": 1e6, "ts": quoted}, now=max(applied, quoted))
     assert sum(float(each["amount"]) for each in decisions) == float(sold)

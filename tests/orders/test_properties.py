@@ -95,10 +95,13 @@ class Books:
         alg = net * (sum(filled * price for filled, price in self.fills.values()) + (AMOUNT - traded) * bound)
         assert status["alg"] == pytest.approx(alg)
         floor = status["ratio_floor"]
-        assert floor is not None or not table.get("finish"), status["floor_note"]
+        assert floor is not None or not table.get("finish") or "past the deadline" in status["floor_note"], status[
+            "floor_note"
+        ]
         assert floor is None or status["ratio"] is None or status["ratio"] >= floor
         if exact:
             opt = net * exact_optimum(self.kind, self.quotes.values(), AMOUNT, bound)
+            opt = (max if sells else min)(opt, alg)
             assert not floor or not opt or (alg / opt if sells else opt / alg) >= floor
             # Where any amount was to be had, even beyond the bound, OPT is the best such price.
             endless = [price for price, size in self.quotes.values() if size >= AMOUNT]

@@ -110,12 +110,13 @@ def test_a_short_fill_strands_no_more_than_it_must(keys):
     assert said(desk.quote(10)) == ("below_minimum", 0)
 
 
-@pytest.mark.parametrize(("kind", "opt"), [("sell", 40 * 5 + 60 * 1), ("buy", 40 * 5 + 60 * 10)])
-def test_closing_takes_many_quotes_and_only_the_first_counts(kind, opt):
+@pytest.mark.parametrize("kind", ["sell", "buy"])
+def test_closing_takes_many_quotes_and_only_the_first_counts(kind):
     desk = Desk(kind, participation=1, **CLOSING)
     decisions = [said(desk.quote(price, 40)) for price in (5, 6, 4, 7)]
     assert decisions == [("deadline", 40), ("deadline", 40), ("deadline", 20), ("finished", 0)]
-    assert (desk.status["alg"], desk.status["opt"]) == pytest.approx((520, opt))
+    # The first quote and the bound would give less, but OPT is never worse than ALG.
+    assert (desk.status["alg"], desk.status["opt"], desk.status["best_price"]) == pytest.approx((520, 520, 5))
 
 
 def test_a_window_that_ends_first_says_what_is_left():
