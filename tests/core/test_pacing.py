@@ -104,3 +104,18 @@ def test_unguarded_pacing_passes_max_ratio_where_the_guard_holds():
     [result] = test.results()
     assert result["opt"] == pytest.approx(400_000)
     assert result["baselines"]["unguarded_pacing"] < 1 / 14 <= result["ratio"]
+
+
+@pytest.mark.parametrize("earlier_days", [0, 1])
+@pytest.mark.parametrize("silent", [(6, 18), (6.3, 17.8)])
+def test_an_outage_of_the_feed_sets_off_no_burst(earlier_days, silent):
+    exchange, times = Exchange(SHOES | {"kind": "knapsack"}), over_a_day(4000)
+    for number in range(earlier_days):
+        pacing.day(exchange, number, seed=1)
+    items, times = pacing.shoppers(2, 4000), [ts + earlier_days * DAY for ts in times]
+    before, after, an_hour = (round(hours * 4000 / 24) for hours in (*silent, 1))
+    exchange.play(items[:before], times[:before])
+    used = exchange.status["utilization"]
+    exchange.play(items[after : after + an_hour], times[after : after + an_hour])
+    even_share = (1 - used) / (24 - silent[1])
+    assert exchange.status["utilization"] - used == pytest.approx(even_share, rel=0.3)

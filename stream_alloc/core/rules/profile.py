@@ -1,7 +1,7 @@
 """The shape of a week's traffic, from the counts of earlier hours.
 
 A day's counts are its own level times one shape, so a busy day doesn't pass for busy hours. What
-happened once and stands alone is taken for an accident: a test event, a spike.
+happened once and stands alone is taken for an accident: a test event, a spike, a feed's outage.
 """
 
 from math import cos, fsum, pi, sin
@@ -10,6 +10,7 @@ from typing import Final
 UNWATCHED: Final = -1.0
 _LEAST_OFFERS: Final = 24  # in a day that says anything of the shape
 _QUIET_DAY: Final = 1 / 20  # of the busiest
+_BUSY_HOUR: Final = 8  # offers: such an hour is not silent by chance
 _COS: Final = [cos((hour + 0.5) * pi / 12) for hour in range(24)]
 _SIN: Final = [sin((hour + 0.5) * pi / 12) for hour in range(24)]
 _SWING: Final = 3  # unwatched hours stay within this factor of the mean
@@ -17,11 +18,35 @@ _SWING: Final = 3  # unwatched hours stay within this factor of the mean
 Days = dict[int, list[float]]  # by the number of the local day, from a Monday
 
 
+def without_outages(days: Days) -> Days:
+    """Silence in an hour that is usually busy counts as unwatched, as do the hours in which it began and ended."""
+    active = {day: counts for day, counts in days.items() if max(counts) > 0}
+    mended = dict(days)
+    for day, counts in active.items():
+        if 0.0 in counts:
+            mended[day] = counts[:]
+            for hour in range(24):
+                if counts[hour] == 0 and _is_usually_busy(active, day, hour):
+                    for beside in range(max(0, hour - 1), min(24, hour + 2)):
+                        if beside == hour or counts[beside] > 0:
+                            mended[day][beside] = UNWATCHED
+    return mended
+
+
+def _is_usually_busy(days: Days, day: int, hour: int) -> bool:
+    others = [counts[hour] for number, counts in days.items() if number != day and counts[hour] >= 0]
+    if others:
+        return _lower_median(others) >= _BUSY_HOUR
+    # With no day to compare, one silence is an outage until tomorrow, and several are the stream's habit.
+    counts = days[day]
+    silences = [at for at in range(24) if counts[at] == 0 and (at == 0 or counts[at - 1] != 0)]
+    return day == max(days) and len(silences) == 1 and _usual(counts) >= _BUSY_HOUR
+
+
 def without_spikes(days: Days) -> Days:
     trimmed = {}
     for day, counts in days.items():
-        busy = sorted(count for count in counts if count > 0)
-        usual = busy[(len(busy) - 1) // 2] if busy else 0.0
+        usual = _usual(counts)
         trimmed[day] = counts[:]
         for hour, count in enumerate(counts):
             beside = max(counts[hour - 1], counts[(hour + 1) % 24])
@@ -88,6 +113,14 @@ def _with_wave(shape: list[float]) -> list[float]:
         rate if rate >= 0 else min(max(wave, mean / _SWING), mean * _SWING)
         for rate, wave in zip(shape, waves, strict=True)
     ]
+
+
+def _lower_median(counts: list[float]) -> float:
+    return sorted(counts)[(len(counts) - 1) // 2] if counts else 0.0
+
+
+def _usual(counts: list[float]) -> float:
+    return _lower_median([count for count in counts if count > 0])
 
 
 def _total(counts: list[float]) -> float:

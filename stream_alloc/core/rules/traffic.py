@@ -3,7 +3,7 @@
 from math import fsum
 from typing import Final
 
-from stream_alloc.core.rules.profile import UNWATCHED, Days, weekly_shape, without_spikes
+from stream_alloc.core.rules.profile import UNWATCHED, Days, weekly_shape, without_outages, without_spikes
 from stream_alloc.core.times import DAY_MS, HOUR_MS, local_hour, period_around
 
 _REMEMBERED_DAYS: Final = 15
@@ -54,6 +54,8 @@ class Traffic:
                 last = first
             for hour in range(first, last):
                 self.record(hour, 0.0)
+            if first < last and without_outages(self.days)[(last - 1) // 24][(last - 1) % 24] == UNWATCHED:
+                since = now
         self.hour_end, self.since, self.offers = end, since, 0
 
     def record(self, hour: int, offers: float) -> None:
@@ -65,7 +67,8 @@ class Traffic:
     def survey(self, start: int, end: int, zone: str, given: tuple[float, ...] | None) -> None:
         """Weigh the window's hours before and after the present one."""
         hour_end = self.hour_end or 0
-        days = self.days if given else without_spikes(self.days)
+        days = without_outages(self.days)
+        days = days if given else without_spikes(days)
         shape = list(given) * (168 // len(given)) if given else weekly_shape(days)
         least = _QUIETEST_HOUR * fsum(shape) / 168
         shape = [max(least, rate) for rate in shape]
