@@ -30,6 +30,9 @@ def second_release():
 NOTES = {"note", "floor_note", "opt_note"}
 LIMITED = ("confirmed", "bought", "sized")
 OF_LIMITED_ORDERS = {"alg", "opt", "ratio", "ratio_floor"}
+# The pacer is another one, and so what a paced campaign leaves to its siblings differs too.
+PACED = ("paced", "paced-auction", "shaded")
+SIBLINGS = ("first", "leased")
 
 
 def assert_alike(now, then, parted=()):
@@ -42,7 +45,7 @@ def assert_alike(now, then, parted=()):
 
 
 def go_on(partition, run):
-    parted = set()
+    parted = {*PACED, *SIBLINGS}
     for arrived, value, then in run["steps"][partition.position :]:
         now = answers(partition, arrived, value.encode())
         # A new window now sees a standing quote afresh, and from there on the budget goes its own way.
@@ -65,5 +68,9 @@ def test_every_feature_is_decided_as_in_the_second_release(seed):
 def test_what_the_second_release_stored_opens_whole_and_decides_on_as_it_did(seed):
     run = second_release()[seed]
     partition = restore.restore(0, {key.encode(): base64.b64decode(value) for key, value in run["state"].items()})
-    assert_alike(partition.router.status(run["steps"][partition.position - 1][0]), run["status_then"])
+    status = partition.router.status(run["steps"][partition.position - 1][0])
+    for then in (each for each in run["status_then"] if each["budget"] in PACED):
+        for field in ("threshold", "expected_utilization"):  # the migration rounds them
+            then[field] = pytest.approx(then[field])
+    assert_alike(status, run["status_then"])
     go_on(partition, run)

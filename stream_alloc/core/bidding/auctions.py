@@ -61,6 +61,7 @@ class Campaign(ItemAccount):
         """Pass. An auction that a sibling has `taken` is no part of OPT."""
         reason = "outbid" if bid.steps else bid.reason
         bid.steps = 0
+        self.thresholds.bid_withheld(bid)
         if not taken and reason in _REFUSALS:
             self.bids.count_refused(self.calendar.window, bid, self.price_of_pass())
         if self.answers.tells(reason):

@@ -42,7 +42,6 @@ class Bids:
         self.bidders = context.bidders.setdefault(calendar.budget.stream, {})
 
     def place(self, bid: Bid) -> None:
-        self._thresholds.bid_placed(bid)
         if bid.forced:
             self._calendar.window.hindsight.promise(bid.value)
         self._ledger.reserve(bid, self._answers.seq + 1)
@@ -70,7 +69,7 @@ class Bids:
             self._note_density(window, bid.value, cost)
             if bid.is_open:
                 self._thresholds.learn_price(bid, least, shading.WON)
-        self._close(bid, window, cost)
+        self._close(bid, window, cost, None if assumed else cost)
         self._ledger.remember_spent(bid.key)
         if self._answers.emits_all or cost or reason == "won":
             decision = self._answers.settle(event, reason, cost, threshold, window)
@@ -99,19 +98,18 @@ class Bids:
     def _lose(self, bid: Bid, price: int | None) -> None:
         calendar, window = self._calendar, self._calendar.window_of(bid)
         window.hindsight.count_outcomes(wins=0, losses=1)
-        self._close(bid, window, 0)
+        self._close(bid, window, 0, price)
         self.count_refused(window, bid, price)
         self._thresholds.learn_price(bid, price, shading.LOST)
         closed_at = min(calendar.clock, bid.placed + calendar.budget.bid_timeout)
         self._closed.add(Remembered(bid.key, self._name, bid.serial, closed_at, bid.value, bid.steps))
 
-    def _close(self, bid: Bid, window: ItemWindow, cost: int) -> None:
+    def _close(self, bid: Bid, window: ItemWindow, cost: int, price: int | None) -> None:
         if bid.is_open:
             del self.bidders[bid.key]
             if bid.forced:
                 window.hindsight.promise(-bid.value)
-        if window is self._calendar.window:
-            self._thresholds.bid_closed(bid, cost)
+        self._thresholds.bid_closed(bid, cost, price)
         self._ledger.settle(bid, cost, closes=True)
 
     def _note_density(self, window: ItemWindow, value: float, cost: int) -> None:

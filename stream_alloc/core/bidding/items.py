@@ -17,7 +17,7 @@ from stream_alloc.core.rules.threshold import takes_whole
 class ItemAccount(Account[ItemHindsight]):
     def __init__(self, budget: Budget, context: Context) -> None:
         super().__init__(budget, context)
-        self.thresholds = Thresholds(self.calendar)
+        self.thresholds = Thresholds(self.calendar, self.ledger)
 
     def new_hindsight(self, balance: Balance, policy: Policy) -> ItemHindsight:
         return ItemHindsight(balance, policy)

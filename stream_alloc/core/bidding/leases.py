@@ -129,7 +129,7 @@ class Leases:
             lease.credited + credited,
             lease.offers + offers,
         )
-        self._thresholds.lease_used(lease, window, offers, more)
+        self._thresholds.lease_used(lease, window, offers, value, more)
         self._ledger.settle(lease, more, closes)
         if closes:
             self._weigh(lease, window, event, blind)

@@ -1,48 +1,51 @@
-"""Pacing for one budget: the controller, its view of the traffic, and the guard's say over it."""
+"""Pacing for one budget: the pacer, its view of the traffic, and the guard's say over it."""
 
 from typing import Any, Final
 
 from stream_alloc.core.bidding.hindsight import ItemHindsight, ItemWindow
 from stream_alloc.core.budgets.calendar import Calendar
+from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.stored import ALWAYS
-from stream_alloc.core.rules.pacing import Pacer
+from stream_alloc.core.rules.pacing import Pacer, Prospect
 from stream_alloc.core.rules.threshold import highest_cost
 from stream_alloc.core.rules.traffic import Traffic
 
-# A shaded bid is well under what its offer is worth, so there the controller may go under `low`. Bids never do.
+# A shaded bid is well under what its offer is worth, so there the pacer may go under `low`. Bids never do.
 _SHADED_RANGE: Final = 4
 _TELLING_PROGRESS: Final = 0.05
 _WELL_SHORT: Final = 0.8
+
+
+def _lowest(budget: Budget) -> float:
+    return budget.low / _SHADED_RANGE if budget.pricing == "first" else budget.low
 
 
 class Pacing:
     __slots__ = ("needs_survey", "overruled", "pacer", "traffic")
 
     def __init__(self, budget: Budget) -> None:
-        self.pacer = Pacer(budget.high)
+        self.pacer = Pacer(_lowest(budget), budget.high)
         self.traffic = Traffic()
         self.needs_survey = True
         self.overruled = 0  # for metrics only
 
     def configure(self, budget: Budget) -> None:
-        lowest = budget.low / _SHADED_RANGE if budget.pricing == "first" else budget.low
-        self.pacer.configure(lowest, budget.high, budget.heaviest)
+        self.pacer.configure(_lowest(budget), budget.high, budget.heaviest)
         self.needs_survey = True
 
-    def next_window(self, amount: int) -> None:
-        self.pacer.next_window(amount)
+    def next_window(self) -> None:
+        self.pacer.next_window()
         self.needs_survey = True
 
-    def offered(self, calendar: Calendar[ItemHindsight], count: int) -> None:
-        window, now = calendar.window, calendar.clock
-        pacer, traffic = self.pacer, self.traffic
+    def offered(self, calendar: Calendar[ItemHindsight], ledger: Ledger, count: int) -> None:
+        now, pacer, traffic = calendar.clock, self.pacer, self.traffic
         if traffic.is_due(now):
             traffic.turn_hour(now, calendar.zone)
             self.needs_survey = True
         traffic.count(count)
-        if self.needs_survey or pacer.countdown <= 0 or (now - pacer.planned_at) * 50 > window.end - now:
-            self._plan(calendar.budget, window, now)
+        if self.needs_survey or pacer.is_due(now):
+            self._plan(calendar.budget, calendar.window, now, ledger.hold_count)
         pacer.offered(count)
 
     def guarded(self, window: ItemWindow, proposed: float, value: float, cost: int | None) -> float:
@@ -82,12 +85,11 @@ class Pacing:
         return None if allowed else guard.fallback()
 
     def rations(self, window: ItemWindow, value: float) -> bool:
-        if not window.balance.reserved or not self.pacer.rations(value, window.balance.free(), window.balance.reserved):
+        balance, guard = window.balance, window.hindsight.guard
+        if not balance.reserved or not self.pacer.rations(value * balance.per_unit, balance.free(), balance.reserved):
             return False
-        used = window.balance.share(window.balance.used())
-        return window.hindsight.guard is None or window.hindsight.guard.may_refuse(
-            window.hindsight.least_cost(value, 0), value, used
-        )
+        weight = window.hindsight.least_cost(value, 0)
+        return guard is None or guard.may_refuse(weight, value, balance.share(balance.used()))
 
     def threshold(self, window: ItemWindow) -> float:
         """For an offer too small to matter to the guard."""
@@ -100,7 +102,7 @@ class Pacing:
         pacer, expected, why = self.pacer, None, None
         if pacer.progress() >= _TELLING_PROGRESS and window.balance.amount:
             planned = window.balance.spent + max(0.0, self._money(window))
-            reachable = window.balance.spent + pacer.spend_to_come() if pacer.is_starved() else planned
+            reachable = window.balance.spent + pacer.spend_to_come if pacer.is_starved() else planned
             expected = min(planned, reachable) / window.balance.amount
             if expected < _WELL_SHORT and reachable < planned:
                 why = "too few offers are worth low or more; lower low or the amount"
@@ -113,26 +115,30 @@ class Pacing:
             "shortfall_note": why,
         }
 
-    def _plan(self, budget: Budget, window: ItemWindow, now: int) -> None:
-        pacer, traffic = self.pacer, self.traffic
+    def _plan(self, budget: Budget, window: ItemWindow, now: int, unsettled: int) -> None:
+        traffic = self.traffic
         start = window.policy.pace_from(now) if window.start == ALWAYS else window.start
         if self.needs_survey:
             traffic.survey(start, window.end, budget.timezone, budget.traffic)
             self.needs_survey = False
-        pacer.plan(now, max(1, window.end - start), traffic.expected(now, start, window.end), self._money(window))
+        offers, near = traffic.expected(now, start, window.end)
+        ahead = Prospect(
+            start=start,
+            now=now,
+            end=window.end,
+            offers=offers + unsettled,
+            near=near + unsettled,
+            amount=window.balance.amount - window.balance.carried,
+            money=self._money(window),
+        )
+        self.pacer.plan(ahead)
 
     def _money(self, window: ItemWindow) -> float:
         """What is left, less what the guard will want kept at the end."""
-        left, guard = float(window.balance.amount - window.balance.spent), window.hindsight.guard
+        balance, gained, guard = window.balance, window.hindsight.gained, window.hindsight.guard
+        left = float(balance.amount - balance.spent)
         if guard is None:
             return left
-        own = (window.balance.spent - window.balance.carried) / window.balance.per_unit
-        density = max(self.pacer.threshold(), window.hindsight.gained / own if own else 0.0)
-        reserve = (
-            guard.reserve(window.hindsight.gained + left / window.balance.per_unit * density) * window.balance.amount
-        )
-        return (
-            left
-            - guard.reserve(window.hindsight.gained + max(0.0, left - reserve) / window.balance.per_unit * density)
-            * window.balance.amount
-        )
+        worth = max(self.pacer.threshold() / balance.per_unit, gained / balance.spent if balance.spent else 0.0)
+        reserve = guard.reserve(gained + left * worth) * balance.amount
+        return left - guard.reserve(gained + max(0.0, left - reserve) * worth) * balance.amount

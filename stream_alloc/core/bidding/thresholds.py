@@ -7,13 +7,14 @@ from stream_alloc.core.bidding.paced import Pacing
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.holds import Bid, Lease
+from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.rules import shading
-from stream_alloc.core.rules.threshold import highest_cost, takes_whole
+from stream_alloc.core.rules.threshold import takes_whole
 
 
 class Thresholds:
-    def __init__(self, calendar: Calendar[ItemHindsight]) -> None:
-        self._calendar = calendar
+    def __init__(self, calendar: Calendar[ItemHindsight], ledger: Ledger) -> None:
+        self._calendar, self._ledger = calendar, ledger
         self.pacing: Pacing | None = None
         self.shader: shading.Shader | None = None
 
@@ -32,7 +33,7 @@ class Thresholds:
 
     def next_window(self) -> None:
         if self.pacing is not None:
-            self.pacing.next_window(self._calendar.window.balance.amount)
+            self.pacing.next_window()
 
     def look_away(self) -> None:
         if self.pacing is not None:
@@ -49,11 +50,14 @@ class Thresholds:
         pacing, window = self._in_force(), self._calendar.window
         if pacing is None:
             return window.policy.threshold
-        pacing.offered(self._calendar, 1)
-        proposed = pacing.pacer.threshold()
-        # The controller learns from its own choice, whatever the guard makes of it.
-        chosen = steps and takes_whole(proposed, value / (steps / window.balance.per_unit))
-        pacing.pacer.adjust(1, float(steps) if chosen else 0.0)
+        pacing.offered(self._calendar, self._ledger, 1)
+        pacer, worth, cost = pacing.pacer, value * window.balance.per_unit, float(steps)
+        proposed = pacer.threshold()
+        pacer.saw(worth, cost)
+        if steps and takes_whole(
+            proposed, worth / cost
+        ):  # it learns from its own choice, whatever the guard makes of it
+            pacer.paid(proposed, worth, cost)
         return pacing.guarded(window, proposed, value, steps)
 
     # Bids
@@ -64,36 +68,36 @@ class Thresholds:
         if pacing is None:
             bid.price = window.policy.threshold
             return False
-        pacing.offered(self._calendar, 1)
-        proposed, balance = pacing.pacer.threshold(), window.balance
+        pacing.offered(self._calendar, self._ledger, 1)
+        paced, per_unit = pacing.pacer.threshold(), window.balance.per_unit
+        proposed = paced
         if self.shader is not None and bid.value:
-            worth, floor = bid.value / proposed, bid.floor / balance.per_unit
+            worth, floor = bid.value / paced, bid.floor / per_unit
             amount = shading.shade(self.shader.shades(), bid.value, worth)
-            proposed = bid.value / max(amount, min(floor, worth), min(worth, 1 / balance.per_unit))
-        bid.proposed = max(window.policy.low, proposed)
-        if balance.free() * 4 >= balance.reserved:  # else a lower threshold would only tie up more
-            pacing.pacer.adjust(1, 0.0)
-        bid.price = pacing.guarded(window, bid.proposed, bid.value, None)
-        bid.forced = bid.price < bid.proposed
+            proposed = bid.value / max(amount, min(floor, worth), min(worth, 1 / per_unit))
+        proposed = max(window.policy.low, proposed)
+        bid.price = pacing.guarded(window, proposed, bid.value, None)
+        bid.proposed, bid.forced = paced * (bid.price / proposed), bid.price < proposed
         return not bid.forced and pacing.rations(window, bid.value)
 
-    def bid_placed(self, bid: Bid) -> None:
-        if self.pacing is not None and bid.proposed:
-            bid.expected = self.pacing.pacer.bid(bid.proposed, self._chosen(bid))
+    def bid_withheld(self, bid: Bid) -> None:
+        balance = self._calendar.window.balance
+        # With hardly any money free, a lower threshold would only tie up more.
+        if self.pacing is not None and bid.proposed and balance.free() * 4 >= balance.reserved:
+            self.pacing.pacer.missed(bid.proposed, 1)
 
-    def bid_closed(self, bid: Bid, cost: int) -> None:
-        """In the present window."""
-        if self.pacing is None:
+    def bid_closed(self, bid: Bid, cost: int, price: int | None) -> None:
+        """`price` is what would just have won it, if that is known."""
+        if self.pacing is None or not bid.proposed:
             return
-        pacer = self.pacing.pacer
-        if cost and bid.value:
-            pacer.won(bid.value)
-        if bid.proposed:
-            # Spend that the guard forced says nothing about the controller's threshold.
-            chosen = self._chosen(bid)
-            pacer.billed(bid.proposed, chosen, bid.expected, 0 if bid.forced and cost > chosen else cost)
+        pacer, window = self.pacing.pacer, self._calendar.window
+        worth = bid.value * window.balance.per_unit
+        if price is None or window.policy.pays_bid:
+            pacer.missed(bid.proposed, 1)
         else:
-            pacer.adjust(0, float(cost))
+            pacer.saw(worth, float(price) if price <= window.policy.heaviest else 0.0)
+        if cost:
+            pacer.paid(bid.proposed, worth, float(cost))
 
     def learn_price(self, bid: Bid, price: int | None, kind: int) -> None:
         if self.shader is not None:
@@ -115,13 +119,14 @@ class Thresholds:
         lease.price, lease.forced = forced_to, forced_to < proposed
         return None
 
-    def lease_used(self, lease: Lease, window: ItemWindow, offers: int, spent: int) -> None:
+    def lease_used(self, lease: Lease, window: ItemWindow, offers: int, value: float, spent: int) -> None:
         pacing = self._in_force()
-        if pacing is not None and window is self._calendar.window and window.phase == life.OPEN:
+        if pacing is not None and window is self._calendar.window and window.phase == life.OPEN and lease.price:
+            pacing.pacer.missed(lease.price, offers)
+            if spent:
+                pacing.pacer.paid(lease.price, value * window.balance.per_unit, float(spent))
             if offers:
-                pacing.offered(self._calendar, offers)
-            if not lease.forced:
-                pacing.pacer.adjust(offers, float(spent))
+                pacing.offered(self._calendar, self._ledger, offers)
 
     def learn_prices(self, rows: list[list[float]]) -> None:
         for value, amount, kind, count in rows:
@@ -130,7 +135,3 @@ class Thresholds:
 
     def _in_force(self) -> Pacing | None:
         return self.pacing if self.pacing is not None and self._calendar.window.terms.pace else None
-
-    def _chosen(self, bid: Bid) -> int:
-        """What the controller would have bid."""
-        return min(bid.steps, highest_cost(bid.proposed, bid.value, self._calendar.window.balance.per_unit))

@@ -1,10 +1,14 @@
 """State in format 2, as the records of format 3. Format 2 kept each account and each window flat, without parts."""
 
 from collections.abc import Iterator
+from math import exp
 from typing import Any
 
 from msgspec import json
 
+from stream_alloc.core.partition.state import captured
+from stream_alloc.core.records import stored
+from stream_alloc.core.rules.forecast import Forecast
 from stream_alloc.core.rules.optimum import PRICE_BUCKETS
 
 Row = dict[str, Any]
@@ -17,6 +21,12 @@ def upgraded(records: dict[bytes, bytes]) -> Iterator[tuple[bytes, bytes]]:
         if key.startswith((b"l/", b"w/")):
             row = json.decode(record, type=Row)
             record = json.encode(_account(row) if key.startswith(b"l/") else _window(row))
+        elif key.startswith(b"h/"):
+            record = json.encode(
+                {field: value for field, value in json.decode(record, type=Row).items() if field != "expected"}
+            )
+        elif key.startswith(b"t/"):
+            yield b"f/" + key[2:], captured(Forecast(), stored.Forecast)
         yield key, record
 
 
@@ -33,8 +43,23 @@ def _account(row: Row) -> Row:
         account["shortfall"] = {}
         account["orders"] = {"backoff": {}, "liquidity": row.pop("liquidity", {})}
     else:
-        account["thresholds"] = _take(row, "pacing", "shader")
+        if pacing := row.pop("pacing", None):
+            pacing |= {"pacer": _pacer(pacing["pacer"]), "needs_survey": True}
+        account["thresholds"] = {"pacing": pacing} | _take(row, "shader")
     return account | row
+
+
+def _pacer(row: Row) -> Row:
+    """Format 2 knew a threshold and what that had lately spent, which is a sample of offers with hidden costs."""
+    proposed, recent, spend = exp(row["level"]), row.get("recent_offers", 0.0), max(0.0, row.get("recent_spend", 0.0))
+    offers, to_come = round(recent), row.get("to_come", 0.0)
+    return _take(row, "offers", "planned_at", "to_come") | {
+        "proposed": proposed,
+        "sample": {"offers": offers, "unpriced": offers, "tried": offers * proposed, "spend": spend},
+        "cost_check": [0.0, 0.0],
+        "searching": not offers,
+        "spend_to_come": to_come * spend / max(1.0, recent),
+    }
 
 
 def _window(row: Row) -> Row:

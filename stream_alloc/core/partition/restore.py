@@ -183,6 +183,9 @@ def _load_learning(account: ItemAccount, name: bytes, records: Records) -> None:
     if account.thresholds.pacing is not None:
         traffic = account.thresholds.pacing.traffic
         traffic.days, traffic.days_changed = json.decode(records.pop(b"t/" + name), type=dict[int, list[float]]), False
+        forecast = account.thresholds.pacing.pacer.forecast
+        _assign(forecast, json.decode(records.pop(b"f/" + name), type=stored.Forecast))
+        forecast.changed = False
     if account.thresholds.shader is not None:
         account.thresholds.shader.bands, account.thresholds.shader.bands_changed = {}, False
         for number, row in json.decode(records.pop(b"m/" + name), type=dict[int, stored.Band]).items():

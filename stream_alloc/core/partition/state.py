@@ -118,6 +118,9 @@ def _add_learning(account: ItemAccount, name: bytes, everything: bool, changes: 
     if pacing is not None and (everything or pacing.traffic.days_changed):
         pacing.traffic.days_changed = False
         changes.append((b"t/" + name, _ENCODE(pacing.traffic.days)))
+    if pacing is not None and (everything or pacing.pacer.forecast.changed):
+        pacing.pacer.forecast.changed = False
+        changes.append((b"f/" + name, captured(pacing.pacer.forecast, stored.Forecast)))
     if shader is not None and (everything or shader.bands_changed):
         shader.bands_changed = False
         changes.append((b"m/" + name, captured(shader.bands, dict[int, stored.Band])))

@@ -159,23 +159,53 @@ class Traffic(Stored):
     earlier_offers: float = 0.0
     earlier_mass: float = 0.0
     later_mass: float = 0.0
+    near_mass: float = 0.0
+
+
+class Offers(Stored, array_like=True):
+    costs: list[float]
+    count: float
+    swing: float
+
+
+class Forecast(Stored):
+    recent: Offers
+    present: Offers
+    past: Offers
+    past_share: float = 0.0
+
+
+class Sample(Stored):
+    offers: int = 0
+    unpriced: int = 0
+    wins: int = 0
+    costs: dict[int, float] = {}
+    tried: float = 0.0
+    spend: float = 0.0
+    value: float = 0.0
+
+
+class Check(Stored, array_like=True):
+    real: float
+    shown: float
 
 
 class Pacer(Stored):
-    level: float
-    settled: float
-    allowance: float = 0.0
-    experience: float = 0.0
-    gain: float = 0.0
-    to_come: float = 0.0
+    """Its forecast is a record of its own."""
+
+    proposed: float
+    sample: Sample
+    cost_check: Check
+    searching: bool = False
     offers: int = 0
-    countdown: int = 0
     planned_at: int = 0
-    recent_offers: float = 0.0
-    recent_spend: float = 0.0
-    awaited: float = 0.0
-    won_value: float = 0.0
-    bills: dict[int, tuple[float, float]] = {}
+    to_come: float = 0.0
+    spend_to_come: float = 0.0
+    win_value: float = 0.0
+    win_cost: float = 0.0
+    countdown: int = 0
+    due_at: int = 0
+    leeway: float = 0.0
 
 
 class Pacing(Stored):
@@ -301,7 +331,6 @@ class Hold(Stored, kw_only=True):
 
 class Bid(Hold):
     floor: int = 0
-    expected: float = 0.0
     proposed: float = 0.0
     forced: bool = False
 

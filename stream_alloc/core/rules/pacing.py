@@ -1,49 +1,80 @@
-"""The pacing controller: proposes the threshold that would spend the budget just as the window ends.
+"""The pacer: proposes the one threshold at which the offers to come would just use the money left.
 
-Each offer earns an allowance, the money to spend over the offers still expected. The threshold's logarithm
-rises with spend and falls with allowance (dual mirror descent). It needs no view of prices, so it works
-alike for known costs, hidden ones, first prices and leases.
+It solves for that again every few minutes, from a forecast. So it spends most when offers are good, where
+a controller that evens out spend would buy poor offers in poor hours.
 """
 
-from math import exp, floor, log, sqrt
+from math import sqrt
 from typing import Final
 
-_STEADY_GAIN: Final = 0.6
-_LEARNING_GAIN: Final = 2.0
-_LARGEST_MOVE: Final = 0.5
-_PLAN_EVERY: Final = 16  # offers
-_TELLING_OFFERS: Final = 50  # in a window whose threshold is worth keeping
+from stream_alloc.core.rules.forecast import Forecast
+from stream_alloc.core.rules.sample import Sample
+from stream_alloc.core.rules.spending import Levels, Spending, at, lowest_within, mixed
+from stream_alloc.core.rules.threshold import NEARLY
+
+_PLANS: Final = 480  # in a window: every three minutes of a day
+_FEWEST_PLANS: Final = 48
+_FEWEST_OFFERS: Final = 32  # between plans, except at a window's start and end
 _CHOOSY: Final = 1.4  # with no money free, a bid must be worth this many average wins
-_BID_MEMORY: Final = 1000
-_BILL_LEVELS: Final = 5  # to a factor of e
-_MOST_BILLS: Final = 16
-_UNTRIED_COST: Final = 0.22  # as a share of the bid
+_WIN_MEMORY: Final = 50
+_CHECK_MEMORY: Final = 1 / 4  # of the amount
+
+
+class Prospect:
+    """What lies ahead of a window."""
+
+    __slots__ = ("amount", "end", "money", "near", "now", "offers", "start")
+
+    def __init__(
+        self, *, start: int, now: int, end: int, offers: float, near: float, amount: int, money: float
+    ) -> None:
+        self.start, self.now, self.end = start, now, end
+        self.offers = max(1.0, offers)  # still to come, or still to be settled
+        self.near = min(self.offers, near)
+        self.amount, self.money = amount, max(0.0, money)
+
+
+class Check:
+    """What has lately come true of what the curves showed. It takes up whatever they can't see, such as slots."""
+
+    __slots__ = ("real", "shown")
+
+    def __init__(self) -> None:
+        self.real = self.shown = 0.0
+
+    def add(self, real: float, shown: float, keep: float) -> None:
+        self.real, self.shown = self.real * keep + real, self.shown * keep + shown
+
+    def scale(self, doubt: float) -> float:
+        return min(4.0, max(0.25, (self.real + doubt) / (self.shown + doubt)))
 
 
 class Pacer:
-    """Amounts are in steps."""
+    """Costs are in steps, and so are values: a value over a cost is a density."""
 
-    __slots__ = (
-        "_heaviest", "_highest", "_lowest", "allowance", "awaited", "bills", "countdown",
-        "experience", "gain", "level", "offers", "planned_at", "recent_offers", "recent_spend", "settled", "to_come",
-        "won_value",
-    )  # fmt: skip
-
-    def __init__(self, high: float) -> None:
-        self.level = self.settled = self._lowest = self._highest = log(high)
+    def __init__(self, lowest: float, highest: float) -> None:
+        self._levels = Levels(lowest, highest)
         self._heaviest = 1.0
-        self.allowance = self.experience = self.gain = self.to_come = 0.0
-        self.offers = self.countdown = self.planned_at = 0
-        self.recent_offers = self.recent_spend = 0.0
-        self.awaited = 0.0  # what open bids are expected to cost
-        self.won_value = 0.0  # of a recent win, on average
-        self.bills: dict[int, tuple[float, float]] = {}  # by threshold: what was bid lately, and what that cost
+        self.proposed = highest
+        self.forecast = Forecast()
+        self.sample = Sample()
+        self.cost_check = Check()
+        self.searching = True  # it has yet to find thresholds at which anything is won
+        self.offers = self.planned_at = 0
+        self.to_come = self.spend_to_come = 0.0
+        self.win_value = self.win_cost = 0.0  # of a recent win, on average
+        # The next plan is due after so many offers, at that time, or after so much spend.
+        self.countdown = self.due_at = 0
+        self.leeway = 0.0
 
     def configure(self, lowest: float, highest: float, heaviest: int) -> None:
-        self._lowest, self._highest, self._heaviest = log(lowest), log(highest), float(heaviest)
+        before, self._heaviest = self._levels, float(heaviest)
+        if lowest != before.lowest or highest != before.highest:
+            self._levels, self.sample = Levels(lowest, highest), Sample()
+            self.forecast.redraw(before, self._levels)
 
     def threshold(self) -> float:
-        return exp(min(self._highest, max(self._lowest, self.level)))
+        return min(self._levels.highest, max(self._levels.lowest, self.proposed))
 
     def progress(self) -> float:
         """The share of the window's expected offers that has come."""
@@ -51,74 +82,84 @@ class Pacer:
 
     def is_starved(self) -> bool:
         """Whether it takes everything within the bounds, and would take more."""
-        return self.level < self._lowest + 0.05
+        return self.proposed < self._levels.lowest * 1.05
 
-    def spend_to_come(self) -> float:
-        """At the recent spend for each offer."""
-        return self.to_come * max(0.0, self.recent_spend) / max(1.0, self.recent_offers)
+    def rations(self, value: float, free: int, reserved: int) -> bool:
+        """Whether to pass, because open bids hold nearly all the money and a bid of this value seldom wins."""
+        return free < reserved and value < _CHOOSY * self.win_value * (1 - free / reserved)
 
-    def plan(self, now: int, length: int, to_come: float, money: float) -> None:
-        if self.offers:
-            self.settled += (self.level - self.settled) * min(1.0, 4 * max(0, now - self.planned_at) / length)
-        self.planned_at = now
-        self.to_come = max(1.0, to_come)
-        left, heaviest = max(0.0, money - self.awaited), self._heaviest
-        self.allowance = left / self.to_come
-        steady = _STEADY_GAIN / sqrt(heaviest * max(left, heaviest))
-        self.gain = min(_LARGEST_MOVE / heaviest, max(steady, _LEARNING_GAIN / (self.experience + heaviest)))
-        self.countdown = int(min(_PLAN_EVERY, self.to_come / 8, self.offers / 4))
-        if self.recent_offers > 100 + (self.offers + self.to_come) / 10:
-            self.recent_offers /= 2
-            self.recent_spend /= 2
+    # What it is told: of each offer as it comes, and then what became of it
 
     def offered(self, count: int) -> None:
         self.offers += count
         self.countdown -= count
-        self.recent_offers += count
-        self.experience += self.allowance * count
 
-    def adjust(self, offers: int, spent: float) -> None:
-        """Set spend against the allowance of that many offers."""
-        allowed = self.allowance * offers
-        move = self.gain * (spent - allowed)
-        if offers > 1:  # none of them could react to the others, so the step must not overshoot
-            most = abs(log((spent + self._heaviest) / (allowed + self._heaviest))) / 4
-            move = min(most, max(-most, move))
-        self.recent_spend += spent
-        # A little beyond the bounds, so that noise does not hold the threshold inside them.
-        self.level = min(self._highest + 0.1, max(self._lowest - 0.1, self.level + move))
+    def saw(self, value: float, cost: float) -> None:
+        """An offer, taken or not, whose cost is known. With no `cost`, one that no threshold would spend on."""
+        sample = self.sample
+        sample.offers += 1
+        if cost and (density := value / cost / NEARLY) >= self._levels.lowest:
+            place = int(self._levels.place_of(density))
+            sample.costs[place] = sample.costs.get(place, 0.0) + cost
 
-    def bid(self, threshold: float, steps: int) -> float:
-        """Count a bid at its likely cost at once, since its outcome may be slow. Returns that cost."""
-        offered, billed = self.bills.get(floor(log(threshold) * _BILL_LEVELS), (0.0, 0.0))
-        expected = steps * (billed + _UNTRIED_COST * 10 * steps) / (offered + 10 * steps or 1.0)
-        self.awaited += expected
-        self.adjust(0, expected)
-        return expected
+    def missed(self, threshold: float, count: int) -> None:
+        """Offers that met this threshold, and did not show what they would have cost at another."""
+        sample = self.sample
+        sample.offers += count
+        sample.unpriced += count
+        sample.tried += threshold * count
 
-    def billed(self, threshold: float, steps: int, expected: float, cost: int) -> None:
-        level, keep = floor(log(threshold) * _BILL_LEVELS), 1 - 1 / _BID_MEMORY
-        offered, billed = self.bills.get(level, (0.0, 0.0))
-        self.bills[level] = (offered * keep + steps, billed * keep + cost)
-        if len(self.bills) > _MOST_BILLS:
-            del self.bills[max(sorted(self.bills), key=lambda other: abs(other - level))]
-        self.awaited = max(0.0, self.awaited - expected)
-        self.adjust(0, cost - expected)
+    def paid(self, threshold: float, value: float, cost: float) -> None:
+        """What this threshold bought: one offer, or several."""
+        self.sample.add_win(value, cost, threshold / self.threshold())
+        self.leeway -= cost
+        wins, memory = max(1.0, cost / self._heaviest), _WIN_MEMORY if self.win_cost else 1
+        self.win_value += (value / wins - self.win_value) / memory
+        self.win_cost += (cost / wins - self.win_cost) / memory
 
-    def won(self, value: float) -> None:
-        self.won_value += (value - self.won_value) / (50 if self.won_value else 1)
+    # Plans
 
-    def rations(self, value: float, free: int, reserved: int) -> bool:
-        """Whether to pass, because open bids hold nearly all the money and a bid of this value seldom wins."""
-        return free < reserved and value < _CHOOSY * self.won_value * (1 - free / reserved)
+    def is_due(self, now: int) -> bool:
+        return self.countdown <= 0 or now > self.due_at or self.leeway < 0
 
-    def next_window(self, amount: int) -> None:
-        """Start from the threshold that held for most of the last window, not from its final swings."""
-        if self.offers >= _TELLING_OFFERS:
-            self.level = self.settled
-            self.experience = min(self.experience, amount / 20)
-        elif self.offers:
-            self.level = self.settled = self._highest
-            self.experience = 0.0
+    def plan(self, ahead: Prospect) -> None:
+        in_all, levels, is_news = self.offers + ahead.offers, self._levels, self.sample.offers > 0
+        least = self.sample.lowest_to_try(ahead.money / ahead.offers, self._heaviest) if is_news else self.proposed
+        if is_news:
+            self._learn(ahead, in_all)
+        self._schedule(ahead, in_all)
+        if self.forecast.is_blank():
+            return
+        # Aim to finish a little early, since chance can't be made up for after the last offer.
+        counted = max(0.5, 1 - 2 / sqrt(ahead.offers))
+        wins_per_offer = ahead.amount / in_all / (self.win_cost or self._heaviest)
+        spending = self.forecast.spending(ahead.near * counted, (ahead.offers - ahead.near) * counted, wins_per_offer)
+        wanted = levels.threshold_at(lowest_within(spending, ahead.money))
+        self.proposed = max(wanted, min(least, self.threshold()))
+        self.spend_to_come = at(spending, levels.place_of(self.proposed))
+        if self.searching and is_news:
+            self.searching = wanted < self.proposed
+            if self.searching:  # thresholds so far off say little of the right one
+                self.forecast.doubt()
+
+    def next_window(self) -> None:
+        self.forecast.next_window()
         self.offers = self.countdown = 0
-        self.awaited = self.recent_offers = self.recent_spend = 0.0
+
+    def _schedule(self, ahead: Prospect, in_all: float) -> None:
+        self.planned_at, self.to_come = ahead.now, ahead.offers
+        self.countdown = int(min(max(_FEWEST_OFFERS, in_all / _PLANS), ahead.offers / 8, self.offers / 2))
+        self.due_at = ahead.now + min((ahead.end - ahead.start) // _FEWEST_PLANS, (ahead.end - ahead.now) // 8)
+        self.leeway = max(self._heaviest, min(ahead.money / 8, ahead.amount / 100))
+
+    def _learn(self, ahead: Prospect, in_all: float) -> None:
+        sample, self.sample = self.sample, Sample()
+        elapsed = max((ahead.now - self.planned_at) / max(1, ahead.end - ahead.start), sample.offers / in_all)
+        costs = self._curve_of(sample, max(0.0, 1 - sample.spend / (_CHECK_MEMORY * max(1, ahead.amount))))
+        self.forecast.learn(costs, sample.offers, elapsed, ahead.amount / in_all)
+
+    def _curve_of(self, sample: Sample, keep: float) -> Spending:
+        hidden, priced, place = sample.hidden_share(), sample.priced(), self._levels.place_of(self.proposed)
+        self.cost_check.add((1 - hidden) * sample.spend, (1 - hidden) * at(priced, place), keep)
+        scale = self.cost_check.scale(8 * self._heaviest)
+        return mixed(priced, (1 - hidden) * scale, sample.guessed(self._levels, place) if hidden else priced, hidden)

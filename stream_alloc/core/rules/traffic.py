@@ -1,6 +1,6 @@
 """How many offers a window may still expect: its recent level, times the shape of the hours left."""
 
-from math import fsum
+from math import exp, fsum
 from typing import Final
 
 from stream_alloc.core.rules.profile import UNWATCHED, Days, weekly_shape, without_outages, without_spikes
@@ -10,13 +10,15 @@ _REMEMBERED_DAYS: Final = 15
 _LONGEST_WEEKEND_MS: Final = 3 * DAY_MS
 _QUIETEST_HOUR: Final = 0.01  # of the mean: no hour is ruled out
 _LEVEL_MEMORY: Final = 1 / 8  # of the window
+_NEAR: Final = 1 / 8  # of the window: a market stays as it is for about so long
 
 
 class Traffic:
     """A mass is hours of the shape. Everything but `days` is worked out once an hour."""
 
     __slots__ = (
-        "days", "days_changed", "earlier_mass", "earlier_offers", "hour_end", "later_mass", "offers", "rate", "since",
+        "days", "days_changed", "earlier_mass", "earlier_offers", "hour_end", "later_mass", "near_mass", "offers",
+        "rate", "since",
     )  # fmt: skip
 
     def __init__(self) -> None:
@@ -26,7 +28,7 @@ class Traffic:
         self.since = 0
         self.offers = 0  # since then
         self.rate = 1.0
-        self.earlier_offers = self.earlier_mass = self.later_mass = 0.0
+        self.earlier_offers = self.earlier_mass = self.later_mass = self.near_mass = 0.0
 
     def look_away(self) -> None:
         """Until the next offer, silence says nothing of the traffic."""
@@ -77,6 +79,7 @@ class Traffic:
         weeks, hours = divmod(max(0, end - hour_end) / HOUR_MS, 168)
         parts = [shape[(present + 1 + ahead) % 168] * min(1.0, hours - ahead) for ahead in range(int(hours) + 1)]
         self.later_mass = weeks * fsum(shape) + fsum(parts)
+        self.near_mass = _near_mass(shape, present + 1, max(0, end - hour_end) / HOUR_MS, _horizon(start, end))
         self.earlier_offers = self.earlier_mass = mass = 0.0
         keep, weight = 1 - 1 / max(2.0, (end - start) / HOUR_MS * _LEVEL_MEMORY), 1.0
         for back in range(1, min(24 * _REMEMBERED_DAYS, (hour_end - start - 1) // HOUR_MS + 1)):
@@ -89,7 +92,29 @@ class Traffic:
                 # By mass, so that a quiet night does not wipe out the day before it.
                 weight *= keep ** min(1.0, shape[hour % 168] * _QUIETEST_HOUR / least)
 
-    def expected(self, now: int, start: int, end: int) -> float:
+    def expected(self, now: int, start: int, end: int) -> tuple[float, float]:
+        """The offers to come; and the near ones, which are the same with each counted less the later it comes."""
         watched = max(0, now - max(start, self.since)) + 1 + (end - start) // 20_000
         level = (self.earlier_offers + self.offers) / (self.earlier_mass + self.rate * watched / HOUR_MS)
-        return level * (self.rate * max(0, min(end, self.hour_end or end) - now) / HOUR_MS + self.later_mass)
+        rest, horizon = max(0, min(end, self.hour_end or end) - now) / HOUR_MS, _horizon(start, end)
+        fading = exp(-rest / horizon)
+        near = self.rate * horizon * (1 - fading) + fading * self.near_mass
+        return level * (self.rate * rest + self.later_mass), level * near
+
+
+def _horizon(start: int, end: int) -> float:
+    """In hours."""
+    return max(1, end - start) / HOUR_MS * _NEAR
+
+
+def _near_mass(shape: list[float], first: int, hours: float, horizon: float) -> float:
+    """Of so many hours from the `first`, each faded by e^(-t / horizon). Whole weeks make a geometric series."""
+
+    def within_a_week(hours: float) -> float:
+        fades = [exp(-min(float(ahead), hours) / horizon) for ahead in range(int(hours) + 2)]
+        return fsum([shape[(first + at) % 168] * (fades[at] - fades[at + 1]) for at in range(int(hours) + 1)])
+
+    weeks, rest = divmod(hours, 168.0)
+    after_weeks = exp(-weeks * 168 / horizon)
+    in_weeks = within_a_week(168.0) * (1 - after_weeks) / (1 - exp(-168 / horizon)) if weeks else 0.0
+    return horizon * (in_weeks + after_weeks * within_a_week(rest))

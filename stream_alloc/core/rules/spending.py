@@ -1,0 +1,55 @@
+"""Spending curves: what offers would cost at each threshold, at evenly spaced levels between the bounds.
+
+A level is a threshold's logarithm. A place counts levels from the lowest, and may lie between two.
+"""
+
+from math import exp, log
+from typing import Final
+
+STEPS: Final = 32
+_LOG: Final = log  # compiled code looks up any other name each time
+
+Spending = list[float]
+
+
+def nothing() -> Spending:
+    return [0.0] * (STEPS + 1)
+
+
+def at(curve: Spending, place: float) -> float:
+    below = min(int(place), STEPS - 1)
+    return curve[below] + (curve[below + 1] - curve[below]) * (place - below)
+
+
+def mixed(one: Spending, of_one: float, other: Spending, of_other: float) -> Spending:
+    return [one[place] * of_one + other[place] * of_other for place in range(STEPS + 1)]
+
+
+def lowest_within(curve: Spending, most: float) -> float:
+    """The lowest place from which the curve stays at or under `most`, or else the highest."""
+    if curve[STEPS] > most:
+        return float(STEPS)
+    for place in range(STEPS - 1, -1, -1):
+        if curve[place] > most:
+            return place + (curve[place] - most) / (curve[place] - curve[place + 1])
+    return 0.0
+
+
+class Levels:
+    __slots__ = ("highest", "lowest", "width")
+
+    def __init__(self, lowest: float, highest: float) -> None:
+        self.lowest, self.highest = lowest, highest
+        self.width = max(1e-9, log(highest / lowest)) / STEPS
+
+    def place_of(self, threshold: float) -> float:
+        if threshold <= self.lowest:
+            return 0.0
+        return float(STEPS) if threshold >= self.highest else _LOG(threshold / self.lowest) / self.width
+
+    def threshold_at(self, place: float) -> float:
+        return self.highest if place >= STEPS else self.lowest * exp(place * self.width)
+
+    def taken_from(self, other: "Levels", curve: Spending) -> Spending:
+        """A curve that was drawn between other bounds. Beyond those it is flat."""
+        return [at(curve, other.place_of(self.threshold_at(float(place)))) for place in range(STEPS + 1)]
