@@ -1,5 +1,7 @@
 """JSON for records that are held until a commit. orjson's own results keep 4 KiB each, however short."""
 
+from collections import Counter
+from operator import attrgetter
 from typing import Any, Final
 
 from msgspec import json
@@ -7,7 +9,8 @@ from orjson import OPT_APPEND_NEWLINE, dumps
 
 from stream_alloc.core.records.decisions import Decision
 
-_ENCODE_INTO: Final = json.Encoder().encode_into
+_ENCODE_LINES: Final = json.Encoder().encode_lines
+_ACTION: Final = attrgetter("action")
 
 
 def encode(value: object) -> bytes:
@@ -19,16 +22,8 @@ def encode_each(outputs: list[dict[str, Any]]) -> list[bytes]:
     return dumps(outputs)[1:-1].replace(b'},{"v":', b'}\n{"v":').split(b"\n") if outputs else []
 
 
-def encode_decisions(decisions: list[Decision], actions: dict[str, int]) -> list[tuple[bytes, bytes]]:
-    """Each with its key. Counts them in `actions`."""
-    records = []
-    counts: dict[str, int] = {}
-    buffer = bytearray()  # a new one for each would have to grow several times
-    for decision in decisions:
-        _ENCODE_INTO(decision, buffer)
-        records.append(((decision.budget or decision.stream).encode(), bytes(buffer)))
-        action = decision.action
-        counts[action] = counts.get(action, 0) + 1
-    for action, count in counts.items():
-        actions[action] = actions.get(action, 0) + count
-    return records
+def encode_decisions(decisions: list[Decision], actions: Counter[str]) -> list[tuple[bytes, bytes]]:
+    """Each with its key. Counts them in `actions`. A call for each would cost more than its work."""
+    actions.update(map(_ACTION, decisions))
+    values: list[bytes] = _ENCODE_LINES(decisions).split(b"\n")
+    return [((decision.budget or decision.stream).encode(), values[at]) for at, decision in enumerate(decisions)]
