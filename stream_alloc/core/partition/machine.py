@@ -93,8 +93,9 @@ class Partition:
                         continue
                     arrived = _first_time(headers, arrived)
                     event = parse_event(fields, record.key, arrived)
-                if event.stream in streams or (home := home_partition(event.stream, self.homes)) == self.number:
-                    router.decide(event, offset, arrived)
+                stream = streams.get(event.stream)
+                if stream is not None or (home := home_partition(event.stream, self.homes)) == self.number:
+                    router.decide_on(stream, event, offset, arrived)
                 else:
                     origin = [
                         (FIRST_TIME_HEADER, b"%d" % arrived),

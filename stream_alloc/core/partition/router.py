@@ -32,10 +32,11 @@ _SURELY_SET_MS: Final = 1 << 32
 class Stream:
     """The budgets of one stream, in the order in which they first came."""
 
-    __slots__ = ("campaigns", "live", "reads")
+    __slots__ = ("campaigns", "live", "only", "reads")
 
     def __init__(self) -> None:
         self.live: list[Account[Any]] = []
+        self.only: Account[Any] | None = None  # as on most streams; a list costs each event two more cache misses
         self.reads: str | None = None  # the one type of event that they all read, if there is one
         self.campaigns: Campaigns | None = None
 
@@ -49,10 +50,12 @@ class Stream:
             accounts.append(account)
             if len(accounts) > 1 and accounts[-2].rank > account.rank:  # it was deleted, and takes its old place
                 accounts.sort(key=lambda each: each.rank)
+        self.only = account if len(self.live) == 1 else None
 
     def leave(self, account: Account[Any]) -> None:
         for accounts in self._lists(account):
             accounts.remove(account)
+        self.only = self.live[0] if len(self.live) == 1 else None
 
     def _lists(self, account: Account[Any]) -> list[list[Any]]:
         campaigns = self.campaigns if account.budget.kind == "auction" else None
@@ -113,7 +116,11 @@ class Router:
 
     def decide(self, event: Event, offset: int, arrived: int) -> None:
         """Add the decisions to the context. Raises EventError, and then nothing has changed."""
-        context, stream = self.context, self.streams.get(event.stream)
+        self.decide_on(self.streams.get(event.stream), event, offset, arrived)
+
+    def decide_on(self, stream: Stream | None, event: Event, offset: int, arrived: int) -> None:
+        """For a caller that has looked the event's stream up."""
+        context = self.context
         context.offset, context.arrived = offset, arrived
         if stream is not None and event.ts < _SURELY_SET_MS:
             _check_time(event, stream, arrived)
@@ -138,9 +145,13 @@ class Router:
             return stream.campaigns is not None and stream.campaigns.auction(event)
         if isinstance(event, Outcome):
             return stream.campaigns is not None and stream.campaigns.outcome(event)
-        accounts = stream.readers("price" if isinstance(event, Price) else "item")
-        if isinstance(event, Price) and accounts and not event.has_both_sides:
-            _check_quote(event, accounts)
+        if isinstance(event, Price) and not event.has_both_sides:
+            _check_quote(event, stream.readers("price"))
+        only = stream.only
+        if only is not None and (isinstance(only, Trader) if isinstance(event, Price) else isinstance(only, Knapsack)):
+            only.offer(event)
+            return True
+        accounts = stream.readers(event.type)
         for account in accounts:
             account.offer(event)
         return len(accounts) > 0
@@ -194,7 +205,7 @@ def _check_time(event: Event, stream: Stream, arrived: int) -> None:
 
 def _check_quote(event: Price, accounts: list[Account[Any]]) -> None:
     served, missing = ("sell", "ask") if event.bid else ("buy", "bid")
-    if not any(account.budget.kind == served for account in accounts):
+    if accounts and not any(account.budget.kind == served for account in accounts):
         message = f"price and {missing} are missing, and stream {quoted(event.stream)} needs one of them"
         raise EventError("missing_field", message)
 

@@ -1,6 +1,7 @@
 """Reading a budget's definition: the keys of a budgets file, checked."""
 
 import difflib
+import sys
 import tomllib
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -86,6 +87,7 @@ def _read(name: str, table: Mapping[str, object]) -> Budget:
     starts_now = isinstance(table.get("starts"), str) and str(table["starts"]).lower() == "now"
     given = {key: _value(key, table, zone) for key in table if not (key == "starts" and starts_now)}
     fields: dict[str, Any] = _DEFAULTS | {"stream": name, "finish": kind == "buy"} | given
+    name, fields["stream"] = sys.intern(str(name)), sys.intern(str(fields["stream"]))  # one cache miss for both
     step, amount, max_lease = step_of(fields["step"]), fields["amount"], fields["max_lease"]
     steps = step.round_down(amount)
     if step.round_up(amount) == steps:
