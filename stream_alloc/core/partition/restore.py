@@ -146,6 +146,8 @@ def _load_account(account: Account[Any], records: Records, holds: list[bytes]) -
         account.ledger.holds_of("order")
     if holds:
         _load_holds(account, [(json.decode(key[2:]), records.pop(key)) for key in holds])
+    if isinstance(account, Trader):
+        account.orders.configure()  # it may have orders from before `confirm` was turned off
     if isinstance(account, ItemAccount):
         _load_learning(account, name, records)
     account.refresh()

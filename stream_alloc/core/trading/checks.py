@@ -126,7 +126,11 @@ CHECKS: Final = (
     Check(TRADE, "backing_off", lambda self, tick: self.orders.must_wait(tick.ts)),
     Check(TRADE, "max_cost", lambda self, tick: not self.orders.afford(tick)),
     Check(TRADE, "no_liquidity", lambda self, tick: not self.orders.untaken(tick)),
-    Check(TRADE, "too_many_orders", lambda self, tick: self.orders.awaited() >= limits.OPEN_ORDERS),
+    Check(
+        TRADE,
+        "too_many_orders",
+        lambda self, tick: self.orders.confirms and self.orders.awaited() >= limits.OPEN_ORDERS,
+    ),
     Check(TRADE, "below_minimum", lambda self, tick: not self.orders.size(tick)),
 )
 _OFFER_CHECKS: Final = [check for check in CHECKS if check.stage == OFFER]

@@ -55,7 +55,7 @@ class Fills:
 
     def _find(self, event: Fill) -> tuple[Order, bool]:
         key, ledger = str(event.order), self._ledger
-        held = ledger.holds["order"].get(key) if ledger.holds else None
+        held = self._orders.open.get(key) if self._orders.open is not None else None
         if isinstance(held, Order):
             return held, True
         entry = ledger.find_settled(key)

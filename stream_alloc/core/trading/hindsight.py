@@ -7,6 +7,7 @@ from stream_alloc.core.budgets.hindsight import Hindsight, NoFloor
 from stream_alloc.core.budgets.holds import Order
 from stream_alloc.core.budgets.policy import Policy
 from stream_alloc.core.budgets.window import Window
+from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.rules import curves
 from stream_alloc.core.rules.optimum import PRICE_BUCKETS, Optimum
 
@@ -22,10 +23,14 @@ class TradeHindsight(Hindsight):
         self.passed = 0.0  # the best price at which we left something that was to be had
         self.closing = 0.0  # the worst price of a trade at the deadline
         self.worst_fill = 1.0  # as a share of its quote
-        self.fees = 0.0
+        self.fees = self._fee = 0.0
         self.orders = 0
         self.unfilled = 0  # steps, over all orders that ended short
         self.best_unfilled = 0.0
+
+    def configure(self, terms: Budget) -> None:
+        super().configure(terms)
+        self._fee = terms.fee
 
     def has_offers(self) -> bool:
         return self.best > 0
@@ -80,7 +85,7 @@ class TradeHindsight(Hindsight):
 
     def gain(self, notional: float, off_curve: int) -> None:
         self.gained += notional
-        self.fees += notional * self.terms.fee
+        self.fees += notional * self._fee
         self.off_curve += off_curve
 
     def count_fill(self, order: Order, more: int, average: float) -> float:
@@ -110,7 +115,7 @@ class TradeHindsight(Hindsight):
 
     def results(self, closed: bool) -> tuple[float, float]:
         balance, worst = self.balance, self.worst_bound() if self.terms.finish else 0.0
-        net = 1 - self.sign * self.terms.fee
+        net = 1 - self.sign * self._fee
         alg = self.gained - self.sign * self.fees + self.counted_at_bound(closed) / balance.per_unit * worst * net
         if not self.policy.first:
             opt = 0.0

@@ -5,7 +5,7 @@ from typing import Any
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.answers import Answers
 from stream_alloc.core.budgets.calendar import Calendar
-from stream_alloc.core.budgets.holds import Order
+from stream_alloc.core.budgets.holds import Holds, Order
 from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.money import as_written, float_text
 from stream_alloc.core.rules.orders import Liquidity
@@ -21,14 +21,15 @@ class Orders:
         self._calendar, self._ledger, self._answers = calendar, ledger, answers
         self.liquidity = Liquidity()  # of the standing quote
         self.backoff = Backoff()
+        self.open: Holds | None = None
         self.configure()
 
     def configure(self) -> None:
         budget = self._calendar.budget
         self.sizes, self.limited, self.confirms = Sizes(budget), budget.uses_venue, budget.confirm
-        self.capped = budget.max_cost is not None
-        if self.confirms:
-            self._ledger.holds_of("order")
+        # Compiled code reads its own fields much faster than a budget's.
+        self.max_cost, self.participation, self._timeout = budget.max_cost, budget.participation, budget.order_timeout
+        self.open = self._ledger.holds_of("order") if self.confirms else self._ledger.holds.get("order")
 
     def next_window(self) -> None:
         self.liquidity.forget()
@@ -38,11 +39,11 @@ class Orders:
         return ts < self.backoff.until and self._calendar.budget.retry_after is not None
 
     def awaited(self) -> int:
-        return self._ledger.holds["order"].count() if self.confirms else 0
+        return self.open.count() if self.open is not None else 0
 
     def report_overdue(self) -> None:
         calendar = self._calendar
-        while hold := self._ledger.holds["order"].next_silent(calendar.clock - calendar.budget.order_timeout):
+        while self.open is not None and (hold := self.open.next_silent(calendar.clock - self._timeout)):
             self._answers.report_silence("order_overdue", hold, hold.number, calendar.window_of(hold))
 
     def recognise(self, tick: Tick) -> None:
@@ -53,7 +54,7 @@ class Orders:
 
     def survey(self, tick: Tick) -> None:
         """Find what a tick offers to limited orders."""
-        window, share = self._calendar.window, self._calendar.budget.participation
+        window, share = self._calendar.window, self.participation
         if share is not None and tick.size is not None:
             # The tick may just have closed the window before.
             tick.available = window.balance.step.round_down(as_written(tick.size) * share) - tick.steps
@@ -67,7 +68,7 @@ class Orders:
 
     def afford(self, tick: Tick) -> bool:
         """Cut what is wanted to `max_cost`. Returns whether an order is left."""
-        max_cost = self._calendar.budget.max_cost
+        max_cost = self.max_cost
         if max_cost is None:
             return True
         most = affordable(self._calendar, self._ledger, max_cost, self.sizes.limit(tick.price))
@@ -100,7 +101,8 @@ class Orders:
             order = Order(str(self._answers.seq + 1))
             order.price, order.steps, order.shown = price, steps, tick.shown
             order.quote, order.on_curve, order.limit = liquidity.number, on_curve, tick.limit
-            self._take_over_the_rest(order)
+            if order.quote:
+                self._take_over_the_rest(order)
             self._ledger.reserve(order, self._answers.seq + 1)
         else:
             window.hindsight.gain(steps / window.balance.per_unit * price, steps - on_curve)
@@ -114,7 +116,7 @@ class Orders:
     def _take_over_the_rest(self, order: Order) -> None:
         """What open orders left of this quote now waits for the new one, whose fill counts whatever theirs are."""
         orders, serial = self._ledger.holds["order"], self._calendar.window.serial
-        for earlier in orders.all() if order.quote else ():
+        for earlier in orders.all():
             if isinstance(earlier, Order) and earlier.quote == order.quote and earlier.serial == serial:
                 order.shown += earlier.give_up_the_rest()
                 orders.touch(earlier)

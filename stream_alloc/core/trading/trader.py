@@ -53,7 +53,7 @@ class Trader(Account[TradeHindsight]):
         self.sightings.count(1)
         self.sightings.see(tick.price)
         self.orders.recognise(tick)
-        if self.ledger.holds:
+        if self.orders.confirms or self.orders.awaited():
             self.mark_changed()
             calendar.advance(tick.ts)
             self.orders.report_overdue()
@@ -98,7 +98,7 @@ class Trader(Account[TradeHindsight]):
         tick.is_offer = True
         if orders.limited:
             orders.survey(tick)
-        if orders.limited or window.hindsight.see_unlimited(tick.price) or orders.capped:
+        if orders.limited or window.hindsight.see_unlimited(tick.price) or orders.max_cost is not None:
             self.mark_changed()
         threshold, reason = window.policy.threshold, self.checks.first_failed(TRADE, tick)
         if reason:
