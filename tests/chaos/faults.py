@@ -28,6 +28,7 @@ def plan(chance):
     # The round after a restart leaves the brokers alone, so that they catch up during it.
     for of_cluster in itertools.cycle((cuts, restarts, None, cuts)):
         faults = [next(workers), next(workers), next(links), *([next(of_cluster)] if of_cluster else [])]
+        faults += [] if of_cluster is cuts else ["flip_bits"]
         yield chance.sample(faults, len(faults))
 
 
@@ -139,6 +140,9 @@ class Faults:
         with self.cut(worker, self.cluster.brokers, way) as cut:
             yield cut
         self.workers.append(worker)
+
+    def flip_bits(self):
+        return self.cluster.network.flipping(self.chance.random())
 
     def cut_broker_from_workers(self, way):
         return self.cut(self.chance.choice(self.cluster.brokers), self.site.processes, way)

@@ -1,4 +1,4 @@
-"""Proxies on loopback that can cut the way from one process to another."""
+"""Proxies on loopback that can cut the way from one process to another, or flip bits on it."""
 
 import json
 import subprocess
@@ -13,7 +13,7 @@ from tests.support.services import spare_port
 @dataclass(eq=False)
 class Cut:
     ways: set
-    held: bool = False  # whether it has stopped anything; known once it has healed
+    held: bool = False  # whether it has harmed anything; known once it has healed
 
 
 class Network:
@@ -52,6 +52,14 @@ class Network:
             yield cut
         finally:
             self._enforce([each for each in self._cuts if each is not cut])
+
+    @contextmanager
+    def flipping(self, seed):
+        self._ask("flip", seed=seed)
+        try:
+            yield (flips := Cut(set()))
+        finally:
+            flips.held = self._ask("flip", seed=None) > 0
 
     def _enforce(self, cuts):
         owners = [(port, owner()) for port, owner in self._owners.items()]

@@ -3,12 +3,17 @@
 import asyncio
 import json
 import os
+import random
 import sys
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 HOST = "127.0.0.1"
+_FETCH = b"\0\1"  # a request's kind, which follows its size
+_OUR_CLIENT = b"stream-alloc"  # at a fixed place in it
+_FRAMING = 12  # a reply's size, number and wait for a quota; a flip there only stalls its connection
+_FRONT = 160  # with its offsets, its aborted transactions and its first batch's header
 
 
 def caller(from_port, to_port, candidates):
@@ -24,9 +29,16 @@ def caller(from_port, to_port, candidates):
     return None
 
 
+def flipped(reply, chance):
+    """One bit, and mostly where no checksum covers it."""
+    at = chance.randrange(_FRAMING, min(len(reply), chance.choice((_FRONT, _FRONT, len(reply)))))
+    return reply[:at] + bytes([reply[at] ^ 1 << chance.randrange(8)]) + reply[at + 1 :]
+
+
 class Proxies:
     def __init__(self):
         self._cuts, self._owners, self._held, self._servers = frozenset(), {}, set(), []
+        self._flipping, self._flips = None, 0
 
     async def obey(self):
         while line := await asyncio.to_thread(sys.stdin.readline):
@@ -41,6 +53,12 @@ class Proxies:
         held, self._held = list(self._held), set()
         self._cuts, self._owners = frozenset(map(tuple, ways)), dict(owners)
         return held
+
+    async def flip(self, seed):
+        """Begins to damage a share of our clients' fetches, or with no seed ends it. Says how many it has damaged."""
+        flips, self._flips = self._flips, 0
+        self._flipping = None if seed is None else random.Random(seed)
+        return flips
 
     async def _link(self, front, port, from_client, to_client):
         try:
@@ -61,6 +79,17 @@ class Proxies:
             self._held |= {way} & self._cuts
             return way in self._cuts
 
+        fetching = False
+
+        def harmed(data, outward):
+            nonlocal fetching
+            is_reply, fetching = fetching, outward and data[4:6] == _FETCH and data.startswith(_OUR_CLIENT, 14)
+            chance = self._flipping
+            if outward or not is_reply or not chance or len(data) <= _FRAMING or chance.random() > 0.2:
+                return data
+            self._flips += 1
+            return flipped(data, chance)
+
         async def carry(reader, writer, outward):
             with suppress(OSError):
                 while True:
@@ -69,7 +98,7 @@ class Proxies:
                         await asyncio.sleep(0.05)
                     if not data:
                         break
-                    writer.write(data)
+                    writer.write(harmed(data, outward))
                     await writer.drain()
             writer.close()
 

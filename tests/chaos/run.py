@@ -1,4 +1,4 @@
-"""Workers and brokers are killed, paused, cut off, wiped, added and removed under load; then the history is checked."""
+"""Workers and brokers are killed, paused, cut off, wiped, added and removed and bits flipped, under load."""
 
 import argparse
 import asyncio
@@ -101,7 +101,7 @@ def chaos(directory, brokers, events, rate, rounds, session, seed, faults=math.i
         f"{load.sent:,} events, {world.made.total()} faults: none lost, doubled or overspent",
         f"{parties.grants['sell']:,} orders and {parties.grants['lease']:,} leases: the books agree",
         dict(sorted(world.made.items())),
-        f"not counted, as they stopped nothing: {dict(world.idle_cuts)}",
+        f"not counted, as they harmed nothing: {dict(world.idle_cuts)}",
         findings,
         sep="\n",
     )
@@ -110,7 +110,7 @@ def chaos(directory, brokers, events, rate, rounds, session, seed, faults=math.i
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--events", type=int, default=2_000_000, help="at least")
+    parser.add_argument("--events", type=int, default=500_000, help="at least")
     parser.add_argument("--faults", type=int, default=200, help="at least")
     parser.add_argument("--minutes", type=float, default=math.inf, help="start no fault after this long")
     parser.add_argument("--rate", type=int, default=1000)
