@@ -51,6 +51,6 @@ BUDGET: Final = {
     **entries(
         "counter",
         ("budget", "action", "reason"),
-        budget_decisions_total="Decisions committed since the first scrape; estimated from a sample under a backlog",
+        budget_decisions_total="Decisions committed since the first scrape; estimated past 50,000 between two scrapes",
     ),
 }

@@ -34,7 +34,6 @@ class Stats:
     state_rewrites: int = 0
     rebalances: int = 0
     decisions: Counter[str] = field(default_factory=Counter)
-    watched: set[str] = field(default_factory=set)  # the budgets that had series at the last scrape
     reasons: Reasons = field(default_factory=Reasons)
     dead_letters: Counter[str] = field(default_factory=Counter)
     commit_seconds: Histogram = field(default_factory=Histogram)

@@ -46,12 +46,11 @@ class WorkerMetrics:
             if survey and runner.partition:
                 surveys[runner] = survey
         self._surveys = surveys
-        stats = self._stats
-        stats.watched = {name for survey in surveys.values() for name in survey.described}
-        stats.reasons.keep_only(stats.watched)
+        reasons = self._stats.reasons
+        reasons.watch({name for survey in surveys.values() for name in survey.described})
         decided = [
-            family("budget_decisions_total", stats.reasons.counts.items()),
-            family("latest_trade", stats.reasons.latest_prices()),
+            family("budget_decisions_total", reasons.counts.items()),
+            family("latest_trade", reasons.latest_prices()),
         ]
         return chain(self._worker_metrics(runners, partitions), decided, _budget_metrics(list(surveys.values())))
 

@@ -206,7 +206,7 @@ class Runner:
         self, partition: Partition, writer: Writer, first: Record | None, rest: Iterator[Record], end: int
     ) -> Record | None:
         """Decide and commit as many records as fit. Returns the first of those that are left."""
-        started, actions, reasons, taken = time.monotonic(), Counter[str](), Reasons(), 0
+        started, actions, reasons, taken = time.monotonic(), Counter[str](), self._stats.reasons.draft(), 0
         try:
             if first is not None:
                 self._waiting_since = first.timestamp / 1000
@@ -235,7 +235,7 @@ class Runner:
                 break
             taken, made = taken + count, made + len(decisions)
             encoded = encode_decisions(decisions, actions)
-            reasons.note(decisions, self._stats.watched)
+            reasons.note(decisions)
             decisions.clear()
             await writer.stage(Outgoing(self._names.decisions, self.number, encoded))
             if taken % _YIELD_EVERY < count:

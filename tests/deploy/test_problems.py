@@ -12,7 +12,7 @@ from stream_alloc.core.records.decisions import Decision
 from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.records.parsing import parse_event
 from stream_alloc.monitoring.problems import problems_of
-from stream_alloc.monitoring.reasons import Reasons
+from stream_alloc.monitoring.reasons import EXACT_PER_SCRAPE, Reasons
 from stream_alloc.worker.survey import Survey
 from tests.deploy.troubles import ITEMS, MINUTE, SALE, date, troubles
 
@@ -70,19 +70,30 @@ def decided(budget, action, reason, amount="0.00", **more):
 
 
 def test_reasons_are_counted_for_watched_budgets_with_their_latest_trade():
-    reasons, hold = Reasons(), decided("a", "hold", "below_threshold", price=90.0)
+    reasons, hold = Reasons({"a", "b"}, exact=100), decided("a", "hold", "below_threshold", price=90.0)
     won, lost = decided("b", "settle", "won", "0.50", value=2.0), decided("b", "settle", "lost", value=9.0)
-    reasons.note([decided("a", "sell", "deadline", "10", price=99.0), hold, hold, won, lost], {"a", "b"})
-    reasons.note([decided("c", "sell", "deadline", "10", price=99.0)], {"a", "b"})
+    reasons.note([decided("a", "sell", "deadline", "10", price=99.0), hold, hold, won, lost])
+    reasons.note([decided("c", "sell", "deadline", "10", price=99.0)])
     assert dict(reasons.latest_prices()) == {"a": 99.0, "b": 4.0}
-    reasons.keep_only({"a", "c"})
+    reasons.watch({"a", "c"})
     assert reasons.counts == {("a", "sell", "deadline"): 1, ("a", "hold", "below_threshold"): 2}
 
 
-def test_the_sample_of_a_backlog_is_not_fooled_by_budgets_that_take_turns():
+def test_a_flood_is_counted_exactly_at_first_and_then_by_a_sample_that_turns_do_not_fool():
     reasons, names = Reasons(), "abcd"
-    for _ in range(1000):
-        reasons.note([decided(name, "hold", "paused") for name in names] * 64, names)
-    assert reasons.counts.total() == 256_000
-    # Each pack goes wholly to one of the four: 250 packs each, with a standard deviation of 14.
-    assert all(150 < reasons.counts[name, "hold", "paused"] / 256 < 350 for name in names)
+    pack = [decided(name, "hold", "paused") for name in names] * 64
+
+    def commit(packs):
+        for _ in range(packs):
+            draft = reasons.draft()
+            draft.note(pack)
+            reasons.add(draft)
+        return [reasons.counts[name, "hold", "paused"] / 256 for name in names]
+
+    reasons.watch(names)
+    exact = EXACT_PER_SCRAPE // 256
+    assert commit(exact) == [exact / 4] * 4
+    packs = commit(4000)
+    assert sum(packs) == exact + 4000
+    # A sampled pack goes wholly to one of the four: 1,000 each, with a standard deviation of 27.
+    assert all(abs(each - exact / 4 - 1000) < 200 for each in packs)
