@@ -43,7 +43,7 @@ def headline():
         number("What is wrong", "Its worst problem. `stream-alloc status` says more.", "none", verdicts.worst(THIS))
         .mappings(verdicts.IN_WORDS)
         .span(9),
-        number("Spent", "Share of this window's amount.", SHARE, value("utilization_ratio")).span(5),
+        number("Spent", "Share of this window's amount.", SHARE, value("utilization_ratio")).decimals(1).span(5),
         number(
             "Time left", "Until this window ends.", "dtdurations", f"{value('window_end_timestamp_seconds')} - time()"
         )
@@ -51,14 +51,17 @@ def headline():
         .decimals(0)
         .no_value("no end")
         .span(5),
-        number("ALG/OPT", "The result as a share of the best in hindsight.", SHARE, value("alg_opt_ratio")).span(5),
+        number("ALG/OPT", "The result as a share of the best in hindsight.", SHARE, value("alg_opt_ratio"))
+        .decimals(1)
+        .span(5),
     ]
 
 
 def offers(kind):
     traded = decisions_in_each_step(f'{THIS}, action=~"sell|buy|accept|settle", reason!~"lost|duplicate|released"')
+    offered = f"{value('latest_offer')} and on () changes(stream_alloc_offers_total{{{THIS}}}[$__rate_interval]) > 0"
     lines = {
-        "Latest offer": Line(value("latest_offer"), "text", {"custom.lineWidth": 1}),
+        "Latest offer": Line(offered, "text", {"custom.lineWidth": 1, "custom.spanNulls": True}),
         "Threshold": Line(value("threshold"), "blue"),
         kind.trade: Line(f"{value('latest_trade')} and on () {traded}", "green", DOTS | {"custom.pointSize": 7}),
     }
@@ -129,7 +132,7 @@ def beyond_bounds(overrules):
 def orders():
     lines = {"Open": Line(value("open_orders"), "blue"), "Overdue": Line(value("overdue_orders"), "red")}
     description = "With confirm = true. An overdue order keeps its money reserved until someone settles it."
-    return graph("Orders awaiting their final fill", description, "short", lines).decimals(0).axis_soft_max(2)
+    return graph("Orders awaiting their final fill", description, "short", lines).axis_soft_max(5)
 
 
 def bidding():

@@ -23,11 +23,11 @@ groups:
 
       - alert: StreamAllocDeadlinePassedWithMoneyLeft
         expr: |
-          time() > max by (job, budget) (stream_alloc_deadline_timestamp_seconds)
+          max by (job, budget) (stream_alloc_problems{problem="missed_deadline"}) > 0
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: Budget {{ $labels.budget }} is past its deadline with money left
+          summary: Budget {{ or $labels.budget "(see stream-alloc status)" }} is past its deadline with money left
           runbook: docs/runbook.md#streamallocdeadlinepassedwithmoneyleft
 
       - alert: StreamAllocOffersBeyondBounds
@@ -156,3 +156,30 @@ groups:
         annotations:
           summary: An open transaction is holding up partition {{ $labels.partition }}
           runbook: docs/runbook.md#streamallocpartitionstalled
+
+      - alert: StreamAllocClosingStuck
+        expr: |
+          max by (job, budget) (stream_alloc_problems{problem="closing_stuck"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Budget {{ or $labels.budget "(see stream-alloc status)" }} is within finish_before and cannot trade what is left
+          runbook: docs/runbook.md#streamallocclosingstuck
+
+      - alert: StreamAllocOrdersFailing
+        expr: |
+          max by (job, budget) (stream_alloc_problems{problem="failing_orders"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The orders of budget {{ or $labels.budget "(see stream-alloc status)" }} keep filling nothing
+          runbook: docs/runbook.md#streamallocordersfailing
+
+      - alert: StreamAllocPriceUnconfirmed
+        expr: |
+          max by (job, budget) (stream_alloc_problems{problem="unconfirmed_price"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Budget {{ or $labels.budget "(see stream-alloc status)" }} trades nothing, since no price is seconded
+          runbook: docs/runbook.md#streamallocpriceunconfirmed

@@ -34,11 +34,11 @@ tests:
   - name: StreamAllocDeadlinePassedWithMoneyLeft
     interval: 1m
     input_series:
-      - {series: 'stream_alloc_deadline_timestamp_seconds{job="j",budget="b"}', values: 600x40}
+      - {series: 'stream_alloc_problems{job="j",budget="b",problem="missed_deadline"}', values: _x10 1x30}
     alert_rule_test:
       - {alertname: StreamAllocDeadlinePassedWithMoneyLeft, eval_time: 14m, exp_alerts: []}
       - alertname: StreamAllocDeadlinePassedWithMoneyLeft
-        eval_time: 17m
+        eval_time: 16m
         exp_alerts:
           - exp_labels: {job: "j", budget: "b", severity: "critical"}
             exp_annotations:
@@ -242,3 +242,45 @@ tests:
             exp_annotations:
               summary: An open transaction is holding up partition 0
               runbook: docs/runbook.md#streamallocpartitionstalled
+
+  - name: StreamAllocClosingStuck
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_problems{job="j",budget="b",problem="closing_stuck"}', values: _x10 1x30}
+    alert_rule_test:
+      - {alertname: StreamAllocClosingStuck, eval_time: 14m, exp_alerts: []}
+      - alertname: StreamAllocClosingStuck
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {job: "j", budget: "b", severity: "warning"}
+            exp_annotations:
+              summary: Budget b is within finish_before and cannot trade what is left
+              runbook: docs/runbook.md#streamallocclosingstuck
+
+  - name: StreamAllocOrdersFailing
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_problems{job="j",budget="b",problem="failing_orders"}', values: _x10 1x30}
+    alert_rule_test:
+      - {alertname: StreamAllocOrdersFailing, eval_time: 14m, exp_alerts: []}
+      - alertname: StreamAllocOrdersFailing
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {job: "j", budget: "b", severity: "warning"}
+            exp_annotations:
+              summary: The orders of budget b keep filling nothing
+              runbook: docs/runbook.md#streamallocordersfailing
+
+  - name: StreamAllocPriceUnconfirmed
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_problems{job="j",budget="b",problem="unconfirmed_price"}', values: _x10 1x30}
+    alert_rule_test:
+      - {alertname: StreamAllocPriceUnconfirmed, eval_time: 14m, exp_alerts: []}
+      - alertname: StreamAllocPriceUnconfirmed
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {job: "j", budget: "b", severity: "warning"}
+            exp_annotations:
+              summary: Budget b trades nothing, since no price is seconded
+              runbook: docs/runbook.md#streamallocpriceunconfirmed

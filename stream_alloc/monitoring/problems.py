@@ -7,12 +7,15 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import Any, Final, Literal, NamedTuple
 
+from stream_alloc.core.budgets import life
 from stream_alloc.core.errors import counted
 from stream_alloc.core.times import to_millis
 
 NEARLY_SPENT: Final = 0.95
 _LATE_IN_THE_WINDOW: Final = 0.8
 _SKIPS_IN_A_ROW: Final = 3
+_UNFILLED_IN_A_ROW: Final = 3
+_UNCONFIRMED_MS: Final = 60_000  # a first price may wait so long with nothing amiss
 _FLOAT_ERROR: Final = 1e-6
 _MOST_NAMED: Final = 5
 
@@ -58,11 +61,41 @@ def overrun(status: Status, now: int) -> str | None:
     return f"overrun of {status['overrun']} in this window, {status['overrun_all_windows']} in all"
 
 
+@_problem("critical", "Missed its deadline")
+def missed_deadline(status: Status, now: int) -> str | None:
+    if not float(status.get("unsold", 0)) or _has_time_to_close(status, now):
+        return None
+    return f"missed its deadline: {status['shortfall_note']}"
+
+
 @_problem("critical", "An order has no final fill")
 def overdue_orders(status: Status, now: int) -> str | None:
     if not (orders := status.get("overdue_orders")):
         return None
     return f"overdue orders {', '.join(map(str, orders))}: ask the venue, then use `stream-alloc settle`"
+
+
+@_problem("warning", "Stuck while closing")
+def closing_stuck(status: Status, now: int) -> str | None:
+    """Short fills are usual while closing, and `failing_orders` watches for worse."""
+    if not _is_held_up(status) or not _has_time_to_close(status, now) or "filled short" in status["shortfall_note"]:
+        return None
+    return f"can't finish: {status['shortfall_note']}"
+
+
+@_problem("warning", "Its orders keep failing")
+def failing_orders(status: Status, now: int) -> str | None:
+    if not _would_trade(status) or status.get("unfilled_in_a_row", 0) < _UNFILLED_IN_A_ROW:
+        return None
+    return f"{status['unfilled_in_a_row']} orders in a row filled nothing; see the executor's log"
+
+
+@_problem("warning", "Its price stays unconfirmed")
+def unconfirmed_price(status: Status, now: int) -> str | None:
+    since = status.get("unconfirmed_since")
+    if not since or not _would_trade(status) or now - _millis(since) < _UNCONFIRMED_MS:
+        return None
+    return f"no price has been seconded within max_jump_pct since {since}"
 
 
 @_problem("warning", "A bidder has gone silent")
@@ -104,6 +137,21 @@ def earlier_overrun(status: Status, now: int) -> str | None:
     if status["overrun_all_windows"] == status["overrun"]:
         return None
     return f"overrun of {status['overrun_all_windows']} over all windows"
+
+
+def _would_trade(status: Status) -> bool:
+    return bool(status["state"] == "active" and status["utilization"] < 1)
+
+
+def _is_held_up(status: Status) -> bool:
+    """A window past its deadline gives its shortfall as the reason for having no floor, unless closing goes well."""
+    return bool(float(status.get("unsold", 0)) and status["floor_note"] == status["shortfall_note"])
+
+
+def _has_time_to_close(status: Status, now: int) -> bool:
+    """What is unsold belongs to the present window, which is within its finish_before."""
+    is_closing = status["phase"] == life.FINISHING or _is_held_up(status)
+    return is_closing and status["ends"] is not None and now < _millis(status["ends"])
 
 
 def _share_of_window_gone(status: Status, now: int) -> float:

@@ -20,7 +20,7 @@ GRAFANA = ROOT / "deploy/grafana"
 # Each with the dashboard of its kind.
 OF_THE_DEMO = {"generated-orders": "sell", "usd-jpy-deadline": "sell", "generated-items": "knapsack"}
 OF_THE_DEMO |= {"generated-auctions": "auction", "generated-leases": "auction"}
-OF_THE_THOUSAND = {"overdue_orders": "sell", "desk-001": "buy", "falling_short": "knapsack", "overrun": "auction"}
+OF_THE_THOUSAND = {"missed_deadline": "sell", "desk-001": "buy", "falling_short": "knapsack", "overrun": "auction"}
 
 
 def healthy_budgets(count):

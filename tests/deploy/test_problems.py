@@ -50,6 +50,21 @@ def test_what_goes_as_asked_is_no_problem():
     assert problems_after(SALE | {"out_of_range": "skip"}, [{"price": 15_000}] * 2) == []
 
 
+def test_closing_that_goes_on_is_no_problem_until_the_window_has_ended():
+    closing = SALE | {"finish": True, "finish_before": "1h", "ends": date(soon() + 10 * MINUTE)}
+    closing |= {"max_amount": 100, "confirm": True}
+    half = {"type": "fill", "budget": "b", "order": 1, "filled": 50, "price": 150, "final": True}
+    for events in ([{"price": 150}, half | {"filled": 100}], [{"price": 150}, half]):
+        assert problems_after(closing, events) == []
+        later = soon() + 11 * MINUTE
+        assert list(problems_of(router_after(closing, events).status(later)[0], later)) == ["missed_deadline"]
+
+
+def test_the_next_window_does_not_hide_a_missed_deadline():
+    hourly = SALE | {"finish": True, "period": "hour", "max_amount": 100}
+    assert "missed_deadline" in problems_after(hourly, [{"price": 110, "ts": soon() - 61 * MINUTE}, {"price": 110}])
+
+
 def test_surveys_take_turns_over_the_omitted_budgets_and_remember_the_rest():
     skipping = troubles()["skipping"]
     router = router_after(skipping.table, skipping.events, names="abcdefg")

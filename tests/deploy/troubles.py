@@ -23,12 +23,33 @@ def date(millis):
 def troubles():
     """By the name of the problem, which also names the budget and its stream."""
     now = time.time_ns() // 1_000_000
-    day = {"starts": date(now - 120 * MINUTE), "ends": date(now + 1320 * MINUTE)}
+    earlier, day = now - 30 * MINUTE, {"starts": date(now - 120 * MINUTE), "ends": date(now + 1320 * MINUTE)}
     auction = {"type": "auction", "id": 1, "value": 5}
     late_win = {"type": "win", "id": 1, "cost": 150}
+    rejection = {"type": "fill", "budget": "failing_orders", "filled": 0, "final": True}
     return {
         "overrun": Trouble("BudgetOverrun", AUCTIONS, [auction, late_win]),
+        # The feed died before the end.
+        "missed_deadline": Trouble(
+            "DeadlinePassedWithMoneyLeft",
+            SALE | {"finish": True, "ends": date(now - 10 * MINUTE)},
+            [{"price": 110, "ts": earlier}],
+        ),
         "overdue_orders": Trouble("OrderOverdue", SALE | {"confirm": True, "order_timeout": "1s"}, [{"price": 150}]),
+        "closing_stuck": Trouble(
+            "ClosingStuck", SALE | day | {"finish": True, "finish_before": "23h", "limit_price": 140}, [{"price": 110}]
+        ),
+        "failing_orders": Trouble(
+            "OrdersFailing",
+            SALE | {"confirm": True},
+            [event for order in (1, 3, 5) for event in ({"price": 150 + order}, rejection | {"order": order})],
+        ),
+        # Two feeds in different units share the stream.
+        "unconfirmed_price": Trouble(
+            "PriceUnconfirmed",
+            SALE | {"max_jump_pct": 1},
+            [{"price": price, "ts": earlier + at} for at, price in enumerate([110, 190] * 2)],
+        ),
         "unaccounted_leases": Trouble(
             "LeaseUnaccounted",
             AUCTIONS | {"max_lease": 10, "lease_time": "1s", "bid_timeout": "1s"},
