@@ -42,7 +42,8 @@ class KafkaReader:
         self._what = f"reading {topic} partition {partition}"
 
     async def span(self) -> tuple[int, int]:
-        return await self._offset(_EARLIEST, _READ_UNCOMMITTED), await self._offset(_LATEST, _READ_UNCOMMITTED)
+        start, end = await asyncio.gather(*(self._offset(which, _READ_UNCOMMITTED) for which in (_EARLIEST, _LATEST)))
+        return start, end
 
     async def stable_end(self) -> int:
         """Where a committed reader must wait. Unlike a fetch, it needs no right to read."""
@@ -96,7 +97,8 @@ class KafkaReader:
         """The median of three, since no checksum covers it, and it may move between them."""
         request = OffsetRequest(-1, isolation, [(self._topic, [(self._partition, which)])])
         async with self._answers.attempt(self._what):
-            return sorted([int((await self._ask_leader(request))[3]) for _ in range(3)])[1]
+            answers = await asyncio.gather(*(self._ask_leader(request) for _ in range(3)))
+        return sorted(int(answer[3]) for answer in answers)[1]
 
     async def _fetch_in_quota(self, offset: int, wait_ms: int, most_bytes: int) -> Reply:
         """A broker withholds a whole reply that would pass the quota, so a large one might never get through."""
