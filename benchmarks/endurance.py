@@ -33,11 +33,18 @@ def _restores(site):
     before = form.format(*restore(site), count)
     rig.configure_state(site, {"min.compaction.lag.ms": "0", "segment.ms": "100", "min.cleanable.dirty.ratio": "0"})
     site.produce({"raw": {"value": "roll the segment", "partition": number}} for number in range(rig.PARTITIONS))
-    restore(site)
-    left = None
-    while left != (left := _state_size(site)[0]) or left >= count:
-        time.sleep(20)
-    return size, before, form.format(*restore(site), left)
+    worker = site.start("run", "--session-timeout", 30).ready()
+    site.read("dead-letters", rig.PARTITIONS)  # their transactions begin new segments, so that the old can be cleaned
+    worker.stop()
+    sizes = [count]
+
+    def cleaned():
+        time.sleep(3)
+        sizes.append(_state_size(site)[0])
+        return sizes[-2] == sizes[-1] < count
+
+    wait_for(cleaned, "compaction", 600)
+    return size, before, form.format(*restore(site), sizes[-1])
 
 
 def _endure(kafka, count, backlogs, backlog, kind):

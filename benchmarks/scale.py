@@ -91,7 +91,7 @@ def main():
     parser.add_argument("--only", action="append", choices=sections, help="may be repeated")
     options = parser.parse_args()
     total = options.events * (options.runs + 1)
-    with rig.broker() as kafka:
+    with rig.broker({"log.cleaner.backoff.ms": 500}) as kafka:
         for name in options.only or sections:
             started = time.monotonic()
             sections[name]()
