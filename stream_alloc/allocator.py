@@ -38,6 +38,9 @@ class Decision(TypedDict):
     limit: NotRequired[float]
     order: NotRequired[int]
     cost_assumed: NotRequired[bool]
+    refund: NotRequired[str]
+    click_rate: NotRequired[float]
+    still_held: NotRequired[str]
     expires: NotRequired[int]
     bidding: NotRequired[dict[str, Any]]
 
@@ -89,6 +92,7 @@ class Status(TypedDict):
     unaccounted: NotRequired[str]
     unaccounted_leases: NotRequired[list[str]]
     open_bids: NotRequired[int]
+    click_rate: NotRequired[float]
     planned_utilization: NotRequired[float]
     expected_utilization: NotRequired[float | None]
     shortfall_note: NotRequired[str | None]

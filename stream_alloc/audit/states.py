@@ -10,6 +10,7 @@ import orjson
 from stream_alloc.audit.findings import Difference, first_mismatch
 from stream_alloc.audit.sums import BudgetSum, WindowSum
 from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.budgets.holds import Bid, Lease, Pool
 from stream_alloc.core.errors import quoted
 from stream_alloc.core.partition import state
 from stream_alloc.core.partition.machine import Partition
@@ -29,7 +30,10 @@ def opening_sum(account: Account[Any]) -> BudgetSum:
         opening.windows[window.label] = WindowSum(Decimal(text(window.balance.spent)))
     for kind, holds in account.ledger.holds.items():
         for hold in holds.all():
-            opening.hold((kind, hold.key), account.calendar.window_of(hold).label, Decimal(text(hold.reserved())))
+            if isinstance(hold, Pool) or (isinstance(hold, Lease) and hold.per_click):
+                opening.per_click = True
+            if not isinstance(hold, Pool) and not (isinstance(hold, Bid) and hold.rate):
+                opening.hold((kind, hold.key), account.calendar.window_of(hold).label, Decimal(text(hold.reserved())))
     if (
         account.window.dating.fallback is not None
         or any(calendar(window.terms) != calendar(account.budget) for window in windows)
@@ -51,7 +55,8 @@ def _contents(account: Account[Any] | None, ids: dict[str, list[str]]) -> dict[s
     if account is None:
         return None
     holds = sorted(
-        (hold for each in account.ledger.holds.values() for hold in each.all()), key=lambda hold: hold.number
+        (hold for each in account.ledger.holds.values() for hold in each.all()),
+        key=lambda hold: (hold.number, hold.serial),
     )
     return account.status(0) | {
         "definition": account.budget.table(),

@@ -49,6 +49,7 @@ class WindowSum:
     spent: Decimal | None = None
     reserved: Decimal = _ZERO
     maybe_carried: Decimal = _ZERO  # since its last decision, from windows of an earlier calendar
+    maybe_refunded: Decimal = _ZERO
 
 
 @dataclass(slots=True)
@@ -60,6 +61,7 @@ class BudgetSum:
     reserved: Decimal = _ZERO
     complete: bool = True  # every open hold is known
     overlaps: bool = False  # after a change of calendar, two windows may share spend, and even a label
+    per_click: bool = False  # its bids share a reserve, expire with no notice, and their clicks may pass it
 
     def forget_holds(self) -> None:
         self.holds.clear()
@@ -161,9 +163,12 @@ def _book(running: BudgetSum, decision: Output) -> str | None:
         return f"its amount is {amount}"
     reserves = action in _HOLDS and "reserved" in decision
     moved = amount if action == "settle" or (action in _COMMITS and not reserves) else _ZERO
+    moved -= Decimal(decision.get("refund", 0))
     if running.total is not None:
         running.total += moved
-    if reserves:
+    if "click_rate" in decision or "click_rate" in decision.get("bidding", ()):
+        running.per_click = True
+    if reserves and "click_rate" not in decision:
         key = (_HOLDS[action], str(decision["seq" if _HOLDS[action] == "order" else "id"]))
         if key in running.holds:
             return f"{key[0]} {quoted(key[1])} is open already"
@@ -172,41 +177,43 @@ def _book(running: BudgetSum, decision: Output) -> str | None:
         report = _REPORTS.get(decision["reason"])
         key = (report.kind, str(decision["order" if report.kind == "order" else "id"])) if report else ("", "")
         if report and key in running.holds:
-            if fault := _settle(running, key, report, label, amount):
+            if fault := _settle(running, key, report, decision):
                 return fault
         elif running.overlaps:
             # It may be for a window of an earlier calendar, which its label does not tell from the present one's.
             for window in running.windows.values():
-                window.maybe_carried += amount
+                window.maybe_carried += max(moved, _ZERO)
+                window.maybe_refunded += max(-moved, _ZERO)
             return None
-        elif report and amount and report.within and running.complete:
+        elif report and amount and report.within and running.complete and not running.per_click:
             return f"it settles {key[0]} {quoted(key[1])}, which is not open"
     return _follow_window(running, decision, moved)
 
 
-def _settle(running: BudgetSum, key: HoldKey, report: _Report, label: str | None, amount: Decimal) -> str | None:
-    own, left = running.holds[key]
-    if report.within and amount > left:
+def _settle(running: BudgetSum, key: HoldKey, report: _Report, decision: Output) -> str | None:
+    (own, left), label, amount = running.holds[key], decision.get("window"), Decimal(decision["amount"])
+    if report.within and amount > left and not (running.per_click and key[0] == "lease"):
         return f"it spends {amount} of {key[0]} {quoted(key[1])}, which has {left} left"
     if label != own and not running.overlaps:
         return f"{key[0]} {quoted(key[1])} of window {own} is settled in window {quoted(label)}"
     running.release(key)
     if not report.closes:
-        running.hold(key, own, left - amount)
+        rest = max(_ZERO, left - amount)
+        running.hold(key, own, min(rest, Decimal(decision.get("still_held", rest))))
     return None
 
 
 def _follow_window(running: BudgetSum, decision: Output, moved: Decimal) -> str | None:
     label, spent, windows = decision.get("window"), Decimal(decision["spent"]), running.windows
     window = windows.setdefault(label, WindowSum())
-    if window.spent is not None and not 0 <= spent - moved - window.spent <= window.maybe_carried:
+    if window.spent is not None and not -window.maybe_refunded <= spent - moved - window.spent <= window.maybe_carried:
         return f"spent is {spent}, not {window.spent} + {moved}"
     if running.total is not None and spent > running.total:
         return f"spent is {spent} in one window, and {running.total} in all"
-    window.spent, window.maybe_carried = spent, _ZERO
+    window.spent, window.maybe_carried, window.maybe_refunded = spent, _ZERO, _ZERO
     if "reserved" in decision:
         reserved = Decimal(decision["reserved"])
-        if reserved < window.reserved or (running.complete and reserved != window.reserved):
+        if reserved < window.reserved or (running.complete and not running.per_click and reserved != window.reserved):
             return f"reserved is {reserved}, where its open bids, orders and leases hold {window.reserved}"
     if len(windows) > _WINDOWS + len(running.holds):
         held = {own for own, _ in running.holds.values()}
@@ -218,7 +225,9 @@ def _over_caps(running: BudgetSum, decision: Output, caps: Caps | None) -> str |
     action = decision["action"]
     if caps is None or action not in _COMMITS or not Decimal(decision["amount"]):
         return None
-    committed = Decimal(decision["spent"]) + Decimal(decision.get("reserved", 0))
+    # A bid that is paid per click must fit whole, though the reserve that it shares may then grow past the amount.
+    held = decision["amount"] if "click_rate" in decision else decision.get("reserved", 0)
+    committed = Decimal(decision["spent"]) + Decimal(held)
     if committed > caps.amount:
         return f"{action} commits {committed} of {caps.amount}"
     if caps.total is not None and running.total is not None and running.total + running.reserved > caps.total:

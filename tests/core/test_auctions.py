@@ -135,3 +135,37 @@ def test_auctions_win_what_the_knapsack_accepts_on_ipinyou():
     ]
     assert [at for at, (value, cost) in enumerate(items) if auctions.auction(at, value, cost)] == accepted
     assert len(accepted) > 10_000
+
+
+def test_a_bill_replaces_an_assumed_cost_once(budget):
+    assert outcome(budget, "win") == ("won", "4.00", "4.00", "0.00")
+    assert outcome(budget, "win")[0] == "duplicate"
+    billed = budget.one(type="win", id="a", cost="0.40", ts=MONDAY + DAY - 9)
+    assert [billed[key] for key in ("reason", "amount", "refund", "spent")] == ["billed", "0.00", "3.60", "0.40"]
+    assert outcome(budget, "win", cost="0.10") == ("duplicate", "0.00", "0.40", "0.00")
+    assert (budget.status["assumed_costs"], budget.status["spent_all_windows"]) == (0, "0.40")
+
+
+def test_a_bill_above_the_bid_is_booked_and_ends_the_floor(budget):
+    outcome(budget, "win")
+    assert outcome(budget, "win", cost=5) == ("billed", "1.00", "5.00", "0.00")
+    assert budget.status["floor_note"] == "a win cost more than its bid"
+
+
+@pytest.mark.parametrize(("days", "reason", "spent"), [(1, "billed", "1.00"), (4, "duplicate", "4.00")])
+def test_a_refund_goes_to_its_own_window_or_to_none(budget, days, reason, spent):
+    outcome(budget, "win")
+    for day in range(1, days + 1):
+        outcome(budget, "loss", after=day * DAY, identity="other")
+    assert outcome(budget, "win", after=days * DAY, cost=1)[0] == reason
+    assert (budget.status["spent_all_windows"], budget.status["remaining"]) == (spent, "100.00")
+
+
+@pytest.mark.parametrize("times_out", [False, True])
+def test_a_closed_window_is_amended_once_its_last_bid_is_released(budget, times_out):
+    outcome(budget, "auction", identity="b", value=2)
+    notices = []
+    for after, identity in ((2000, "none"), (40_000, "none")) if times_out else ((2000, "a"), (3000, "b")):
+        outcome(budget, "loss", after=after, identity=identity)
+        notices += [(each["type"], each["reserved"]) for each in budget.allocator.notices() if "reserved" in each]
+    assert notices == [("window_closed", "6.00"), ("window_amended", "0.00")]

@@ -70,3 +70,14 @@ def test_shading_beside_the_best_fixed_multiplier(tells, least):
     table["amount"] = int(sum(cost for _, cost in items)) // 8
     gained = pacing.Exchange(table, tells).play(items, over_a_day(len(items)))
     assert gained >= least * pacing.best_fixed_multiplier(items, table["amount"])
+
+
+def test_a_campaign_that_spends_little_names_the_sibling_that_outbids_it():
+    paced = CAMPAIGN | {"pace": True, "period": "day"}
+    allocator = Allocator({"small": paced, "big": CAMPAIGN | {"amount": 10**6, "max_weight": 50}})
+    for key, ts in enumerate(over_a_day(2000)[:1000]):
+        event = {"stream": "web", "id": key, "ts": ts}
+        values = {"small": 2, "big": 30 if key % 100 >= 3 else 0}
+        allocator.offer(event | {"type": "auction", "values": values}, now=ts)
+        allocator.offer(event | {"type": "win", "cost": "0.2"}, now=ts)
+    assert "above all 'big', outbid it in 97% of its auctions" in allocator.status()[1]["shortfall_note"]

@@ -44,15 +44,26 @@ def assert_alike(now, then, parted=()):
         assert {key: one[key] for key in other.keys() - mended} == {key: other[key] for key in other.keys() - mended}
 
 
+def is_release(notice, recorded):
+    def about(each):
+        return each["type"], each.get("budget"), each.get("window"), each.get("spent")
+
+    is_empty = notice["type"] == "window_amended" and not float(notice["reserved"])
+    return is_empty and about(notice) not in map(about, recorded)
+
+
 def go_on(partition, run):
     parted = {*PACED, *SIBLINGS}
     for arrived, value, then in run["steps"][partition.position :]:
         now = answers(partition, arrived, value.encode())
-        # A new window now sees a standing quote afresh, and from there on the budget goes its own way.
+        # A closed window is now amended once its last bid is released too.
+        now[1] = [each for each in now[1] if not is_release(each, then[1])]
+        # A new window now sees a standing quote afresh, and a bill replaces an assumed cost.
+        # From there on the budget goes its own way.
         for ours, theirs in zip(
             *([each for each in made[0] if each["budget"] not in parted] for made in (now, then)), strict=True
         ):
-            if theirs["reason"] == "no_liquidity" != ours["reason"]:
+            if theirs["reason"] == "no_liquidity" != ours["reason"] or ours["reason"] == "billed":
                 parted.add(theirs["budget"])
         for ours, theirs in zip(now, then, strict=True):
             assert_alike(ours, theirs, parted)

@@ -27,7 +27,7 @@ from stream_alloc.core.records.parsing import parse_event
 from stream_alloc.kafka.settings import Names
 from tests.simulation.world import NAMES, World
 from tests.support.deployment import clean_env
-from tests.support.market import every_feature
+from tests.support.market import KeywordMarket
 from tests.support.maths import NOW
 from tests.support.services import missing, wait_for
 from tests.support.shared import ROOT, shared_file
@@ -48,7 +48,8 @@ def test_what_the_worker_writes_fits_the_schemas_and_has_no_undeclared_field():
         assert [error.message for output in outputs for error in validator.iter_errors(output)] == []
     assert SCHEMAS["dead-letter"]["properties"]["reason"]["enum"] == list(REASONS)
     assert SCHEMAS["decision"]["properties"].keys() == Decision.__annotations__.keys()
-    assert {key for status in Allocator(every_feature()).status() for key in status} == Status.__annotations__.keys()
+    statuses = Allocator(KeywordMarket(None).budgets()).status()
+    assert {key for status in statuses for key in status} == Status.__annotations__.keys()
 
 
 @given(

@@ -26,7 +26,7 @@ from stream_alloc.kafka.settings import Names
 from stream_alloc.monitoring.stats import Stats
 from stream_alloc.worker import runner
 from tests.simulation.memory_log import MemoryLog
-from tests.support.market import Market, every_feature
+from tests.support.market import KeywordMarket
 from tests.support.maths import DAY, MONDAY
 
 NAMES = Names("sim")
@@ -60,7 +60,7 @@ class World:
         self.log = MemoryLog(self.chance, lambda: MONDAY + 30 * DAY + int(self.loop.now * 1000))
         self.owners = {number: [] for number in range(PARTITIONS)}  # the rightful one last
         self.sent = Counter()
-        self.market = Market(self.chance)
+        self.market = KeywordMarket(self.chance)
         self.heard = Counter()  # partition -> decisions that the market has read
         self.calm = False
 
@@ -105,7 +105,7 @@ class World:
 
     async def _produce(self):
         chance, revisions = self.chance, Counter()
-        budgets = every_feature(chance.choice((30, 200))) | {
+        budgets = self.market.budgets(chance.choice((30, 200))) | {
             "timely": {"kind": "knapsack", "amount": 50, "low": 1, "high": 10, "max_age": "2s"}
         }
 

@@ -35,6 +35,9 @@ class Market:
         self.chance = chance
         self.holds = []
 
+    def budgets(self, amount=200):
+        return every_feature(amount)
+
     def hear(self, decision):
         if decision["action"] in ("bid", "lease") or "limit" in decision:
             self.holds = [*self.holds[-11:], decision]
@@ -81,3 +84,39 @@ class Market:
             report = {"spent": part, "value": 3 * part, "offers": 9, "seen": seen, "wins": {f"w{number}": part}}
             return {"type": "usage", "prices": [[3, 1, 0, 5]], **report, **about}
         return {"type": "fill", "order": hold["seq"], "filled": part, "price": hold["limit"], **about}
+
+
+class KeywordMarket(Market):
+    """With campaigns that pay per click and for slots, and bidders that return money. No recording has these."""
+
+    def budgets(self, amount=200):
+        budgets = every_feature(amount)
+        campaign = budgets["leased"] | {"click_rate": 0.2}
+        return budgets | {
+            "clicked": campaign | {"pace": True, "max_lease": 10},
+            "slotted": campaign | {"pricing": "slots", "total": 2 * amount},
+        }
+
+    def events(self, count, gap_ms):
+        chance = self.chance
+        for event in super().events(count, gap_ms):
+            name = chance.choice(("clicked", "slotted", None))
+            if name and event.get("type") == "lease":
+                event["budget"] = name
+            elif name and "values" in event:
+                event |= {
+                    "values": event["values"] | {name: 20},
+                    "click_rate": {name: chance.choice((0, 0.05, 0.9, 1))},
+                }
+            yield event
+
+    def _answer(self, hold, number):
+        answer, chance = super()._answer(hold, number), self.chance
+        if hold["action"] == "bid":
+            return answer | {"value": hold["value"] * chance.choice((0.5, 1))}
+        if hold["action"] == "lease":
+            held = chance.choice((0, 1, 4))
+            sums = {"expected": 2, "open_mean": held / 5, "open_squares": held / 5}
+            sums |= {"unclicked_mean": 1, "unclicked_variance": 3}
+            return answer | {"still_held": held, "click_sums": sums, "assumed_wins": list(answer["wins"])}
+        return answer

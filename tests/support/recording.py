@@ -12,12 +12,12 @@ import sys
 from stream_alloc.core.partition import state
 from stream_alloc.core.partition.machine import Partition, Record
 from stream_alloc.core.records.commands import Command
-from tests.support.market import CHANGES, Market, every_feature
+from tests.support.market import CHANGES, Market
 
 
 def inputs(chance, market):
     """Each record's time and value. The market must hear each decision before the next is drawn."""
-    budgets = every_feature(chance.choice((40, 200)))
+    budgets = market.budgets(chance.choice((40, 200)))
     for name, table in budgets.items():
         yield 0, Command(name, table.get("stream", name), 1, table).encode()
     for revision, event in enumerate(market.events(250, chance.choice((10_000, 90_000))), 2):

@@ -4,8 +4,10 @@ from typing import Any, Final
 
 from stream_alloc.core import limits
 from stream_alloc.core.bidding.bids import Bids
+from stream_alloc.core.bidding.clicks import Clicks
 from stream_alloc.core.bidding.items import ItemAccount
 from stream_alloc.core.bidding.leases import Leases
+from stream_alloc.core.bidding.rivals import Rivals
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.holds import Bid
 from stream_alloc.core.records.budget import Budget
@@ -18,8 +20,20 @@ _REFUSALS: Final = ("below_step", "below_floor", "exhausted", "too_many_bids")  
 class Campaign(ItemAccount):
     def __init__(self, budget: Budget, context: Context) -> None:
         super().__init__(budget, context)
-        self.bids = Bids(self.calendar, self.ledger, self.answers, self.thresholds, self.sightings, context)
-        self.leases = Leases(self.calendar, self.ledger, self.answers, self.thresholds, context)
+        calendar, ledger, answers, thresholds = self.calendar, self.ledger, self.answers, self.thresholds
+        self.clicks = Clicks(ledger)
+        self.bids = Bids(calendar, ledger, answers, thresholds, self.sightings, self.clicks, context)
+        self.leases = Leases(calendar, ledger, answers, thresholds, self.clicks, context)
+        self.rivals = Rivals()
+        self._click_rate = 0.0
+
+    def configure(self) -> None:
+        super().configure()
+        self._click_rate = float(self.budget.click_rate or 0)
+
+    def open_window(self, start: int, end: int, now: int | None) -> None:
+        super().open_window(start, end, now)
+        self.rivals = Rivals()
 
     def expire(self, ts: int) -> None:
         self.mark_changed()
@@ -34,6 +48,8 @@ class Campaign(ItemAccount):
         bid, reason = Bid(key), self.admit(event.ts) or ("duplicate" if known else None)
         balance, policy = self.calendar.window.balance, self.calendar.window.policy
         bid.value = value
+        if self._click_rate:
+            bid.rate = event.click_rate_for(self.name) or self._click_rate
         could_be_inside = value * NEARLY * balance.per_unit <= policy.high * policy.heaviest  # at a cost we could pay
         if reason or self.skips(could_be_inside, event.ts):
             bid.reason, bid.price = reason or "out_of_range", self.thresholds.present()
@@ -57,12 +73,14 @@ class Campaign(ItemAccount):
         self.bids.place(bid)
         self._answer(event, "bid", "at_threshold", bid)
 
-    def stand_down(self, event: Auction, bid: Bid, taken: bool) -> None:
-        """Pass. An auction that a sibling has `taken` is no part of OPT."""
+    def stand_down(self, event: Auction, bid: Bid, sibling: str | None) -> None:
+        """Pass. An auction that a `sibling` has bid for is no part of OPT."""
         reason = "outbid" if bid.steps else bid.reason
+        if bid.steps and sibling is not None:
+            self.rivals.lost_to(sibling)
         bid.steps = 0
         self.thresholds.bid_withheld(bid)
-        if not taken and reason in _REFUSALS:
+        if sibling is None and reason in _REFUSALS:
             self.bids.count_refused(self.calendar.window, bid, self.price_of_pass())
         if self.answers.tells(reason):
             self._answer(event, "pass", reason, bid)
@@ -85,9 +103,17 @@ class Campaign(ItemAccount):
         self.sightings.count(self.leases.use(event, lease))
 
     def status(self, now: int) -> dict[str, Any]:
-        return super().status(now) | {"open_bids": self.bids.open.count()} | self.leases.status(now)
+        status = super().status(now) | {"open_bids": self.bids.open.count()} | self.leases.status(now)
+        if self._click_rate:
+            status["click_rate"] = self._click_rate
+        if status.get("shortfall_note"):
+            bids = self.window.hindsight.wins + self.window.hindsight.losses + self.bids.open.count()
+            status["shortfall_note"] = self.rivals.blame(bids) or status["shortfall_note"]
+        return status
 
     def _answer(self, event: Auction, action: str, reason: str, bid: Bid) -> None:
         window = self.calendar.window
         decision = self.answers.decide(event, action, reason, bid.steps, bid.price, window)
         decision.value, decision.reserved = bid.value, window.balance.step.text(window.balance.reserved)
+        if bid.rate:
+            decision.click_rate = bid.rate

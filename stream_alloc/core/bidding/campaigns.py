@@ -42,14 +42,14 @@ class Campaigns:
         drafts = [account.draft(event, key, value, known) for account, value in offered]
         best, highest = -1, 0.0
         for at, bid in enumerate(drafts):
-            amount = bid.steps / offered[at][0].window.balance.per_unit
+            amount = bid.steps / offered[at][0].window.balance.per_unit * (bid.rate or 1.0)
             if amount > highest or (bid.steps and amount == highest and bid.value > drafts[best].value):
                 best, highest = at, amount
         for at, bid in enumerate(drafts):
             if at == best:
                 offered[at][0].place(event, bid)
             else:
-                offered[at][0].stand_down(event, bid, taken=best >= 0)
+                offered[at][0].stand_down(event, bid, offered[best][0].name if best >= 0 else None)
         return len(drafts) > 0
 
     def outcome(self, event: Outcome) -> bool:
@@ -74,6 +74,8 @@ class Campaigns:
                 account.bids.loss(event, bid)
         elif won and spent is None:
             self._stray_win(event, key, account, closed or self._closed(key))
+        elif won and spent is not None and spent.steps and event.cost is not None:
+            account.bids.bill(event, event.cost, spent)
         else:
             account.bids.ignore(event, "duplicate" if bidder or spent or closed else "unknown_id")
         return True

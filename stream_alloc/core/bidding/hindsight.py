@@ -11,8 +11,10 @@ from stream_alloc.core.errors import counted
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Usage
 from stream_alloc.core.rules import curves
+from stream_alloc.core.rules.clicks import Luck, unclicked
 from stream_alloc.core.rules.guard import Guard
 from stream_alloc.core.rules.optimum import ITEM_BUCKETS, Optimum
+from stream_alloc.core.rules.threshold import NEARLY
 
 _FINEST_BUCKETS: Final = 256
 
@@ -26,6 +28,7 @@ class ItemHindsight(Hindsight):
         self.endless = 0.0  # a density at which a bidder may have refused any amount
         self.unknown_costs = self.assumed_costs = self.wins = self.losses = 0
         self.guard: Guard | None = None
+        self.luck: Luck | None = None  # once a bid has gone without a click
 
     def configure(self, terms: Budget) -> None:
         super().configure(terms)
@@ -41,11 +44,11 @@ class ItemHindsight(Hindsight):
                 amount=self.balance.amount / self.balance.per_unit,
                 epsilon=self.balance.share(terms.lump),
                 max_ratio=terms.worst_ratio(),
-                pays_bid=self.policy.pays_bid,
+                pays_bid=terms.overpays,
             )
             # A bucket's width costs the guard some room, which a tight max_ratio may not have.
             if guard.need(0.0) <= 1 or optimum.pages or optimum.per_octave >= _FINEST_BUCKETS or terms.max_lease:
-                guard.start(self.gained, self.free_value)
+                guard.start(self.gained + (self.luck.allowance() if self.luck else 0.0), self.free_value)
                 return guard
             optimum.refine()
 
@@ -84,6 +87,13 @@ class ItemHindsight(Hindsight):
         if self.guard is not None:
             self.guard.earn(value)
 
+    def allow_for_luck(self, mean: float, variance: float) -> None:
+        """Let the guard count on clicks that chance may have kept from us, or a dry spell would set it off."""
+        luck = self.luck = self.luck or Luck()
+        before = luck.allowance()
+        luck.add(mean, variance)
+        self.promise(luck.allowance() - before)
+
     def least_cost(self, value: float, at_least: int) -> float:
         """The weight of an auction whose cost is unknown: as light as the bounds allow, but never out of reach."""
         return (
@@ -97,30 +107,48 @@ class ItemHindsight(Hindsight):
         self.wins += wins
         self.losses = max(0, self.losses + losses)
 
-    def count_win(self, cost: int, *, as_bid: bool, assumed: bool, was_lost: bool) -> None:
-        self.count_outcomes(wins=1, losses=-was_lost)
+    def count_costs(self, *, assumed: int, off_curve: int) -> None:
         self.assumed_costs += assumed
-        if not as_bid or (assumed and not self.policy.pays_bid):
-            self.off_curve += cost
+        self.off_curve += off_curve
 
-    def weigh_win(self, bid: Bid, cost: int, least: int | None, assumed: bool) -> None:
-        """OPT pays the `least` that would have won, which under first prices is less than we did."""
+    def meets_curve(self, value: float, cost: int) -> bool:
+        """Whether the curve would take it now. A run of clicks buys more at one threshold than the curve allows."""
+        threshold = self.policy.curve.threshold(self.balance.share(self.balance.spent - self.off_curve))
+        return cost <= self.terms.lump and value * self.balance.per_unit >= cost * threshold * NEARLY * NEARLY
+
+    def weigh_win(self, bid: Bid, value: float, cost: int, least: int | None, assumed: bool) -> None:
+        """OPT pays the `least` that would have won, which under first prices or with slots is less than we did."""
         weight = paid = cost / self.balance.per_unit
-        if self.policy.pays_bid or assumed:
+        if self.policy.pays_bid or self.policy.has_slots or assumed:
             self.unknown_costs += least is None
-            weight = min(
-                paid, self.least_cost(bid.value, bid.floor) if least is None else least / self.balance.per_unit
-            )
-        self.earn(bid.value)
-        self.see(weight, bid.value)
+            price = self.least_cost(bid.value, bid.floor) if least is None else least / self.balance.per_unit
+            weight = min(paid, price * value / bid.value if value < bid.value else price)
+        self.earn(value)
+        self.see(weight, value)
         self.largest = max(self.largest, paid)
+        if value < bid.value and bid.steps < self.policy.heaviest:
+            # A better slot was to be had for more than we bid.
+            more = self.least_cost(bid.value, bid.steps) - weight
+            self.refuse(max(more, 1 / self.balance.per_unit), bid.value - value)
 
     def weigh_refusal(self, bid: Bid, cost: int | None) -> None:
+        """Nobody knows whether it would have been clicked, so it counts by its chance."""
+        chance = bid.rate or 1.0
         if cost is None and bid.floor <= self.policy.heaviest:
             self.unknown_costs += 1
-            self.refuse(self.least_cost(bid.value, max(bid.steps, bid.floor)), bid.value)
+            self.refuse(chance * self.least_cost(bid.value, max(bid.steps, bid.floor)), chance * bid.value)
         elif cost is not None and cost <= self.policy.heaviest:
-            self.refuse(cost / self.balance.per_unit, bid.value)
+            self.refuse(chance * cost / self.balance.per_unit, chance * bid.value)
+
+    def weigh_no_click(self, bid: Bid, price: int | None) -> None:
+        """A bid that was shown and not clicked gained and cost nothing, and would have for OPT too."""
+        if price is not None and price > bid.steps:
+            self.weigh_refusal(bid, price)
+            return
+        self.allow_for_luck(*unclicked(bid.rate, bid.value))
+        # At the highest bid it was shown or out of reach. Under that, it or a better slot may have been lost.
+        if bid.steps < self.policy.heaviest and (price is None or self.policy.has_slots):
+            self.weigh_refusal(bid, None)
 
     def weigh_lease(self, lease: Lease, report: Usage, refused_under: float) -> None:
         """The final report says what the bidder saw. If not, it may have refused anything under that density."""
@@ -138,6 +166,8 @@ class ItemHindsight(Hindsight):
         self.refused = max(self.refused, report.refused)
         self.unknown_costs += report.unknown_costs
         self.losses += report.losses
+        if lease.per_click and report.click_sums is not None:
+            self.allow_for_luck(report.click_sums.unclicked_mean, report.click_sums.unclicked_variance)
 
     def results(self, closed: bool) -> tuple[float, float]:
         reachable, most = self._optimum_bounds()
@@ -150,7 +180,7 @@ class ItemHindsight(Hindsight):
 
     def guarantee(self) -> float:
         if not self.terms.pace:
-            return 1 / (self._ratio_on_the_curve() + self.policy.pays_bid)
+            return 1 / (self._ratio_on_the_curve() + self.terms.overpays)
         most = self._optimum_bounds()[1]
         if most and not self.gained:
             raise NoFloor("offers were refused and none has been won yet")
@@ -174,7 +204,8 @@ class ItemHindsight(Hindsight):
         if share < 1 / self.policy.curve.ratio:
             raise NoFloor(f"offers were refused, and less than {1 / self.policy.curve.ratio:.1%} is spent")
         covered = self.policy.high if share > 1 - epsilon else self.policy.curve.threshold(share)
-        return ratio * max(1.0, self.refused / covered)
+        # Clicks may overrun the amount, and OPT may then use as much.
+        return ratio * max(1.0, self.refused / covered) * max(1.0, self.balance.spent / self.balance.amount)
 
     def assumptions(self, closed: bool) -> list[str]:
         assumptions = super().assumptions(closed)
@@ -183,6 +214,8 @@ class ItemHindsight(Hindsight):
             assumptions.append(
                 f"{auctions} had no known cost and count as cheap as high allows, so OPT is a loose bound"
             )
+        if self.terms.click_rate:
+            assumptions.append("OPT is an expectation: an auction that was not won counts by its click rate")
         if self.assumed_costs:
             assumptions.append(f"{counted(self.assumed_costs, 'win')} came with no price and count at the bid")
         if self.endless:

@@ -7,6 +7,7 @@ from typing import Any, Final
 from zlib import crc32
 
 from stream_alloc.core import limits
+from stream_alloc.core.bidding.clicks import Clicks
 from stream_alloc.core.bidding.hindsight import ItemHindsight, ItemWindow
 from stream_alloc.core.bidding.thresholds import Thresholds
 from stream_alloc.core.budgets import life
@@ -36,17 +37,21 @@ class Leases:
         ledger: Ledger,
         answers: Answers,
         thresholds: Thresholds,
+        clicks: Clicks,
         context: Context,
     ) -> None:
         self._calendar, self._ledger, self._answers = calendar, ledger, answers
-        self._thresholds, self._context = thresholds, context
+        self._thresholds, self._clicks, self._context = thresholds, clicks, context
+        self.were_granted = False
 
     def check_offered(self) -> None:
-        if self._calendar.budget.max_lease is None and "lease" not in self._ledger.holds:
+        """Once it has had bidders, a budget without `max_lease` refuses them in a way that they can hear."""
+        leases = self._ledger.holds.get("lease")
+        if self._calendar.budget.max_lease is None and not self.were_granted and not (leases and leases.count()):
             raise self._not_offered()
 
     def report_silent(self) -> None:
-        if len(self._ledger.holds) > 1:
+        if len(self._ledger.holds) > 1 and "lease" in self._ledger.holds:
             while hold := self._ledger.holds["lease"].next_silent(self._calendar.clock - self._patience()):
                 self._answers.report_silence("lease_unaccounted", hold, hold.key, self._calendar.window_of(hold))
 
@@ -66,7 +71,7 @@ class Leases:
             reason = reason or ("too_many_leases" if steps else "below_step" if most else "exhausted")
         lease.price, shades = self._thresholds.present(), None
         if reason is None:
-            lease.steps = steps
+            lease.steps, lease.per_click, self.were_granted = steps, budget.click_rate is not None, True
             shades = self._thresholds.price_lease(lease)
             if lease.forced:
                 # Only so much is forced as the guard needs, since all of it may go at that threshold.
@@ -88,6 +93,7 @@ class Leases:
             lease_time_ms=budget.lease_time,
             pricing=budget.pricing,
             shades=shades,
+            click_rate=None if budget.click_rate is None else float(budget.click_rate),
         )
 
     def find(self, key: str) -> Lease | None:
@@ -105,12 +111,14 @@ class Leases:
         lease = known or self._recalled(str(event.id), None)
         window, threshold, was_open = self._calendar.window_of(lease), self._thresholds.present(), lease.is_open
         reported = max(0, window.balance.step.round_up(event.spent) - lease.spent - lease.credited)
-        credited = min(reported, self._claim(event, window))
+        wins = window.hindsight.wins
+        credited = min(reported, self._claim(event, lease, window))
         self._calendar.mark_changed(window)
         is_news = was_open or known is None
         closes, value = event.final and is_news, max(0.0, event.value - lease.value)
         more, offers = reported - credited, max(0, event.offers - lease.offers) if is_news else 0
-        if not (reported or closes or (was_open and (value or offers))):
+        held = self._still_held(lease, window, event) if was_open and not closes else None
+        if not (reported or closes or held is not None or (was_open and (value or offers))):
             if self._answers.emits_all:
                 decision = self._answers.settle(event, "duplicate", 0, threshold, window)
                 decision.value = None
@@ -119,10 +127,14 @@ class Leases:
         reason = "settled" if closes else "used"
         if more and not was_open:
             reason = "late_usage" if lease.steps else "unknown_lease"
-        elif more and lease.spent + more > lease.steps:
+        elif more and lease.spent + more > lease.steps - lease.released and not lease.per_click:
             reason = "above_lease"
         if reason in _VOID_NOTES:
             window.hindsight.end_floor(_VOID_NOTES[reason])
+        if lease.per_click and not window.hindsight.meets_curve(value, more):
+            window.hindsight.count_costs(assumed=0, off_curve=more)
+        if lease.per_click and event.click_sums is not None:
+            self._clicks.lease_used(lease, window.hindsight.wins - wins, event.click_sums)
         window.hindsight.earn(value)
         lease.value, lease.credited, lease.offers = (
             lease.value + value,
@@ -131,14 +143,19 @@ class Leases:
         )
         self._thresholds.lease_used(lease, window, offers, value, more)
         self._ledger.settle(lease, more, closes)
-        if closes:
+        if held is not None:
+            self._shrink(lease, window, event, held)
+        elif closes:
             self._weigh(lease, window, event, blind)
         if not lease.is_open:
             lease.spent += lease.credited
             self._ledger.remember_settled(lease)
         decision = self._answers.settle(event, reason, more, threshold, window)
         decision.value = value
-        if window.phase == life.CLOSED and (more or (closes and (lease.offers or blind))):
+        if held is not None:
+            decision.still_held = window.balance.step.text(lease.reserved())
+        is_last = was_open and not window.balance.reserved
+        if window.phase == life.CLOSED and (more or (closes and (lease.offers or blind or is_last))):
             self._answers.report("window_amended", window)
         return offers
 
@@ -166,7 +183,27 @@ class Leases:
         self._ledger.recall(lease, entry)
         return lease
 
-    def _claim(self, event: Usage, window: ItemWindow) -> int:
+    def _still_held(self, lease: Lease, window: ItemWindow, event: Usage) -> int | None:
+        """The open bids of a lease that has ended, if they are less than an earlier report said."""
+        if event.still_held is None or (lease.per_click and event.click_sums is None):
+            return None
+        step = window.balance.step
+        held = step.round_up(event.still_held)
+        if lease.per_click:
+            return held if not lease.released or held < lease.exposure.worst else None
+        return held if step.round_up(event.spent) + held < lease.steps - lease.released else None
+
+    def _shrink(self, lease: Lease, window: ItemWindow, event: Usage, held: int) -> None:
+        sums, balance = event.click_sums, window.balance
+        if lease.per_click and sums is not None:
+            self._ledger.resize(lease, lease.steps, lease.steps)
+            self._clicks.take_over(
+                lease, held, sums.open_mean * balance.per_unit, sums.open_squares * balance.per_unit**2
+            )
+        else:
+            self._ledger.resize(lease, lease.steps, lease.steps - balance.step.round_up(event.spent) - held)
+
+    def _claim(self, event: Usage, lease: Lease, window: ItemWindow) -> int:
         """Remember the wins that a report names. Returns the cost of those that were booked some other way."""
         booked, ledger, mark = 0, self._ledger, crc32(str(event.id).encode())
         for key, cost in event.wins.items():
@@ -176,6 +213,9 @@ class Leases:
                     booked += window.balance.step.round_up(cost)
                 else:
                     window.hindsight.count_outcomes(wins=1, losses=0)
+                    if key in event.assumed_wins:
+                        window.hindsight.count_costs(assumed=1, off_curve=0)
+                        ledger.remember_assumed(key, lease, window.balance.step.round_up(cost), 0)
                 self._context.spent_ids.add(Remembered(LEASED + key, event.budget, serial=mark))
             elif named.serial != mark and not ledger.find_spent(again := f"{LEASED}{key}{LEASED}{mark}"):
                 booked += window.balance.step.round_up(cost)
@@ -187,6 +227,8 @@ class Leases:
         """An operator's final report is `blind`."""
         if lease.promised:
             window.hindsight.promise(-lease.promised)
+        if lease.exposure.worst:
+            self._clicks.take_over(lease, 0, 0.0, 0.0)
         # It refused anything under the threshold, and anything at all once its money was short.
         short = lease.spent + window.policy.heaviest > lease.steps
         density = window.policy.high if blind or short or self._thresholds.shader is not None else lease.price

@@ -86,18 +86,18 @@ class Thresholds:
         if self.pacing is not None and bid.proposed and balance.free() * 4 >= balance.reserved:
             self.pacing.pacer.missed(bid.proposed, 1)
 
-    def bid_closed(self, bid: Bid, cost: int, price: int | None) -> None:
-        """`price` is what would just have won it, if that is known."""
+    def bid_closed(self, bid: Bid, value: float, cost: int, price: int | None) -> None:
+        """With what it earned and cost. `price` is what would just have won it, if that is known."""
         if self.pacing is None or not bid.proposed:
             return
         pacer, window = self.pacing.pacer, self._calendar.window
         worth = bid.value * window.balance.per_unit
-        if price is None or window.policy.pays_bid:
+        if price is None or window.policy.pays_bid or bid.rate:
             pacer.missed(bid.proposed, 1)
         else:
             pacer.saw(worth, float(price) if price <= window.policy.heaviest else 0.0)
         if cost:
-            pacer.paid(bid.proposed, worth, float(cost))
+            pacer.paid(bid.proposed, value * window.balance.per_unit, float(cost))
 
     def learn_price(self, bid: Bid, price: int | None, kind: int) -> None:
         if self.shader is not None:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from mypy_extensions import mypyc_attr
 
 from stream_alloc.core.records.stored import NEVER
+from stream_alloc.core.rules.clicks import Exposure
 
 
 @mypyc_attr(acyclic=True)
@@ -25,13 +26,14 @@ class Hold:
         self.arrived = 0  # on the broker's clock
         self.steps = 0
         self.spent = 0
+        self.released = 0  # of `steps`, what it no longer reserves although it is open
         self.value = 0.0  # an auction's worth, or what an order or a lease has gained so far
         self.price = 0.0  # the quote or the threshold
         self.silent = False
         self.is_open = True
 
     def reserved(self) -> int:
-        return max(0, self.steps - self.spent) if self.is_open else 0
+        return max(0, self.steps - self.released - self.spent) if self.is_open else 0
 
 
 @mypyc_attr(acyclic=True)
@@ -39,7 +41,7 @@ class Bid(Hold):
     def __init__(self, key: str) -> None:
         super().__init__("bid", key)
         self.floor = 0
-        self.expected = 0.0  # the cost that the pacer has counted
+        self.rate = 0.0  # the chance of a click, if that is what is paid for
         self.proposed = 0.0  # the controller's threshold
         self.forced = False  # the guard lowered it
         self.reason = ""  # for passing, while it is only a draft
@@ -68,6 +70,17 @@ class Lease(Hold):
         self.forced = False
         self.promised = 0.0  # the value that the guard counts on
         self.credited = 0  # of `spent`, wins that had been booked on their own
+        self.per_click = False
+        self.expected_clicks = 0.0
+        self.exposure = Exposure()  # of the bids that it has handed to its window's pool
+
+
+class Pool(Hold):
+    """What one window reserves for all its open bids that are paid per click."""
+
+    def __init__(self, key: str) -> None:
+        super().__init__("pool", key)
+        self.exposure = Exposure()
 
 
 class Holds:

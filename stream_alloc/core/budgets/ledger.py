@@ -48,22 +48,34 @@ class Ledger:
         hold.number, hold.serial = number, calendar.window.serial
         hold.placed, hold.arrived = calendar.clock, self._context.arrived
         self.holds[hold.kind].add(hold)
-        calendar.window.move(0, hold.steps)
+        calendar.window.move(0, hold.reserved())
+
+    def attach(self, pool: Hold, hold: Hold) -> None:
+        """Let `pool` stand for that hold too. It dates from the latest, until its window has passed."""
+        pools = self.holds[pool.kind]
+        if pools.get(pool.key) is None:
+            pool.serial, pool.placed = hold.serial, hold.placed
+            pools.add(pool)
+        elif pool.serial == self._calendar.window.serial:
+            pool.placed = max(pool.placed, hold.placed)
+
+    def resize(self, hold: Hold, steps: int, released: int) -> None:
+        """Change what an open hold reserves."""
+        reserved = hold.reserved()
+        hold.steps, hold.released = steps, released
+        self.holds[hold.kind].touch(hold)
+        self._move(hold, 0, hold.reserved() - reserved)
 
     def settle(self, hold: Hold, more: int, closes: bool) -> None:
-        """Book `more` to the hold's window. If it `closes`, release the rest."""
-        window, reserved, ts = self._calendar.window_of(hold), hold.reserved(), self._calendar.booked_at(hold)
+        """Book `more` to the hold's window, or with less than 0 refund it. If it `closes`, release the rest."""
+        reserved = hold.reserved()
         hold.spent += more
         if hold.is_open and closes:
             hold.is_open = False
             self.holds[hold.kind].remove(hold)
         elif hold.is_open:
             self.holds[hold.kind].touch(hold)
-        self._note_spend(ts, more)
-        if window is self._calendar.window:
-            window.move(more, hold.reserved() - reserved)
-        else:
-            self._settle_in_the_past(window, ts, more, hold.reserved() - reserved)
+        self._move(hold, more, hold.reserved() - reserved)
 
     def fund(self, earlier_overrun: int) -> None:
         """Give a new window its amount. After a change of period, it starts with the money that lies inside it."""
@@ -103,6 +115,12 @@ class Ledger:
     def remember_spent(self, key: str) -> None:
         self._context.spent_ids.add_id(self._name, key, self._context.offset)
 
+    def remember_assumed(self, key: str, hold: Hold, cost: int, off_curve: int) -> None:
+        """A win that was booked at a guess, which its bill may replace."""
+        at = self._calendar.booked_at(hold)
+        serial = self._calendar.window_of(hold).serial
+        self._context.spent_ids.add(Remembered(key, self._name, serial, at, steps=cost, spent=off_curve))
+
     def find_settled(self, key: str) -> Remembered | None:
         return self._context.settled.find(self._stream, key, self._just_me)
 
@@ -118,6 +136,14 @@ class Ledger:
         if entry is not None:
             hold.serial, hold.placed, hold.value = entry.serial, entry.at, entry.value
             hold.steps, hold.spent, hold.price = entry.steps, entry.spent, entry.price
+
+    def _move(self, hold: Hold, spend: int, reserve: int) -> None:
+        window, ts = self._calendar.window_of(hold), self._calendar.booked_at(hold)
+        self._note_spend(ts, spend)
+        if window is self._calendar.window:
+            window.move(spend, reserve)
+        else:
+            self._settle_in_the_past(window, ts, spend, reserve)
 
     def _note_spend(self, ts: int, steps: int) -> None:
         if steps:

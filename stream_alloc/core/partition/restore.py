@@ -3,7 +3,7 @@
 import struct
 import sys
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Final
 
 from msgspec import MsgspecError, Struct, json, structs
@@ -12,7 +12,7 @@ from stream_alloc.core.bidding.auctions import Campaign
 from stream_alloc.core.bidding.hindsight import ItemHindsight
 from stream_alloc.core.bidding.items import ItemAccount
 from stream_alloc.core.budgets.account import Account
-from stream_alloc.core.budgets.holds import Bid, Hold, Lease, Order
+from stream_alloc.core.budgets.holds import Bid, Hold, Lease, Order, Pool
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.errors import UnsafeError, quoted
 from stream_alloc.core.partition import format_1, format_2
@@ -21,6 +21,7 @@ from stream_alloc.core.partition.state import HEAD, HOLDS, account_form, page_ke
 from stream_alloc.core.records import stored
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.definitions import parse_budget
+from stream_alloc.core.rules.clicks import Luck
 from stream_alloc.core.rules.prices import Band
 from stream_alloc.core.trading.trader import Trader
 
@@ -32,6 +33,7 @@ RETIRED: Final = "retired"
 _ADVICE: Final = "Going on could spend a budget twice. See 'Recovery' in docs/recovery.md"
 _DEFINITION: Final = json.Decoder(stored.Definition).decode
 _UPGRADES: Final = (format_1.upgraded, format_2.upgraded)  # each to the next format
+_NEW_HOLD: Final[dict[str, Callable[[str], Hold]]] = {"bid": Bid, "order": Order, "lease": Lease, "pool": Pool}
 _COUNTS: Final = ("past_serials", "hold_count")  # derived, and stored only to be checked
 
 
@@ -154,6 +156,8 @@ def _load_account(account: Account[Any], records: Records, holds: list[bytes]) -
 
 
 def _load_window(window: Window[Any], row: stored.Window[Any], account: Account[Any], records: Records) -> None:
+    if isinstance(window.hindsight, ItemHindsight) and row.hindsight.luck:
+        window.hindsight.luck = Luck()
     _assign(window, row)
     window.phase = sys.intern(row.phase)
     if window.own_table is not None:
@@ -171,7 +175,7 @@ def _load_window(window: Window[Any], row: stored.Window[Any], account: Account[
 def _load_holds(account: Account[Any], found: list[tuple[list[str], bytes]]) -> None:
     loaded: list[Hold] = []
     for (_, kind, key), record in found:
-        loaded.append(Bid(key) if kind == "bid" else Order(key) if kind == "order" else Lease(key))
+        loaded.append(_NEW_HOLD[kind](key))
         _assign(loaded[-1], json.decode(record, type=HOLDS[kind]))
     for hold in sorted(loaded, key=lambda each: each.number):
         holds = account.ledger.holds_of(hold.kind)

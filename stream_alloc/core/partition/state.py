@@ -8,6 +8,7 @@ from typing import Any, Final
 
 from msgspec import Raw, convert, json
 
+from stream_alloc.core.bidding.auctions import Campaign
 from stream_alloc.core.bidding.items import ItemAccount
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.memory import Memory
@@ -16,7 +17,12 @@ from stream_alloc.core.partition.machine import Partition
 from stream_alloc.core.records import stored
 
 HEAD: Final = b"head"
-HOLDS: Final[dict[str, type[stored.Hold]]] = {"bid": stored.Bid, "order": stored.Order, "lease": stored.Lease}
+HOLDS: Final[dict[str, type[stored.Hold]]] = {
+    "bid": stored.Bid,
+    "order": stored.Order,
+    "lease": stored.Lease,
+    "pool": stored.Pool,
+}
 Change = tuple[bytes, bytes | None]
 
 _ENCODE: Final = json.Encoder().encode
@@ -58,6 +64,8 @@ def rings(partition: Partition) -> list[tuple[bytes, Memory]]:
 
 
 def account_form(account: Account[Any]) -> type[stored.Account]:
+    if isinstance(account, Campaign):
+        return stored.Campaign
     return stored.ItemAccount if isinstance(account, ItemAccount) else stored.TradeAccount
 
 

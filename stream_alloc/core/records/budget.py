@@ -72,7 +72,8 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
     traffic: Annotated[tuple[float, ...] | None, Key(ITEMS, read.hourly_shape)]
 
     bid_timeout: Annotated[int, Key(AUCTIONS, read.positive_duration, 60_000, spelled=True)]
-    pricing: Annotated[str, Key(AUCTIONS, read.one_of("second", "first"), "second", rule=True)]
+    pricing: Annotated[str, Key(AUCTIONS, read.one_of("second", "first", "slots"), "second", rule=True)]
+    click_rate: Annotated[Decimal | None, Key(AUCTIONS, read.share)]
     max_lease: Annotated[Decimal | None, Key(AUCTIONS, read.positive_decimal, rule=True)]
     lease_time: Annotated[int, Key(AUCTIONS, read.positive_duration, 5000)]
 
@@ -90,6 +91,11 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
     def uses_venue(self) -> bool:
         """Whether an order may be less than the curve asks for."""
         return bool(self.confirm or self.participation or self.min_amount or self.max_amount or self.min_notional)
+
+    @property
+    def overpays(self) -> bool:
+        """Whether a win may cost more than the least that would have won, which adds 1 to the ratio."""
+        return self.pricing != "second"
 
     def begun(self, known: "Budget | None", now: int | None) -> "Budget":
         """With `starts = "now"` as a time: the start that the name already has, or else `now`."""
@@ -138,7 +144,7 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
         return curves.sale_curve(low, high, self.finish)
 
     def plain_ratio(self) -> float:
-        return self.plain_curve().ratio + (self.pricing == "first")
+        return self.plain_curve().ratio + self.overpays
 
     def worst_ratio(self) -> float:
         """`max_ratio`, or its default."""

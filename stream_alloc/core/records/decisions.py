@@ -28,6 +28,9 @@ class Decision(Struct, tag_field="v", tag=1, gc=False):
     limit: float | UnsetType = UNSET
     order: int | UnsetType = UNSET
     cost_assumed: bool | UnsetType = UNSET
+    refund: str | UnsetType = UNSET
+    click_rate: float | UnsetType = UNSET
+    still_held: str | UnsetType = UNSET
     expires: int | UnsetType = UNSET
     bidding: "Bidding | UnsetType" = UNSET
 
@@ -48,3 +51,4 @@ class Bidding(Struct, omit_defaults=True):
     lease_time_ms: int
     pricing: str
     shades: dict[int, list[tuple[float, float]]] | None = None
+    click_rate: float | None = None

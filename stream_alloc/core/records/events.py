@@ -1,6 +1,6 @@
 """The input, as one class for each type of event. They hold checked values only."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from mypy_extensions import mypyc_attr
 
@@ -68,7 +68,7 @@ class Item(Event):
 class Auction(Event):
     """At least one of `value` and `values` is given."""
 
-    __slots__ = ("floor", "value", "values")
+    __slots__ = ("click_rate", "floor", "value", "values")
     type: ClassVar[str] = "auction"
 
     def __init__(self, stream: str, id: Id, ts: int, value: float | None) -> None:
@@ -78,14 +78,22 @@ class Auction(Event):
         self.value = value
         self.values: dict[str, float] | None = None
         self.floor: Money | None = None
+        self.click_rate: float | dict[str, float] | None = None
+
+    def click_rate_for(self, budget: str) -> float | None:
+        rate = self.click_rate
+        return rate.get(budget) if isinstance(rate, dict) else rate
 
     def details(self) -> dict[str, Any]:
-        return {"value": self.value, "values": self.values, "floor": self.floor}
+        return {"value": self.value, "values": self.values, "floor": self.floor, "click_rate": self.click_rate}
 
 
 @mypyc_attr(acyclic=True)
 class Outcome(Event):
-    """How an auction ended. `budget`, `lease` and `value` describe a bid that the worker did not make itself."""
+    """How an auction ended. `budget`, `lease` and `value` describe a bid that the worker did not make itself.
+
+    With slots, `value` is also what the slot that was won is worth.
+    """
 
     __slots__ = ("budget", "cost", "lease", "min_to_win", "value")
 
@@ -154,10 +162,23 @@ class LeaseRequest(Addressed):
         return {"budget": self.budget, "amount": self.amount}
 
 
+class ClickSums(NamedTuple):
+    """Of a lease's bids that are paid per click, each with its rate p, bid b and value v. Money is in units."""
+
+    expected: float  # p, over all
+    open_mean: float  # p*b, over the open ones
+    open_squares: float  # p*b^2
+    unclicked_mean: float  # p*(1 - p)*v, over those that may have been shown and had no click
+    unclicked_variance: float  # p*(1 - p)*v^2
+
+
 class Usage(Addressed):
     """A lease's totals so far. docs/leases.md describes the fields."""
 
-    __slots__ = ("final", "losses", "offers", "prices", "refused", "seen", "spent", "unknown_costs", "value", "wins")
+    __slots__ = (
+        "assumed_wins", "click_sums", "final", "losses", "offers", "prices", "refused", "seen", "spent", "still_held",
+        "unknown_costs", "value", "wins",
+    )  # fmt: skip
     type: ClassVar[str] = "usage"
     spent: Money
     value: float
@@ -169,6 +190,9 @@ class Usage(Addressed):
     losses: int
     unknown_costs: int
     prices: list[list[float]]
+    assumed_wins: list[str]
+    still_held: Money | None
+    click_sums: ClickSums | None
 
     def details(self) -> dict[str, Any]:
         return {
@@ -183,4 +207,7 @@ class Usage(Addressed):
             "losses": self.losses or None,
             "unknown_costs": self.unknown_costs or None,
             "prices": self.prices or None,
+            "assumed_wins": self.assumed_wins or None,
+            "still_held": self.still_held,
+            "click_sums": self.click_sums._asdict() if self.click_sums else None,
         }

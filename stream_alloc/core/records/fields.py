@@ -117,6 +117,18 @@ def money_if_readable(raw: object) -> Money | None:
         return None
 
 
+def rate_if_readable(raw: object) -> float | None:
+    rate = money_if_readable(raw)
+    return float(rate) if rate and rate <= 1 else None
+
+
+def rates_if_readable(raw: object) -> float | dict[str, float] | None:
+    """One chance, or one for each budget."""
+    if not isinstance(raw, dict):
+        return rate_if_readable(raw)
+    return {name: rate for name, each in raw.items() if (rate := rate_if_readable(each))}
+
+
 def reported_cost(raw: object) -> Money | None:
     """None where the exchange left the price out."""
     if raw is None or (type(raw) is str and _NO_PRICE.fullmatch(raw)):

@@ -12,6 +12,7 @@ from stream_alloc.core.limits import ID_CHARS, NAME_CHARS, NESTING, RECORD_BYTES
 from stream_alloc.core.records import fields as read
 from stream_alloc.core.records.events import (
     Auction,
+    ClickSums,
     Event,
     Fill,
     Id,
@@ -29,7 +30,7 @@ EVENT_TYPES: Final = ("price", "item", "auction", "win", "loss", "fill", "lease"
 _SURELY_MS: Final = 10**11
 _DECODE_USUAL: Final = json.Decoder(Usual).decode
 _ROW: Final = structs.astuple
-_Row = tuple[str, Id, float, float, str, int, float, float, str, int, float | str, bool]
+_Row = tuple[str, Id, float, float, str, int, float, float, str, int, float | str, bool, float]
 
 
 def usual_event(payload: bytes | None, arrived: int) -> Event | None:
@@ -41,7 +42,9 @@ def usual_event(payload: bytes | None, arrived: int) -> Event | None:
     except (MsgspecError, UnicodeError):
         return None
     # All at once, since compiled code pays for each attribute of a class that is not its own.
-    stream, identity, value, weight, kind, ts, cost, price, budget, order, filled, final = cast(_Row, _ROW(fields))
+    stream, identity, value, weight, kind, ts, cost, price, budget, order, filled, final, rate = cast(
+        _Row, _ROW(fields)
+    )
     ts = ts or arrived
     if ts > arrived:
         return None
@@ -57,10 +60,14 @@ def usual_event(payload: bytes | None, arrived: int) -> Event | None:
     if identity is None:
         return None
     if kind == "auction":
-        return Auction(stream, identity, ts, value) if value else None
+        auction = Auction(stream, identity, ts, value)
+        auction.click_rate = rate or None
+        return auction if value else None
     if kind not in ("win", "loss") or budget:
         return None
-    return Win(stream, identity, ts, cost or None) if kind == "win" else Loss(stream, identity, ts, cost or None)
+    outcome = Win(stream, identity, ts, cost or None) if kind == "win" else Loss(stream, identity, ts, cost or None)
+    outcome.value = value or None
+    return outcome
 
 
 def decode(payload: bytes | None) -> dict[str, Any]:
@@ -184,6 +191,7 @@ def _auction(fields: dict[str, Any], stream: str, identity: Id, ts: int) -> Auct
         stream, identity, ts, None if value is None and values is not None else read.number(value, "value")
     )
     auction.floor = read.money_if_readable(fields.get("floor"))
+    auction.click_rate = read.rates_if_readable(fields.get("click_rate"))
     if values is not None:
         try:
             named = read.mapping(values, "values", limits.BUDGETS_PER_STREAM)
@@ -196,12 +204,12 @@ def _auction(fields: dict[str, Any], stream: str, identity: Id, ts: int) -> Auct
 
 def _outcome(fields: dict[str, Any], outcome: Outcome) -> Outcome:
     outcome.min_to_win = read.money_if_readable(fields.get("min_to_win"))
-    budget = fields.get("budget")
+    budget, value = fields.get("budget"), read.money_if_readable(fields.get("value"))
+    outcome.value = None if value is None else float(value)
     if type(budget) is str:
-        lease, value = fields.get("lease"), read.money_if_readable(fields.get("value"))
+        lease = fields.get("lease")
         outcome.budget = budget
         outcome.lease = lease if type(lease) is str else None
-        outcome.value = None if value is None else float(value)
     return outcome
 
 
@@ -227,4 +235,14 @@ def _usage(fields: dict[str, Any], stream: str, identity: Id, ts: int) -> Usage:
     usage.losses = read.count(fields.get("losses") or 0, "losses")
     usage.unknown_costs = read.count(fields.get("unknown_costs") or 0, "unknown_costs")
     usage.prices = read.rows(fields.get("prices") or [], "prices", 4, limits.USAGE_ROWS)
+    # Earlier releases ignored these, so what can't be read counts as absent.
+    assumed, sums = fields.get("assumed_wins"), fields.get("click_sums")
+    usage.assumed_wins = [key for key in assumed if type(key) is str] if type(assumed) is list else []
+    usage.still_held = read.money_if_readable(fields.get("still_held"))
+    usage.click_sums = _click_sums(sums) if type(sums) is dict else None
     return usage
+
+
+def _click_sums(fields: dict[str, Any]) -> ClickSums | None:
+    sums = [read.money_if_readable(fields.get(name)) for name in ClickSums._fields]
+    return None if None in sums else ClickSums(*[float(each or 0) for each in sums])

@@ -7,7 +7,7 @@ A field at its default is not written: a default is part of the format. Amounts 
 from decimal import Decimal
 from typing import Any, Final, Generic, TypeVar
 
-from msgspec import Raw, Struct
+from msgspec import Raw, Struct, field
 
 from stream_alloc.core.limits import EARLIEST_MS, LATEST_MS
 
@@ -107,6 +107,11 @@ class TradeHindsight(Hindsight):
     best_unfilled: float = 0.0
 
 
+class Luck(Stored):
+    mean: float
+    variance: float
+
+
 class ItemHindsight(Hindsight):
     free_value: float = 0.0
     largest: float = 0.0
@@ -116,6 +121,7 @@ class ItemHindsight(Hindsight):
     wins: int = 0
     losses: int = 0
     guard: Guard | None = None
+    luck: Luck | None = None
 
 
 class Window(Stored, Generic[H]):
@@ -316,6 +322,39 @@ class ItemAccount(Account):
     thresholds: Thresholds
 
 
+class Surprise(Stored):
+    clicks: float = 0.0
+    expected: float = 0.0
+
+
+class Clicks(Stored):
+    surprise: Surprise = field(default_factory=Surprise)
+
+
+class Leases(Stored):
+    were_granted: bool = False
+
+
+class Rivals(Stored):
+    outbid: int = 0
+    leader: str = ""
+    lead: int = 0
+
+
+class Campaign(Account):
+    calendar: Calendar[ItemHindsight]
+    thresholds: Thresholds
+    clicks: Clicks = field(default_factory=Clicks)
+    leases: Leases = field(default_factory=Leases)
+    rivals: Rivals = field(default_factory=Rivals)
+
+
+class Exposure(Stored):
+    worst: int = 0
+    mean: int = 0
+    squares: int = 0
+
+
 class Hold(Stored, kw_only=True):
     kind: str
     number: int
@@ -324,6 +363,7 @@ class Hold(Stored, kw_only=True):
     arrived: int
     steps: int
     spent: int = 0
+    released: int = 0
     value: float = 0.0
     price: float = 0.0
     silent: bool = False
@@ -331,6 +371,7 @@ class Hold(Stored, kw_only=True):
 
 class Bid(Hold):
     floor: int = 0
+    rate: float = 0.0
     proposed: float = 0.0
     forced: bool = False
 
@@ -347,10 +388,20 @@ class Lease(Hold):
     forced: bool = False
     promised: float = 0.0
     credited: int = 0
+    per_click: bool = False
+    expected_clicks: float = 0.0
+    exposure: Exposure = field(default_factory=Exposure)
+
+
+class Pool(Hold):
+    exposure: Exposure = field(default_factory=Exposure)
 
 
 class Remembered(Stored, array_like=True):
-    """An id, the budgets that hold it, and for a closed hold what a late report needs. A ring's page is a list."""
+    """An id, the budgets that hold it, and for a closed hold what a late report needs. A ring's page is a list.
+
+    A spent id has `steps` only while its cost is assumed, and `spent` is then how much of that is off the curve.
+    """
 
     id: str
     budgets: str | dict[str, None]  # several: a set that keeps its order

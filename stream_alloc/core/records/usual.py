@@ -27,3 +27,4 @@ class Usual(Struct, forbid_unknown_fields=True, gc=False):
     order: Annotated[int, Meta(ge=1, le=10**14)] = 0
     filled: Number | str = 0.0
     final: bool = False
+    click_rate: Annotated[float, Meta(ge=SMALLEST_NUMBER, le=1)] = 0.0

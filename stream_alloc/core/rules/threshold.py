@@ -26,3 +26,8 @@ def takes_whole(threshold: float, density: float) -> bool:
 def highest_cost(threshold: float, value: float, per_unit: float) -> int:
     """The weight is not known yet, as in an auction: the most at which `takes_whole` would hold."""
     return int(value / threshold / NEARLY * per_unit)
+
+
+def pays_for_slot(cost: float, bid: int, share: float) -> bool:
+    """Whether a slot that is worth this share of the best is as dense at that cost as the best is at the bid."""
+    return cost * NEARLY <= bid * share
