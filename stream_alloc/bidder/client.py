@@ -96,16 +96,32 @@ class Bidder:
         self._tasks = Tasks()
         self._is_open = False
 
-    def bid(self, budget: str, id: str | int, value: float, floor: Amount | None = None) -> Decimal | None:
+    def bid(
+        self, budget: str, id: str | int, value: float, floor: Amount | None = None, *, click_rate: float | None = None
+    ) -> Decimal | None:
         """What to bid for an auction worth `value`, or None to pass. It never waits. Raises EventError."""
         least = read.money(floor, "floor") if floor else 0.0
         if type(value) is not float or not SMALLEST_NUMBER <= value <= LARGEST_NUMBER:
-            value = _value(value)
-        return self._leased(budget).bid(_key(id), value, least, monotonic())
+            value = read.number(_plain(value), "value")
+        rate = 0.0 if click_rate is None else read.rate_if_readable(_plain(click_rate)) or 0.0
+        return self._leased(budget).bid(_key(id), value, least, monotonic(), rate)
 
-    def win(self, budget: str, id: str | int, cost: Amount | None = None, *, min_to_win: Amount | None = None) -> None:
-        """Book a win, once, whoever bid for it and whenever. With no `cost`, the bid is spent. Raises EventError."""
-        self._leased(budget).win(_key(id), read.reported_cost(cost), read.money_if_readable(min_to_win), monotonic())
+    def win(
+        self,
+        budget: str,
+        id: str | int,
+        cost: Amount | None = None,
+        *,
+        min_to_win: Amount | None = None,
+        value: float | None = None,
+    ) -> None:
+        """Book a win or a click, once, whoever bid for it and whenever. Raises EventError.
+
+        With no `cost` the bid is spent, until a second call gives one. With slots, `value` is that of the slot.
+        """
+        slot = None if value is None else read.number(_plain(value), "value")
+        least = read.money_if_readable(min_to_win)
+        self._leased(budget).win(_key(id), read.reported_cost(cost), least, monotonic(), slot)
 
     def loss(self, budget: str, id: str | int, cost: Amount | None = None, *, min_to_win: Amount | None = None) -> None:
         """Release a bid. Give the winning price if the exchange does. Raises EventError."""
@@ -231,8 +247,8 @@ def _key(id: object) -> str:
     return id
 
 
-def _value(value: object) -> float:
+def _plain(value: object) -> object:
     """A model's output is often a NumPy scalar."""
     if hasattr(value, "__float__") and not isinstance(value, (int, Decimal)):
-        value = value.__float__()
-    return read.number(value, "value")
+        return value.__float__()
+    return value

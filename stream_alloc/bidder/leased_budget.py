@@ -11,12 +11,12 @@ from typing import Any, Final, NamedTuple
 
 from stream_alloc.bidder.lease import Lease
 from stream_alloc.bidder.tally import Tally
-from stream_alloc.bidder.terms import Terms
+from stream_alloc.bidder.terms import Bid, Terms
 from stream_alloc.core import limits
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.decisions import Bidding, Decision
 from stream_alloc.core.records.fields import Money
-from stream_alloc.core.rules.threshold import NEARLY
+from stream_alloc.core.rules.threshold import NEARLY, pays_for_slot
 
 _COUNTS: Final = (
     "bids", "wins", "losses", "timeouts", "stray_wins", "leases",
@@ -24,14 +24,12 @@ _COUNTS: Final = (
 )  # fmt: skip
 _FRESH_SHARE: Final = 1 / 3  # of lease_time. The rest is what a bidder has in hand when a worker dies
 _REPORT_SECONDS: Final = 1.0
+_RETURN_SECONDS: Final = 0.25  # time for prompt outcomes, after which the final report is the only one needed
 _FIRST_RETRY_SECONDS: Final = 0.25
 _EXPIRY_SECONDS: Final = 0.05  # bids that time out this close together do so in one turn
 _HEADROOM: Final = 2
 _BIDS_IN_HAND: Final = 4
 _NOT_RUNNING: Final = ("paused", "before_window", "window_closed")  # what is passed then is no part of OPT
-
-# Steps, value, floor, deadline and the lease's key. The collector soon stops tracking a plain tuple like this.
-Bid = tuple[int, float, int, float, str]
 
 
 class Wires(NamedTuple):
@@ -55,11 +53,12 @@ class LeasedBudget:
         self._unleased = Tally()  # passes for want of a lease, until the next answer takes them
         self._bids: OrderedDict[str, Bid] = OrderedDict()
         self._closed: OrderedDict[str, Bid | None] = OrderedDict()  # None for one that was won
+        self._unbilled: OrderedDict[str, str] = OrderedDict()  # the lease of each win whose cost was assumed
         self._requests = self._size = self._largest_bid = 0
         self._retry_at, self._retry_after = -inf, 0.0
         self._running, self._leaving = True, False
 
-    def bid(self, key: str, value: float, floor: Money, now: float) -> Decimal | None:
+    def bid(self, key: str, value: float, floor: Money, now: float, click_rate: float = 0.0) -> Decimal | None:
         live, terms = self._live, self.terms
         while live and (now >= live[0].valid_until or (len(live) > 1 and now >= live[0].stale_at)):
             self._retire(now)
@@ -72,41 +71,48 @@ class LeasedBudget:
         least = terms.step.round_up(floor) if floor else 0
         if not live:
             self._unleased.offers += 1
-            self._unleased.passed(terms, value, least)
+            self._unleased.passed(terms, value, least, terms.click_rate and (click_rate or terms.click_rate))
             return self._pass("no_lease")
         lease = live[0]
         wanted = lease.terms.bid_for(value, least)
         if wanted > lease.free and len(live) > 1:
             self._retire(now)
-            return self.bid(key, value, floor, now)
+            return self.bid(key, value, floor, now, click_rate)
+        rate = lease.terms.click_rate and (click_rate or lease.terms.click_rate)
         lease.tally.offers += 1
         if wanted > self._largest_bid:
             self._largest_bid = wanted
         steps = wanted if wanted < lease.free else lease.free
         if steps <= 0 or steps < least:
-            lease.tally.passed(lease.terms, value, least)
+            lease.tally.passed(lease.terms, value, least, rate)
             return self._pass("below_step" if not wanted else "below_floor" if wanted < least else "no_money")
-        return self._hold(key, lease, (steps, value, least, now + lease.terms.bid_timeout, lease.key), now)
+        return self._hold(key, lease, (steps, value, least, now + lease.terms.bid_timeout, lease.key, rate), now)
 
-    def win(self, key: str, cost: Money | None, min_to_win: Money | None, now: float) -> None:
+    def win(
+        self, key: str, cost: Money | None, min_to_win: Money | None, now: float, slot: float | None = None
+    ) -> None:
+        """`slot` is the value of the slot that was won."""
         bid = self._bids.pop(key, None)
         if bid is None:
-            self._stray_win(key, cost, min_to_win)
+            self._stray_win(key, cost, min_to_win, slot)
             return
-        steps, value, floor, _, _ = bid
-        lease = self._release(bid, now)
+        steps, value, lease = bid[0], bid[1], self._release(bid, now)
         step = lease.terms.step
         paid = steps if cost is None else step.round_up(cost)
-        if paid > steps:  # not at the lease's threshold, so the worker must judge it alone
+        is_dense = paid <= steps
+        if slot is not None and slot < value and lease.terms.has_slots:
+            value, is_dense = slot, pays_for_slot(float(paid), steps, slot / value)
+        if not is_dense:  # not at the lease's threshold, so the worker must judge it alone
             self._closed[key] = bid
-            self._stray_win(key, cost, min_to_win)
+            self._stray_win(key, cost, min_to_win, slot)
             return
         self.counts["wins"] += 1
         self._remember(key, None)
-        lease.free -= paid
-        lease.book(key, value, paid)
+        lease.book(key, value, paid, assumed=cost is None)
+        if cost is None:
+            self._await_bill(key, lease.key)
         least = step.round_up(min_to_win) if min_to_win else None
-        lease.tally.won(lease.terms, value, bid=steps, floor=floor, cost=None if cost is None else paid, least=least)
+        lease.tally.won(lease.terms, bid, value, None if cost is None else paid, least)
         if lease.is_report_full():
             self._send(lease.take_report(final=False))
         elif lease.report_at == inf:
@@ -145,7 +151,7 @@ class LeasedBudget:
             self._give_up(self._asked)  # an answer would be out of date by now
         asks = self._asked is None and now >= self._next_request()
         for lease in list(self.leases.values()):
-            if not lease.open_bids and lease not in live:
+            if lease.has_ended and not lease.open_bids:
                 self._close(self.leases.pop(lease.key))
             elif now >= lease.report_at or (asks and lease.has_news()):
                 self._send(lease.take_report(final=False))
@@ -161,14 +167,14 @@ class LeasedBudget:
     def leave(self, now: float) -> None:
         """Bid no more. Each lease is closed once its bids have their outcomes."""
         self._leaving = True
-        self._live.clear()
+        self._retire_all(now)
         if self._asked is not None or self._unleased.offers:
             self._give_up(self._asked or self._new_lease(now))
         self.tend(now)
 
     def report_all(self) -> None:
         for lease in self.leases.values():
-            if lease.has_news():
+            if lease.has_news() or lease.has_money_to_return():
                 self._send(lease.take_report(final=False))
 
     # Bids
@@ -182,8 +188,7 @@ class LeasedBudget:
             self._remind(bid[3] + _EXPIRY_SECONDS)
         self._bids[key] = bid
         self.counts["bids"] += 1
-        lease.open_bids += 1
-        lease.free -= bid[0]
+        lease.hold(bid, 1)
         if lease.free < lease.least_free:
             lease.least_free = lease.free
             if self._asked is None and 2 * lease.free < lease.steps:
@@ -192,26 +197,28 @@ class LeasedBudget:
 
     def _release(self, bid: Bid, now: float) -> Lease:
         lease = self.leases[bid[4]]
-        lease.free += bid[0]
-        lease.open_bids -= 1
-        if not lease.open_bids and lease not in self._live:
-            self._remind(now)
+        lease.hold(bid, -1)
+        if lease.has_ended:
+            self._return_money(lease, now)
         return lease
 
     def _lose(self, key: str, price: Money | None, now: float) -> None:
         bid = self._bids.pop(key)
         lease = self._release(bid, now)
-        lease.tally.lost(lease.terms, bid[1], bid[0], lease.terms.step.round_up(price) if price else None)
+        lease.tally.lost(lease.terms, bid[1], bid[0], lease.terms.step.round_up(price) if price else None, bid[5])
         self._remember(key, bid)
 
-    def _stray_win(self, key: str, cost: Money | None, min_to_win: Money | None) -> None:
+    def _stray_win(self, key: str, cost: Money | None, min_to_win: Money | None, slot: float | None) -> None:
         """With no open bid to match. The worker knows whether it has booked this id."""
         if key in self._closed and self._closed[key] is None:
+            if cost is not None and key in self._unbilled:
+                self._bill(key, cost)
             return
         win: dict[str, Any] = {"type": "win", "id": key, "cost": cost, "min_to_win": min_to_win}
         bid = self._closed.get(key)
         if bid is not None and self.terms is not None:
-            steps, win["value"], _, _, win["lease"] = bid
+            steps, value, _, _, win["lease"], _ = bid
+            win["value"] = min(value, slot) if slot is not None and self.terms.has_slots else value
             steps = steps if cost is None else self.terms.step.round_up(cost)
             win["cost"] = self.terms.step.text(steps)
             if lease := self.leases.get(bid[4]):
@@ -220,6 +227,18 @@ class LeasedBudget:
         if win["cost"] is not None:  # or the worker can't book it, and a later notice may do better
             self._remember(key, None)
         self._send(win)
+
+    def _await_bill(self, key: str, lease: str) -> None:
+        self._unbilled[key] = lease
+        if len(self._unbilled) > limits.CLOSED_BIDS:
+            self._unbilled.popitem(last=False)
+
+    def _bill(self, key: str, cost: Money) -> None:
+        """A lease's totals never fall, so the worker makes the refund. It must hear of the win first."""
+        lease = self.leases.get(self._unbilled.pop(key))
+        if lease is not None and lease.has_news():
+            self._send(lease.take_report(final=False))
+        self._send({"type": "win", "id": key, "cost": cost})
 
     def _remember(self, key: str, bid: Bid | None) -> None:
         self._closed[key] = bid
@@ -268,7 +287,7 @@ class LeasedBudget:
 
     def _refused(self, lease: Lease, now: float) -> None:
         if not self._running:
-            self._live.clear()
+            self._retire_all(now)
         self._give_up(lease)
         self._retry_after = min(_FRESH_SHARE * self._lease_time, 2 * self._retry_after or _FIRST_RETRY_SECONDS)
         self._retry_at = now + self._retry_after
@@ -284,8 +303,19 @@ class LeasedBudget:
         lease.tally, self._unleased, self._asked = self._unleased, Tally(), None
 
     def _retire(self, now: float) -> None:
-        del self._live[0]
+        lease = self._live.pop(0)
+        lease.has_ended = True
+        self._return_money(lease, now)
         self._remind(now)
+
+    def _return_money(self, lease: Lease, now: float) -> None:
+        if lease.has_money_to_return():
+            lease.report_at = min(lease.report_at, now + _RETURN_SECONDS)
+            self._remind(lease.report_at if lease.open_bids else now)
+
+    def _retire_all(self, now: float) -> None:
+        while self._live:
+            self._retire(now)
 
     def _close(self, lease: Lease) -> None:
         if self._leaving:

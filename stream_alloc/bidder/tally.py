@@ -3,9 +3,10 @@
 from math import floor, log2
 from typing import Any, Final
 
-from stream_alloc.bidder.terms import Terms
+from stream_alloc.bidder.terms import Bid, Terms
 from stream_alloc.core.limits import LARGEST_NUMBER, SMALLEST_NUMBER
 from stream_alloc.core.rules import shading
+from stream_alloc.core.rules.clicks import Luck, unclicked
 from stream_alloc.core.rules.optimum import ITEM_BUCKETS
 
 # With the wins, these keep a report under the limit on a record's size.
@@ -18,33 +19,43 @@ class Tally:
 
     def __init__(self) -> None:
         self.offers = 0
+        self.luck = Luck()
         self._losses = self._unknown_costs = 0
         self._refused = self._free_value = 0.0
         self._seen: dict[int, list[float]] = {}  # weight and value, by bucket of density
         self._prices: dict[tuple[int, int, int], list[float]] = {}
 
-    def passed(self, terms: Terms, value: float, at_least: int) -> None:
+    def passed(self, terms: Terms, value: float, at_least: int, rate: float) -> None:
         """An auction that we did not get, and that would have cost `at_least` or more."""
         if at_least <= terms.max_bid:
             self._unknown_costs += 1
-            self._refuse(terms.least_cost(value, at_least) / terms.per_unit, value)
+            chance = rate or 1.0
+            self._refuse(chance * terms.least_cost(value, at_least) / terms.per_unit, chance * value)
 
-    def lost(self, terms: Terms, value: float, bid: int, price: int | None) -> None:
+    def lost(self, terms: Terms, value: float, bid: int, price: int | None, rate: float) -> None:
         self._losses += 1
-        if price is None:
-            self.passed(terms, value, bid)
+        if rate and (price is None or price <= bid):  # it may have been shown
+            self.luck.add(*unclicked(rate, value))
+            if bid < terms.max_bid and (price is None or terms.has_slots):
+                self.passed(terms, value, bid, rate)
+        elif price is None:
+            self.passed(terms, value, bid, rate)
         elif price <= terms.max_bid:
-            self._refuse(price / terms.per_unit, value)
+            self._refuse((rate or 1.0) * price / terms.per_unit, (rate or 1.0) * value)
         self._learn(terms, value, price or bid, shading.PRICE if price else shading.LOST)
 
-    def won(self, terms: Terms, value: float, *, bid: int, floor: int, cost: int | None, least: int | None) -> None:
-        """OPT pays the `least` that would have won, which under first prices is less than we did."""
-        weight = float(bid if cost is None else cost)
-        if terms.pays_bid or cost is None:
+    def won(self, terms: Terms, bid: Bid, value: float, cost: int | None, least: int | None) -> None:
+        """OPT pays the `least` that would have won, which under first prices or with slots is less than we did."""
+        steps, best, floor, _, _, _ = bid
+        weight = float(steps if cost is None else cost)
+        if terms.pays_bid or terms.has_slots or cost is None:
             self._unknown_costs += least is None
-            weight = min(weight, float(least) if least else terms.least_cost(value, floor))
+            price = float(least) if least else terms.least_cost(best, floor)
+            weight = min(weight, price * value / best if value < best else price)
         self._see(weight / terms.per_unit, value)
-        self._learn(terms, value, least or bid, shading.PRICE if least else shading.WON)
+        if value < best and steps < terms.max_bid:  # a better slot was to be had for more than we bid
+            self._refuse(max(1.0, terms.least_cost(best, steps) - weight) / terms.per_unit, best - value)
+        self._learn(terms, value, least or steps, shading.PRICE if least else shading.WON)
 
     def fields(self) -> dict[str, Any]:
         """Of a final report."""

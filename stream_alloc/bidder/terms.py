@@ -8,6 +8,9 @@ from stream_alloc.core.records.decisions import Bidding
 from stream_alloc.core.rules import shading
 from stream_alloc.core.rules.threshold import highest_cost
 
+# Steps, value, floor, deadline, the lease's key, and the click rate or 0. The collector soon forgets a plain tuple.
+Bid = tuple[int, float, int, float, str, float]
+
 
 class Terms:
     def __init__(self, bidding: Bidding, threshold: float) -> None:
@@ -19,6 +22,8 @@ class Terms:
         self.low, self.high = bidding.low, bidding.high
         self.bid_timeout = bidding.bid_timeout_ms / 1000
         self.pays_bid = bidding.pricing == "first"
+        self.has_slots = bidding.pricing == "slots"
+        self.click_rate = bidding.click_rate or 0.0
         self.threshold = threshold
         self._shades = bidding.shades
 

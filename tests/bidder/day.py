@@ -66,6 +66,15 @@ class Day:
             self.after(self.delay, lambda: leased.loss(key, told and Decimal(told), self.now))
         return bid
 
+    def keyword(self, leased, key, query, clicked_after):
+        """A loss is told at once. An ad that is shown is clicked after so many seconds, or with None never."""
+        bid = leased.bid(key, query.value, 0.0, self.now, query.rate)
+        if bid is not None and bid < query.price:
+            self.after(self.delay, lambda: leased.loss(key, query.price, self.now))
+        elif bid is not None and clicked_after is not None:
+            self.bill, self.earned = self.bill + Decimal(str(query.price)), self.earned + query.value
+            self.after(clicked_after, lambda: leased.win(key, query.price, None, self.now))
+
     def leave(self):
         for leased in self.leased_budgets:
             leased.leave(self.now)
