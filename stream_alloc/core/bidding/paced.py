@@ -13,6 +13,7 @@ from stream_alloc.core.rules.traffic import Traffic
 
 # A shaded bid is well under what its offer is worth, so there the pacer may go under `low`. Bids never do.
 _SHADED_RANGE: Final = 4
+_AHEAD_OF_GUARD: Final = 1.3
 _TELLING_PROGRESS: Final = 0.05
 _WELL_SHORT: Final = 0.8
 
@@ -126,12 +127,21 @@ class Pacing:
             start=start,
             now=now,
             end=window.end,
-            offers=offers + unsettled,
+            offers=max(1.0, offers + unsettled),
             near=near + unsettled,
             amount=window.balance.amount - window.balance.carried,
-            money=self._money(window),
+            money=max(0.0, self._money(window)),
+            owed=self._owed(window),
         )
         self.pacer.plan(ahead)
+
+    def _owed(self, window: ItemWindow) -> float:
+        """The value that would keep the window a little ahead of `max_ratio`."""
+        hindsight, guard = window.hindsight, window.hindsight.guard
+        if guard is None or guard.fallback() >= self.pacer.threshold():
+            return 0.0
+        best = hindsight.optimum.bounds(window.balance.capacity())[0]
+        return (_AHEAD_OF_GUARD * best - guard.credit) / guard.max_ratio * window.balance.per_unit
 
     def _money(self, window: ItemWindow) -> float:
         """What is left, less what the guard will want kept at the end."""

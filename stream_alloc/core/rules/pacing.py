@@ -5,7 +5,7 @@ a controller that evens out spend would buy poor offers in poor hours.
 """
 
 from math import sqrt
-from typing import Final
+from typing import Final, NamedTuple
 
 from stream_alloc.core.rules.forecast import Forecast
 from stream_alloc.core.rules.sample import Sample
@@ -16,22 +16,22 @@ _PLANS: Final = 480  # in a window: every three minutes of a day
 _FEWEST_PLANS: Final = 48
 _FEWEST_OFFERS: Final = 32  # between plans, except at a window's start and end
 _CHOOSY: Final = 1.4  # with no money free, a bid must be worth this many average wins
+_SOON: Final = 1 / 6  # of the offers so far
 _WIN_MEMORY: Final = 50
 _CHECK_MEMORY: Final = 1 / 4  # of the amount
 
 
-class Prospect:
+class Prospect(NamedTuple):
     """What lies ahead of a window."""
 
-    __slots__ = ("amount", "end", "money", "near", "now", "offers", "start")
-
-    def __init__(
-        self, *, start: int, now: int, end: int, offers: float, near: float, amount: int, money: float
-    ) -> None:
-        self.start, self.now, self.end = start, now, end
-        self.offers = max(1.0, offers)  # still to come, or still to be settled
-        self.near = min(self.offers, near)
-        self.amount, self.money = amount, max(0.0, money)
+    start: int
+    now: int
+    end: int
+    offers: float  # still to come, or still to be settled; at least 1
+    near: float  # of those
+    amount: int
+    money: float
+    owed: float  # the value to gain soon, or the guard will step in
 
 
 class Check:
@@ -134,7 +134,11 @@ class Pacer:
         counted = max(0.5, 1 - 2 / sqrt(ahead.offers))
         wins_per_offer = ahead.amount / in_all / (self.win_cost or self._heaviest)
         spending = self.forecast.spending(ahead.near * counted, (ahead.offers - ahead.near) * counted, wins_per_offer)
-        wanted = levels.threshold_at(lowest_within(spending, ahead.money))
+        place = lowest_within(spending, ahead.money)
+        if ahead.owed > 0:  # the best of a poor hour's offers are cheaper than those that the guard would force
+            soon = self.forecast.spending(self.offers * _SOON + 1, 0.0, wins_per_offer)
+            place = min(place, lowest_within(levels.worth(soon), ahead.owed))
+        wanted = levels.threshold_at(place)
         self.proposed = max(wanted, min(least, self.threshold()))
         self.spend_to_come = at(spending, levels.place_of(self.proposed))
         if self.searching and is_news:

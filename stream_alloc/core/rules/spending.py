@@ -53,3 +53,12 @@ class Levels:
     def taken_from(self, other: "Levels", curve: Spending) -> Spending:
         """A curve that was drawn between other bounds. Beyond those it is flat."""
         return [at(curve, other.place_of(self.threshold_at(float(place)))) for place in range(STEPS + 1)]
+
+    def worth(self, curve: Spending) -> Spending:
+        """The value that goes with that spending: what a step down adds is as dense as the step's middle."""
+        values, density, ratio = nothing(), self.highest * exp(self.width / 2), exp(self.width)
+        value = above = 0.0
+        for place in range(STEPS, -1, -1):
+            value += (curve[place] - above) * density
+            values[place], above, density = value, curve[place], density / ratio
+        return values
