@@ -264,6 +264,11 @@ def test_a_column_that_a_later_header_renames_is_read_only_by_its_number(read):
     assert offers(read(text, columns={"price": "2"})) == days(150, 151)
 
 
+def test_labels_and_totals_may_stand_anywhere_beside_dates_that_run_across(read):
+    text = "2024-01-15,2024-01-16,Total,Symbol\n1.5,1.6,3.1,A\n2.5,2.6,5.1,B\n"
+    assert offers(read(text, columns={"price": "B"})) == days(2.5, 2.6)
+
+
 def test_a_column_among_dates_that_run_across_can_still_be_named(read):
     text = "name;2024-01-15;2024-01-16\nA;1,5;1,6\nB;2,5;2,6\n"
     assert offers(read(text, columns={"price": "B"})) == days(2.5, 2.6)

@@ -4,13 +4,13 @@ import csv
 import io
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from itertools import islice, pairwise, zip_longest
+from itertools import islice, zip_longest
 from typing import TextIO
 
 from stream_alloc.core.errors import UsageError
 from stream_alloc.readers.reading import ALIASES, Reading, Tally, simplified
 from stream_alloc.readers.tables.layout import HEAD_LINES, Row, find_layout, split_head, split_rows, trimmed
-from stream_alloc.readers.tables.sample import is_data, is_names, is_spelled_time
+from stream_alloc.readers.tables.sample import is_names, is_spelled_time
 from stream_alloc.readers.text import LINE_CHARS, TextFile
 
 
@@ -23,7 +23,7 @@ class Rows:
             delimiter, head = self._head(0, delimiter)
         self.layout = layout = find_layout(head, delimiter, reading, file.origin)
         if line:
-            layout.notes.append(f"the dates run across line {line}, so rows were read as columns and columns as lines")
+            layout.notes.append(f"the dates run across line {line}, so each row was read as a column")
         self._names = [cell.casefold() for cell in layout.sample.header[: layout.width]]
         self._fields = {at: field for field, found in layout.columns.items() for at in found}
 
@@ -78,12 +78,12 @@ class Rows:
 
 
 def _dates_across(head: list[Row], reading: Reading) -> int:
-    """The line of a header that ends in dates, over rows that have none. 0 if the user has named one of its columns."""
-    for (line, row), (_, below) in pairwise(head[:20]):
-        row = trimmed(row)
-        if len(row) > 2 and all(map(is_spelled_time, row[len(row) // 2 :])) and not is_spelled_time(row[0]):
+    """The line of a header of dates, over rows that have none. 0 if the user has named one of its columns."""
+    for at, (line, row) in enumerate(head[:20]):
+        if sum(map(is_spelled_time, row)) >= max(2, len(trimmed(row)) / 2):
+            below = [cell for _, cells in head[at + 1 : at + 4] for cell in cells]
             named = any(column.isdigit() or column in row for column in reading.columns.values())
-            return line if is_data(below) and not any(map(is_spelled_time, below)) and not named else 0
+            return line if below and not any(map(is_spelled_time, below)) and not named else 0
     return 0
 
 
@@ -92,8 +92,9 @@ def _turned(file: TextFile, line: int, delimiter: str) -> str:
         dates, *below = (row for _, row in split_rows(text.readlines(LINE_CHARS)[line - 1 :], delimiter, line - 1))
         if text.read(1):
             raise UsageError(f"a table with its dates across may have {LINE_CHARS >> 20} MiB")
-    series = [row for row in below if len(row) * 2 > len(dates)]
+    columns = list(zip_longest(dates, *(row for row in below if len(row) * 2 > len(dates)), fillvalue=""))
+    headers = [("date", *column[1:]) for column in columns if not is_spelled_time(column[0])]
     turned = io.StringIO()
     writer = csv.writer(turned, delimiter=delimiter, quoting=csv.QUOTE_ALL)
-    writer.writerows(zip_longest(["date", *dates[1:]], *series, fillvalue=""))
+    writer.writerows(headers + [column for column in columns if is_spelled_time(column[0])])
     return turned.getvalue()
