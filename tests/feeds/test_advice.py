@@ -258,6 +258,11 @@ def test_rows_are_found_wherever_a_document_keeps_them(read, document):
     assert offers(read(json.dumps(document))) == days(1.5, 1.6)
 
 
+def test_a_header_whose_names_start_with_numbers_is_known_again(read):
+    text = "1 USD|1 EUR|Datum\n22,4|25,1|15.01.2024\n1 XDR|1 USD|1 EUR|Datum\n32,3|23,2|25,8|16.01.2024\n"
+    assert offers(read(text, columns={"price": "1 USD"})) == days(22.4, 23.2)
+
+
 def test_a_column_that_a_later_header_renames_is_read_only_by_its_number(read):
     text = "date,EUR\n2024-01-15,150\ndate,Euro\n2024-01-16,151\n"
     assert (offers(read(text)), named(read.said)) == (days(150), ["--map price=2"])

@@ -29,13 +29,15 @@ class Rows:
 
     def read(self, tally: Tally) -> Iterator[Row]:
         layout, places, width = self.layout, list[int](), 0
-        # A row with a digit in this column is no header, so most rows need no closer look.
-        figure_at = min([at for at in self._fields if layout.sample.rows[0][at][:1].isdigit()], default=0)
+        # A row with a figure in this column is no header, so most rows need no closer look.
+        figures = [at for at, cell in enumerate(layout.sample.rows[0]) if cell[:1].isdigit() and cell[-1].isdigit()]
+        figure_at = figures[0] if figures else 0
         with self._open() as text:
             for line, row in split_rows(islice(text, layout.skip, None), layout.delimiter, layout.skip):
                 if not row or row[0][:2] in ("#", "# "):
                     continue
-                if (len(row) <= figure_at or not row[figure_at][:1].isdigit()) and self._is_header(row):
+                cell = row[figure_at] if figure_at < len(row) else ""
+                if not (cell and cell[0].isdigit() and cell[-1].isdigit()) and self._is_header(row):
                     places, width = self._places(line, row, tally), len(trimmed(row))
                     continue
                 if places:  # a row that is too short or too long stays so
