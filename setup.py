@@ -19,10 +19,11 @@ for folder in ("rules", "budgets", "trading", "bidding", "partition"):
 HOT += ["backtest/baselines", "backtest/lots", "backtest/market", "backtest/multiplier", "backtest/run"]
 HOT += [
     "readers/dates",
+    "readers/events",
     "readers/messages/json_file",
     "readers/messages/translator",
     "readers/order",
-    "readers/tables/table",
+    *(f"readers/tables/{name}" for name in ("rows", "table", "totals")),
     "readers/time_column",
 ]
 HOT += ["kafka/compaction", "kafka/wire"]

@@ -130,8 +130,8 @@ class EventFile:
         tally.summary = summary(tally.read, tally.source, steps, order, self._reading.timezone)
         if tally.read and steps.first_time is None and not self._reading.format and "ts" not in self._reading.columns:
             tally.summary[-1] += ". If the file has times, name them with --map ts=COLUMN"
-        if steps.repeated_ids:
-            repeats = f"an earlier item's id comes again in {counted(steps.repeated_ids, 'row')}"
+        if repeated := steps.repeated_ids:
+            repeats = f"an earlier item's id comes again in {counted(repeated, 'row')}"
             tally.notes.append(f"{repeats}, and an id is bought only once; if they are other items, set --map id=none")
         tally.notes += look_alikes(steps.latest)
         if self._reading.format or any("stream=" in note for note in tally.notes):

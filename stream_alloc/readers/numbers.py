@@ -10,6 +10,7 @@ from stream_alloc.core.errors import EventError, UsageError, quoted
 MISSING: Final = frozenset(
     ("", "-", "--", "—", "–", ".", "..", "?", "na", "n/a", "n.a.", "#n/a", "nd", "nc", "nan", "null", "none", "\\n")
 )
+ZERO: Final = re.compile(r"\s*0+([.,]0*)?\s*")
 _DRESSING: Final = re.compile(r"^(?:[A-Z]{0,2}[$€£¥₹₩₽]|[A-Z]{3} ) ?| ?(?:[$€£¥₹₩₽]| [A-Z]{3})$")
 _SHAPES: Final = {
     mark: re.compile(
@@ -65,7 +66,7 @@ class NumberColumn:
         return self.mark is None and bool(self._doubts)
 
     def survey(self, line: int, cell: str) -> None:
-        if self._told or ("," not in cell and (self.mark == "point" or "." not in cell)):
+        if self._told or ("," not in cell and "." not in cell):
             return
         marks, seen = possible_marks(cell), f"{quoted(cell)} on line {line}"
         if len(marks) == 2:

@@ -26,21 +26,24 @@ class Steps:
     """The streams and times that events span, and how often time moves each way within a stream."""
 
     def __init__(self) -> None:
-        self.forwards = self.backwards = self.repeats = self.untimed = self.repeated_ids = 0
+        self.forwards = self.backwards = self.repeats = self.untimed = self._repeated_earlier = 0
         self.first_time: int | None = None
         self.last_time = -NO_TIME
         self.latest: dict[str, int] = {}  # by stream
-        self._ids: set[int] = set()
+        self._ids: list[int] = []  # of the latest items, hashed
+
+    @property
+    def repeated_ids(self) -> int:
+        return self._repeated_earlier + len(self._ids) - len(set(self._ids))
 
     def watch(self, events: Iterable[Event]) -> Iterator[Event]:
         latest, ids = self.latest, self._ids
         for event in events:
             if event.id is not None and isinstance(event, Item):
-                if (key := hash((event.stream, event.id))) in ids:
-                    self.repeated_ids += 1
-                elif len(ids) >= 2 * SPENT_IDS:
+                ids.append(hash((event.stream, event.id)))
+                if len(ids) == 2 * SPENT_IDS:
+                    self._repeated_earlier = self.repeated_ids
                     ids.clear()
-                ids.add(key)
             ts, before = event.ts, latest.get(event.stream, NO_TIME)
             if before == NO_TIME and len(latest) >= _STREAMS:
                 latest.clear()

@@ -17,6 +17,8 @@ _ISO: Final = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(Z
 _CLOCK_LESS_CLOCK: Final = re.compile(r"(\d\d:\d\d)-(\d\d:\d\d)$")  # an interval, or a time and its offset
 _YEAR: Final = re.compile(r"(19|20)\d\d")
 _UNIT_MS: Final = {"s": Decimal(1000), "ms": Decimal(1), "us": Decimal("1e-3"), "ns": Decimal("1e-6")}
+_NAIVE_EPOCH: Final = datetime.fromisoformat("1970-01-01")
+_MILLISECOND: Final = timedelta(milliseconds=1)
 _EXCEL_EPOCH: Final = datetime(1899, 12, 30, tzinfo=UTC)
 
 
@@ -65,14 +67,16 @@ class TimeColumn:
         text = cell.strip()
         if text[-6:-5] == "-" and (span := _CLOCK_LESS_CLOCK.match(text[-11:])):
             self._spans.add((span[1], span[2]))
-        if dates.NUMERIC.fullmatch(text):
+        if text.isdecimal() and text.isascii() and len(text) == 13:  # epoch milliseconds, sooner
+            self._epochs[1:], self._packed_lead = [(line, text)], self._packed_lead - 1
+        elif iso := _ISO.fullmatch(text):
+            self.zoneless |= not iso[1]
+        elif dates.NUMERIC.fullmatch(text):
             self._epochs[1:] = [(line, text)]
             spells_date = self._spells_date(text)
             self._packed_lead += 1 if spells_date else -1
             if spells_date and len(text) in (7, 8) and "any" not in dates.possible_days(text):
                 self._year_last.setdefault(text, line)
-        elif iso := _ISO.fullmatch(text):
-            self.zoneless |= not iso[1]
         else:
             self._survey_order(line, text)
 
@@ -132,6 +136,8 @@ class TimeColumn:
         try:
             if self._pattern or _ISO.fullmatch(text):
                 moment = dates.by_pattern(text, self._pattern) if self._pattern else datetime.fromisoformat(text)
+                if moment.tzinfo is None and self._zone is UTC:  # the usual case, sooner
+                    return (moment - _NAIVE_EPOCH) // _MILLISECOND
                 return to_millis(moment if moment.tzinfo else datetime.combine(moment, moment.time(), self._zone))
             return self._numeric(line, text) if dates.NUMERIC.fullmatch(text) else self._spelled(line, text)
         except (EventError, UsageError):

@@ -81,6 +81,11 @@ def test_labelled_totals_are_left_out_unless_kept(read):
     assert len(read("n,price\n1,60\n2,30\nTotal,90\n")) == 2
 
 
+def test_every_label_of_a_total_is_known(read):
+    labels = [" Total", "grand total", "Subtotal", "OVERALL TOTAL", "Report total", "Gesamt", "Итого", "всего", "合計"]
+    assert len(read("name,value,cost\na,1,2\n" + "".join(f"{label},1,2\n" for label in labels))) == 1
+
+
 def test_a_total_with_no_label_is_pointed_out(read):
     text = "campaign,value,cost\n,100,10.5\na,10,1.5\nb,40,4\nc,50,5\n"
     assert (len(read(text)), "line 2" in read.remarks[0], "--totals skip" in read.remarks[0]) == (4, True, True)

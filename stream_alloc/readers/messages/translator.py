@@ -26,6 +26,7 @@ from stream_alloc.readers.time_column import TimeColumn
 
 MESSAGE_BYTES: Final = 16 << 20
 _KEYS_SHOWN: Final = 20
+_TIME_TYPES: Final = (str, int, float)
 _WRONG_SHAPE: Final = (LookupError, TypeError, AttributeError, ValueError, ArithmeticError)
 _NO_OFFER: Final = "the message has no price, bid, ask, value or type, and --map FIELD=KEY names none"
 
@@ -86,6 +87,8 @@ class Translator:
             raise json_error(payload, error) from None
         check_nesting(payload, message)
         self._last_message = message
+        if type(message) is dict and not self._format and not self._select:  # the usual case, sooner
+            return [self._renamed(message)]
         try:
             if self._format:
                 return self._format(message)
@@ -168,8 +171,8 @@ class Translator:
                     "missing_field", "stream is not in the message; give --stream NAME, or --map stream=KEY"
                 )
             fields["stream"] = stream
-        if type(fields.get("ts")) in (str, int, float):
-            fields["ts"] = self.time.read(line, str(fields["ts"]))
+        if type(ts := fields.get("ts")) in _TIME_TYPES:
+            fields["ts"] = self.time.read(line, str(ts))
         if "cost" in fields and "value" in fields and fields.get("type") in (None, "item"):
             fields.setdefault("weight", fields["cost"])
         return checked_event(fields, self._reading)

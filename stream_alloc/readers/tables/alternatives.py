@@ -7,7 +7,7 @@ from operator import itemgetter
 from typing import Final
 
 from stream_alloc.readers.dates import MIDNIGHT, is_clock, is_time
-from stream_alloc.readers.numbers import possible_marks, rough_number
+from stream_alloc.readers.numbers import ZERO, possible_marks, rough_number
 from stream_alloc.readers.reading import ALIASES, QUOTES, Reading
 from stream_alloc.readers.tables.sample import Columns, Sample
 from stream_alloc.readers.time_column import TimeColumn
@@ -33,7 +33,7 @@ def alternatives(sample: Sample, columns: Columns, rows: list[list[str]]) -> lis
         found += [*(() if clocks else _several_series(sample, columns, rows)), *_unused_costs(sample, columns)]
         found += _unused_units(sample, columns, rows)
     elif "type" not in columns:
-        found += _other_weights(sample, columns, rows)
+        found += _other_weights(sample, columns, rows[:2000])
     return found
 
 
@@ -119,9 +119,9 @@ def _other_weights(sample: Sample, columns: Columns, rows: list[list[str]]) -> I
         others = [at for at in others if _WINNING_HEADER.search(sample.names[at]) and sample.mostly(possible_marks, at)]
         others.sort(key=lambda at: "win" not in sample.names[at])
         flag = sample.flag("weight", others[0]) if others else "--map weight=COLUMN"
-        if (free := sum(rough_number(row[weight]) == 0 for row in rows[:2000])) * 5 > len(rows[:2000]):
+        if (free := sum(1 for row in rows if ZERO.fullmatch(row[weight]))) * 5 > len(rows):
             yield (
-                f"{sample.called(weight)} is 0 in {free:,} of the first {len(rows[:2000]):,} rows, which so are free; "
+                f"{sample.called(weight)} is 0 in {free:,} of the first {len(rows):,} rows, which makes them free; "
                 f"if they are lost auctions, name the price to beat with {flag}"
             )
         elif others and sample.names[others[0]] in ALIASES["min_to_win"]:

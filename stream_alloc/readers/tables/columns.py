@@ -7,14 +7,13 @@ from typing import Final
 from stream_alloc.core.errors import UsageError, quoted
 from stream_alloc.core.records.parsing import EVENT_TYPES
 from stream_alloc.readers.dates import MIDNIGHT, is_clock, is_packed_clock, is_packed_date, is_time
-from stream_alloc.readers.numbers import possible_marks
+from stream_alloc.readers.numbers import ZERO, possible_marks
 from stream_alloc.readers.reading import ALIASES, COSTS, NO_COLUMN, OPTIONAL, QUOTES, simplified
 from stream_alloc.readers.tables.alternatives import AMOUNT_HEADER, ID_HEADER, likely_flags
 from stream_alloc.readers.tables.sample import Columns, Sample, is_spelled_time
 
 _NOT_PRICES: Final = {"volume", "vol", "size", "qty", "quantity", "count", "index", "change"}
 _TIME_HEADER: Final = re.compile("time|date|stamp|epoch|start|created|period|^t$|^day$")
-_ZERO: Final = re.compile(r"\s*0+([.,]0*)?\s*")
 _SIZED: Final = {"size": "price", "bid_size": "bid", "ask_size": "ask"}
 _MOST_JOINED: Final = {"ts": 3, "stream": 3}
 
@@ -68,7 +67,7 @@ class ColumnFinder:
 
     def _may_hold(self, field: str, at: int) -> bool:
         if field == "price":  # a table's corner may say Price above its dates, and quotes may have a last price of 0
-            return not self._sample.mostly(lambda cell: _ZERO.fullmatch(cell) or is_spelled_time(cell), at)
+            return not self._sample.mostly(lambda cell: ZERO.fullmatch(cell) or is_spelled_time(cell), at)
         if field == "type":
             return self._sample.mostly(lambda cell: cell.strip().lower() in EVENT_TYPES, at)
         if field == "id" and "type" not in self._sample.names:  # a series' id would make every row a duplicate

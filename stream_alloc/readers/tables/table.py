@@ -128,24 +128,28 @@ class Table:
 
     def _add_texts(self, line: int, row: list[str], fields: dict[str, Any]) -> None:
         for places, field in self._texts:
-            if text := row[places[0]].strip() if len(places) == 1 else "/".join([row[at].strip() for at in places]):
-                fields[field] = text.lower() if field == "type" else text
-                if field == "id" and "+" in text and _ROUNDED_ID.fullmatch(text):
-                    raise EventError("wrong_type", f"id is {quoted(text)}, which a spreadsheet has rounded")
-                if self._file.guessed and field == "stream" and not text.isascii():
+            text = row[places[0]].strip() if len(places) == 1 else "/".join([row[at].strip() for at in places])
+            if field == "stream":
+                if not text:
+                    raise EventError("missing_field", "stream is empty")
+                if self._file.guessed and not text.isascii():
                     raise self._file.unclear(line, text)
-            elif field == "stream":
-                raise EventError("missing_field", "stream is empty")
-        if fields.get("type") == "item":
-            fields["weight"] = fields.get("weight", fields.get("cost"))
-        elif fields.get("type") in ("win", "loss"):
-            fields["cost"] = fields.get("cost", fields.get("weight"))
+            elif "+" in text and field == "id" and _ROUNDED_ID.fullmatch(text):
+                raise EventError("wrong_type", f"id is {quoted(text)}, which a spreadsheet has rounded")
+            fields[field] = text or None
+        if kind := fields.get("type"):
+            fields["type"] = kind = kind.lower()
+            if kind == "item":
+                fields["weight"] = fields.get("weight", fields.get("cost"))
+            elif kind in ("win", "loss"):
+                fields["cost"] = fields.get("cost", fields.get("weight"))
 
     def _survey(self) -> list[list[str]]:
         """Reads a sample, and on to the end if a column is still in doubt. Returns the first rows that are whole."""
         first: list[list[str]] = []
         sample_width = self._layout.sample.width
         columns = list(self._numbers.values())
+        placed = [(self._numbers_at[column.field], column) for column in columns]
         for count, (line, row) in enumerate(self._rows.read(Tally())):
             if count >= SAMPLE_ROWS and not self._in_doubt(columns):
                 break
@@ -154,8 +158,9 @@ class Table:
                     first.append(row)
                 if self._time_at:
                     self.time.survey(line, self._when(row))
-                for column in columns:
-                    column.survey(line, row[self._numbers_at[column.field]])
+                for at, column in placed:
+                    if "," in row[at] or column.mark != "point":  # nothing else can tell it more
+                        column.survey(line, row[at])
         self.time.settle()
         # A typed number's point says nothing about those that were stored as text.
         shown = {column.mark for column in columns if column.mark and not self._file.origin}

@@ -13,11 +13,12 @@ _LABEL: Final = re.compile(
     r"\s*(?:$|[:：(–—]|- |for |général|general)",
     re.I,
 )
+_STARTS: Final = frozenset(" \t\xa0gGsSoOrRtTиИвВ合")  # what a label can begin with
 
 
 def is_total(row: list[str], labels: list[int]) -> bool:
     for at in labels:  # noqa: SIM110 (a generator would slow every row)
-        if at < len(row) and _LABEL.match(row[at]):
+        if at < len(row) and row[at][:1] in _STARTS and _LABEL.match(row[at]):
             return True
     return False
 
