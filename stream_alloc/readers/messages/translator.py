@@ -129,7 +129,7 @@ class Translator:
         nested = {key: each for key, each in message.items() if each and isinstance(each, (list, dict))}
         for key, each in nested.items() if not self._select else ():
             inner = each[0] if isinstance(each, list) else each
-            if isinstance(inner, dict) and OFFERS & field_keys(tuple(inner), self._named).keys():
+            if isinstance(inner, dict) and not OFFERS.isdisjoint(field_keys(tuple(inner), self._named)):
                 return f"; --select {shlex.quote(jmespath_name(key[:60]))} reads what is nested there"
         return "; --select EXPRESSION reaches what is nested" if nested else ""
 

@@ -35,7 +35,7 @@ class Table:
         by_header = self._time_at and (not file.origin or file.origin.headed)
         self.time = TimeColumn(reading, sample.names[self._time_at[0]] if by_header else "")
         fields = [field for field in ALIASES if field in columns]
-        self._numbers_at = {field: columns[field][0] for field in fields if field not in ("ts", *_TEXTS)}
+        self._numbers_at = {field: columns[field][0] for field in fields if field != "ts" and field not in _TEXTS}
         self._numbers = {each: NumberColumn(each, reading.decimal) for each in self._numbers_at if each not in OPTIONAL}
         self._texts = [(columns[field], field) for field in fields if field in _TEXTS]
         self._needed = 1 + max([at for field in fields for at in columns[field]])
