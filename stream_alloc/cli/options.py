@@ -38,7 +38,7 @@ def secret(name: str, file: Path | None) -> str | None:
 def http_address(text: str) -> tuple[str, int]:
     match = re.fullmatch(r"(.*):(\d{1,5})", text)
     if not match or int(match[2]) > 65535:
-        raise UsageError(f"--http must be HOST:PORT, not {quoted(text)}")
+        raise UsageError(f"--http must be HOST:PORT, as in 127.0.0.1:9464, not {quoted(text)}")
     return match[1].strip("[]") or "127.0.0.1", int(match[2])
 
 

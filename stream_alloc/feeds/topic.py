@@ -60,7 +60,7 @@ class TopicFeed:
     async def _source_topic(self) -> Topic:
         found = await self._origin.admin.describe([self._topic])
         if not found:
-            raise StreamAllocError(f"the source topic {self._topic} does not exist")
+            raise StreamAllocError(f"the source topic {self._topic} does not exist; check its name and its cluster")
         return found[self._topic]
 
     async def _session(self) -> None:

@@ -32,7 +32,10 @@ def fit(events: Iterable[Event], wanted: Wanted) -> tuple[str, list[str]]:
         )
         block = _block(history, wanted.kind or likely, stream, wanted)
         if block is None:
-            warnings.append(f"stream {quoted(stream)} has nothing to fit a {wanted.kind or likely} budget to")
+            warnings.append(
+                f"stream {quoted(stream)} has nothing to fit kind {wanted.kind or likely!r} to; sell and buy need "
+                "prices, and the others values and costs. Check --kind, or name the columns with --map"
+            )
         else:
             texts.append(block.text())
             warnings += [f"stream {quoted(stream)}: {warning}" for warning in block.warnings]

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import re
+import socket
 import ssl
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
@@ -114,12 +115,14 @@ def _explain(error: Exception, is_source: bool) -> str:
             "" if is_source else ". Start one with `stream-alloc broker`, or set --bootstrap"
         )
     if isinstance(error, TimeoutError):
-        return "no answer in 8 s"
+        return "no answer in 8 s. Check that this is Kafka's port, and that no firewall is in the way"
     if isinstance(error, errors.UnsupportedSaslMechanismError):
         return "the broker does not offer this SASL mechanism at this address"
     detail = in_words(error)
+    if isinstance(error, socket.gaierror):
+        return f"{detail}. Check the host's name"
     if isinstance(error, ssl.SSLError):
         return f"TLS failed ({detail})"
     if isinstance(error, (errors.KafkaConnectionError, ConnectionResetError)):
-        return f"the connection was closed ({detail}). Check the TLS and SASL settings"
+        return f"the connection was closed ({detail}). Check that this is Kafka's port, and the TLS and SASL settings"
     return detail

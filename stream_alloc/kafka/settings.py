@@ -111,7 +111,7 @@ class Connection:
             match = re.fullmatch(r"([\w.-]+|\[[0-9A-Fa-f:.]+\])(?::(\d{1,5}))?", address.strip(), re.ASCII)
             if not match or not 0 < int(match[2] or 9092) < 65536:
                 what = "the source's address" if self.is_source else "--bootstrap"
-                raise UsageError(f"{what} must be HOST:PORT, or several with commas between")
+                raise UsageError(f"{what} must be HOST:PORT, as in 127.0.0.1:9092, or several with commas between")
             addresses.append((match[1].strip("[]"), int(match[2] or 9092)))
         return addresses
 

@@ -102,7 +102,8 @@ class Broker:
             socket.create_server((HOST, self.port)).close()
         except OSError as error:
             raise StreamAllocError(
-                f"can't use port {self.port} ({os.strerror(error.errno or 0)}); try --port"
+                f"can't use port {self.port} ({os.strerror(error.errno or 0)}). "
+                "If Kafka is running there, use that one; otherwise set --port"
             ) from None
         java = [find_java(), "-Xmx1g", "-XX:MaxGCPauseMillis=20"]
         java += ["-cp", os.pathsep.join(map(str, self._classpath or [kafka_libs() / "*"]))]

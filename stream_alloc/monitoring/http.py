@@ -90,7 +90,10 @@ def serve(address: tuple[str, int], service: Service) -> Iterator[str]:
         server = Server(address, Handler)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
-        raise StreamAllocError(f"can't serve on {address[0]}:{address[1]} ({cause}); set --http") from None
+        raise StreamAllocError(
+            f"can't serve metrics on {address[0]}:{address[1]} ({cause}); "
+            "give each worker and feed its own --http HOST:PORT"
+        ) from None
     threading.Thread(target=server.serve_forever, args=(0.2,), daemon=True).start()
     try:
         yield f"http://{f'[{address[0]}]' if ':' in address[0] else address[0]}:{server.server_address[1]}"

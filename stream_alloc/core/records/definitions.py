@@ -14,22 +14,25 @@ from stream_alloc.core import limits
 from stream_alloc.core.errors import BudgetError, quoted
 from stream_alloc.core.money import plain, step_of
 from stream_alloc.core.records import values
-from stream_alloc.core.records.budget import ALL_KEYS, KEYS, Budget
+from stream_alloc.core.records.budget import ALL_KEYS, KEYS, KINDS, Budget
 
 _DEFAULTS: Final = {name: key.default for name, key in ALL_KEYS.items()}
 _SHORTEST_PERIOD_HOURS: Final = {"hour": 1, "day": 24, "week": 168, "month": 672, "year": 8760}
+_FIRST_LINE: Final = "a budget starts with a line like [budgets.my-name]"
+_OTHER_WORDS: Final = {"min": "low", "max": "high", "type": "kind", "budget": "amount", "deadline": "ends"}
 
 
 def parse_budgets_toml(text: str) -> list[Budget]:
     try:
         document = tomllib.loads(text, parse_float=Decimal)
     except (ValueError, RecursionError) as error:
-        raise BudgetError(f"the budgets file is not TOML: {error}") from None
+        hint = 'words and durations need quotes, as in max_age = "30s"' if "[budgets." in text else _FIRST_LINE
+        raise BudgetError(f"the budgets file is not TOML: {error}; {hint}") from None
     for key in document.keys() - {"budgets"}:
-        raise BudgetError(f"unknown table {quoted(key)}; a budget starts with a line like [budgets.my-name]")
+        raise BudgetError(f"unknown table {quoted(key)}; {_FIRST_LINE}")
     tables = document.get("budgets")
     if not isinstance(tables, dict) or not tables:
-        raise BudgetError("no budgets found; a budget starts with a line like [budgets.my-name]")
+        raise BudgetError(f"no budgets found; {_FIRST_LINE}")
     budgets = [parse_budget(name, table) for name, table in tables.items()]
     check_together(budgets)
     return budgets
@@ -76,14 +79,15 @@ def _read(name: str, table: Mapping[str, object]) -> Budget:
         if key not in ALL_KEYS and isinstance(table[key], dict):
             raise BudgetError(f'{quoted(key)} is a table; a name with a dot needs quotes, as in [budgets."BRK.B"]')
         if key not in ALL_KEYS:
-            nearest = difflib.get_close_matches(str(key).lower(), ALL_KEYS, n=1, cutoff=0)[0]
-            raise BudgetError(f"unknown key {quoted(key)}; did you mean {nearest!r}?")
-    _require("kind" in table, "kind is required")
+            raise BudgetError(f"unknown key {quoted(key)}; {_key_meant(str(key).lower())}")
+    _require("kind" in table, f"kind is required: one of {', '.join(KINDS)}")
     kind, zone = _value("kind", table), _value("timezone", table)
     for key in table:
         # A switch that is off asks for nothing, whatever the kind.
-        _require(key in KEYS[kind] or table[key] is False, f"{key} does not apply to kind {kind!r}")
-    _require("amount" in table, "amount is required")
+        if key not in KEYS[kind] and table[key] is not False:
+            kinds = " and ".join(ALL_KEYS[key].kinds)
+            raise BudgetError(f"{key} does not apply to kind {kind!r}, only to {kinds}; remove it, or change kind")
+    _require("amount" in table, "amount is required: how much it may sell, buy or spend")
     starts_now = isinstance(table.get("starts"), str) and str(table["starts"]).lower() == "now"
     given = {key: _value(key, table, zone) for key in table if not (key == "starts" and starts_now)}
     fields: dict[str, Any] = _DEFAULTS | {"stream": name, "finish": kind == "buy"} | given
@@ -95,6 +99,12 @@ def _read(name: str, table: Mapping[str, object]) -> Budget:
     heaviest = min(steps, step.round_down(fields["max_weight"] or max_lease or amount))
     lump = max(heaviest, min(steps, step.round_down(max_lease or 0.0)))
     return Budget(name=name, **fields, starts_now=starts_now, steps=steps, heaviest=heaviest, lump=lump)
+
+
+def _key_meant(word: str) -> str:
+    for nearest in difflib.get_close_matches(word, [*ALL_KEYS, *_OTHER_WORDS], n=1, cutoff=0.7):
+        return f"did you mean {_OTHER_WORDS.get(nearest, nearest)!r}?"
+    return "docs/reference.md lists the keys"
 
 
 def _value(key: str, table: Mapping[str, object], zone: str = "UTC") -> Any:
@@ -117,8 +127,8 @@ def _require(holds: object, message: str) -> None:
 def _check_bounds(budget: Budget, table: Mapping[str, object]) -> None:
     if budget.range_pct is None:
         for key in ("low", "high"):
-            _require(key in table, f"{key} is required")
-        _require(budget.low <= budget.high, f"low ({budget.low:g}) is above high ({budget.high:g})")
+            _require(key in table, f"{key} is required; `stream-alloc fit FILE` takes low and high from history")
+        _require(budget.low <= budget.high, f"low ({budget.low:g}) is above high ({budget.high:g}); swap them")
     else:
         _require("low" not in table and "high" not in table, "give range_pct, or low and high, but not both")
         _require(budget.range_pct < 100, "range_pct must be below 100")

@@ -60,7 +60,7 @@ def find_layout(rows: list[Row], delimiter: str, reading: Reading, origin: Origi
     changes = [line for line, row in rows if data and line > data[0][0] and row != header and _alike(row, header)]
     data = [(line, row) for line, row in data if not changes or line < changes[0]]
     if not data:
-        raise UsageError("no rows of numbers were found")
+        raise UsageError("no rows of numbers were found; it must hold prices, or values and costs")
     width = _commonest_width(data)
     if header and all(len(trimmed(row)) > len(header) for _, row in data):
         raise UsageError(
