@@ -41,7 +41,7 @@ class Steps:
         for event in events:
             if event.id is not None and isinstance(event, Item):
                 ids.append(hash((event.stream, event.id)))
-                if len(ids) == 2 * SPENT_IDS:
+                if len(ids) == SPENT_IDS:
                     self._repeated_earlier = self.repeated_ids
                     ids.clear()
             ts, before = event.ts, latest.get(event.stream, NO_TIME)
