@@ -10,7 +10,6 @@ import threading
 import time
 from contextlib import ExitStack, contextmanager
 
-import confluent_kafka as rd
 import orjson
 
 from benchmarks import rig, workloads
@@ -49,8 +48,7 @@ def load(site, rate):
 
 
 def outage(site, pid, number):
-    consumer, partitions = site.consumer("decisions")
-    consumer.assign([rd.TopicPartition(site.topic("decisions"), *end) for end in rig.written(site).items()])
+    consumer, partitions = site.consumer("decisions", rig.written(site))
     os.kill(pid, number)
     signalled, waiting = time.monotonic(), set(range(partitions))
     while waiting:
@@ -127,12 +125,14 @@ def main():
     parser.add_argument("--rate", type=int, default=2000, help="events a second")
     parser.add_argument("--least-session", type=float, default=6, help="that the broker allows; a stock one has 6")
     parser.add_argument("--load-seconds", type=float, default=120, help="in which no takeover may happen")
+    parser.add_argument("--only", choices=("SIGKILL", "SIGTERM"))
     options = parser.parse_args()
     cases = {
         "SIGKILL to one of two commands": (of_two_commands, signal.SIGKILL),
         "SIGKILL to a child of --processes 2": (of_two_processes, signal.SIGKILL),
         "SIGTERM to one of two commands": (of_two_commands, signal.SIGTERM),
     }
+    cases = {name: case for name, case in cases.items() if name.startswith(options.only or "")}
     settings = {"group.min.session.timeout.ms": int(1000 * options.least_session)}
     with rig.broker(settings) as kafka, rig.fresh_site(kafka) as site:
         site.apply(workloads.knapsacks(BUDGETS, 100), "--partitions", rig.PARTITIONS)

@@ -146,20 +146,20 @@ class Deployment:
         assert producer.flush(60) == 0
         assert not failures
 
-    def consumer(self, topic):
+    def consumer(self, topic, starts=None):
+        """`starts` has an offset for each partition."""
         settings = {"group.id": "reader", "enable.auto.commit": False, "fetch.wait.max.ms": 50}
         consumer = rd.Consumer(
             self.client | settings | {"isolation.level": "read_committed", "enable.partition.eof": True}
         )
         count = len(consumer.list_topics(self.topic(topic), 30).topics[self.topic(topic)].partitions)
-        consumer.assign([rd.TopicPartition(self.topic(topic), number, rd.OFFSET_BEGINNING) for number in range(count)])
+        starts = starts or dict.fromkeys(range(count), rd.OFFSET_BEGINNING)
+        consumer.assign([rd.TopicPartition(self.topic(topic), *start) for start in starts.items()])
         return consumer, count
 
     def scan(self, topic, starts=None):
-        """Each committed record up to the topic's end, without keeping them. `starts` has an offset by partition."""
-        consumer, partitions = self.consumer(topic)
-        if starts:
-            consumer.assign([rd.TopicPartition(self.topic(topic), *start) for start in starts.items()])
+        """Each committed record up to the topic's end, without keeping them."""
+        consumer, partitions = self.consumer(topic, starts)
         unfinished = set(range(partitions))
         with closing(consumer):
             while unfinished:
