@@ -72,6 +72,8 @@ def check(site, load, watcher, parties):
 def chaos(directory, brokers, events, rate, rounds, session, seed, faults=math.inf, minutes=math.inf):
     started = time.monotonic()
     with Cluster(directory, brokers) as cluster, Deployment(cluster.address, "chaos", directory) as site:
+        # A new cluster on a busy machine takes longer to make its coordinators than `apply` waits.
+        site.producer(**{"transactional.id": "first"}).init_transactions(180)
         site.apply(budgets(AMOUNT) | held_budgets(AMOUNT), "--partitions", PARTITIONS)
         parties = Counterparties(site, seed, AMOUNT)
         load, watcher = Load(site, seed, events, rate), Watcher(site, AMOUNT, parties.hear)

@@ -18,8 +18,14 @@ ANSWERING = ("sale", "items", "paced", "auction", "paced-auction")
 
 
 def budgets(amount):
+    """Every other copy of an auction budget pays per click."""
+
+    def copy_of(name, table, copy):
+        per_click = {"click_rate": 0.5} if table["kind"] == "auction" and copy % 2 else {}
+        return table | per_click | {"stream": f"{table.get('stream', name)}/{copy}"}
+
     return {
-        f"{name}/{copy}": table | {"stream": f"{table.get('stream', name)}/{copy}"}
+        f"{name}/{copy}": copy_of(name, table, copy)
         for name, table in every_kind(amount).items()
         for copy in range(COPIES)
     }
