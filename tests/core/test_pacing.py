@@ -119,3 +119,17 @@ def test_an_outage_of_the_feed_sets_off_no_burst(earlier_days, silent):
     exchange.play(items[after : after + an_hour], times[after : after + an_hour])
     even_share = (1 - used) / (24 - silent[1])
     assert exchange.status["utilization"] - used == pytest.approx(even_share, rel=0.3)
+
+
+@pytest.mark.parametrize("change", [{"timezone": "Atlantic/Azores"}, {"period": None, "ends": MONDAY + DAY}])
+def test_a_new_calendar_in_the_evening_costs_the_evening_little(change):
+    """The window that it opens has no floor, which a guard must not keep money for."""
+    items, times = pacing.shoppers(1, 4000), over_a_day(4000)
+    table = SHOES | {"kind": "knapsack", "high": 200}
+    exchange = Exchange(table)
+    exchange.play(items[:3000], times[:3000])
+    best = fractional_optimum(items[3000:], float(exchange.status["remaining"]))
+    exchange.table = {key: value for key, value in (table | change).items() if value is not None}
+    exchange.change()
+    share_of_the_rest = 6 / 7 if "timezone" in change else 1  # the new day lasts an hour longer
+    assert exchange.play(items[3000:], times[3000:]) >= 0.95 * share_of_the_rest * best

@@ -32,7 +32,8 @@ class ItemHindsight(Hindsight):
 
     def configure(self, terms: Budget) -> None:
         super().configure(terms)
-        self.guard = self.new_guard() if terms.pace and self.balance.amount else None
+        # A window that began with earlier spend has no floor to defend.
+        self.guard = self.new_guard() if terms.pace and self.balance.amount and not self.balance.carried else None
 
     def new_guard(self) -> Guard | None:
         terms, optimum = self.terms, self.optimum
