@@ -15,6 +15,7 @@ from benchmarks.market_days import WAYS, play, read_days
 from benchmarks.other_pacers import PACERS, lessons
 from benchmarks.rig import print_table
 from tests.support.maths import fractional_optimum
+from tests.support.pacing import best_on_target
 from tests.support.shared import shared_file
 
 AMOUNTS = {0: 290, 9: 200, 14: 475, 23: 410, 35: 355, 44: 480}
@@ -42,15 +43,6 @@ def best_values(advertiser, target):
     """Of each day but the first: the fractional optimum, or the best fixed multiplier that meets the target."""
     days, amount = [[offer[1:] for offer in day] for day in days_of(advertiser)[1:]], AMOUNTS[advertiser]
     return [best_on_target(day, amount, target) if target else fractional_optimum(day, amount) for day in days]
-
-
-def best_on_target(offers, amount, target):
-    gained = spent = 0.0
-    for value, cost in sorted(offers, key=lambda offer: -offer[0] / offer[1]):
-        if spent + cost > amount or gained + value < target * (spent + cost):
-            break
-        gained, spent = gained + value, spent + cost
-    return gained
 
 
 def ours(way, target=None):

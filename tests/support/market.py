@@ -87,13 +87,15 @@ class Market:
 
 
 class KeywordMarket(Market):
-    """With campaigns that pay per click and for slots, and bidders that return money. No recording has these."""
+    """With campaigns that pay per click, for slots or to a target, and bidders that return money. None is recorded."""
 
     def budgets(self, amount=200):
         budgets = every_feature(amount)
         campaign = budgets["leased"] | {"click_rate": 0.2}
         return budgets | {
             "clicked": campaign | {"pace": True, "max_lease": 10},
+            "shaded": budgets["shaded"] | {"target": 6},
+            "paced-auction": budgets["paced-auction"] | {"target": 6},
             "slotted": campaign | {"pricing": "slots", "total": 2 * amount},
         }
 

@@ -226,3 +226,13 @@ def best_fixed_multiplier(items, amount, heaviest=300):
         middle = (low * high) ** 0.5
         low, high = (middle, high) if earned(middle)[1] > heaviest else (low, middle)
     return max(earned(low * factor)[0] for factor in (0.98, 0.99, 1, 1.01, 1.02, 1.04))
+
+
+def best_on_target(offers, amount, target):
+    """What the best fixed multiplier earns among those that meet the target, under second prices."""
+    gained = spent = 0.0
+    for value, cost in sorted(offers, key=lambda offer: -offer[0] / offer[1]):
+        if spent + cost > amount or gained + value < target * (spent + cost):
+            break
+        gained, spent = gained + value, spent + cost
+    return gained

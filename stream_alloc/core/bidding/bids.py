@@ -50,6 +50,7 @@ class Bids:
             self._calendar.window.hindsight.promise(bid.value * (bid.rate or 1.0))
         bid.released = bid.steps if bid.rate else 0
         self._ledger.reserve(bid, self._answers.seq + 1)
+        self._thresholds.target.hold(bid)
         if bid.rate:
             self._clicks.bid_placed(bid)
         self.bidders[bid.key] = self._name
@@ -155,6 +156,7 @@ class Bids:
     def _close(self, bid: Bid, window: ItemWindow, cost: int, *, won: bool) -> None:
         if bid.is_open:
             del self.bidders[bid.key]
+            self._thresholds.target.release(bid)
             if bid.forced:
                 window.hindsight.promise(-bid.value * (bid.rate or 1.0))
             if bid.rate:

@@ -17,6 +17,7 @@ from stream_alloc.core.rules.optimum import ITEM_BUCKETS, Optimum
 from stream_alloc.core.rules.threshold import NEARLY
 
 _FINEST_BUCKETS: Final = 256
+_BUCKET_WIDTH: Final = 2 ** (1 / ITEM_BUCKETS)
 
 
 class ItemHindsight(Hindsight):
@@ -27,11 +28,13 @@ class ItemHindsight(Hindsight):
         self.refused = 0.0  # the highest density refused or lost
         self.endless = 0.0  # a density at which a bidder may have refused any amount
         self.unknown_costs = self.assumed_costs = self.wins = self.losses = 0
+        self.target = 0.0  # OPT takes no offer under it
         self.guard: Guard | None = None
         self.luck: Luck | None = None  # once a bid has gone without a click
 
     def configure(self, terms: Budget) -> None:
         super().configure(terms)
+        self.target = terms.target or 0.0
         # A window that began with earlier spend has no floor to defend.
         self.guard = self.new_guard() if terms.pace and self.balance.amount and not self.balance.carried else None
 
@@ -40,7 +43,7 @@ class ItemHindsight(Hindsight):
         while True:
             guard = Guard(
                 optimum,
-                low=self.policy.low,
+                low=terms.least,
                 high=self.policy.high,
                 amount=self.balance.amount / self.balance.per_unit,
                 epsilon=self.balance.share(terms.lump),
@@ -56,8 +59,13 @@ class ItemHindsight(Hindsight):
     def has_offers(self) -> bool:
         return bool(self.optimum.pages or self.largest or self.free_value or self.balance.reserved or self.endless)
 
+    def meets_target(self, weight: float, value: float) -> bool:
+        return value >= self.target * weight * NEARLY * NEARLY
+
     def see(self, weight: float, value: float) -> int | None:
         """Let an offer count towards OPT. Returns its bucket, if it has one."""
+        if self.target and not self.meets_target(weight, value):
+            return None
         number = None
         if weight > self.largest:
             self.largest = weight
@@ -72,7 +80,7 @@ class ItemHindsight(Hindsight):
     def refuse(self, weight: float, value: float) -> None:
         """An offer that we did not get."""
         self.see(weight, value)
-        if value > self.refused * weight:
+        if value > self.refused * weight and self.meets_target(weight, value):
             self.refused = value / weight
 
     def earn(self, value: float) -> None:
@@ -157,14 +165,18 @@ class ItemHindsight(Hindsight):
         largest = self.largest = max(self.largest, spent)
         if report.seen is None:
             self.see(min(spent, lease.value / self.policy.high), lease.value)
-            self.endless, self.refused = max(self.endless, refused_under), max(self.refused, refused_under)
+            if self.meets_target(1.0, refused_under):
+                self.endless, self.refused = max(self.endless, refused_under), max(self.refused, refused_under)
             return
         for weight, value in report.seen:
+            if self.meets_target(weight, value * _BUCKET_WIDTH):  # some of the row may, though its mean does not
+                value = max(value, self.target * weight)
             number = self.see(weight, value)
             if number is not None:
                 self.optimum.widen(number)
         self.largest = largest  # a row is many auctions
-        self.refused = max(self.refused, report.refused)
+        if self.meets_target(1.0, report.refused):
+            self.refused = max(self.refused, report.refused)
         self.unknown_costs += report.unknown_costs
         self.losses += report.losses
         if lease.per_click and report.click_sums is not None:
@@ -196,7 +208,7 @@ class ItemHindsight(Hindsight):
             epsilon, ratio = self.terms.lump / self.balance.amount, self.policy.curve.ratio
         else:
             epsilon = self.largest / (self.balance.amount / self.balance.per_unit)
-            ratio = curves.finite_weight_ratio(self.policy.high / self.policy.low, epsilon)
+            ratio = curves.finite_weight_ratio(self.policy.high / self.terms.least, epsilon)
         if epsilon >= 1:
             raise NoFloor("an item weighed as much as the whole budget")
         if not self.refused:
@@ -210,6 +222,8 @@ class ItemHindsight(Hindsight):
 
     def assumptions(self, closed: bool) -> list[str]:
         assumptions = super().assumptions(closed)
+        if self.target and self.terms.pace:
+            assumptions.append("OPT takes only offers that meet the target by themselves, or is ALG if that is more")
         if self.unknown_costs:
             auctions = counted(self.unknown_costs, "auction")
             assumptions.append(
@@ -225,13 +239,15 @@ class ItemHindsight(Hindsight):
 
     def summary(self, closed: bool) -> dict[str, Any]:
         summary = super().summary(closed)
+        own = (self.balance.spent - self.balance.carried) / self.balance.per_unit
+        summary["return_on_spend"] = self.gained / own if own > 0 else None
+        if self.target:
+            summary["target"] = self.target
         if self.terms.kind == "auction":
             summary["unknown_costs"] = self.unknown_costs
             summary["assumed_costs"] = self.assumed_costs
             summary["win_rate"] = self.wins / (self.wins + self.losses) if self.wins or self.losses else None
-            summary["average_cost"] = (
-                (self.balance.spent - self.balance.carried) / self.balance.per_unit / self.wins if self.wins else None
-            )
+            summary["average_cost"] = own / self.wins if self.wins else None
         return summary
 
 

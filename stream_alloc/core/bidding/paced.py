@@ -3,6 +3,7 @@
 from typing import Any, Final
 
 from stream_alloc.core.bidding.hindsight import ItemHindsight, ItemWindow
+from stream_alloc.core.bidding.target import surplus
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.records.budget import Budget
@@ -92,9 +93,9 @@ class Pacing:
         weight = window.hindsight.least_cost(value, 0)
         return guard is None or guard.may_refuse(weight, value, balance.share(balance.used()))
 
-    def threshold(self, window: ItemWindow) -> float:
+    def threshold(self, window: ItemWindow, least: float) -> float:
         """For an offer too small to matter to the guard."""
-        proposed, guard = max(window.policy.low, self.pacer.threshold()), window.hindsight.guard
+        proposed, guard = max(least, self.pacer.threshold()), window.hindsight.guard
         if guard is not None and proposed < guard.fallback():
             return proposed if guard.may_spend(window.balance.share(window.balance.used() + 1)) else guard.fallback()
         return proposed
@@ -105,12 +106,13 @@ class Pacing:
             planned = window.balance.spent + max(0.0, self._money(window))
             reachable = window.balance.spent + pacer.spend_to_come if pacer.is_starved() else planned
             expected = min(planned, reachable) / window.balance.amount
-            if expected < _WELL_SHORT and reachable < planned:
+            if expected < _WELL_SHORT and reachable < planned and pacer.held_by_target:
+                why = "too few offers return the target; lower target or the amount"
+            elif expected < _WELL_SHORT and reachable < planned:
                 why = "too few offers are worth low or more; lower low or the amount"
             elif expected < _WELL_SHORT:
                 why = "the guard keeps money for offers as good as high; lower high or raise max_ratio"
         return {
-            "threshold": self.threshold(window),
             "planned_utilization": pacer.progress(),
             "expected_utilization": expected,
             "shortfall_note": why,
@@ -132,6 +134,8 @@ class Pacing:
             amount=window.balance.amount - window.balance.carried,
             money=max(0.0, self._money(window)),
             owed=self._owed(window),
+            target=window.hindsight.target,
+            surplus=surplus(window),
         )
         self.pacer.plan(ahead)
 

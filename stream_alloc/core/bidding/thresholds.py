@@ -4,6 +4,7 @@ from typing import Any
 
 from stream_alloc.core.bidding.hindsight import ItemHindsight, ItemWindow
 from stream_alloc.core.bidding.paced import Pacing
+from stream_alloc.core.bidding.target import Target
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.holds import Bid, Lease
@@ -15,6 +16,7 @@ from stream_alloc.core.rules.threshold import takes_whole
 class Thresholds:
     def __init__(self, calendar: Calendar[ItemHindsight], ledger: Ledger) -> None:
         self._calendar, self._ledger = calendar, ledger
+        self.target = Target(calendar, ledger)
         self.pacing: Pacing | None = None
         self.shader: shading.Shader | None = None
 
@@ -41,10 +43,13 @@ class Thresholds:
 
     def present(self) -> float:
         pacing, window = self._in_force(), self._calendar.window
-        return window.policy.threshold if pacing is None else pacing.threshold(window)
+        return window.policy.threshold if pacing is None else pacing.threshold(window, self.target.least_threshold())
 
     def status(self) -> dict[str, Any]:
-        return {} if self.pacing is None else self.pacing.status(self._calendar.window)
+        if self.pacing is None:
+            return {}
+        window = self._calendar.window
+        return {"threshold": self.pacing.threshold(window, self.target.least_threshold())} | self.pacing.status(window)
 
     def for_item(self, value: float, steps: int) -> float:
         pacing, window = self._in_force(), self._calendar.window
@@ -58,7 +63,7 @@ class Thresholds:
             proposed, worth / cost
         ):  # it learns from its own choice, whatever the guard makes of it
             pacer.paid(proposed, worth, cost)
-        return pacing.guarded(window, proposed, value, steps)
+        return pacing.guarded(window, self.target.limit_offer(proposed, value), value, steps)
 
     # Bids
 
@@ -76,7 +81,7 @@ class Thresholds:
             amount = shading.shade(self.shader.shades(), bid.value, worth)
             proposed = bid.value / max(amount, min(floor, worth), min(worth, 1 / per_unit))
         proposed = max(window.policy.low, proposed)
-        bid.price = pacing.guarded(window, proposed, bid.value, None)
+        bid.price = pacing.guarded(window, self.target.limit_offer(proposed, bid.value), bid.value, None)
         bid.proposed, bid.forced = paced * (bid.price / proposed), bid.price < proposed
         return not bid.forced and pacing.rations(window, bid.value)
 
@@ -111,7 +116,7 @@ class Thresholds:
         pacing, window, shader = self._in_force(), self._calendar.window, self.shader
         if pacing is None:
             return None
-        proposed = pacing.pacer.threshold()
+        proposed = self.target.limit_lease(pacing.pacer.threshold(), lease.steps)
         forced_to = pacing.overrules_lease(window, max(window.policy.low, proposed), lease.steps)
         if forced_to is None:
             lease.price = max(window.policy.low, proposed) if shader is None else proposed

@@ -57,6 +57,7 @@ def _pacer(row: Row) -> Row:
         "proposed": proposed,
         "sample": {"offers": offers, "unpriced": offers, "tried": offers * proposed, "spend": spend},
         "cost_check": [0.0, 0.0],
+        "value_check": [0.0, 0.0],
         "searching": not offers,
         "spend_to_come": to_come * spend / max(1.0, recent),
     }

@@ -69,6 +69,7 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
     max_weight: Annotated[Decimal | None, Key(ITEMS, read.positive_decimal, rule=True)]
     pace: Annotated[bool, Key(ITEMS, read.boolean, False, rule=True, spelled=True)]
     max_ratio: Annotated[float | None, Key(("sell", *ITEMS), read.positive_float, rule=True)]
+    target: Annotated[float | None, Key(ITEMS, read.positive_float, rule=True)]
     traffic: Annotated[tuple[float, ...] | None, Key(ITEMS, read.hourly_shape)]
 
     bid_timeout: Annotated[int, Key(AUCTIONS, read.positive_duration, 60_000, spelled=True)]
@@ -86,6 +87,11 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
     @property
     def trades(self) -> bool:
         return self.kind in TRADES
+
+    @property
+    def least(self) -> float:
+        """The L of an item's curve and floor."""
+        return max(self.low, self.target or 0.0)
 
     @property
     def uses_venue(self) -> bool:
@@ -122,7 +128,7 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
         if self.lump >= amount:
             return False
         epsilon = self.lump / amount
-        return epsilon < 1 - 1e-9 and epsilon * log(self.high / self.low) < 25 * (1 - epsilon)
+        return epsilon < 1 - 1e-9 and epsilon * log(self.high / self.least) < 25 * (1 - epsilon)
 
     def bounds_around(self, first_price: float) -> tuple[float, float]:
         if self.range_pct is None:
@@ -140,8 +146,8 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
         if self.kind == "buy":
             return curves.purchase_curve(low, high)
         if not self.trades and self.declares_weight(amount):
-            return curves.declared_weight_curve(low, high, self.lump / amount)
-        return curves.sale_curve(low, high, self.finish)
+            return curves.declared_weight_curve(self.least, high, self.lump / amount)
+        return curves.sale_curve(low if self.trades else self.least, high, self.finish)
 
     def plain_ratio(self) -> float:
         return self.plain_curve().ratio + self.overpays

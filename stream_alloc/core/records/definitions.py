@@ -181,6 +181,7 @@ def _check_orders(budget: Budget) -> None:
 
 def _check_policy(budget: Budget) -> None:
     _require(budget.pace or budget.traffic is None, "traffic needs pace = true")
+    _require(budget.target is None or budget.target < budget.high, "target must be under high")
     if not budget.pace and not budget.forecast:
         _require(budget.max_ratio is None, "max_ratio needs pace = true or a forecast")
         return

@@ -202,7 +202,9 @@ class Pacer(Stored):
     proposed: float
     sample: Sample
     cost_check: Check
+    value_check: Check
     searching: bool = False
+    held_by_target: bool = False
     offers: int = 0
     planned_at: int = 0
     to_come: float = 0.0

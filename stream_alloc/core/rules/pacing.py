@@ -32,6 +32,8 @@ class Prospect(NamedTuple):
     amount: int
     money: float
     owed: float  # the value to gain soon, or the guard will step in
+    target: float  # the least value for each step spent, or 0
+    surplus: float  # the spend that the value so far would justify, less that spend
 
 
 class Check:
@@ -58,8 +60,9 @@ class Pacer:
         self.proposed = highest
         self.forecast = Forecast()
         self.sample = Sample()
-        self.cost_check = Check()
+        self.cost_check, self.value_check = Check(), Check()
         self.searching = True  # it has yet to find thresholds at which anything is won
+        self.held_by_target = False
         self.offers = self.planned_at = 0
         self.to_come = self.spend_to_come = 0.0
         self.win_value = self.win_cost = 0.0  # of a recent win, on average
@@ -81,8 +84,8 @@ class Pacer:
         return self.offers / max(1.0, self.offers + self.to_come)
 
     def is_starved(self) -> bool:
-        """Whether it takes everything within the bounds, and would take more."""
-        return self.proposed < self._levels.lowest * 1.05
+        """Whether it takes everything that the bounds and the target allow, and would take more."""
+        return self.held_by_target or self.proposed < self._levels.lowest * 1.05
 
     def rations(self, value: float, free: int, reserved: int) -> bool:
         """Whether to pass, because open bids hold nearly all the money and a bid of this value seldom wins."""
@@ -135,9 +138,11 @@ class Pacer:
         wins_per_offer = ahead.amount / in_all / (self.win_cost or self._heaviest)
         spending = self.forecast.spending(ahead.near * counted, (ahead.offers - ahead.near) * counted, wins_per_offer)
         place = lowest_within(spending, ahead.money)
+        on_target = self._lowest_on_target(spending, ahead) if ahead.target else 0.0
+        self.held_by_target, place = on_target > place, max(place, on_target)
         if ahead.owed > 0:  # the best of a poor hour's offers are cheaper than those that the guard would force
             soon = self.forecast.spending(self.offers * _SOON + 1, 0.0, wins_per_offer)
-            place = min(place, lowest_within(levels.worth(soon), ahead.owed))
+            place = min(place, max(lowest_within(levels.worth(soon), ahead.owed), levels.place_of(ahead.target)))
         wanted = levels.threshold_at(place)
         self.proposed = max(wanted, min(least, self.threshold()))
         self.spend_to_come = at(spending, levels.place_of(self.proposed))
@@ -150,6 +155,12 @@ class Pacer:
         self.forecast.next_window()
         self.offers = self.countdown = 0
 
+    def _lowest_on_target(self, spending: Spending, ahead: Prospect) -> float:
+        """The lowest place at which the window would end with no deficit. At the target itself there is none."""
+        scale = self.value_check.scale(self._heaviest * ahead.target)
+        deficits = mixed(spending, 1.0, self._levels.worth(spending), -scale / ahead.target)
+        return min(lowest_within(deficits, max(0.0, ahead.surplus)), self._levels.place_of(ahead.target))
+
     def _schedule(self, ahead: Prospect, in_all: float) -> None:
         self.planned_at, self.to_come = ahead.now, ahead.offers
         self.countdown = int(min(max(_FEWEST_OFFERS, in_all / _PLANS), ahead.offers / 8, self.offers / 2))
@@ -159,7 +170,12 @@ class Pacer:
     def _learn(self, ahead: Prospect, in_all: float) -> None:
         sample, self.sample = self.sample, Sample()
         elapsed = max((ahead.now - self.planned_at) / max(1, ahead.end - ahead.start), sample.offers / in_all)
-        costs = self._curve_of(sample, max(0.0, 1 - sample.spend / (_CHECK_MEMORY * max(1, ahead.amount))))
+        keep = max(0.0, 1 - sample.spend / (_CHECK_MEMORY * max(1, ahead.amount)))
+        costs = self._curve_of(sample, keep)
+        if ahead.target:
+            self.value_check.add(
+                sample.value, at(self._levels.worth(costs), self._levels.place_of(self.proposed)), keep
+            )
         self.forecast.learn(costs, sample.offers, elapsed, ahead.amount / in_all)
 
     def _curve_of(self, sample: Sample, keep: float) -> Spending:
