@@ -5,6 +5,7 @@ import json
 import pytest
 
 from stream_alloc import Allocator, BudgetError
+from tests.model.periods import moment
 from tests.orders.cases import CASES, SALE, WEEKLY, Run
 from tests.support.deployment import run as command
 from tests.support.deployment import to_toml
@@ -13,6 +14,33 @@ from tests.support.deployment import to_toml
 @pytest.mark.parametrize(("name", "table", "play"), CASES, ids=[name for name, _, _ in CASES])
 def test_in_process(name, table, play):
     play(Run(name, table))
+
+
+@pytest.mark.parametrize("change", [{"starts": "2026-06-01T20:00:00Z"}, {"closed_days": ["mon"]}])
+def test_a_window_that_a_change_leaves_no_time_to_finish_says_so_and_has_no_floor(change):
+    table = SALE | {"period": "day", "finish": True, "finish_before": "9h", "stream": "s"}
+    allocator = Allocator({"b": table})
+
+    def offer(time):
+        allocator.offer({"stream": "s", "ts": moment(time), "price": 110}, now=moment(time))
+
+    offer("2026-06-01T09:00")
+    allocator.apply("b", table | change)
+    offer("2026-06-01T16:00")
+    assert allocator.status()[0]["ratio_floor"] is None
+    offer("2026-06-02T09:00")
+    [closed] = [each for each in allocator.notices() if each["type"] == "window_closed"]
+    assert closed["note"].endswith("unsold: a change of starts or closed_days left no time to finish")
+    assert closed["ratio_floor"] is None
+
+
+def test_a_window_that_begins_with_an_open_order_has_no_floor():
+    table = SALE | {"period": "day", "finish": True, "confirm": True, "stream": "s"}
+    allocator, now = Allocator({"b": table}), moment("2026-06-01T09:00")
+    allocator.offer({"stream": "s", "ts": now, "price": 120}, now=now)
+    allocator.apply("b", table | {"period": "week"})
+    [status] = allocator.status()
+    assert (status["reserved"], status["ratio_floor"]) == ("1000", None)
 
 
 def test_through_kafka(site):

@@ -93,7 +93,7 @@ class Account(Generic[H]):
     def close_window(self, why_unsold: str | None = None) -> None:
         window = self.window
         window.withdraw_change(self.budget)
-        if window.terms.finish and window.phase != life.FINISHED and not self.calendar.is_left_out():
+        if window.terms.finish and window.phase != life.FINISHED and not self.calendar.was_never_due():
             window.leave_unsold(why_unsold or self.why_unsold())
         window.signal(life.END)
         self.refresh()
@@ -107,6 +107,8 @@ class Account(Generic[H]):
         calendar.turn(window, {hold.serial for hold in self.ledger.open_holds()})
         window.dating.begin(live=now is not None and now < end and start != NEVER, interrupted=calendar.is_idle())
         self.ledger.fund(earlier.balance.overrun() if has_run else 0)
+        if window.balance.reserved:  # and if it comes free too late to be used, nothing else would say so
+            window.hindsight.end_floor("it began with earlier reservations")
         self.refresh()
 
     def status(self, now: int) -> dict[str, Any]:

@@ -63,6 +63,10 @@ class Calendar(Generic[H]):
             return True
         return bool(terms.closed_days) and not terms.opens_between(self._begins(), window.end)
 
+    def was_never_due(self) -> bool:
+        """One that a change has left out after it began to trade still answers for what is left."""
+        return self.is_left_out() and not self.window.hindsight.has_offers()
+
     def has_run(self) -> bool:
         return self.window.start != NEVER and self.clock != ALWAYS
 

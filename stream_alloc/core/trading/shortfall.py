@@ -85,6 +85,8 @@ class Shortfall:
         window = self._calendar.window
         if not window.balance.free():
             return _UNANSWERED
+        if self._calendar.is_left_out():
+            return "a change of starts or closed_days left no time to finish"
         return window.cause or (_TOO_FEW if window.phase == life.FINISHING else _NO_PRICE)
 
     def status(self, now: int) -> dict[str, Any]:
@@ -107,7 +109,7 @@ class Shortfall:
             return None
         if window.phase == life.CLOSED and not window.balance.reserved:
             return (left, window.note) if window.note else None
-        if window.phase == life.FINISHED or self._calendar.is_left_out():
+        if window.phase == life.FINISHED or self._calendar.was_never_due():
             return None
         cause = _BY_REASON["paused"] if self._calendar.budget.paused else self.cause()
         return left, window.note or f"{window.balance.step.text(left)} is unsold past the deadline: {cause}"
