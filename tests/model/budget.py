@@ -28,6 +28,7 @@ class Claim:
     closed: bool = False
     prices: list = field(default_factory=list)  # an order's average, as each fill gave it
     quote: float = None
+    limit: float = 0
     value: float = 0  # of a lease's wins
 
     @property
@@ -49,7 +50,7 @@ class Window:
     seen: object  # its offers
     amount: Decimal = 0
     entries: list = field(default_factory=list)
-    opened_with: Decimal = 0  # spent under another calendar
+    opened_with: Decimal = 0  # spent or reserved under another calendar
     first_price: float = None
     as_it_was: tuple = None  # its terms and amount before changes that only the next event can show to be in time
     in_doubt: bool = False  # nothing shows that the budget was running when this window ended
@@ -57,6 +58,7 @@ class Window:
     closing: bool = False
     finished: bool = False
     closed: bool = False
+    is_stuck: bool = False  # past its deadline, and kept from closing
     broken: bool = False  # by a report, which ends its floor
     changed: bool = False  # after it had seen an offer, which does so too
 
@@ -69,7 +71,7 @@ class Window:
 
     @property
     def deadline(self):
-        return self.end - self.terms.finish_before
+        return self.terms.deadline_for(self.end)
 
     @property
     def spent(self):
@@ -96,7 +98,7 @@ class Window:
 
     @property
     def has_begun(self):
-        return bool(self.seen or self.used)
+        return bool(self.seen) or any(entry.spent or entry.reserved for entry in self.entries if entry.window is self)
 
     @property
     def inherits(self):
@@ -104,7 +106,7 @@ class Window:
 
     @property
     def is_void(self):
-        return self.broken or self.changed or self.inherits
+        return self.broken or self.changed or self.opened_with or self.inherits
 
     def resize(self, amount):
         self.changed |= self.has_begun and amount != self.amount
@@ -189,7 +191,7 @@ class Budget:
         window = self.window = Window(self.terms, start, end, arrived is not None and arrived < end, self.Seen())
         window.entries = [entry for entry in self.entries if entry.time >= start]
         window.entries += [Entry(start, None, spent=assumed)] if assumed else []
-        window.amount, window.opened_with = self.allowed(), window.spent
+        window.amount, window.opened_with = self.allowed(), window.used
         window.finished = bool(self.terms.period and self.terms.finish and window.deadline <= self.terms.starts)
         self.windows.append(window)
 
@@ -197,6 +199,8 @@ class Budget:
         window = self.window
         terms = window.terms
         if not (terms.finish and self.terms.finish) or window.finished or window.in_doubt:
+            return False
+        if not terms.has_an_open_day(max(window.start, self.terms.starts), window.end):
             return False
         if terms.period and (window.first_price is None or window.deadline <= self.terms.starts):
             return False
@@ -218,7 +222,7 @@ class Budget:
             return False
         if terms.period and (window is None or time >= window.end):
             start, end = self.span(terms, time)
-            if end <= self.clock:
+            if end <= self.clock or not terms.has_an_open_day(start, end):
                 return False
             self.open(start, end, arrived, assumed=self.hours.cut_off_by(start))
             window = self.window
@@ -303,7 +307,7 @@ class Budget:
                 return
             window.in_doubt |= window.finished or window.closed
             window.changed |= window.has_begun and window.terms.finish
-            window.overdue = window.closing = window.finished = window.closed = False
+            window.overdue = window.is_stuck = window.closing = window.finished = window.closed = False
         if not window.closed:
             window.end = end
 

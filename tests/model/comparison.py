@@ -5,16 +5,18 @@ from decimal import Decimal
 from math import inf
 from typing import NamedTuple
 
+from tests.model.item_story import ItemStory
 from tests.model.items import Campaign, Exchange, Items
 from tests.model.periods import DAY, moment
+from tests.model.price_story import PriceStory
 from tests.model.principles import COMMITS, Principles
 from tests.model.products import InProcess, OnALog
-from tests.model.scores import compare_score
-from tests.model.story import Story
-from tests.model.trades import Trades
+from tests.model.scores import compare_score, within
+from tests.model.trades import HOLDS, Trades
 
 STEPS = 60
 MODELS = {"sell": Trades, "buy": Trades, "knapsack": Items, "auction": Campaign}
+STORIES = {"sell": PriceStory, "buy": PriceStory, "knapsack": ItemStory, "auction": ItemStory}
 
 
 class Said(NamedTuple):
@@ -35,7 +37,8 @@ def start_of(record):
 class Comparison:
     def __init__(self, seed, with_principles=True):
         self.chance = random.Random(seed)
-        self.story = Story(self.chance)
+        kind = self.chance.choice(("sell", "sell", "buy", "knapsack", "auction", "auction"))
+        self.story = STORIES[kind](self.chance, kind)
         self.product = self.chance.choice((InProcess, OnALog, OnALog))()
         self.budgets = {}
         self.exchange = Exchange(self.budgets)
@@ -94,8 +97,9 @@ class Comparison:
         if self.is_undefined(event, leasing):
             return
         self.log.append(("event", arrived, event))
+        is_tick = "type" not in event and "weight" not in event
         has_periods = any(each.terms.period and not each.deleted for each in self.budgets.values())
-        if has_periods and "price" in event and "type" not in event and len(self.log) % 10 == 2:
+        if has_periods and is_tick and len(self.log) % 10 == 2:
             assert self.product.rejects(event | {"ts": 0}, arrived) == "bad_time", "an unset clock was believed"
         decisions, notices = self.product.offer(event, arrived)
         decisions = [each for each in decisions if each["budget"]]
@@ -113,6 +117,8 @@ class Comparison:
         else:
             made = [each[:4] for each in said if each.action in COMMITS]
             assert made == expected, f"the model commits {expected}, and the product {made}"
+        if is_tick:
+            self.compare_tick(self.budgets["a"].tick, decisions)
         status = self.compare_money()
         if event.get("type") not in ("loss", "usage"):
             self.compare_notices(notices)
@@ -149,8 +155,16 @@ class Comparison:
             return []
         if type == "auction":
             return self.exchange.auction(event, time, arrived, said)
-        offer = budget.lease if type == "lease" else budget.price if "price" in event else budget.item
+        offer = budget.lease if type == "lease" else budget.item if "weight" in event else budget.price
         return offer(event, time, arrived, said)
+
+    def compare_tick(self, tick, decisions):
+        expected, holds = tick.holds & HOLDS, {each["reason"] for each in decisions} & HOLDS
+        assert holds == expected, f"the model holds for {expected}, and the product for {holds}"
+        orders = [each for each in decisions if each["action"] in COMMITS]
+        for order, decision in zip(tick.orders, orders, strict=True):
+            limit = decision.get("limit") or order.limit
+            assert within(limit, order.limit), f"the model's limit is {order.limit}, and the product's {limit}"
 
     def compare_notices(self, notices):
         """The last word on each window that has ended."""
@@ -158,7 +172,7 @@ class Comparison:
         for (name, start), notice in {(each["budget"], start_of(each)): each for each in ends}.items():
             windows = [window for window in self.budgets[name].windows if window.start == start]
             if len(windows) == 1:
-                compare_score(windows[0], notice, self.story.now)
+                compare_score(self.budgets[name], windows[0], notice, self.story.now)
 
     def compare_money(self):
         statuses = {status["budget"]: status for status in self.product.status()}
@@ -178,5 +192,5 @@ class Comparison:
             }
             assert not wrong, f"the model and the product differ on budget {name}: {wrong}"
             if window:
-                compare_score(window, status, self.story.now)
+                compare_score(budget, window, status, self.story.now)
         return statuses

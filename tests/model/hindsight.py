@@ -34,6 +34,7 @@ def best_use(offers, amount, bucket, cheapest_first=False):
 class Quote:
     price: float
     size: Decimal  # what an order could have taken of it
+    is_known: bool  # it repeats a standing quote, whose size OPT may have already
     order: object = None
 
     @property
@@ -65,11 +66,11 @@ class Prices:
         buys = terms.kind == "buy"
         fallback = high if buys else low if terms.finish else 0
         alg = sum(float(order.entry.spent) * order.price for order in self.orders)
-        if buys or not window.closed:
-            alg += fallback * (amount - float(window.spent))
+        alg += fallback * (amount - float(window.spent) - (float(window.free) if window.closed and not buys else 0))
         offers = [(quote.price, float(quote.to_be_had)) for quote in self.quotes]
-        exact, _ = best_use(offers, amount, 1, buys)
-        exact += fallback * max(0, amount - sum(size for _, size in offers))
+        sure = [(quote.price, float(quote.to_be_had)) for quote in self.quotes if not quote.is_known]
+        exact, _ = best_use(sure, amount, 1, buys)
+        exact += fallback * max(0, amount - sum(size for _, size in sure))
         bound = exact
         if terms.limited:  # a quote beyond the bounds need not displace the fallback
             bound, width = best_use([*offers, (fallback, inf)], amount, PRICE_BUCKET, buys)
@@ -88,6 +89,8 @@ class Prices:
         best = (min if buys else max)(quote.price for quote in self.quotes)
         if (not terms.finish and best < low) or (terms.finish and window.closed and window.free):
             return None
+        if terms.is_beyond_limit(best):
+            return None
         scale = min((shortfall(order.quote, high if buys else low) for order in self.closing_orders), default=1)
         if not terms.limited:
             scale *= shortfall(low if buys else high, best)
@@ -96,8 +99,9 @@ class Prices:
         in_the_end = min((shortfall(order.price, order.quote) for order in self.orders if order.entry.spent), default=1)
         ever = min((shortfall(price, order.quote) for order in self.orders for price in order.prices), default=1)
         on_the_curve = window.spent - sum(order.entry.spent for order in self.closing_orders)
-        # What a quote had beyond the whole amount may or may not count as left.
-        lefts = [[q.price for q in self.quotes if min(q.to_be_had, cap) > q.taken] for cap in (window.amount, inf)]
+        left_over = [quote for quote in self.quotes if quote.to_be_had > quote.taken]
+        surely = [quote for quote in left_over if quote.taken < window.amount and not quote.is_known]
+        lefts = [[quote.price for quote in quotes] for quotes in (surely, left_over)]
         floor = self.purchase_floor if buys else self.sale_floor
         floors = [
             each for spent in (on_the_curve, window.spent) for left in lefts for each in floor(window, spent, left)
@@ -162,7 +166,7 @@ class Offers:
         ratio, flat = curves.item_ratio(terms.high / terms.low, heaviest, capped)
         beside = terms.pricing != "second"  # OPT may have what we won for less
         if terms.pace:
-            most = 1 / (terms.max_ratio or 2 * (plain_ratio(terms) + beside))
+            most = 1 / (2 * (plain_ratio(terms) + beside))
             return Score(self.gained, opt, tuple(min(most, self.gained / each) if each else most for each in opt[::-1]))
         if self.refused:
             share = float(window.spent - self.off_the_curve) / amount

@@ -8,8 +8,9 @@ from tests.model import curves
 from tests.model.budget import Budget, Claim, Entry
 from tests.model.hindsight import Offers
 from tests.model.periods import DAY
+from tests.model.terms import money
 
-LEASE_TIME = 5000
+LEASE_TIME, STEP = 5000, Decimal("0.01")
 
 
 class Items(Budget):
@@ -35,7 +36,7 @@ class Items(Budget):
         self.see(time)
         if not self.enter(time, arrived) or not self.is_willing(time, arrived) or event["id"] in self.spent_on:
             return []
-        window, weight = self.window, Decimal(event["weight"])
+        window, weight = self.window, money(event["weight"], self.terms.step)
         terms, density = window.terms, event["value"] / float(weight)
         if weight > (terms.max_weight or inf):
             return []
@@ -55,7 +56,7 @@ class Items(Budget):
 
 
 def amount_in(event, field):
-    return Decimal(event[field]) if event.get(field) else None
+    return money(event[field], STEP) if event.get(field) else None
 
 
 def weigh(window, value, price, at_least=0, paid=None):
@@ -197,7 +198,7 @@ class Exchange:
         if event["type"] == "loss":
             budget.release(bid, "lost", amount_in(event, "min_to_win") or amount_in(event, "cost"))
             return "lost"
-        cost = Decimal(event.get("cost") or bid.amount)
+        cost = amount_in(event, "cost") or bid.amount
         if bid is None or budget.clock - bid.released > DAY:
             bid, reason = Bid(budget, budget.book(budget.clock), 0, inf), "unknown_id"
         else:

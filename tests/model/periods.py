@@ -1,6 +1,6 @@
 """Local periods, found by walking the clock a quarter of an hour at a time."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import cache
 from zoneinfo import ZoneInfo
 
@@ -8,6 +8,7 @@ MINUTE = 60_000
 QUARTER = 15 * MINUTE
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
 
 @cache
@@ -39,3 +40,14 @@ def _edge(period, zone, time, direction):
         while name_of_period(period, zone, time + direction * stride) == name:
             time += direction * stride
     return time + direction * QUARTER
+
+
+def day_names(zone, time):
+    """Its weekday and its date, as `closed_days` has them."""
+    day = datetime.fromtimestamp(time // 1000, ZoneInfo(zone)).date()
+    return WEEKDAYS[day.weekday()], day.isoformat()
+
+
+def a_day_before(zone, time):
+    """At the same time on the local clock."""
+    return round((datetime.fromtimestamp(time / 1000, ZoneInfo(zone)) - timedelta(days=1)).timestamp() * 1000)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from decimal import Decimal
 
 from tests.model.periods import moment
-from tests.model.story import WILD_PRICE
+from tests.model.price_story import WILD_PRICE
 
 COMMITS = ("sell", "buy", "accept", "bid", "lease")
 
@@ -51,7 +51,7 @@ class Principles:
         if status["phase"] == "finished":
             self.over.add(status["window"])
         if self.first_price is None and status.get("best_price"):
-            self.first_price = event.get("price")
+            self.first_price = decisions[-1].get("price")
         self.status = status
 
     def check_commitment(self, event, decision, status):
@@ -65,7 +65,11 @@ class Principles:
         has_these_terms = self.status["phase"] != "overdue" and status["window"] not in self.ended_before_a_change
         if "total" in table and has_these_terms and decision.get("window") == status["window"]:
             assert self.booked <= Decimal(table["total"]), "the windows together passed the total"
-        if table.get("out_of_range") == "skip" and event.get("price") == WILD_PRICE:
+        if "limit_price" in table and has_these_terms:
+            assert (decision["limit"] - table["limit_price"]) * (1 if table["kind"] == "sell" else -1) >= 0, (
+                "an order passed the limit"
+            )
+        if table.get("out_of_range") == "skip" and decision.get("price") == WILD_PRICE:
             assert self.first_price in (None, WILD_PRICE), "a wild tick traded"
         if decision["action"] in ("accept", "bid", "lease"):
             self.paid[event["id"]] += 1

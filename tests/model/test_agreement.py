@@ -3,7 +3,7 @@
 import pytest
 
 from tests.model.comparison import Comparison
-from tests.model.mends import MENDS, take_out
+from tests.model.mends import MENDS, first_to_show
 from tests.support.maths import patches_the_core
 
 REACHED = {
@@ -11,28 +11,22 @@ REACHED = {
     "paused", "stale", "out_of_range", "duplicate", "does_not_fit", "too_heavy", "below_minimum", "below_floor",
     "outbid", "won", "lost", "late_win", "above_bid", "unknown_id", "filled", "part_filled", "released", "above_order",
     "late_fill", "unknown_order", "granted", "settled", "above_lease",
+    "market_closed", "crossed", "unconfirmed", "beyond_limit", "backing_off", "max_cost", "no_liquidity",
 }  # fmt: skip
 
 
 def test_the_product_agrees_with_the_model_and_keeps_its_principles():
     reasons = set()
-    for seed in set(range(300)) - {7}:  # in 7, withdrawing a change brings back a floor that a fill had ended
+    for seed in range(300):
         reasons |= Comparison(seed).run().reasons
     assert reasons >= REACHED
 
 
 @patches_the_core
 @pytest.mark.parametrize("name", MENDS)
-def test_the_model_disagrees_once_a_mend_is_taken_out(name, monkeypatch):
+def test_the_model_disagrees_once_a_mend_is_taken_out(name):
     mend = MENDS[name]
     # Stories follow the product's decisions, so after a change of policy another seed may have to show it.
-    for seed in (mend.seed, *range(3000)):
-        with monkeypatch.context() as patch:
-            take_out([mend], patch)
-            try:
-                Comparison(seed, with_principles=False).run()
-            except AssertionError:
-                break
-    else:
-        pytest.fail("the model agrees with the faulty core")
+    seed = first_to_show(mend, (mend.seed, *range(3000)))
+    assert seed is not None, "the model agrees with the faulty core"
     Comparison(seed).run()

@@ -1,132 +1,213 @@
 """Sales and purchases, their orders and their fills."""
 
-from decimal import Decimal
 from math import ceil, inf
 
 from tests.model import curves
 from tests.model.budget import Budget, Claim
 from tests.model.hindsight import Prices, Quote
+from tests.model.terms import money
+from tests.model.ticks import Retry, Seconding, Standing, Tick
+
+# The reasons for a hold that the model must give too.
+HOLDS = {"market_closed", "crossed", "unconfirmed", "beyond_limit", "backing_off", "max_cost"}
+OBSTACLES = HOLDS - {"market_closed"}
+DOUBTS = {"crossed", "unconfirmed"}
 
 
 class Trades(Budget):
     Seen = Prices
 
     def __init__(self, *arguments):
+        self.retry = Retry()
         super().__init__(*arguments)
-        self.last_acted_on = None
-        self.last_tick = None
+        self.seconding, self.standing = Seconding(), Standing()
+        self.last_acted_on, self.last_acted_at, self.last_price = None, -inf, None
         self.traded = set()  # (id, price)
         self.orders = {}  # by seq
-        self.size, self.is_repeat = 0, False  # of the tick in hand, which may serve two windows
+        self.tick = None
+
+    def open(self, *arguments, **keywords):
+        super().open(*arguments, **keywords)
+        self.retry = Retry()
+
+    # Prices
 
     def price(self, event, time, arrived, said):
         """The trades that a price makes. `said` has the product's, to settle a float's last step and name orders."""
+        tick = self.tick = Tick.read(event, self.terms.kind, arrived)
         if self.deleted:
             return []
-        self.size, self.is_repeat = Decimal(event["size"]), (event["id"], event["price"]) in self.traded
-        moves = self.decide(event["price"], time, arrived, said)
-        self.last_tick = event["price"]
-        if moves and self.terms.limited:
-            self.traded.add((event["id"], event["price"]))
-        return moves
-
-    def decide(self, price, time, arrived, said):
+        tick.is_repeat = (event["id"], tick.price) in self.traded
         self.see(time)
-        window, moves, willing = self.window, [], self.is_willing(time, arrived)
-        if window and not window.closed and time >= window.end:
-            if not willing or time < self.terms.starts or not self.believes(price, may_move=True):
-                return []
-            moves += self.close(price, time, said)
-            window.closed = not self.owes_closing_trade()
-        if not self.enter(time, arrived) or not willing:
-            return moves
+        window = self.window
+        if not window or window.closed or time < window.end or self.ends_the_last_window(tick, said):
+            self.decide(tick, said)
+        self.last_price = tick.price
+        if self.window and self.window.terms.finish and time >= self.window.deadline:
+            self.window.is_stuck = not self.window.closing or bool(tick.holds & OBSTACLES and not tick.orders)
+        if tick.orders and self.terms.limited:
+            self.traded.add((event["id"], tick.price))
+        return [(self.name, self.terms.kind, order.amount, order.entry.window.start) for order in tick.orders]
+
+    def ends_the_last_window(self, tick, said):
+        """Offer a price to a window that owes its closing trade. Returns whether it goes on to the next."""
+        window = self.window
+        if tick.time < self.terms.starts:
+            return False
+        reason = self.passed_over(tick) or self.doubted(tick, may_move=True)
+        offered = not reason
+        reason = reason or self.close(tick, said)
+        tick.holds.add(reason)
+        gives_up = self.terms.period if reason in DOUBTS else reason in HOLDS
+        window.closed = bool(gives_up or (offered and not self.owes_closing_trade()))
+        return (offered or gives_up) and self.terms.period
+
+    def decide(self, tick, said):
+        is_inside = self.enter(tick.time, tick.arrived)
+        if tick.time >= self.terms.starts and self.terms.is_shut(tick.time):
+            tick.holds.add("market_closed")
+        if not is_inside or self.passed_over(tick):
+            return
         window = self.window
         terms = window.terms
-        due = terms.finish and (window.closing or time >= window.deadline)
+        due = terms.finish and (window.closing or tick.time >= window.deadline)
         began_too_late = terms.finish and terms.period and window.deadline <= self.terms.starts
         if window.finished or began_too_late or (due and not self.terms.finish):
-            return moves
-        if not self.believes(price, may_move=not window.first_price):
-            return moves
-        if due:
-            return moves + self.close(price, time, said)
-        if self.is_repeat:
-            return moves
-        share = curves.target(terms.kind, terms.finish, *window.bounds, price)
-        targets = curves.rounded_down(share * float(window.amount), terms.step) if share < 1 else {window.amount}
-        return moves + self.trade(price, targets, time, said)
+            return
+        reason = self.doubted(tick, may_move=not window.first_price)
+        tick.holds.add(reason or (self.close(tick, said) if due else self.follow_the_curve(tick, said)))
 
-    def close(self, price, time, said):
-        window = self.window
-        moves = self.trade(price, {window.amount}, time, said)
-        window.seen.closing_orders += window.seen.orders[-1:] * len(moves)
-        window.overdue, window.closing, window.finished = True, True, window.spent >= window.amount
-        return moves
+    def passed_over(self, tick):
+        if self.terms.is_shut(tick.time):
+            return "market_closed"
+        is_superseded = self.terms.max_age < inf and tick.time < self.last_acted_at
+        return "paused or stale" if is_superseded or not self.is_willing(tick.time, tick.arrived) else None
 
-    def believes(self, price, may_move):
-        """Whether a price is acted on. `may_move` if it would set bounds, or close a window that has ended."""
+    def doubted(self, tick, may_move):
+        """Why a price is not acted on. `may_move` if it would set bounds, or close a window that has ended."""
         terms, window = self.terms, self.window
-        if terms.skips:
-            ranges = [] if terms.range_pct and not window.first_price else [window.bounds]
-            if not terms.range_pct:
-                ranges.append((terms.low, terms.high))
-            elif may_move:
-                other_tick = self.last_tick if self.last_tick != price else None
-                for witness in filter(None, (self.last_acted_on or price, other_tick)):
-                    ranges.append([witness * (100 + sign * terms.range_pct) / 100 for sign in (-1, 1)])
-            if not any(low <= price <= high for low, high in ranges):
-                return False
-        self.last_acted_on = price
-        if not self.is_repeat:
-            window.first_price = window.first_price or price
-        return True
+        if tick.is_repeat:
+            return "duplicate"
+        if tick.is_crossed and (terms.skips or terms.max_jump_pct):
+            return "crossed"
+        if terms.max_jump_pct and not self.seconding.passes(tick, terms.max_jump_pct):
+            return "unconfirmed"
+        if terms.skips and not any(low <= tick.price <= high for low, high in self.believable(tick, may_move)):
+            return "out_of_range"
+        self.last_acted_on, self.last_acted_at = tick.price, tick.time
+        window.first_price = window.first_price or tick.price
+        return None
 
-    def trade(self, price, targets, time, said):
+    def believable(self, tick, may_move):
+        terms, window = self.terms, self.window
+        if window.first_price or not terms.range_pct:
+            yield window.bounds
+        if not terms.range_pct:
+            yield terms.low, terms.high
+        elif may_move:
+            other_price = self.last_price if self.last_price != tick.price else None
+            for witness in filter(None, (self.last_acted_on or tick.price, other_price)):
+                yield [witness * (100 + sign * terms.range_pct) / 100 for sign in (-1, 1)]
+
+    # Orders. Each of these returns why it made none.
+
+    def follow_the_curve(self, tick, said):
+        window = self.window
+        share = curves.target(self.terms.kind, window.terms.finish, *window.bounds, tick.price)
+        targets = curves.rounded_down(share * float(window.amount), self.terms.step) if share < 1 else {window.amount}
+        return self.trade(tick, targets, said)
+
+    def close(self, tick, said):
+        window = self.window
+        if not window.closing:
+            self.retry = Retry()
+        reason = self.trade(tick, {window.amount}, said)
+        window.seen.closing_orders += [] if reason else tick.orders[-1:]
+        window.overdue, window.closing, window.finished = True, True, window.spent >= window.amount
+        return reason
+
+    def trade(self, tick, targets, said):
         window, terms = self.window, self.terms
-        amounts = {self.order(window, target - window.used) for target in targets}
+        is_known = self.standing.meet(tick, window) and terms.participation
+        quote = Quote(tick.price, self.on_offer(tick), is_known)
+        window.seen.quotes += [] if window.closing and window.terms.limited else [quote]
+        if not window.free:
+            return "exhausted"
+        if terms.is_beyond_limit(tick.price):
+            return "beyond_limit"
+        if max(targets) <= window.used:
+            return "below_threshold"
+        if terms.retry_after and tick.time < self.retry.at:
+            return "backing_off"
+        limit = terms.limit_at(tick.price)
+        affordable = self.affordable(limit)
+        if max(affordable) < max(terms.step, terms.min_amount):
+            window.broken = True
+            return "max_cost"
+        amounts = {self.order(min(target - window.used, most, quote.size)) for target in targets for most in affordable}
         match = [each for each in said if each.start == window.start and each.amount in amounts and each.amount]
         amount = match[0].amount if match else min(amounts)
-        if self.is_repeat:
-            return []
-        quote = Quote(price, self.on_offer(window.terms))
-        window.seen.quotes += [] if window.closing else [quote]
+        window.broken |= max(affordable) < min(targets) - window.used
         if not amount:
-            return []
-        self.size -= amount / (terms.participation or 1)
-        entry = self.book(self.clock, reserved=amount) if terms.confirm else self.book(time, spent=amount)
-        quote.order = Claim(entry, amount, closed=not terms.confirm, quote=price)
-        window.seen.orders.append(quote.order)
+            return "too little"
+        entry = self.book(self.clock, reserved=amount) if terms.confirm else self.book(tick.time, spent=amount)
+        order = quote.order = Claim(entry, amount, closed=not terms.confirm, quote=tick.price, limit=limit)
+        window.seen.orders.append(order)
+        tick.orders.append(order)
+        self.standing.orders += [order] if tick.is_quote else []
         if match:
-            self.orders[match[0].seq] = quote.order
-        return [(self.name, terms.kind, amount, window.start)]
+            self.orders[match[0].seq] = order
+        return None
 
-    def on_offer(self, terms):
-        most = min(terms.max_amount, self.size * terms.participation if terms.participation else inf)
-        return most if most == inf else most // terms.step * terms.step
+    def on_offer(self, tick):
+        terms = self.window.terms
+        if not terms.participation:
+            return terms.max_amount
+        left = tick.size * terms.participation // terms.step * terms.step - self.standing.used_of(tick)
+        return min(terms.max_amount, max(0, left))
 
-    def order(self, window, wanted):
+    def affordable(self, limit):
+        """What `max_cost` leaves room for."""
+        window, terms = self.window, self.terms
+        if terms.max_cost is None:
+            return {inf}
+        cost = (
+            float(sum(entry.spent + entry.reserved for entry in window.entries if entry.window is not window)) * limit
+        )
+        for order in window.seen.orders:
+            cost += float(order.entry.spent) * (order.price if terms.confirm else order.limit)
+            cost += float(order.entry.reserved) * order.limit
+        return curves.rounded_down((terms.max_cost / (1 + terms.fee) - cost) / limit, terms.step)
+
+    def order(self, most):
         """The largest order that breaks no limit and leaves a rest that orders can trade."""
-        terms = window.terms
-        amount = min(wanted // terms.step * terms.step, self.on_offer(terms))
+        terms, amount = self.window.terms, most
         while amount > 0 and amount >= terms.min_amount:
-            rest = window.free - amount
+            rest = self.window.free - amount
             fewest_orders = ceil(rest / terms.max_amount) if terms.max_amount < inf else bool(rest)
             if fewest_orders * terms.min_amount <= rest:
                 return amount
             amount -= terms.step
         return 0
 
+    # Fills
+
     def fill(self, event, arrived):
         """Returns the reason with which it is settled."""
         if event["order"] not in self.orders:
             self.orders[event["order"]] = Claim(self.book(self.clock), 0, closed=True, quote=event["price"])
             self.window.seen.orders.append(self.orders[event["order"]])
-        order, filled = self.orders[event["order"]], Decimal(event["filled"])
+        order, filled = self.orders[event["order"]], money(event["filled"], self.terms.step)
         was_closed, more = order.closed, filled > order.entry.spent
+        if more or (event["final"] and filled and filled == order.entry.spent):
+            order.prices.append(event["price"])
         order.report(filled, closes=event["final"] or filled >= order.amount)
         if more:
-            order.prices.append(event["price"])
             order.entry.window.broken |= was_closed or filled > order.amount
+            self.retry = Retry()
+        elif order.closed and not was_closed and not order.entry.spent:
+            start = min(max(self.clock, event["ts"]), self.clock + self.terms.order_timeout)
+            self.retry.after_failure(start, self.terms.retry_after)
         window = self.window
         is_late = window and (event["ts"] >= window.end or (window.real_time and arrived >= window.end))
         self.after_report(order.entry, past_the_end=is_late)
