@@ -15,6 +15,8 @@ from stream_alloc.core.times import to_millis
 
 OFFERS_PER_SECOND: Final = 300
 LEASE: Final = 8
+CLICK_RATE: Final = 0.1
+SLOWEST_CLICK_MS: Final = 400
 LABELS: Final = {
     "usd-jpy": "ECB rates",
     "usd-jpy-deadline": "ECB rates",
@@ -23,6 +25,7 @@ LABELS: Final = {
     "generated-paced": "generated",
     "generated-auctions": "generated",
     "generated-leases": "generated",
+    "generated-keywords": "generated",
 }
 CREDIT: Final = "Source of the rates: European Central Bank, euro reference rates (JPY/USD)."
 
@@ -70,6 +73,7 @@ def budgets(start: int, seconds: float, endless: bool) -> list[Budget]:
     shares = {"kind": "sell", "amount": round(500 * length), "step": 1, "finish": True}
     shares["range_pct"] = 3 if endless else 1.5  # an hour may open at a price far from the usual
     venue = {"confirm": True, "participation": 0.5, "min_amount": 10, "finish_before": f"{round(length * 300)}ms"}
+    clicks = {"click_rate": CLICK_RATE, "bid_timeout": f"{2 * SLOWEST_CLICK_MS}ms"}
     tables: dict[str, dict[str, object]] = {
         "usd-jpy": {**sale, "low": 75, "high": 165},
         "usd-jpy-deadline": {**sale, "range_pct": 20, "starts": "2022-01-01", "ends": "2022-12-30", "finish": True},
@@ -78,5 +82,6 @@ def budgets(start: int, seconds: float, endless: bool) -> list[Budget]:
         "generated-paced": {**items(seconds), "kind": "knapsack", "stream": "generated-items", "pace": True, **once},
         "generated-auctions": {**items(length), "kind": "auction", "pace": True, **window},
         "generated-leases": {**items(length), "kind": "auction", "pace": True, "max_lease": LEASE, **window},
+        "generated-keywords": {**items(length * CLICK_RATE), "kind": "auction", "pace": True, **clicks, **window},
     }
     return [parse_budget(name, table) for name, table in tables.items()]

@@ -2,8 +2,9 @@
 
 import random
 import time
+from heapq import heappop, heappush
 from itertools import islice
-from math import ceil
+from math import ceil, inf
 from typing import Any, Final
 
 from stream_alloc.demo import streams
@@ -33,7 +34,10 @@ class World:
         self._rates = streams.dollar_yen()
         self._items, self._auctions, self._leased = (streams.generated_offers(seed) for seed in (1, 2, 3))
         self._quotes, self._venue = streams.generated_quotes(4), random.Random(5)
+        self._keywords, self._visitors = streams.generated_offers(6), random.Random(7)
         self._costs: dict[int, str] = {}
+        self._queries: dict[int, tuple[str, float]] = {}  # the cost of a click, and its chance
+        self._clicks: list[tuple[float, int, str]] = []  # to come: when, on which ad, and at what cost
 
     @property
     def elapsed(self) -> float:
@@ -43,7 +47,7 @@ class World:
         """Nothing, once the show is over."""
         count = _OFFERS_A_ROUND if self._endless else min(_OFFERS_A_ROUND, self._offers - self._offered)
         if not count:
-            return []
+            return self._clicks_until(inf)
         events = [
             self._event("lease", "generated-leases", self._offered, budget="generated-leases", amount=streams.LEASE)
         ]
@@ -53,13 +57,14 @@ class World:
             events.append(self._event("item", "generated-items", number, value=value, weight=cost))
             value, self._costs[number] = next(self._auctions)
             events.append(self._event("auction", "generated-auctions", number, value=value))
+            events.append(self._query(number))
             if number % _OFFERS_A_QUOTE == 0:
                 bid, size = next(self._quotes)
                 events.append(self._event("price", "generated-orders", number, bid=bid, bid_size=size))
         due = min(len(self._rates), ceil(len(self._rates) * self._offered / self._offers))
         events += self._rates[self._rates_played : due]
         self._rates_played, self.day = due, self._rates[due - 1]["id"]
-        return events
+        return events + self._clicks_until(self.elapsed)
 
     def answers(self, decisions: list[Fields]) -> list[Fields]:
         events = []
@@ -70,10 +75,36 @@ class World:
                 if action == "bid":
                     outcome = "win" if float(decision["amount"]) >= float(cost) else "loss"
                     events.append(self._event(outcome, stream, decision["id"], cost=cost))
+            elif stream == "generated-keywords" and action in ("bid", "pass"):
+                events += self._show_ad(decision)
             elif stream == "generated-orders" and action == "sell":
                 events.append(self._fill(decision))
             elif action == "lease":
                 events.append(self._use(decision))
+        return events
+
+    def _query(self, number: int) -> Fields:
+        value, cost = next(self._keywords)
+        rate = round(streams.CLICK_RATE * self._visitors.uniform(0.5, 1.5), 3)
+        self._queries[number] = cost, rate
+        return self._event("auction", "generated-keywords", number, value=value, click_rate=rate)
+
+    def _show_ad(self, decision: Fields) -> list[Fields]:
+        """A loss is told at once. Of an ad that is shown, nothing is heard unless it is clicked."""
+        cost, rate = self._queries.pop(decision["id"])
+        if float(decision["amount"]) < float(cost):
+            lost = self._event("loss", decision["stream"], decision["id"], cost=cost)
+            return [lost] if decision["action"] == "bid" else []
+        if self._visitors.random() < rate:
+            delay = self._visitors.uniform(0, streams.SLOWEST_CLICK_MS / 1000)
+            heappush(self._clicks, (self.elapsed + delay, decision["id"], cost))
+        return []
+
+    def _clicks_until(self, elapsed: float) -> list[Fields]:
+        events = []
+        while self._clicks and self._clicks[0][0] <= elapsed:
+            _, number, cost = heappop(self._clicks)
+            events.append(self._event("win", "generated-keywords", number, cost=cost))
         return events
 
     def _fill(self, order: Fields) -> Fields:
