@@ -186,4 +186,4 @@ def test_a_paced_day_spends_its_amount_and_the_ledger_equals_the_bill(timeout, t
     assert float(day.status["spent"]) == pytest.approx(day.bill)
     assert least <= day.status["utilization"] <= 1.01
     assert day.earned >= 0.8 * expected_optimum(queries, 6.25)
-    assert (set(day.reasons) <= {"at_threshold", "won", "lost"}, day.status["reserved"]) == (True, "0.0000")
+    assert (day.status["floor_note"], day.status["reserved"]) == (None, "0.0000")

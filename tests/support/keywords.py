@@ -3,10 +3,11 @@
 import heapq
 import math
 import random
-from collections import Counter
 from typing import NamedTuple
 
-from stream_alloc import Allocator
+from stream_alloc.core.partition.router import Router
+from stream_alloc.core.records.definitions import parse_budget
+from stream_alloc.core.records.events import Auction, Loss, Win
 from tests.support.maths import DAY, MONDAY, fractional_optimum
 
 MINUTE = 60_000
@@ -47,42 +48,37 @@ class ClickDay:
     """One campaign's only window. A shown ad may be clicked up to ten minutes later, or nothing is said of it."""
 
     def __init__(self, table, queries, seed, *, tells_losses, likelier=1.0):
+        self._router, self._due, chance = Router(), [], random.Random(seed)
         window = {"starts": MONDAY, "ends": MONDAY + DAY}
-        self.allocator, self._due = Allocator({"b": {"kind": "auction", "emit": "actions", **window, **table}}), []
+        self._router.apply(parse_budget("b", {"kind": "auction", "emit": "actions", **window, **table}))
         self.bill = self.earned = self.clicks = 0
-        self.reasons = Counter()
-        chance = random.Random(seed)
-        for key, query in enumerate(queries):
-            self._click_until(query.ts)
-            made = self._send(query.ts, type="auction", id=key, value=query.value, click_rate=query.rate)
-            if made and float(made[0]["amount"]) < query.price:
-                if tells_losses:
-                    self._send(query.ts, type="loss", id=key, min_to_win=query.price)
-            elif made and chance.random() < likelier * query.rate:
-                heapq.heappush(self._due, (query.ts + chance.randrange(10 * MINUTE), key, query.price))
-                self.bill, self.earned, self.clicks = (
-                    self.bill + query.price,
-                    self.earned + query.value,
-                    self.clicks + 1,
-                )
+        self.expected = 0.0  # what the ads that were shown earn on average
+        for key, (ts, value, price, rate) in enumerate(queries):
+            self._click_until(ts)
+            auction = Auction("b", key, ts, value)
+            auction.click_rate = rate
+            bid = self._send(auction)
+            if bid is not None and bid >= price:
+                self.expected += rate * value
+                if chance.random() < likelier * rate:
+                    heapq.heappush(self._due, (ts + chance.randrange(10 * MINUTE), key, price))
+                    self.bill, self.earned, self.clicks = self.bill + price, self.earned + value, self.clicks + 1
+            elif bid is not None and tells_losses:
+                self._send(Loss("b", key, ts, price))
         self._click_until(math.inf)
-        self._send(MONDAY + 2 * DAY, type="loss", id="none")  # times every bid out
-        self.status = self.allocator.status()[0]
+        self._send(Loss("b", "none", MONDAY + 2 * DAY, None))  # times every bid out
+        [self.status] = self._router.status()
 
     def _click_until(self, now):
         while self._due and self._due[0][0] <= now:
             ts, key, price = heapq.heappop(self._due)
-            self._send(ts, type="win", id=key, cost=price)
+            self._send(Win("b", key, ts, price))
 
-    def _send(self, ts, **event):
-        made = self.allocator.offer({"stream": "b", "ts": ts, **event}, now=ts)
-        self.reasons.update(each["reason"] for each in made)
-        return made
-
-
-def slot_won(bid, prices):
-    """The share and the price of the best slot that a bid pays for, or None."""
-    return next(((share, price) for share, price in zip(SLOT_SHARES, prices, strict=False) if bid >= price), None)
+    def _send(self, event):
+        """Returns the amount of its decision, if it has one."""
+        self._router.decide(event, 0, event.ts)
+        decisions = self._router.context.decisions
+        return float(decisions.pop().amount) if decisions else None
 
 
 def best_multiplier(auctions, amount):

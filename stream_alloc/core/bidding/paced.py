@@ -33,7 +33,7 @@ class Pacing:
         self.overruled = 0  # for metrics only
 
     def configure(self, budget: Budget) -> None:
-        self.pacer.configure(_lowest(budget), budget.high, budget.heaviest)
+        self.pacer.configure(_lowest(budget), budget.high, budget.heaviest, float(budget.click_rate or 1))
         self.needs_survey = True
 
     def next_window(self) -> None:

@@ -97,10 +97,12 @@ class Thresholds:
             return
         pacer, window = self.pacing.pacer, self._calendar.window
         worth = bid.value * window.balance.per_unit
-        if price is None or window.policy.pays_bid or bid.rate:
+        if price is None or window.policy.pays_bid:
             pacer.missed(bid.proposed, 1)
         else:
-            pacer.saw(worth, float(price) if price <= window.policy.heaviest else 0.0)
+            # As in OPT, an ad that was shown counts by its click, and one that was not by its chance.
+            chance = 1.0 if cost or not bid.rate else bid.rate if price > bid.steps else 0.0
+            pacer.saw(chance * worth, chance * price if price <= window.policy.heaviest else 0.0)
         if cost:
             pacer.paid(bid.proposed, value * window.balance.per_unit, float(cost))
 

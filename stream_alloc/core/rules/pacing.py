@@ -56,7 +56,7 @@ class Pacer:
 
     def __init__(self, lowest: float, highest: float) -> None:
         self._levels = Levels(lowest, highest)
-        self._heaviest = 1.0
+        self._heaviest = self._one_offer = 1.0
         self.proposed = highest
         self.forecast = Forecast()
         self.sample = Sample()
@@ -70,7 +70,8 @@ class Pacer:
         self.countdown = self.due_at = 0
         self.leeway = 0.0
 
-    def configure(self, lowest: float, highest: float, heaviest: int) -> None:
+    def configure(self, lowest: float, highest: float, heaviest: int, click_rate: float = 1.0) -> None:
+        self._one_offer = heaviest * click_rate  # the most that it can be expected to cost
         before, self._heaviest = self._levels, float(heaviest)
         if lowest != before.lowest or highest != before.highest:
             self._levels, self.sample = Levels(lowest, highest), Sample()
@@ -127,7 +128,7 @@ class Pacer:
 
     def plan(self, ahead: Prospect) -> None:
         in_all, levels, is_news = self.offers + ahead.offers, self._levels, self.sample.offers > 0
-        least = self.sample.lowest_to_try(ahead.money / ahead.offers, self._heaviest) if is_news else self.proposed
+        least = self.sample.lowest_to_try(ahead.money / ahead.offers, self._one_offer) if is_news else self.proposed
         if is_news:
             self._learn(ahead, in_all)
         self._schedule(ahead, in_all)
