@@ -4,19 +4,25 @@ from typing import Any, Final
 
 from stream_alloc.backtest.lots import Lots, Traded
 from stream_alloc.backtest.multiplier import Multipliers
-from stream_alloc.core.bidding.auctions import Campaign
+from stream_alloc.backtest.slots import Slot, as_the_bid_rises, slot_won, upgrades
+from stream_alloc.core.bidding.auctions import REFUSALS, Campaign
 from stream_alloc.core.bidding.hindsight import ItemHindsight
 from stream_alloc.core.bidding.items import Knapsack
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.balance import Balance
+from stream_alloc.core.budgets.context import Context
+from stream_alloc.core.budgets.holds import Bid
 from stream_alloc.core.budgets.policy import Policy
 from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.events import Auction
 from stream_alloc.core.rules.guard import Guard
 from stream_alloc.core.rules.optimum import ITEM_BUCKETS, Optimum
 from stream_alloc.core.rules.threshold import highest_cost
 from stream_alloc.core.trading.hindsight import TradeHindsight
 from stream_alloc.core.trading.tick import Tick
 from stream_alloc.core.trading.trader import Trader
+
+_MULTIPLIER_BUCKETS: Final = 128  # to an octave
 
 
 class ComparedTrades(TradeHindsight):
@@ -123,6 +129,58 @@ class ComparedAuctions(ComparedItems):
         return {"first_come": self.first_come_value, "fixed_multiplier": multiplied}
 
 
+class ComparedKeywords(ComparedAuctions):
+    """With clicks or slots, the budget's own weights are estimates. OPT and the baselines go by what each row held."""
+
+    def __init__(self, balance: Balance, policy: Policy, account: "ReplayedAuctions") -> None:
+        super().__init__(balance, policy, account)
+        self.by_multiplier = Optimum(_MULTIPLIER_BUCKETS)
+        self.free_in_rows = 0.0
+
+    def see(self, weight: float, value: float) -> int | None:
+        return ItemHindsight.see(self, weight, value)
+
+    def compare(self, value: float, slots: list[Slot]) -> None:
+        """With no `slots`, an auction that no ad would have had a click from."""
+        per_unit, heaviest = self.balance.per_unit, self.policy.heaviest
+        best = self.by_prices = self.by_prices or Optimum(ITEM_BUCKETS)
+        slots = [slot for slot in slots if slot.price <= heaviest and value]
+        if self.policy.pays_bid:
+            for slot in slots:
+                self._compare(slot.price, value)
+            return
+        for cost, share in upgrades(slots):
+            if cost:
+                best.add(cost / per_unit, share * value, share * value * per_unit / cost)
+            else:
+                self.free_in_rows += share * value
+        for price, cost, share in as_the_bid_rises(slots):
+            if price:
+                self.by_multiplier.add(cost / per_unit, share * value, value * per_unit / price)
+        if won := slot_won(slots, self.balance.amount - self.first_come_steps):
+            self.first_come_steps += round(won.share * won.price)
+            self.first_come_value += won.share * value
+
+    def results(self, closed: bool) -> tuple[float, float]:
+        if self.by_prices is None:
+            return super().results(closed)
+        return self.gained, max(self.gained, self.by_prices.bounds(self.balance.capacity())[1] + self.free_in_rows)
+
+    def assumptions(self, closed: bool) -> list[str]:
+        if self.by_prices is None:
+            return super().assumptions(closed)
+        drawn = ["clicks are drawn by their rates, alike for OPT and every rule"] if self.terms.click_rate else []
+        return [each for each in super().assumptions(closed) if "expectation" not in each] + drawn
+
+    def baselines(self) -> dict[str, float | None]:
+        if self.by_prices is None:
+            return {"first_come": None, "fixed_multiplier": None}
+        if self.policy.pays_bid:
+            return super().baselines()
+        multiplied = self.by_multiplier.bounds(self.balance.capacity())[0] + self.free_in_rows
+        return {"first_come": self.first_come_value, "fixed_multiplier": multiplied}
+
+
 class UnguardedItems(ItemHindsight):
     def new_guard(self) -> Guard | None:
         return None
@@ -150,10 +208,32 @@ class ReplayedAuctions(Campaign):
     """Where history gives an auction's price, OPT uses it even if we passed."""
 
     price: int | None = None  # the least bid that wins the auction in hand
+    slots: list[Slot] | None = None  # of that auction
+    draw = 0.0  # it is clicked if its rate is above this
     hides_prices = False
 
+    def __init__(self, budget: Budget, context: Context) -> None:
+        self.is_for_keywords = budget.click_rate is not None or budget.pricing == "slots"
+        super().__init__(budget, context)
+
     def new_hindsight(self, balance: Balance, policy: Policy) -> ItemHindsight:
-        return ComparedAuctions(balance, policy, self)
+        return (ComparedKeywords if self.is_for_keywords else ComparedAuctions)(balance, policy, self)
+
+    def place(self, event: Auction, bid: Bid) -> None:
+        super().place(event, bid)
+        self._compare(bid)
+
+    def stand_down(self, event: Auction, bid: Bid, sibling: str | None) -> None:
+        if sibling is None and bid.reason in REFUSALS:
+            self._compare(bid)
+        super().stand_down(event, bid, sibling)
+
+    def is_clicked(self, rate: float) -> bool:
+        return not rate or self.draw < rate
+
+    def _compare(self, bid: Bid) -> None:
+        if self.slots is not None and isinstance(hindsight := self.window.hindsight, ComparedKeywords):
+            hindsight.compare(bid.value, self.slots if self.is_clicked(bid.rate) else [])
 
     def price_of_pass(self) -> int | None:
         return None if self.hides_prices else self.price or None

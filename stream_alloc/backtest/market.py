@@ -5,19 +5,23 @@ from decimal import Decimal
 from typing import Any, Final, NamedTuple
 
 from stream_alloc.backtest.baselines import ReplayedAuctions
+from stream_alloc.backtest.slots import Slot, slot_won
 from stream_alloc.core.bidding.campaigns import Campaigns
 from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.budgets.holds import Bid
 from stream_alloc.core.partition.router import Router
 from stream_alloc.core.records.events import Auction, Event, Fill, Item, Loss, Outcome, Price, Win
 from stream_alloc.core.records.fields import Money
 
 _AWAITED_AUCTIONS: Final = 100_000
+_GOLDEN: Final = 0.6180339887498949  # its multiples spread evenly, so a backtest has little luck and repeats
 
 
 class Rules(NamedTuple):
     bare_outcomes: bool = False  # a budget learns only whether it won, and what it paid
     rebid: bool = False  # the file's wins and losses give only prices, and our own bids decide
     own_fills: bool = False  # every confirm budget has its fills in the file
+    slots: tuple[float, ...] = ()  # what each is worth, as a share of the best
 
 
 class Market:
@@ -51,8 +55,8 @@ class Market:
             if router.streams[event.stream].reads != "auction" and router.streams[event.stream].readers("item"):
                 router.decide(event, offset, event.ts)
             auction = Auction(event.stream, f"row-{offset}" if event.id is None else event.id, event.ts, event.value)
-            auction.floor = event.floor
-            self._hold_auction(campaigns, auction, event.weight, offset)
+            auction.floor, auction.click_rate = event.floor, event.click_rate
+            self._hold_auction(campaigns, auction, event.weight, event.slots, offset)
         elif campaigns is not None and self._rules.rebid and isinstance(event, (Auction, Outcome)):
             self._rebid(campaigns, event, offset)
         elif isinstance(event, Fill) and router.accounts.get(event.budget) in self._filled.get(event.stream, []):
@@ -63,8 +67,10 @@ class Market:
                 for account in self._filled[event.stream]:
                     self._fill_orders(account, event.ts, offset)
 
-    def _hold_auction(self, campaigns: Campaigns, auction: Auction, price: Money, offset: int) -> None:
-        """`price` is the highest rival bid."""
+    def _hold_auction(
+        self, campaigns: Campaigns, auction: Auction, price: Money, above: list[Money] | None, offset: int
+    ) -> None:
+        """`price` is the highest rival bid. With slots it is the last one's price, and `above` are the others'."""
         if auction.floor is not None and auction.floor > price:
             price = auction.floor
         named: list[Any] = campaigns.live
@@ -74,6 +80,8 @@ class Market:
         for account in named:
             steps = account.window.balance.step.round_up(price)
             account.price = 1 if not steps and account.window.policy.pays_bid else steps
+            if account.is_for_keywords:
+                account.slots, account.draw = self._slots(account, account.price, above or []), offset * _GOLDEN % 1
         try:
             self._router.decide(auction, offset, auction.ts)
             if name := campaigns.bidders.get(str(auction.id)):
@@ -81,14 +89,27 @@ class Market:
                 self._router.decide(self._outcome(bidder, auction, price), offset, auction.ts)
         finally:
             for account in named:
-                account.price = None
+                account.price = account.slots = None
+
+    def _slots(self, account: ReplayedAuctions, last: int, above: list[Money]) -> list[Slot]:
+        shares, step = self._rules.slots, account.window.balance.step
+        if not (shares and account.window.policy.has_slots):
+            return [Slot(1.0, last)]
+        better = [
+            Slot(share, max(last, step.round_up(price))) for share, price in zip(shares[:-1], above, strict=False)
+        ]
+        return [*better, Slot(shares[-1], last)]
 
     def _outcome(self, bidder: ReplayedAuctions, auction: Auction, price: Money) -> Outcome:
         bid, window, tells = bidder.bids.open.get(str(auction.id)), bidder.window, not self._rules.bare_outcomes
-        assert bid is not None
+        assert isinstance(bid, Bid)
         assert bidder.price is not None
-        if bid.steps < bidder.price:
+        if bid.steps < bidder.price or not bidder.is_clicked(bid.rate):
             return Loss(auction.stream, auction.id, auction.ts, price if tells else None)
+        if window.policy.has_slots and (slot := slot_won(bidder.slots or [], bid.steps)):
+            win = Win(auction.stream, auction.id, auction.ts, slot.share * slot.price / window.balance.per_unit)
+            win.value, win.min_to_win = slot.share * bid.value, price if tells else None
+            return win
         if not window.policy.pays_bid:
             return Win(auction.stream, auction.id, auction.ts, price)
         win = Win(auction.stream, auction.id, auction.ts, Decimal(window.balance.step.text(bid.steps)))
@@ -108,7 +129,7 @@ class Market:
             price = event.min_to_win or event.cost
             if price or (price is not None and isinstance(event, Win)):  # a loss at 0 hides its price
                 self._priced += 1
-                self._hold_auction(campaigns, self._awaited.pop(key), price, offset)
+                self._hold_auction(campaigns, self._awaited.pop(key), price, None, offset)
 
     def _fill_orders(self, account: Account[Any], ts: int, offset: int) -> None:
         orders = account.ledger.holds["order"]

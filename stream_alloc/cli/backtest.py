@@ -1,4 +1,4 @@
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
@@ -14,6 +14,8 @@ from stream_alloc.cli.output import print_json, print_table, progress, remark, s
 from stream_alloc.cli.reading_options import reading_options
 from stream_alloc.core.errors import UsageError, counted, quoted
 from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.events import SLOTS
+from stream_alloc.core.records.values import share
 from stream_alloc.readers.files import EventFile, open_pipe, open_text, read_budgets
 from stream_alloc.readers.reading import Reading
 
@@ -32,6 +34,7 @@ _WINDOWS = 40
     "--rebid", is_flag=True, help="Take only prices from the file's wins and losses, and let our bids decide."
 )
 @click.option("--own-fills", is_flag=True, help="Fill no order, however late the file's own fills begin.")
+@click.option("--slots", metavar="1,0.8,…", help="What each slot is worth, as a share of the best.")
 @reading_options
 def backtest(
     reading: Reading,
@@ -40,6 +43,7 @@ def backtest(
     as_json: bool,
     decisions: Path | None,
     report: Path | None,
+    slots: str | None,
     **rules: bool,
 ) -> None:
     """Run the worker's rules on a file, beside baselines, with no broker."""
@@ -59,13 +63,15 @@ def backtest(
             budgets,
             (lambda made: out.writelines(orjson.dumps(each, option=lines) for each in made)) if out else None,
             bool(page),
-            Rules(**rules),
+            Rules(**rules, slots=_shares(slots)),
         )
         with progress(lambda: f"{text.share_read():.0%} read, {events.tally.read:,} rows") as update:
             test.run(events.events(), events.first_time, update)
         events.check_some_read()
         results = test.results()
         remarks = events.tally.remarks() + _warnings(test, budgets, results, events.first_time)
+        if slots is None and any(budget.pricing == "slots" for budget in budgets):
+            remarks.append("each auction was played with one slot; --slots gives the worth of several")
         zones = {budget.timezone for budget in budgets} - {"UTC"}
         if zones and reading.timezone == "UTC" and events.zoneless:
             remarks.append(f"times with no zone were read as UTC; if they are local, set --timezone {min(zones)}")
@@ -85,6 +91,14 @@ def backtest(
             say(note)
         say("")
     say(f"{counted(events.tally.read, 'row')} read, {events.tally.skipped:,} skipped. {CAVEAT}")
+
+
+def _shares(text: str | None) -> tuple[float, ...]:
+    with suppress(ValueError):
+        shares = tuple(float(share(each)) for each in text.split(",")) if text is not None else ()
+        if len(shares) <= len(SLOTS) + 1 and list(shares) == sorted(shares, reverse=True):
+            return shares
+    raise UsageError(f"--slots is {quoted(text)}; give up to {len(SLOTS) + 1} falling shares, such as 1,0.8,0.48")
 
 
 def _create(path: Path, *inputs: str) -> IO[bytes]:

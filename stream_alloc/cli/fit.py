@@ -1,5 +1,6 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from math import isnan
 from pathlib import Path
 
 import click
@@ -23,12 +24,28 @@ from stream_alloc.readers.reading import Reading
 @click.option(
     "--period", type=click.Choice(PERIODS), help="Fit a paced budget, or a trade that finishes, for each one."
 )
+@click.option("--click-rate", type=click.FloatRange(1e-9, 1), help="Pay per click: the rate where a row has none.")
+@click.option("--pricing", type=click.Choice(["second", "first", "slots"]), help="Of an auction.  [default: second]")
 @reading_options
-def fit(reading: Reading, file: str, kind: str | None, amount: str | None, period: str | None) -> None:
+def fit(
+    reading: Reading,
+    file: str,
+    kind: str | None,
+    amount: str | None,
+    period: str | None,
+    click_rate: float | None,
+    pricing: str | None,
+) -> None:
     """Print a budgets file with bounds taken from history."""
     name = printable(Path(file).name.partition(".")[0])[:100] if file != "-" else ""
     reading = replace(reading, stream=reading.stream or name or "offers")
-    wanted = Wanted(kind, amount, period, reading.timezone)
+    if click_rate and isnan(click_rate):
+        raise UsageError("--click-rate must be a chance, such as 0.04")
+    if click_rate or pricing:
+        if kind not in (None, "auction"):
+            raise UsageError("--click-rate and --pricing are for --kind auction")
+        kind = "auction"
+    wanted = Wanted(kind, amount, period, reading.timezone, click_rate, pricing)
     with open_text(file, reading, open_pipe(file)) as text:
         events = EventFile(text, reading)
         with progress(lambda: f"{text.share_read():.0%} read, {events.tally.read:,} rows") as update:

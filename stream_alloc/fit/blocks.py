@@ -18,6 +18,12 @@ class Wanted:
     amount: str | None
     period: str | None
     timezone: str
+    click_rate: float | None = None
+    pricing: str | None = None
+
+    def bidding(self) -> dict[str, Any]:
+        keys: dict[str, Any] = {"pricing": self.pricing} if self.pricing else {}
+        return keys | ({"click_rate": self.click_rate, "bid_timeout": "10m"} if self.click_rate else {})
 
     def calendar(self) -> dict[str, str]:
         return {"period": self.period or ""} | ({} if self.timezone == "UTC" else {"timezone": self.timezone})

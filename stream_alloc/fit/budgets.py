@@ -23,7 +23,7 @@ def fit(events: Iterable[Event], wanted: Wanted) -> tuple[str, list[str]]:
         if event.stream not in histories:
             if len(histories) == _STREAMS:
                 raise UsageError(f"the file has more than {_STREAMS:,} streams; is the stream column the right one?")
-            histories[event.stream] = History(wanted.period, wanted.timezone)
+            histories[event.stream] = History(wanted)
         sampled += histories[event.stream].add(event, keep=sampled < _SAMPLED_OFFERS)
     texts, warnings = [], []
     for stream, history in sorted(histories.items()):
@@ -44,12 +44,14 @@ def fit(events: Iterable[Event], wanted: Wanted) -> tuple[str, list[str]]:
 
 
 def _block(history: History, kind: str, stream: str, wanted: Wanted) -> Block | None:
-    table, trades = {"kind": kind, "stream": stream}, kind in ("sell", "buy")
+    table, trades = {"kind": kind, "stream": stream} | wanted.bidding(), kind in ("sell", "buy")
     if not (history.prices.count if trades else history.offers.count):
         return None
     block = fit_trade(history.prices, table, wanted) if trades else fit_items(history.offers, table, wanted)
     if wanted.amount is None:
         block.comments["amount"] = "set your own"
+    if wanted.click_rate:
+        block.comments["bid_timeout"] = "longer than nearly every click takes"
     if not wanted.period and block.floor() < _WEAK_FLOOR:
         budget = block.budget()
         block.warnings.append(

@@ -7,6 +7,7 @@ from typing import Final
 
 from stream_alloc.core.records.events import Auction, Event, Item, Outcome, Price
 from stream_alloc.core.times import DAY_MS, HOUR_MS, QUARTER_MS, local_hour, period_around
+from stream_alloc.fit.blocks import Wanted
 from stream_alloc.readers.reading import NO_TIME
 
 PERIOD_MS: Final = {"hour": HOUR_MS, "day": DAY_MS, "week": 7 * DAY_MS, "month": 2_629_800_000, "year": 31_557_600_000}
@@ -80,15 +81,15 @@ class Offers:
         self._weights: dict[int, float] = {}
         self._hours: Counter[int] = Counter()
 
-    def add(self, item: Item, keep: bool) -> bool:
-        """Returns whether the item went into the sample."""
+    def add(self, item: Item, price: float, keep: bool) -> bool:
+        """`price` is the most that it could take of a bid. Returns whether the item went into the sample."""
         weight, timed = float(item.weight), item.ts != NO_TIME
         number = floor(log(item.value / weight) * _BINS_PER_E)
         self.count += 1
         self._counts[number] += 1
         self._weights[number] = self._weights.get(number, 0.0) + weight
         self.weight += weight
-        self.heaviest = max(self.heaviest, weight)
+        self.heaviest = max(self.heaviest, price)
         if timed:
             self.first_time, self.last_time = min(self.first_time, item.ts), max(self.last_time, item.ts)
             self._hours[_hour_of(item.ts - item.ts % QUARTER_MS, self._zone) % 168] += 1
@@ -135,10 +136,11 @@ class Offers:
 
 
 class History:
-    def __init__(self, period: str | None, zone: str) -> None:
-        self.prices, self.offers = Prices(period, zone), Offers(period, zone)
+    def __init__(self, wanted: Wanted) -> None:
+        self.prices, self.offers = Prices(wanted.period, wanted.timezone), Offers(wanted.period, wanted.timezone)
+        self._wanted = wanted
         self.has_auctions = False
-        self._values: dict[str, float] = {}  # of auctions that await their cost
+        self._values: dict[str, tuple[float, float | None]] = {}  # and click rates, of auctions that await their cost
 
     def add(self, event: Event, keep: bool) -> bool:
         """Returns whether the event went into the sample."""
@@ -148,8 +150,17 @@ class History:
             self.has_auctions = True
             if len(self._values) >= _OPEN_AUCTIONS:
                 self._values.clear()
-            self._values[str(event.id)] = event.value or max((event.values or {}).values(), default=0.0)
+            value = event.value or max((event.values or {}).values(), default=0.0)
+            self._values[str(event.id)] = value, event.click_rate_for(event.stream)
         elif isinstance(event, Outcome):
-            value = self._values.pop(str(event.id), 0.0)
+            value, rate = self._values.pop(str(event.id), (0.0, None))
             event = Item(event.stream, None, event.ts, value, event.min_to_win or event.cost or 0.0)
-        return isinstance(event, Item) and bool(event.value and event.weight) and self.offers.add(event, keep)
+            event.click_rate = rate
+        return isinstance(event, Item) and bool(event.value and event.weight) and self._add_offer(event, keep)
+
+    def _add_offer(self, item: Item, keep: bool) -> bool:
+        price = float(item.slots[0] if item.slots and self._wanted.pricing == "slots" else item.weight)
+        if self._wanted.click_rate:
+            rate = item.click_rate or self._wanted.click_rate
+            item = Item(item.stream, None, item.ts, rate * item.value, rate * float(item.weight))
+        return self.offers.add(item, price, keep)

@@ -7,6 +7,7 @@ from typing import Final, NamedTuple
 
 from stream_alloc.core.errors import EventError, counted, printable
 from stream_alloc.core.limits import LATEST_MS
+from stream_alloc.core.records.events import SLOTS
 
 NO_TIME: Final = LATEST_MS  # the `ts` of an event that gave none
 NO_COLUMN: Final = "none"  # as in --map ts=none
@@ -61,12 +62,15 @@ ALIASES: Final[dict[str, tuple[str, ...]]] = {
     "cost": ("cost",),
     "floor": ("floor", "bidfloor", "floorprice"),
     "min_to_win": ("mintowin", "minbidtowin", "minimumbidtowin"),
+    "click_rate": ("clickrate", "pctr"),
+    **{name: (name.replace("_", ""),) for name in SLOTS},
 }
 FIELDS: Final = (*ALIASES, "values", "budget", "order", "filled", "final", "amount", "spent", "offers")
 QUOTES: Final = frozenset(("price", "bid", "ask"))
 COSTS: Final = frozenset(("value", "weight", "cost"))
 OFFERS: Final = QUOTES | COSTS
-OPTIONAL: Final = ("size", "bid_size", "ask_size", "floor", "min_to_win")  # unknown where they can't be read
+OF_AUCTIONS: Final = ("floor", "min_to_win", "click_rate", *SLOTS)
+OPTIONAL: Final = ("size", "bid_size", "ask_size", *OF_AUCTIONS)  # unknown where they can't be read
 _NUMBERING: Final = re.compile(r"^\d\d?[a-z]?\. ")
 _EXAMPLES: Final = 5
 

@@ -14,7 +14,7 @@ from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Auction, LeaseRequest, Usage
 from stream_alloc.core.rules.threshold import NEARLY, highest_cost
 
-_REFUSALS: Final = ("below_step", "below_floor", "exhausted", "too_many_bids")  # unlike others, these enter OPT
+REFUSALS: Final = ("below_step", "below_floor", "exhausted", "too_many_bids")  # unlike others, these enter OPT
 
 
 class Campaign(ItemAccount):
@@ -80,7 +80,7 @@ class Campaign(ItemAccount):
             self.rivals.lost_to(sibling)
         bid.steps = 0
         self.thresholds.bid_withheld(bid)
-        if sibling is None and reason in _REFUSALS:
+        if sibling is None and reason in REFUSALS:
             self.bids.count_refused(self.calendar.window, bid, self.price_of_pass())
         if self.answers.tells(reason):
             self._answer(event, "pass", reason, bid)

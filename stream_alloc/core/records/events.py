@@ -1,12 +1,13 @@
 """The input, as one class for each type of event. They hold checked values only."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Final, NamedTuple
 
 from mypy_extensions import mypyc_attr
 
 from stream_alloc.core.records.fields import Money
 
 Id = str | int | None
+SLOTS: Final = ("slot_1", "slot_2", "slot_3")
 
 
 # A file that is out of order is sorted through pickles. `acyclic` spares each event the garbage collector.
@@ -49,7 +50,7 @@ class Price(Event):
 
 @mypyc_attr(acyclic=True)
 class Item(Event):
-    __slots__ = ("floor", "value", "weight")
+    __slots__ = ("click_rate", "floor", "slots", "value", "weight")
     type: ClassVar[str] = "item"
 
     def __init__(self, stream: str, id: Id, ts: int, value: float, weight: Money) -> None:
@@ -58,10 +59,19 @@ class Item(Event):
         self.ts = ts
         self.value = value
         self.weight = weight
-        self.floor: Money | None = None  # for a backtest that plays it as an auction
+        # For a backtest that plays it as an auction.
+        self.floor: Money | None = None
+        self.click_rate: float | None = None
+        self.slots: list[Money] | None = None  # the prices of those above the last, best first
 
     def details(self) -> dict[str, Any]:
-        return {"value": self.value, "weight": self.weight, "floor": self.floor}
+        as_auction = {"floor": self.floor, "click_rate": self.click_rate}
+        return {
+            "value": self.value,
+            "weight": self.weight,
+            **as_auction,
+            **dict(zip(SLOTS, self.slots or (), strict=False)),
+        }
 
 
 @mypyc_attr(acyclic=True)

@@ -11,6 +11,7 @@ from stream_alloc.core.errors import EventError, quoted
 from stream_alloc.core.limits import ID_CHARS, NAME_CHARS, NESTING, RECORD_BYTES
 from stream_alloc.core.records import fields as read
 from stream_alloc.core.records.events import (
+    SLOTS,
     Auction,
     ClickSums,
     Event,
@@ -49,7 +50,7 @@ def usual_event(payload: bytes | None, arrived: int) -> Event | None:
     if ts > arrived:
         return None
     if kind == "item" or (kind == "" and value):
-        return Item(stream, identity, ts, value, weight) if value and weight else None
+        return Item(stream, identity, ts, value, weight) if value and weight and not rate else None
     if kind in ("", "price"):
         return Price(stream, identity, ts, price, price) if price else None
     if kind == "fill" and budget and order and filled and price:
@@ -108,6 +109,9 @@ def parse_event(fields: dict[str, Any], key: bytes | None, arrived: int) -> Even
         value, weight = read.number(fields.get("value"), "value"), read.money(fields.get("weight"), "weight")
         item = Item(stream, identity, ts, value, weight)
         item.floor = read.money_if_readable(fields.get("floor"))
+        item.click_rate = read.rate_if_readable(fields.get("click_rate"))
+        if "slot_1" in fields:
+            item.slots = _slots(fields)
         return item
     if kind == "price":
         return _price(fields, stream, identity, ts)
@@ -183,6 +187,17 @@ def _price(fields: dict[str, Any], stream: str, identity: Id, ts: int) -> Price:
     quote.bid_size = read.money_if_readable(fields["bid_size"]) if "bid_size" in fields else size
     quote.ask_size = read.money_if_readable(fields["ask_size"]) if "ask_size" in fields else size
     return quote
+
+
+def _slots(fields: dict[str, Any]) -> list[read.Money]:
+    """Up to the first that has no price."""
+    prices = []
+    for name in SLOTS:
+        price = read.money_if_readable(fields.get(name))
+        if price is None:
+            break
+        prices.append(price)
+    return prices
 
 
 def _auction(fields: dict[str, Any], stream: str, identity: Id, ts: int) -> Auction:

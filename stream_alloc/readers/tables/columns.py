@@ -8,7 +8,7 @@ from stream_alloc.core.errors import UsageError, quoted
 from stream_alloc.core.records.parsing import EVENT_TYPES
 from stream_alloc.readers.dates import MIDNIGHT, is_clock, is_packed_clock, is_packed_date, is_time
 from stream_alloc.readers.numbers import ZERO, possible_marks
-from stream_alloc.readers.reading import ALIASES, COSTS, NO_COLUMN, OPTIONAL, QUOTES, simplified
+from stream_alloc.readers.reading import ALIASES, COSTS, NO_COLUMN, OF_AUCTIONS, OPTIONAL, QUOTES, simplified
 from stream_alloc.readers.tables.alternatives import AMOUNT_HEADER, ID_HEADER, likely_flags
 from stream_alloc.readers.tables.sample import Columns, Sample, is_spelled_time
 
@@ -37,7 +37,7 @@ class ColumnFinder:
         if "value" in columns and columns.keys() & {"weight", "cost", "min_to_win"}:
             return self._items(columns)
         unsized = {size for size, price in _SIZED.items() if price not in columns and size not in self._named}
-        prices = _without(columns, {*COSTS, *unsized, "floor", "min_to_win"})
+        prices = _without(columns, {*COSTS, *unsized, *OF_AUCTIONS})
         if prices.keys() & QUOTES:
             return prices
         return prices | {"price": (self._only_numbers(prices, of_items=bool(columns.keys() & {"weight", "cost"})),)}
