@@ -135,6 +135,11 @@ def orders():
     return graph("Orders awaiting their final fill", description, "short", lines).axis_soft_max(5)
 
 
+def returns():
+    lines = {"Return": Line(value("return_on_spend"), "green"), "Target": Line(value("target"), "red", DASHED)}
+    return graph("Value for each unit spent", "Over this window. It should stay above a target.", "none", lines)
+
+
 def bidding():
     leases = {
         "Open leases": Line(value("open_leases"), "blue"),
@@ -153,7 +158,7 @@ def bidding():
 def dashboard(name):
     kind, trades = KINDS[name], name in ("sell", "buy")
     panels = [*headline(), offers(kind), reasons(), *progress(paced=not trades)]
-    panels += [*([orders()] if trades else []), beyond_bounds(overrules=not trades)]
+    panels += [orders() if trades else returns(), beyond_bounds(overrules=not trades)]
     budgets = f'stream_alloc_budget_info{{job="$job", kind="{name}"}}'
     variables = [selector("job", "stream_alloc_partitions"), selector("budget", budgets)]
     return board(name, kind.title, panels + (bidding() if name == "auction" else []), variables)

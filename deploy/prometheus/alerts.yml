@@ -183,3 +183,12 @@ groups:
         annotations:
           summary: Budget {{ or $labels.budget "(see stream-alloc status)" }} trades nothing, since no price is seconded
           runbook: docs/runbook.md#streamallocpriceunconfirmed
+
+      - alert: StreamAllocTargetMissed
+        expr: |
+          max by (job, budget) (stream_alloc_problems{problem="missed_target"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Budget {{ or $labels.budget "(see stream-alloc status)" }} gets less than its target for what it spends
+          runbook: docs/runbook.md#streamalloctargetmissed

@@ -284,3 +284,17 @@ tests:
             exp_annotations:
               summary: Budget b trades nothing, since no price is seconded
               runbook: docs/runbook.md#streamallocpriceunconfirmed
+
+  - name: StreamAllocTargetMissed
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_problems{job="j",budget="b",problem="missed_target"}', values: _x10 1x30}
+    alert_rule_test:
+      - {alertname: StreamAllocTargetMissed, eval_time: 24m, exp_alerts: []}
+      - alertname: StreamAllocTargetMissed
+        eval_time: 26m
+        exp_alerts:
+          - exp_labels: {job: "j", budget: "b", severity: "warning"}
+            exp_annotations:
+              summary: Budget b gets less than its target for what it spends
+              runbook: docs/runbook.md#streamalloctargetmissed

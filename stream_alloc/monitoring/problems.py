@@ -17,6 +17,7 @@ _SKIPS_IN_A_ROW: Final = 3
 _UNFILLED_IN_A_ROW: Final = 3
 _UNCONFIRMED_MS: Final = 60_000  # a first price may wait so long with nothing amiss
 _FLOAT_ERROR: Final = 1e-6
+_LUCK_IN_CLICKS: Final = 0.01
 _MOST_NAMED: Final = 5
 
 Status = dict[str, Any]
@@ -56,7 +57,7 @@ def below_floor(status: Status, now: int) -> str | None:
 
 @_problem("critical", "Spent above its amount")
 def overrun(status: Status, now: int) -> str | None:
-    if not float(status["overrun"]):
+    if float(status["overrun"]) <= _luck(status, "amount"):
         return None
     return f"overrun of {status['overrun']} in this window, {status['overrun_all_windows']} in all"
 
@@ -98,6 +99,17 @@ def unconfirmed_price(status: Status, now: int) -> str | None:
     return f"no price has been seconded within max_jump_pct since {since}"
 
 
+@_problem("warning", "Below its target")
+def missed_target(status: Status, now: int) -> str | None:
+    achieved, target = status.get("return_on_spend"), status.get("target")
+    if achieved is None or not target or status["state"] != "active":
+        return None
+    unearned = float(status["spent"]) * (1 - achieved / target - _FLOAT_ERROR)
+    if unearned <= _luck(status, "amount"):
+        return None
+    return f"has got {achieved:.4g} for each unit spent, under its target of {target:g}"
+
+
 @_problem("warning", "A bidder has gone silent")
 def unaccounted_leases(status: Status, now: int) -> str | None:
     if not (leases := status.get("unaccounted_leases")):
@@ -125,18 +137,23 @@ def falling_short(status: Status, now: int) -> str | None:
 @_problem("info", "Nearly spent, early")
 def spent_early(status: Status, now: int) -> str | None:
     """To trade everything early is a sale's or a purchase's best outcome, so they are left out."""
-    if status["state"] != "active" or status["kind"] in ("sell", "buy"):
+    if status["state"] != "active" or status["kind"] in ("sell", "buy") or overrun(status, now):
         return None
-    if not NEARLY_SPENT <= status["utilization"] <= 1 or _share_of_window_gone(status, now) >= _LATE_IN_THE_WINDOW:
+    if status["utilization"] < NEARLY_SPENT or _share_of_window_gone(status, now) >= _LATE_IN_THE_WINDOW:
         return None
     return f"has spent {status['utilization']:.0%} of its amount, and its window is far from over"
 
 
 @_problem("info", "Overran an earlier window")
 def earlier_overrun(status: Status, now: int) -> str | None:
-    if status["overrun_all_windows"] == status["overrun"]:
+    if float(status["overrun_all_windows"]) - float(status["overrun"]) <= _luck(status, "spent_all_windows"):
         return None
     return f"overrun of {status['overrun_all_windows']} over all windows"
+
+
+def _luck(status: Status, key: str) -> float:
+    """The part of that money by which a budget that pays per click may go too far with nothing amiss."""
+    return _LUCK_IN_CLICKS * float(status[key]) if status.get("click_rate") else 0.0
 
 
 def _would_trade(status: Status) -> bool:

@@ -32,6 +32,8 @@ def series_of(account: Account[Any], status: dict[str, Any]) -> dict[str, float 
         "skipping_seconds": 0.0 if skipping is None else max(0, account.calendar.clock - skipping) / 1000,
         "open_orders": status.get("open_orders"),
         "overdue_orders": len(status["overdue_orders"]) if budget.trades else None,
+        "return_on_spend": status.get("return_on_spend"),
+        "target": status.get("target"),
         "win_ratio": status.get("win_rate"),
         "average_cost": status.get("average_cost"),
         "open_leases": status.get("open_leases"),

@@ -19,8 +19,8 @@ DASHBOARDS = {path.name: path.read_text() for path in (ROOT / "deploy/grafana/da
 PANELS = [panel for text in DASHBOARDS.values() for panel in json.loads(text)["panels"]]
 NAMES = {entry.name for entry in CATALOGUE.values()}
 CHECKERS = ROOT / "tests/deploy/checkers"
-# A healthy demo has no dead letters, and a forecast only some minutes into the hour.
-NOT_IN_THE_DEMO = ("dead_letters_total", "expected_utilization_ratio")
+# A healthy demo has no dead letters and no target, and a forecast only some minutes into the hour.
+NOT_IN_THE_DEMO = ("dead_letters_total", "stream_alloc_target", "expected_utilization_ratio")
 
 
 def metrics_in(text):

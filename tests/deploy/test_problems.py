@@ -14,7 +14,7 @@ from stream_alloc.core.records.parsing import parse_event
 from stream_alloc.monitoring.problems import problems_of
 from stream_alloc.monitoring.reasons import EXACT_PER_SCRAPE, Reasons
 from stream_alloc.worker.survey import Survey
-from tests.deploy.troubles import ITEMS, MINUTE, SALE, date, troubles
+from tests.deploy.troubles import AUCTIONS, ITEMS, MINUTE, SALE, date, troubles
 
 
 def soon():
@@ -48,6 +48,16 @@ def test_what_goes_as_asked_is_no_problem():
     assert problems_after(ITEMS | nearly_over, filling) == []
     assert problems_after(SALE, [{"price": 200}]) == []
     assert problems_after(SALE | {"out_of_range": "skip"}, [{"price": 15_000}] * 2) == []
+
+
+@pytest.mark.parametrize(("cost", "problems"), [(1010, []), (1011, ["overrun"])])
+def test_a_budget_that_pays_per_click_may_overrun_by_one_percent(cost, problems):
+    per_click = AUCTIONS | {"amount": 1000, "click_rate": 0.1, "ends": date(soon() - MINUTE)}
+    click = [
+        {"type": "auction", "id": 1, "value": 5, "ts": soon() - 2 * MINUTE},
+        {"type": "win", "id": 1, "cost": cost},
+    ]
+    assert problems_after(per_click, click) == problems
 
 
 def test_closing_that_goes_on_is_no_problem_until_the_window_has_ended():

@@ -50,6 +50,8 @@ def troubles():
             SALE | {"max_jump_pct": 1},
             [{"price": price, "ts": earlier + at} for at, price in enumerate([110, 190] * 2)],
         ),
+        # The exchange bills more than the bid.
+        "missed_target": Trouble("TargetMissed", AUCTIONS | {"target": 4}, [auction, late_win | {"cost": 10}]),
         "unaccounted_leases": Trouble(
             "LeaseUnaccounted",
             AUCTIONS | {"max_lease": 10, "lease_time": "1s", "bid_timeout": "1s"},
