@@ -37,8 +37,17 @@ class Campaigns:
 
     def auction(self, event: Auction) -> bool:
         """Returns whether any budget answered."""
-        key, offered = str(event.id), self.offered(event)
+        key = str(event.id)
         known = key in self.bidders or self._spent(key) is not None or self._closed(key) is not None
+        if event.values is None and len(self.live) == 1:  # as on most streams
+            alone: Campaign = self.live[0]
+            bid = alone.draft(event, key, event.value or 0.0, known)
+            if bid.steps:
+                alone.place(event, bid)
+            else:
+                alone.stand_down(event, bid, None)
+            return True
+        offered = self.offered(event)
         drafts = [account.draft(event, key, value, known) for account, value in offered]
         best, highest = -1, 0.0
         for at, bid in enumerate(drafts):
@@ -55,7 +64,8 @@ class Campaigns:
     def outcome(self, event: Outcome) -> bool:
         """Returns whether any budget answered. Raises EventError, and then nothing has changed."""
         key, won = str(event.id), isinstance(event, Win)
-        bidder = self.accounts[self.bidders[key]] if key in self.bidders else None
+        name = self.bidders.get(key)
+        bidder = None if name is None else self.accounts[name]
         spent = None if bidder else self._spent(key) or self._spent(LEASED + key)
         closed = None if bidder or spent else self._closed(key)
         account = bidder or self._holder(spent or closed) or self._likely(event)
