@@ -66,7 +66,7 @@ class Account(Generic[H]):
         self.changed = False
         self.calendar.mark_stored()
         for holds in self.ledger.holds.values():
-            holds.changed.clear()
+            holds.mark_stored()
 
     def is_stale(self, ts: int) -> bool:
         max_age = self.budget.max_age

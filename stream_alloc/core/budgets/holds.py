@@ -4,9 +4,6 @@ They differ in what silence means. A bid that gets no answer is released. An ord
 lease may have been spent, so those stay reserved until somebody says.
 """
 
-from collections import OrderedDict
-from collections.abc import Iterator
-
 from mypy_extensions import mypyc_attr
 
 from stream_alloc.core.records.stored import NEVER
@@ -31,6 +28,7 @@ class Hold:
         self.price = 0.0  # the quote or the threshold
         self.silent = False
         self.is_open = True
+        self.is_stored = self.is_changed = False
 
     def reserved(self) -> int:
         return max(0, self.steps - self.released - self.spent) if self.is_open else 0
@@ -86,53 +84,68 @@ class Pool(Hold):
 class Holds:
     """A budget's open holds of one kind."""
 
-    __slots__ = ("_awaited", "_count", "_oldest", "_silent", "changed")
+    __slots__ = ("_by_key", "_changed", "_count", "_oldest", "_queue")
 
     def __init__(self) -> None:
-        self._awaited: OrderedDict[str, Hold] = OrderedDict()  # oldest first
-        self._silent: dict[str, Hold] = {}
-        self._count = 0  # of both, so that asking for it touches neither
+        self._by_key: dict[str, Hold] = {}  # oldest first
+        self._count = 0  # so that asking for it touches no dictionary
         self._oldest: int = NEVER  # no awaited hold was placed before
-        self.changed: dict[str, bool] = {}  # key -> whether a record of it is stored
+        self._queue: list[Hold] = []  # oldest last. Filled only when one may be silent, and some have closed since
+        self._changed: list[Hold] = []
 
     def count(self) -> int:
         return self._count
 
     def all(self) -> list[Hold]:
-        return [*self._silent.values(), *self._awaited.values()]
+        return list(self._by_key.values())
 
     def get(self, key: str) -> Hold | None:
-        return self._awaited.get(key) or self._silent.get(key)
+        return self._by_key.get(key)
 
     def add(self, hold: Hold) -> None:
-        (self._silent if hold.silent else self._awaited)[hold.key] = hold
+        self._by_key[hold.key] = hold
         self._count += 1
         self._oldest = min(self._oldest, hold.placed)
-        self.changed.setdefault(hold.key, False)
+        self.touch(hold)
 
     def touch(self, hold: Hold) -> None:
-        self.changed.setdefault(hold.key, True)
+        if not hold.is_changed:
+            hold.is_changed = True
+            self._changed.append(hold)
 
     def remove(self, hold: Hold) -> None:
-        del (self._silent if hold.silent else self._awaited)[hold.key]
+        del self._by_key[hold.key]
         self._count -= 1
-        if not self.changed.setdefault(hold.key, True):
-            del self.changed[hold.key]  # it came and went between two writes
+        if hold.is_stored:
+            self.touch(hold)
+        elif self._changed[-1] is hold:  # it came and went between two writes
+            self._changed.pop()
+
+    def changes(self, everything: bool) -> list[Hold]:
+        """Those whose record must be removed, and then those whose record must be written."""
+        closed = [hold for hold in self._changed if hold.is_stored and not hold.is_open]
+        return closed + (self.all() if everything else [hold for hold in self._changed if hold.is_open])
+
+    def mark_stored(self) -> None:
+        for hold in self._changed:
+            hold.is_changed, hold.is_stored = False, True
+        self._changed.clear()
 
     def next_silent(self, placed_before: int) -> Hold | None:
         """Marks the oldest hold as silent if it has waited that long, and returns it."""
         if self._oldest >= placed_before:
             return None
-        hold = next(iter(self._awaited.values()), None)
-        self._oldest = NEVER if hold is None else hold.placed
-        if hold is None or hold.placed >= placed_before:
+        while self._queue and not self._queue[-1].is_open:
+            self._queue.pop()
+        self._queue = self._queue or [hold for hold in self.all()[::-1] if not hold.silent]
+        self._oldest = self._queue[-1].placed if self._queue else NEVER
+        if self._oldest >= placed_before:
             return None
+        hold = self._queue.pop()
         hold.silent = True
-        self._silent[hold.key] = self._awaited.pop(hold.key)
         self.touch(hold)
         return hold
 
-    def unanswered(self, arrived_before: int) -> Iterator[Hold]:
+    def unanswered(self, arrived_before: int) -> list[Hold]:
         """By the events' time or the broker's clock, since a stream that has stopped shows no time."""
-        yield from self._silent.values()
-        yield from (hold for hold in self._awaited.values() if hold.arrived < arrived_before)
+        return [hold for hold in self._by_key.values() if hold.silent or hold.arrived < arrived_before]

@@ -6,7 +6,7 @@ from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.history import History
-from stream_alloc.core.budgets.holds import Hold, Holds
+from stream_alloc.core.budgets.holds import Bid, Hold, Holds, Order
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.records.stored import Remembered
 
@@ -20,6 +20,7 @@ class Ledger:
         self._name, self._stream = calendar.budget.name, calendar.budget.stream
         self._just_me: Any = (self._name,)
         self.holds = _NO_HOLDS  # by kind
+        self._usual: Holds | None = None  # its orders or its bids, which are wanted too often to be looked up
         self.history = History()
         self.spent_in_all = 0
         self.earlier_overrun = 0  # in windows before the present one
@@ -31,6 +32,7 @@ class Ledger:
     def holds_of(self, kind: str) -> Holds:
         if kind not in self.holds:
             self.holds = self.holds | {kind: Holds()}  # a new dictionary, since the empty one is shared
+            self._usual = self.holds.get("bid") or self.holds.get("order")
         return self.holds[kind]
 
     def open_holds(self) -> list[Hold]:
@@ -47,7 +49,7 @@ class Ledger:
         calendar = self._calendar
         hold.number, hold.serial = number, calendar.window.serial
         hold.placed, hold.arrived = calendar.clock, self._context.arrived
-        self.holds[hold.kind].add(hold)
+        self._holds_like(hold).add(hold)
         calendar.window.move(0, hold.reserved())
 
     def attach(self, pool: Hold, hold: Hold) -> None:
@@ -63,7 +65,7 @@ class Ledger:
         """Change what an open hold reserves."""
         reserved = hold.reserved()
         hold.steps, hold.released = steps, released
-        self.holds[hold.kind].touch(hold)
+        self._holds_like(hold).touch(hold)
         self._move(hold, 0, hold.reserved() - reserved)
 
     def settle(self, hold: Hold, more: int, closes: bool) -> None:
@@ -72,9 +74,9 @@ class Ledger:
         hold.spent += more
         if hold.is_open and closes:
             hold.is_open = False
-            self.holds[hold.kind].remove(hold)
+            self._holds_like(hold).remove(hold)
         elif hold.is_open:
-            self.holds[hold.kind].touch(hold)
+            self._holds_like(hold).touch(hold)
         self._move(hold, more, hold.reserved() - reserved)
 
     def fund(self, earlier_overrun: int) -> None:
@@ -136,6 +138,9 @@ class Ledger:
         if entry is not None:
             hold.serial, hold.placed, hold.value = entry.serial, entry.at, entry.value
             hold.steps, hold.spent, hold.price = entry.steps, entry.spent, entry.price
+
+    def _holds_like(self, hold: Hold) -> Holds:
+        return self._usual if self._usual is not None and isinstance(hold, (Bid, Order)) else self.holds[hold.kind]
 
     def _move(self, hold: Hold, spend: int, reserve: int) -> None:
         window, ts = self._calendar.window_of(hold), self._calendar.booked_at(hold)

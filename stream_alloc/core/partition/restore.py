@@ -180,7 +180,7 @@ def _load_holds(account: Account[Any], found: list[tuple[list[str], bytes]]) -> 
     for hold in sorted(loaded, key=lambda each: each.number):
         holds = account.ledger.holds_of(hold.kind)
         holds.add(hold)
-        holds.changed.clear()
+        holds.mark_stored()
         if isinstance(account, Campaign) and hold.kind == "bid":
             account.bids.bidders[hold.key] = account.name
 

@@ -109,9 +109,9 @@ def _add_account(account: Account[Any], everything: bool, changes: list[Change])
         history.earlier_changed = False
         changes.append((b"s/" + name, _ENCODE(history.earlier)))
     for kind, holds in account.ledger.holds.items():
-        for key in {hold.key: True for hold in holds.all()} | holds.changed if everything else holds.changed:
-            hold = holds.get(key)
-            changes.append((b"h/" + _ENCODE((account.name, kind, key)), captured(hold, HOLDS[kind]) if hold else None))
+        for hold in holds.changes(everything):
+            record = captured(hold, HOLDS[kind]) if hold.is_open else None
+            changes.append((b"h/" + _ENCODE((account.name, kind, hold.key)), record))
     if isinstance(account, ItemAccount):
         _add_learning(account, name, everything, changes)
 
