@@ -192,8 +192,10 @@ class _Trades(Trader):
 
     def act(self, tick: Tick) -> str | None:
         reason = Trader.act(self, tick)
+        if tick.liquidity is None or not tick.counts:
+            return reason
         window, sizes, compared = self.window, self.orders.sizes, self.window.hindsight
-        if tick.liquidity is not None and tick.counts and isinstance(compared, ComparedTrades) and compared.lots:
+        if isinstance(compared, ComparedTrades) and compared.lots:
             least, most, stands = sizes.least_at(tick.price), sizes.most(window), tick.liquidity.number > 0
             compared.lots.show(tick.price, stands, tick.available, least=least, most=most, amount=window.balance.amount)
         return reason

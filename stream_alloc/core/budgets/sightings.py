@@ -14,7 +14,8 @@ class Sightings:
     def count(self, offers: int) -> None:
         self.offers += offers
 
-    def see(self, level: float) -> None:
+    def see(self, level: float, offers: int = 0) -> None:
+        self.offers += offers
         self.latest = level or self.latest
 
     def note_beyond_bounds(self) -> None:

@@ -56,9 +56,8 @@ class Window(Generic[H]):
 
     def anchor(self, price: float) -> None:
         """The first price sets the bounds of `range_pct`."""
-        if not self.policy.first:
-            self.policy.anchor(price)
-            self.configure()
+        self.policy.anchor(price)
+        self.configure()
 
     def set_span(self, start: int, end: int) -> None:
         self.start, self.end = start, end

@@ -36,7 +36,7 @@ class Orders:
         self.backoff.restart()
 
     def must_wait(self, ts: int) -> bool:
-        return ts < self.backoff.until and self._calendar.budget.retry_after is not None
+        return ts < self.backoff.until
 
     def awaited(self) -> int:
         return self.open.count() if self.open is not None else 0
@@ -48,7 +48,7 @@ class Orders:
 
     def recognise(self, tick: Tick) -> None:
         """Short of its target, the curve would take a tick that is delivered twice both times."""
-        if self.limited and tick.event.id is not None:
+        if tick.event.id is not None:
             tick.key = f"{tick.event.id}@{float_text(tick.price)}"
             tick.repeated = self._ledger.find_spent(tick.key) is not None
 

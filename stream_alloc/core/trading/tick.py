@@ -10,19 +10,23 @@ from stream_alloc.core.rules.orders import Liquidity
 class Tick:
     """Amounts are in steps."""
 
+    in_window: bool = True
+    stale: bool = False
+    repeated: bool = False
+    key: str | None = None  # by which it is known if it comes again
+    is_offer: bool = False
+    liquidity: Liquidity | None = None  # where orders are limited
+    available: int | None = None  # what `participation` leaves of its size
+    counts: bool = True  # towards OPT
+    shown: int = 0  # what OPT may count of it
+    wanted: int = 0  # by the policy
+    cut_by_cost: bool = False
+    steps: int = 0  # to trade
+    limit: float = 0.0  # of its order
+
     def __init__(self, event: Price, sells: bool) -> None:
         self.event = event
         self.ts = event.ts
         self.price = event.bid if sells else event.ask  # 0 if that side is empty
         self.size = event.bid_size if sells else event.ask_size
         self.crossed = event.bid > event.ask > 0
-        self.in_window = True
-        self.stale = self.repeated = self.is_offer = self.cut_by_cost = False
-        self.key: str | None = None  # by which it is known if it comes again
-        self.liquidity: Liquidity | None = None  # where orders are limited
-        self.available: int | None = None  # what `participation` leaves of its size
-        self.shown = 0  # what OPT may count of it
-        self.counts = True  # towards OPT
-        self.wanted = 0  # by the policy
-        self.steps = 0  # to trade
-        self.limit = 0.0  # of its order

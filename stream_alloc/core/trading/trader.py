@@ -11,7 +11,7 @@ from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Event, Fill, Price
 from stream_alloc.core.records.stored import ALWAYS
 from stream_alloc.core.times import QUARTER_MS, format_rfc3339
-from stream_alloc.core.trading.checks import OFFER, TRADE, Checks
+from stream_alloc.core.trading.checks import Checks
 from stream_alloc.core.trading.fills import Fills
 from stream_alloc.core.trading.hindsight import TradeHindsight
 from stream_alloc.core.trading.orders import Orders
@@ -39,6 +39,7 @@ class Trader(Account[TradeHindsight]):
 
     def configure(self) -> None:
         self.orders.configure()
+        self.checks.configure()
         super().configure()
 
     def refresh(self) -> None:
@@ -49,14 +50,14 @@ class Trader(Account[TradeHindsight]):
 
     def offer(self, event: Event) -> None:
         assert isinstance(event, Price)
-        tick, calendar = Tick(event, self._sells), self.calendar
-        self.sightings.count(1)
-        self.sightings.see(tick.price)
-        self.orders.recognise(tick)
-        if self.orders.confirms or self.orders.awaited():
+        tick, calendar, orders = Tick(event, self._sells), self.calendar, self.orders
+        self.sightings.see(tick.price, offers=1)
+        if orders.limited:
+            orders.recognise(tick)
+        if orders.open is not None and (orders.confirms or orders.awaited()):
             self.mark_changed()
             calendar.advance(tick.ts)
-            self.orders.report_overdue()
+            orders.report_overdue()
         if self._is_plainly_an_offer(tick):
             self.act(tick)
             return
@@ -78,7 +79,7 @@ class Trader(Account[TradeHindsight]):
     def _consider(self, tick: Tick) -> str | None:
         """Returns why it was held, if it was."""
         window = self.window
-        if reason := self.checks.first_failed(OFFER, tick):
+        if reason := self.checks.why_no_offer(tick):
             self._answer(tick, reason, 0, window.policy.threshold, acted_on=False)
             self.shortfall.note_refused(tick, reason)
             return reason
@@ -94,15 +95,17 @@ class Trader(Account[TradeHindsight]):
 
     def act(self, tick: Tick) -> str | None:
         window, orders = self.calendar.window, self.orders
-        window.anchor(tick.price)
+        if not window.policy.first:
+            window.anchor(tick.price)
         tick.is_offer = True
         if orders.limited:
             orders.survey(tick)
         if orders.limited or window.hindsight.see_unlimited(tick.price) or orders.max_cost is not None:
             self.mark_changed()
-        threshold, reason = window.policy.threshold, self.checks.first_failed(TRADE, tick)
+        threshold, reason = window.policy.threshold, self.checks.why_no_trade(tick)
         if reason:
-            window.hindsight.count_quote(tick.price, shown=tick.shown, taken=0)
+            if tick.shown:
+                window.hindsight.count_quote(tick.price, shown=tick.shown, taken=0)
             self._answer(tick, reason, 0, threshold)
         else:
             orders.place(tick)

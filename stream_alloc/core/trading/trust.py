@@ -22,11 +22,8 @@ class Trust:
         # With range_pct and skip, these vouch for a price that has no bounds of its own yet.
         self.last_acted = self.last_seen = 0.0
 
-    def confirms(self, price: float, ts: int, percent: float | None) -> bool:
+    def confirms(self, price: float, ts: int, percent: float) -> bool:
         """Whether the price is near the last one trusted, or seconds the one before it."""
-        if percent is None:
-            self.trusted, self.pending, self.unconfirmed_since = 0.0, 0.0, None
-            return True
         has_stood = not self.trusted and price == self.pending and ts - self.pending_since >= _STANDING_MS
         if has_stood or _follows(price, self.trusted, self.pending, percent):
             self.trusted, self.pending, self.unconfirmed_since = price, 0.0, None
@@ -36,6 +33,9 @@ class Trust:
         if self.unconfirmed_since is None:
             self.unconfirmed_since = ts
         return False
+
+    def forget(self) -> None:
+        self.trusted, self.pending, self.unconfirmed_since = 0.0, 0.0, None
 
     def vouches_for(self, price: float, percent: float) -> bool:
         return not self.last_acted or _follows(price, self.last_acted, self.last_seen, percent)
