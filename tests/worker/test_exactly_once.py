@@ -50,6 +50,7 @@ def test_five_kills_and_a_second_worker(site, count):
     site.produce(events[38 * part :])
     assert by_budget(site.read(count=len(expected))) == by_budget(expected)
     for status, stored in zip(allocator.status(), site.status().values(), strict=True):
+        del stored["problems"]  # the command works them out from the other fields
         assert stored == status | {"revision": 1, "pending": False, "pending_reason": None}
     findings = site.audit()
     assert (findings["events"], findings["unchecked"]) == (count + len(budgets), [])
