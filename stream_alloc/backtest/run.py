@@ -120,6 +120,11 @@ class Backtest:
         self._offset = offset + 1
         self._tidy()
 
+    def mostly_beyond_bounds(self) -> list[str]:
+        """The sales and purchases whose bounds most prices lay outside."""
+        trades = (account for account in self._main.router.accounts.values() if account.budget.trades)
+        return [each.name for each in trades if 2 * each.sightings.beyond_bounds > each.sightings.offers]
+
     def results(self) -> list[dict[str, Any]]:
         for run in (self._main, *self._rivals.values()):
             run.finish()

@@ -1,3 +1,4 @@
+import time
 from typing import Final
 
 import click
@@ -5,6 +6,7 @@ import click
 from stream_alloc.cli.options import connection_options, setting
 from stream_alloc.cli.output import forecast_line, remark, say
 from stream_alloc.cli.running import with_deployment
+from stream_alloc.core.errors import listed
 from stream_alloc.deployment import advice
 from stream_alloc.deployment.changes import Change, preview, publish
 from stream_alloc.deployment.prefix import DEFAULT_PARTITIONS
@@ -46,6 +48,8 @@ def apply(
             say(f"  {line}")
     sent = [change.budget for change in outcome.changes if change.verb != "unchanged" and not change.deletes]
     remark([f"warning: {budget.name}: {line}" for budget in sent for line in advice.warnings(budget)][:20])
+    if ended := [budget.name for budget in sent if budget.ends is not None and budget.ends <= time.time() * 1000]:
+        remark([f"warning: ends has already passed for {listed(ended)}; check the date"])
     remark(f"warning: {line}" for line in outcome.weaknesses)
     if others := outcome.unmentioned:
         names = ", ".join(others[:5]) + (f" and {len(others) - 5} more" if len(others) > 5 else "")

@@ -12,7 +12,7 @@ from stream_alloc.backtest.run import FILL_LOOKAHEAD, Backtest
 from stream_alloc.backtest.summary import CAVEAT, tables, window_notes
 from stream_alloc.cli.output import print_json, print_table, progress, remark, say, table
 from stream_alloc.cli.reading_options import reading_options
-from stream_alloc.core.errors import UsageError, counted, quoted
+from stream_alloc.core.errors import UsageError, counted, listed, quoted
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import SLOTS
 from stream_alloc.core.records.values import share
@@ -129,14 +129,21 @@ def _warnings(
         warnings.append(f"{counted(unpriced, 'auction')} left out, for want of an outcome with a price")
     idle = [each["budget"] for each in results if not any(map(_had_offers, each["windows"]))]
     if idle:
-        warnings.append(f"no offer reached {', '.join(map(quoted, idle[:5]))}; check its stream, kind and window")
+        warnings.append(f"no offer reached {listed(idle)}; check its stream, kind and window")
+    if beyond := test.mostly_beyond_bounds():
+        warnings.append(
+            f"most prices lay beyond the bounds of {listed(beyond)}; `stream-alloc fit FILE` suggests others"
+        )
     if any(each.participation and each.name in idle for each in budgets):
         warnings.append("with participation, a quote needs a size; --map size=COLUMN names one")
     past = [each.name for each in budgets if each.ends and first_time and each.ends <= first_time]
     if past:
-        warnings.append(f"{', '.join(map(quoted, past[:5]))} ended before the file begins, so its ratio means nothing")
+        warnings.append(f"{listed(past)} ended before the file begins, so its ratio means nothing")
     if test.unread_streams:
-        warnings.append(f"no budget reads some streams, such as {', '.join(map(quoted, sorted(test.unread_streams)))}")
+        warnings.append(
+            f"no budget reads some streams, such as {listed(test.unread_streams)}; "
+            f"the budgets read {listed({budget.stream for budget in budgets})}"
+        )
     if first_time is None and any(budget.period or budget.starts or budget.ends for budget in budgets):
         warnings.append("the file has no times, so every row counts as arriving now; --map ts=COLUMN names them")
     return warnings

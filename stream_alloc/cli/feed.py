@@ -14,10 +14,11 @@ from stream_alloc.cli.options import (
     secret,
     setting,
 )
-from stream_alloc.cli.output import progress
+from stream_alloc.cli.output import NO_WORKER, progress
 from stream_alloc.cli.reading_options import reading_options
 from stream_alloc.cli.running import Interrupted, with_deployment
 from stream_alloc.core.errors import UsageError
+from stream_alloc.deployment.hints import lacks_workers
 from stream_alloc.deployment.prefix import Deployment, open_deployment
 from stream_alloc.feeds import replay
 from stream_alloc.feeds.sink import Sink, open_sink
@@ -100,6 +101,8 @@ def _run(connection: Connection, pump: Pump, address: tuple[str, int] | None, en
             with serve(address, sink) if address else nullcontext() as url:
                 if url:
                     logger.info("metrics at %s/metrics", url)
+                if await lacks_workers(deployment):
+                    logger.warning(NO_WORKER)
                 try:
                     await pump(sink)
                 finally:

@@ -4,7 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Final
 
 import click
 import orjson
@@ -15,6 +15,8 @@ from rich.text import Text
 
 from stream_alloc.backtest.summary import figure, share
 from stream_alloc.core.errors import printable
+
+NO_WORKER: Final = "no worker is running, so events wait in Kafka; start one with `stream-alloc run`"
 
 
 def say(line: str) -> None:

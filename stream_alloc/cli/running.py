@@ -8,8 +8,9 @@ import threading
 from collections.abc import Awaitable, Callable
 from typing import Final, TypeVar
 
-from stream_alloc.core.errors import StreamAllocError
-from stream_alloc.deployment.prefix import Deployment, open_deployment
+from stream_alloc.core.errors import StreamAllocError, listed
+from stream_alloc.deployment.hints import other_prefixes
+from stream_alloc.deployment.prefix import Deployment, NotApplied, open_deployment
 from stream_alloc.kafka.settings import Connection
 
 T = TypeVar("T")
@@ -38,7 +39,12 @@ def with_deployment(connection: Connection, work: Callable[[Deployment], Awaitab
         for number in (signal.SIGTERM, signal.SIGINT) if sys.platform != "win32" else ():
             loop.add_signal_handler(number, stop)
         async with open_deployment(connection) as deployment:
-            return await work(deployment)
+            try:
+                return await work(deployment)
+            except NotApplied as error:
+                if others := await other_prefixes(deployment):
+                    raise NotApplied(f"{error}. This Kafka has budgets under {listed(others)}") from None
+                raise
 
     factory: Callable[[], asyncio.AbstractEventLoop] | None = None
     if sys.platform != "win32":

@@ -1,21 +1,21 @@
 import time
 from collections.abc import Iterator
-from typing import Final
+from typing import Any
 
 import click
 
 from stream_alloc.cli.notes import notes_on
 from stream_alloc.cli.options import connection_options
-from stream_alloc.cli.output import print_json, progress_cells, remark
+from stream_alloc.cli.output import NO_WORKER, print_json, progress_cells, remark
 from stream_alloc.cli.plain_table import table_lines
 from stream_alloc.cli.running import with_deployment
-from stream_alloc.core.errors import printable
+from stream_alloc.core.errors import listed, printable
 from stream_alloc.deployment.delivery import Pending
+from stream_alloc.deployment.hints import lacks_workers
+from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.deployment.status import Status, read_status
 from stream_alloc.kafka.settings import Connection
 from stream_alloc.monitoring.problems import PROBLEMS, problems_of
-
-_MOST_NAMES: Final = 5
 
 
 @click.command(epilog="Example: stream-alloc status --json")
@@ -23,7 +23,11 @@ _MOST_NAMES: Final = 5
 @connection_options
 def status(connection: Connection, as_json: bool) -> None:
     """Show every budget's committed state. Needs no running worker."""
-    found = with_deployment(connection, read_status)
+
+    async def work(deployment: Deployment) -> tuple[Status, bool]:
+        return await read_status(deployment), not as_json and await lacks_workers(deployment)
+
+    found, no_worker = with_deployment(connection, work)
     now = time.time_ns() // 1_000_000
     problems = {each["budget"]: problems_of(each, now) for each in found.budgets}
     if as_json:
@@ -35,7 +39,7 @@ def status(connection: Connection, as_json: bool) -> None:
     rows = ([*(each[key] for key in header[:5]), *progress_cells(each)] for each in found.budgets)
     notes = (printable(f"{each['budget']}: {note}") for each in found.budgets for note in notes_on(each))
     click.echo("\n".join([*table_lines(header, rows, text_columns=3), *notes, *_worst_last(problems)]))
-    remark(_advice(found))
+    remark(_advice(found, no_worker))
 
 
 def _worst_last(problems: dict[str, dict[str, str]]) -> Iterator[str]:
@@ -46,18 +50,31 @@ def _worst_last(problems: dict[str, dict[str, str]]) -> Iterator[str]:
                 yield printable(f"{problem.severity}: {budget}: {found[name]}")
 
 
-def _advice(found: Status) -> Iterator[str]:
+def _advice(found: Status, no_worker: bool) -> Iterator[str]:
     for number, offset in found.blocked.items():
         yield (
             f"partition {number} is held up by a transaction that is open at offset {offset} of the events topic. "
             "See 'An open transaction' in docs/operations.md"
         )
     if missed := [each["budget"] for each in found.budgets if each["pending_reason"] == Pending.MISSED]:
-        more = f" and {len(missed) - _MOST_NAMES:,} more" if len(missed) > _MOST_NAMES else ""
         yield (
-            f"the last change to {', '.join(missed[:_MOST_NAMES])}{more} never took effect: it was lost to retention, "
+            f"the last change to {listed(missed)} never took effect: it was lost to retention, "
             "or a worker refused it (`tail --notices` or `--dead-letters` says why). "
             "`stream-alloc apply` sends it again"
         )
     if any(each["pending_reason"] == Pending.WAITING for each in found.budgets):
         yield "some changes wait for a worker; start one with `stream-alloc run` if none is running"
+    elif no_worker:
+        yield NO_WORKER
+    elif idle := [each for each in found.budgets if _has_had_no_offer(each)]:
+        yield (
+            f"no offer has reached {listed([each['budget'] for each in idle])} yet. Events must name the stream "
+            f"exactly ({listed({each['stream'] for each in idle})}); "
+            "`stream-alloc tail --dead-letters --from-start` shows any that were refused"
+        )
+
+
+def _has_had_no_offer(budget: dict[str, Any]) -> bool:
+    # Under emit = "actions" an offer may leave no decision, but it still counts towards OPT or is skipped.
+    signs = ("seq", "opt", "best_price", "skipped_in_a_row", "unconfirmed_since")
+    return budget["state"] == "active" and not any(map(budget.get, signs))

@@ -6,10 +6,12 @@ import click
 
 from stream_alloc.cli.explanations import explained
 from stream_alloc.cli.options import connection_options
-from stream_alloc.cli.output import print_bytes
+from stream_alloc.cli.output import NO_WORKER, print_bytes, remark
 from stream_alloc.cli.running import Interrupted, with_deployment
 from stream_alloc.core.errors import UsageError
 from stream_alloc.core.partition.machine import Record
+from stream_alloc.deployment.hints import lacks_workers
+from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.deployment.tail import follow
 from stream_alloc.kafka.settings import Connection
 
@@ -30,15 +32,35 @@ def tail(
     names = connection.names
     topic = names.dead_letters if dead_letters else names.notices if notices else names.decisions
     for_people = explain or sys.stdout.isatty()
+    shown = False
 
     async def show(records: Iterator[Record]) -> None:
+        nonlocal shown
         values = (record.value or b"" for record in records)
         lines = b"".join((explained(value).encode() if for_people else value) + b"\n" for value in values)
         if lines:  # a reader that stalls must not stall the loop, whose requests would time out
+            shown = True
             await asyncio.to_thread(print_bytes, lines)
 
+    async def work(deployment: Deployment) -> None:
+        if for_people and not until_end:
+            await deployment.topic(topic)
+            earlier = "" if from_start else "; --from-start shows earlier records too"
+            remark([f"following {topic} until Ctrl-C{earlier}"])
+            remark([NO_WORKER] if await lacks_workers(deployment) else [])
+        await follow(deployment, topic, from_start, until_end, show)
+        if not shown:
+            remark([await _why_nothing(deployment, topic, from_start)])
+
     try:
-        with_deployment(connection, lambda deployment: follow(deployment, topic, from_start, until_end, show))
+        with_deployment(connection, work)
     except Interrupted:
         if until_end:
             raise
+
+
+async def _why_nothing(deployment: Deployment, topic: str, from_start: bool) -> str:
+    if not from_start:
+        return "--until-end alone stops where it starts; add --from-start"
+    cause = NO_WORKER if await lacks_workers(deployment) else "`stream-alloc status` shows what each budget has seen"
+    return f"{topic} is empty; {cause}"

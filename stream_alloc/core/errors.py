@@ -1,5 +1,7 @@
 """Errors, split by whose fault they are."""
 
+from collections.abc import Collection
+
 
 class StreamAllocError(Exception):
     """A failure whose message is enough for the user. Commands exit 1."""
@@ -35,6 +37,12 @@ def quoted(value: object, limit: int = 60) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Collection[str], most: int = 5) -> str:
+    """The first few of a user's names, for a message."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(quoted(name) for name in sorted(names)[:most]) + more
 
 
 def printable(text: str) -> str:

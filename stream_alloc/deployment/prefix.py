@@ -27,6 +27,10 @@ _RECOVERY: Final = "See 'Recovery' in docs/recovery.md"
 class NotApplied(StreamAllocError):
     """Nothing has been applied under this prefix yet."""
 
+    @classmethod
+    def under(cls, prefix: str, caution: str = "") -> "NotApplied":
+        return cls(f"no budgets under prefix {prefix} yet; check --prefix, or run `stream-alloc apply`{caution}")
+
 
 class StateGone(UnsafeError):
     """The topics that recorded what was spent are missing, or are not the same ones."""
@@ -52,7 +56,7 @@ class Deployment:
     async def topic(self, name: str) -> Topic:
         found = await self.admin.describe([name])
         if name not in found:
-            raise NotApplied(f"topic {name} does not exist. Check --prefix, or run `stream-alloc apply` first")
+            raise NotApplied(f"topic {name} does not exist. Check --prefix, or run `stream-alloc apply`")
         return found[name]
 
     async def manifest(self, topics: dict[str, Topic], fenced: bool = False) -> Manifest | None:
@@ -76,10 +80,8 @@ class Deployment:
         topics = await self.topics()
         manifest = await self.manifest(topics)
         if manifest is None:
-            raise NotApplied(
-                f"no budgets under prefix {self.names.prefix} yet; run `stream-alloc apply`. But if it had some and "
-                f"its topics were deleted, that would spend them a second time. {_RECOVERY}"
-            )
+            caution = "But if it had some and its topics were deleted, that would spend them a second time"
+            raise NotApplied.under(self.names.prefix, f". {caution}. {_RECOVERY}")
         if len(topics) < 6:
             await asyncio.sleep(1)  # one broker's view may lag
             topics = await self.topics()

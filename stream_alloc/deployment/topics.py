@@ -23,6 +23,7 @@ logger = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _SET_ON_TOPIC: Final = 1
+_HINT_SECONDS: Final = 2  # for answers that only improve a message
 _REFUSALS: Final = (errors.PolicyViolationError, errors.InvalidConfigurationError, errors.InvalidRequestError)
 _BY_HAND: Final = "An administrator can do it: see 'Topics' in docs/operations.md"
 
@@ -70,6 +71,21 @@ class Admin:
                 elif errors.for_code(code) is not errors.UnknownTopicOrPartitionError:
                     raise errors.for_code(code)(name)
         return found
+
+    async def topic_names(self) -> set[str]:
+        """Those that this principal may describe."""
+        async with self._answers.attempt("listing topics", _HINT_SECONDS):
+            return set(await self._admin.list_topics())
+
+    async def group_size(self, group: str) -> int:
+        async def ask() -> int:
+            [response] = await self._admin.describe_consumer_groups([group])
+            code, _, _, _, _, members, *_ = response.groups[0]
+            _raise_for(code, group)
+            return len(members)
+
+        async with self._answers.attempt(f"looking at group {group}", _HINT_SECONDS):
+            return await _patiently(ask)
 
     async def settings(self, topic: str, own_only: bool = False) -> dict[str, str]:
         async def ask() -> dict[str, str]:

@@ -11,7 +11,7 @@ from typing import Final, NoReturn
 from orjson import dumps
 from prometheus_client.core import Metric
 
-from stream_alloc.core.errors import StreamAllocError, UsageError, counted, quoted
+from stream_alloc.core.errors import StreamAllocError, UsageError, counted, listed, quoted
 from stream_alloc.core.records.dead_letters import dead_letter
 from stream_alloc.core.records.events import Event
 from stream_alloc.core.records.homes import home_partition
@@ -45,7 +45,7 @@ class SourceLost(Exception):
 async def open_sink(deployment: Deployment) -> AsyncIterator["Sink"]:
     manifest = await deployment.manifest(await deployment.admin.describe([deployment.names.budgets]))
     if manifest is None:
-        raise NotApplied(f"no budgets under prefix {deployment.names.prefix} yet; run `stream-alloc apply` first")
+        raise NotApplied.under(deployment.names.prefix)
     sink = Sink(deployment, manifest.homes, await read_streams(deployment.log, deployment.names))
     beating = asyncio.create_task(sink.beat())
     try:
@@ -67,7 +67,7 @@ class Sink:
         self._steps = Steps()
         self._homes = homes
         self._streams = streams
-        self._warnings_left = _STREAM_WARNINGS
+        self._unread_streams: set[str] = set()
         self._stack = AsyncExitStack()
         self._writer: Writer | None = None
         self._trouble: str | None = None  # with Kafka
@@ -80,16 +80,24 @@ class Sink:
         events, letters = defaultdict(list), []
         for outcome in outcomes:
             if isinstance(outcome, Event):
-                if self._warnings_left and outcome.stream not in self._streams:
-                    self._warnings_left -= 1
-                    self._streams.add(outcome.stream)
-                    logger.warning("no budget read stream %s when this feed started", quoted(outcome.stream))
+                if outcome.stream not in self._streams:
+                    self._warn_of(outcome.stream)
                 record = (outcome.stream.encode(), encode_event(outcome, outcome.ts != NO_TIME))
                 events[home_partition(outcome.stream, self._homes)].append(record)
             else:
                 letters.append((None, dumps(dead_letter(outcome.error, None, None, outcome.key, outcome.value))))
         batches = [Outgoing(self.deployment.names.events, home, records) for home, records in events.items()]
         return [*batches, Outgoing(self.deployment.names.dead_letters, 0, letters)] if letters else batches
+
+    def _warn_of(self, stream: str) -> None:
+        if len(self._unread_streams) < _STREAM_WARNINGS and stream not in self._unread_streams:
+            self._unread_streams.add(stream)
+            logger.warning(
+                "no budget read stream %s when this feed started; the budgets read %s. "
+                "Set --stream (with --map stream=none if the input names another), or apply a budget for it",
+                quoted(stream),
+                listed(self._streams) or "nothing",
+            )
 
     async def deliver(self, outcomes: Sequence[Event | Unread], patient: bool = True) -> None:
         """Returns once Kafka has them all. After a fault they are sent again, so some may be there twice.

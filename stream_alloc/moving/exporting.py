@@ -29,7 +29,7 @@ async def take_backup(deployment: Deployment) -> Export:
         raise restore.retired_error({"moved_to": standing.moved_to})
     if standing is None:
         await deployment.manifest(await deployment.topics())  # which tells a lost registry from none
-        raise NotApplied(f"there are no budgets under prefix {deployment.names.prefix}; check --prefix")
+        raise NotApplied.under(deployment.names.prefix)
     await deployment.topic(deployment.names.state)
     taken_at = time.time_ns() // 1_000_000
     states = [

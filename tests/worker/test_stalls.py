@@ -114,11 +114,11 @@ def test_lost_commands_are_told_from_waiting_ones_and_plain_apply_sends_them_aga
     site.apply(RAISED | {"new": BUDGETS["b"]})
     site.run("delete", "ended")
     trim(site, "events", end_of(site, "events"))
-    assert "b, ended, new never took effect" in site.run("status").stderr
+    assert "'b', 'ended', 'new' never took effect" in site.run("status").stderr
     site.worker()
     site.read("notices", 3)
     advice = site.run("status").stderr
-    assert ("b, ended, new never took effect" in advice, "stream-alloc run" in advice) == (True, False)
+    assert ("'b', 'ended', 'new' never took effect" in advice, "stream-alloc run" in advice) == (True, False)
     lines = site.apply(RAISED).stdout.splitlines()
     assert sorted(line for line in lines if line[0] != " ") == ["b: resent", "ended: resent", "new: resent"]
     site.read("notices", 6)
