@@ -79,6 +79,8 @@ class EventFile:
                 head = list(islice(text, reading.skip_lines, reading.skip_lines + 20))
             if not "".join(head).strip() and len(head) < 20:
                 raise UsageError("it is empty")
+            if any(line.lstrip().startswith("[budgets.") for line in head):  # its keys would pass for rows of prices
+                raise UsageError("it is a budgets file, not events; give it to `stream-alloc apply` or to --budgets")
             self.is_json = not file.origin and bool(reading.format or reading.select or any(map(_JSON.match, head)))
             self._source = JsonFile(file, reading) if self.is_json else Table(file, reading)
             self.zoneless = self._source.time.zoneless
