@@ -3,6 +3,8 @@ from typing import Final
 
 import click
 
+from stream_alloc.cli.flags import Count
+from stream_alloc.cli.help import command
 from stream_alloc.cli.options import connection_options, setting
 from stream_alloc.cli.output import forecast_line, remark, say
 from stream_alloc.cli.running import with_deployment
@@ -16,10 +18,12 @@ from stream_alloc.readers.files import read_budgets
 _MOST_UNCHANGED_LINES: Final = 10
 
 
-@click.command(epilog="Example: stream-alloc apply budgets.toml --dry-run")
+@command("budgets.toml", "budgets.toml --dry-run")
 @click.argument("file")
 @setting(
-    "--partitions", type=click.IntRange(1, 10_000), help=f"At the first apply only.  [default: {DEFAULT_PARTITIONS}]"
+    "--partitions",
+    type=Count(1, 10_000),
+    help=f"The most workers that can share the load. First apply only.  [default: {DEFAULT_PARTITIONS}]",
 )
 @click.option("--dry-run", is_flag=True, help="Show the difference and change nothing.")
 @click.option("--resend", is_flag=True, help="Send every known budget again, changed or not.")
@@ -28,7 +32,19 @@ _MOST_UNCHANGED_LINES: Final = 10
 def apply(
     connection: Connection, file: str, partitions: int | None, dry_run: bool, resend: bool, adopt_events_topic: bool
 ) -> None:
-    """Check a budgets file, create missing topics and publish the budgets."""
+    """Create or change the budgets in a TOML file.
+
+    It checks FILE, creates missing topics and publishes what changed. Budgets that FILE leaves out go on.
+    `stream-alloc fit` writes such a file from history. For example:
+
+    \b
+      [budgets.usd-jpy]
+      kind = "sell"       # or buy, knapsack, auction
+      stream = "USDJPY"   # the events that it reads
+      amount = "1000000"  # how much it may sell
+      low = 140           # the bounds that you expect on the price
+      high = 170
+    """
     budgets = read_budgets(file)
     if dry_run:
         outcome = with_deployment(connection, lambda deployment: preview(deployment, budgets))

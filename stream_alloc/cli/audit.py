@@ -6,6 +6,7 @@ import click
 from stream_alloc.audit.checkpoint import Checkpoint
 from stream_alloc.audit.findings import Findings
 from stream_alloc.audit.replay import audit as replay
+from stream_alloc.cli.help import command
 from stream_alloc.cli.options import connection_options
 from stream_alloc.cli.output import print_json, progress, say
 from stream_alloc.cli.running import with_deployment
@@ -18,7 +19,7 @@ from stream_alloc.kafka.settings import Connection
 _COUNTS = ("budgets", "events", "decisions", "dead_letters", "forwards", "undecided_offsets")
 
 
-@click.command(epilog="Example: stream-alloc audit --checkpoint alloc.checkpoint")
+@command("", "--checkpoint alloc.checkpoint")
 @click.option(
     "--checkpoint",
     type=click.Path(dir_okay=False, path_type=Path),
@@ -27,7 +28,10 @@ _COUNTS = ("budgets", "events", "decisions", "dead_letters", "forwards", "undeci
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @connection_options
 def audit(connection: Connection, checkpoint: Path | None, as_json: bool) -> None:
-    """Replay the events and check what was published. Exits 1 on any difference."""
+    """Replay the events and check the published decisions.
+
+    It exits 1 on any difference.
+    """
     earlier = load(checkpoint, Checkpoint) if checkpoint and checkpoint.exists() else None
     since = earlier.points if earlier else [] if checkpoint else None
     replayed = 0

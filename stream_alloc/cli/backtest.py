@@ -10,6 +10,7 @@ from stream_alloc.backtest.market import Rules
 from stream_alloc.backtest.report.page import render
 from stream_alloc.backtest.run import FILL_LOOKAHEAD, Backtest
 from stream_alloc.backtest.summary import CAVEAT, tables, window_notes
+from stream_alloc.cli.help import command
 from stream_alloc.cli.output import print_json, print_table, progress, remark, say, table
 from stream_alloc.cli.reading_options import reading_options
 from stream_alloc.core.errors import UsageError, counted, listed, quoted
@@ -23,9 +24,9 @@ _OUT = click.Path(dir_okay=False, path_type=Path)
 _WINDOWS = 40
 
 
-@click.command(epilog="Example: stream-alloc backtest prices.csv --budgets budgets.toml --report report.html")
+@command("prices.csv --budgets budgets.toml", "prices.csv --budgets budgets.toml --report report.html")
 @click.argument("file")
-@click.option("--budgets", "budgets_file", required=True, metavar="FILE", help="The budgets to try.")
+@click.option("--budgets", "budgets_file", required=True, metavar="FILE", help="The budgets file to try.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--decisions", type=_OUT, help="Write the decisions here, as JSON Lines.")
 @click.option("--report", type=_OUT, help="Write an HTML page with charts here.")
@@ -46,7 +47,10 @@ def backtest(
     slots: str | None,
     **rules: bool,
 ) -> None:
-    """Run the worker's rules on a file, beside baselines, with no broker."""
+    """Try budgets on a file of history, beside baselines.
+
+    It decides as a worker would, needs no Kafka and spends nothing. FILE is CSV, JSON, a workbook or Parquet.
+    """
     budgets = read_budgets(budgets_file)
     streams = tuple({budget.stream for budget in budgets})
     reading = replace(

@@ -1,5 +1,6 @@
 import click
 
+from stream_alloc.cli.help import command
 from stream_alloc.cli.options import connection_options
 from stream_alloc.cli.output import say
 from stream_alloc.cli.running import with_deployment
@@ -7,10 +8,13 @@ from stream_alloc.deployment.changes import publish
 from stream_alloc.kafka.settings import Connection
 
 
-@click.command(epilog="Example: stream-alloc delete usd-jpy")
+@command("usd-jpy")
 @click.argument("name")
 @connection_options
 def delete(connection: Connection, name: str) -> None:
-    """End a budget. Its name keeps its seq and what it has spent."""
+    """End the budget NAME.
+
+    Applying it again goes on from what it had spent. To stop it for a while, apply it with paused = true.
+    """
     [change] = with_deployment(connection, lambda deployment: publish(deployment, deletions=[name])).changes
     say(f"{name}: {'already deleted' if change.verb == 'unchanged' else 'deleted'}")

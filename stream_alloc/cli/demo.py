@@ -16,6 +16,8 @@ from rich.text import Text
 from stream_alloc import logs
 from stream_alloc.backtest.report.page import render
 from stream_alloc.backtest.summary import CAVEAT
+from stream_alloc.cli.flags import Seconds
+from stream_alloc.cli.help import command
 from stream_alloc.cli.options import http_address
 from stream_alloc.cli.output import print_table, progress_cells, remark, say, table
 from stream_alloc.cli.running import Interrupted, with_deployment
@@ -26,9 +28,9 @@ from stream_alloc.kafka.settings import Connection, Names
 from stream_alloc.local_kafka.broker import HOST, Broker, free_port
 
 
-@click.command(epilog="Example: stream-alloc demo --keep-running")
+@command("", "--keep-running")
 @click.option("--keep-running", is_flag=True, help="Go on with the generated streams until Ctrl-C.")
-@click.option("--seconds", type=click.FloatRange(1, 3600), default=15.0, help="How long the rates take to play.")
+@click.option("--seconds", type=Seconds(1, 3600), default=15.0, help="How long the rates take to play.")
 @click.option("--bootstrap", metavar="HOST:PORT", help="Use this Kafka, under a new prefix, and start none.")
 @click.option("--http", metavar="HOST:PORT", help="The worker's metrics.  [default: 127.0.0.1:9464 if free]")
 @click.option(
@@ -38,7 +40,10 @@ from stream_alloc.local_kafka.broker import HOST, Broker, free_port
     help="Where to write the run's charts.",
 )
 def demo(keep_running: bool, seconds: float, bootstrap: str | None, http: str | None, report: Path) -> None:
-    """Run the whole system on real exchange rates, with nothing else set up."""
+    """Run the whole system on real exchange rates, with nothing else set up.
+
+    It starts its own Kafka and worker, prints how each budget did, and writes a page of charts.
+    """
     logs.configure("warning")
     host, port = http_address(http) if http else (HOST, free_port(9464))
     with suppress(KeyboardInterrupt, Interrupted), ExitStack() as stack:

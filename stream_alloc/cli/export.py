@@ -3,6 +3,7 @@ from pathlib import Path
 
 import click
 
+from stream_alloc.cli.help import command
 from stream_alloc.cli.options import connection_options
 from stream_alloc.cli.output import remark, say
 from stream_alloc.cli.running import with_deployment
@@ -12,12 +13,15 @@ from stream_alloc.kafka.settings import Connection, Names
 from stream_alloc.moving.exporting import move_out, take_backup
 
 
-@click.command(epilog="Example: stream-alloc export alloc.export --move-to alloc16")
+@command("alloc.export", "alloc.export --move-to alloc16")
 @click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
 @click.option("--move-to", metavar="PREFIX", help="Retire this prefix for good, so that the budgets can go on there.")
 @connection_options
 def export(connection: Connection, file: Path, move_to: str | None) -> None:
-    """Write every budget's whole state to a file: a backup, or the first half of a move."""
+    """Back up every budget's state to a file, or begin a move.
+
+    `stream-alloc import` reads FILE. To save decisions, use `stream-alloc tail`.
+    """
     if move_to is None:
         taken = with_deployment(connection, take_backup)
         save(file, taken)

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from stream_alloc.cli.flags import flag, with_flags
+from stream_alloc.cli.help import command
 from stream_alloc.cli.options import (
     FILE,
     MECHANISMS,
@@ -35,40 +37,56 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 Pump = Callable[[Sink], Awaitable[None]]
+_LIVE = [
+    flag(
+        "--subscribe", multiple=True, metavar="TEXT", help="WebSocket: send this, or @FILE, on connecting. Repeatable."
+    ),
+    setting("--client-id", help="MQTT: the session's name.  [default: from the prefix and the topic filter]"),
+    setting("--mqtt-version", type=click.Choice(["5", "3.1.1"]), default="5", help="MQTT: the protocol."),
+    flag("--from-end", is_flag=True, help="Kafka: on the first run, skip what is already there."),
+    flag("--until-end", is_flag=True, help="Kafka: stop after what is there now."),
+    setting(
+        "--schema-registry", metavar="URL", help="Kafka: read Avro, Protobuf or JSON Schema through this registry."
+    ),
+    setting(
+        "--http", metavar="HOST:PORT", help="Metrics and health.  [default for live sources: 127.0.0.1:9465 if free]"
+    ),
+]
+_LOGINS = [
+    setting("--source-username", help="The user at the source."),
+    setting("--source-password-file", type=FILE, help="Or set STREAM_ALLOC_SOURCE_PASSWORD."),
+    setting("--source-sasl-mechanism", type=MECHANISMS, help="Kafka: log in to another cluster with SASL."),
+    setting("--source-tls", is_flag=True, help="Kafka: use TLS to another cluster."),
+    setting("--source-ca", type=FILE, help="The source's certificate authority (PEM)."),
+    setting("--source-cert", type=FILE, help="A client certificate for the source."),
+    setting("--source-key", type=FILE, help="Its private key."),
+    setting("--source-key-password-file", type=FILE, help="Or set STREAM_ALLOC_SOURCE_KEY_PASSWORD."),
+    setting("--registry-username", help="The user or API key at the registry."),
+    setting("--registry-password-file", type=FILE, help="Or set STREAM_ALLOC_REGISTRY_PASSWORD."),
+    setting("--registry-ca", type=FILE, help="The registry's certificate authority (PEM)."),
+    setting("--registry-cert", type=FILE, help="A client certificate for the registry."),
+    setting("--registry-key", type=FILE, help="Its private key."),
+    setting("--registry-key-password-file", type=FILE, help="Or set STREAM_ALLOC_REGISTRY_KEY_PASSWORD."),
+]
 
 
-@click.command(epilog="Example: stream-alloc feed 'mqtt://127.0.0.1/prices/#'")
+@command("prices.csv --stream USDJPY", "- --stream USDJPY < prices.jsonl", "'mqtt://127.0.0.1/prices/#'")
 @click.argument("source", envvar="STREAM_ALLOC_SOURCE")
-@click.option("--rate", type=click.FloatRange(0, min_open=True), help="Events a second, for a file or a pipe.")
 @click.option(
-    "--subscribe", multiple=True, metavar="TEXT", help="WebSocket: send this, or @FILE, on connecting. Repeatable."
+    "--rate", metavar="N", type=click.FloatRange(0, min_open=True), help="Events a second, for a file or a pipe."
 )
-@setting("--client-id", help="MQTT: the session's name.  [default: from the prefix and the topic filter]")
-@setting("--mqtt-version", type=click.Choice(["5", "3.1.1"]), default="5", help="MQTT: the protocol.")
-@click.option("--from-end", is_flag=True, help="Kafka: on the first run, skip what is already there.")
-@click.option("--until-end", is_flag=True, help="Kafka: stop after what is there now.")
-@setting("--source-username", help="The user at the source.")
-@setting("--source-password-file", type=FILE, help="Or set STREAM_ALLOC_SOURCE_PASSWORD.")
-@setting("--source-sasl-mechanism", type=MECHANISMS, help="Kafka: log in to another cluster with SASL.")
-@setting("--source-tls", is_flag=True, help="Kafka: use TLS to another cluster.")
-@setting("--source-ca", type=FILE, help="The source's certificate authority (PEM).")
-@setting("--source-cert", type=FILE, help="A client certificate for the source.")
-@setting("--source-key", type=FILE, help="Its private key.")
-@setting("--source-key-password-file", type=FILE, help="Or set STREAM_ALLOC_SOURCE_KEY_PASSWORD.")
-@setting("--schema-registry", metavar="URL", help="Kafka: read Avro, Protobuf or JSON Schema through this registry.")
-@setting("--registry-username", help="The user or API key at the registry.")
-@setting("--registry-password-file", type=FILE, help="Or set STREAM_ALLOC_REGISTRY_PASSWORD.")
-@setting("--registry-ca", type=FILE, help="The registry's certificate authority (PEM).")
-@setting("--registry-cert", type=FILE, help="A client certificate for the registry.")
-@setting("--registry-key", type=FILE, help="Its private key.")
-@setting("--registry-key-password-file", type=FILE, help="Or set STREAM_ALLOC_REGISTRY_KEY_PASSWORD.")
-@setting("--http", metavar="HOST:PORT", help="Metrics and health.  [default for live sources: 127.0.0.1:9465 if free]")
 @reading_options
+@with_flags(_LIVE, "Live sources")
+@with_flags(_LOGINS, "Logging in to a source or a schema registry")
 @connection_options
 def feed(
     connection: Connection, reading: Reading, source: str, rate: float | None, http: str | None, **live: Any
 ) -> None:
-    """Turn SOURCE into events: a file, -, mqtt[s]://HOST/FILTER, ws[s]://URL or kafka://[HOST:PORT]/TOPIC."""
+    """Send a file or a live source to the budgets, as events.
+
+    SOURCE is a file, - for standard input, mqtt[s]://HOST/FILTER, ws[s]://URL or kafka://[HOST:PORT]/TOPIC. An event
+    reaches the budgets whose stream it names, and can't be taken back: try a file with `stream-alloc backtest` first.
+    """
     address = http_address(http) if http else None
     if live["schema_registry"] and not source.lower().startswith("kafka://"):
         raise UsageError("--schema-registry is for a kafka:// source")

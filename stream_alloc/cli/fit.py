@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from stream_alloc.cli.help import command
 from stream_alloc.cli.output import print_bytes, progress, remark
 from stream_alloc.cli.reading_options import reading_options
 from stream_alloc.core.errors import UsageError, printable
@@ -17,14 +18,16 @@ from stream_alloc.readers.files import EventFile, open_pipe, open_text
 from stream_alloc.readers.reading import Reading
 
 
-@click.command(epilog="Example: stream-alloc fit prices.csv --stream USDJPY > budgets.toml")
+@command("prices.csv --stream USDJPY > budgets.toml", "log.csv --kind auction --amount 500 --period day > budgets.toml")
 @click.argument("file")
 @click.option("--kind", type=click.Choice(list(KEYS)), help="The kind of budget.  [default: by the data]")
 @click.option("--amount", help="The budget's amount, for one period.  [default: a placeholder]")
 @click.option(
     "--period", type=click.Choice(PERIODS), help="Fit a paced budget, or a trade that finishes, for each one."
 )
-@click.option("--click-rate", type=click.FloatRange(1e-9, 1), help="Pay per click: the rate where a row has none.")
+@click.option(
+    "--click-rate", metavar="RATE", type=click.FloatRange(1e-9, 1), help="Pay per click: the rate where a row has none."
+)
 @click.option("--pricing", type=click.Choice(["second", "first", "slots"]), help="Of an auction.  [default: second]")
 @reading_options
 def fit(
@@ -36,7 +39,10 @@ def fit(
     click_rate: float | None,
     pricing: str | None,
 ) -> None:
-    """Print a budgets file with bounds taken from history."""
+    """Print a budgets file with bounds taken from history.
+
+    FILE holds prices, or values and costs. It needs no Kafka. Try the result with `stream-alloc backtest`.
+    """
     name = printable(Path(file).name.partition(".")[0])[:100] if file != "-" else ""
     reading = replace(reading, stream=reading.stream or name or "offers")
     if click_rate and isnan(click_rate):

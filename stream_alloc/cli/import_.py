@@ -3,6 +3,8 @@ from pathlib import Path
 
 import click
 
+from stream_alloc.cli.flags import Count
+from stream_alloc.cli.help import command
 from stream_alloc.cli.options import FILE, connection_options, setting
 from stream_alloc.cli.output import remark, say
 from stream_alloc.cli.running import with_deployment
@@ -16,16 +18,20 @@ from stream_alloc.moving.importing import Imported, is_imported, move_in
 from stream_alloc.moving.predecessor import most_spent_since, why_a_backup
 
 
-@click.command("import", epilog="Example: stream-alloc import alloc.export --prefix alloc16 --partitions 16")
+@command("alloc.export --prefix alloc16 --partitions 16", name="import")
 @click.argument("file", type=FILE)
-@setting("--partitions", type=click.IntRange(1, 10_000), help="Of the new prefix.  [default: as the old one]")
+@setting("--partitions", type=Count(1, 10_000), help="Of the new prefix.  [default: as the old one]")
 @click.option("--restore-backup", is_flag=True, help="Accept that what was spent since the file is forgotten.")
 @click.option("--forget-oldest-ids", is_flag=True, help="Accept that fewer partitions remember fewer ids.")
 @connection_options
 def import_(
     connection: Connection, file: Path, partitions: int | None, restore_backup: bool, forget_oldest_ids: bool
 ) -> None:
-    """Bring the budgets of an export to life in an empty prefix. If interrupted, run it again."""
+    """Finish a move, or restore a backup, into an empty prefix.
+
+    FILE is one that `stream-alloc export` wrote. If interrupted, run it again. To send events, use `stream-alloc
+    feed`.
+    """
     export, prefix, now = load(file, Export), connection.names.prefix, time.time_ns() // 1_000_000
     doubt = why_a_backup(export, prefix, now)
 

@@ -3,14 +3,13 @@
 import functools
 import os
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Final
 
 import click
 
 from stream_alloc import logs
-from stream_alloc.cli.flags import Command, with_options
+from stream_alloc.cli.flags import Command, Decorator, flag, with_flags
 from stream_alloc.core.errors import UsageError, quoted
 from stream_alloc.kafka.settings import Connection, Names, Tls
 from stream_alloc.kafka.tokens import ClientCredentials, MskIam, Tokens
@@ -21,9 +20,9 @@ _WITH_TOKENS: Final = click.Choice([*MECHANISMS.choices, "OAUTHBEARER", "AWS_MSK
 _SHORTEST_KEY: Final = 16
 
 
-def setting(flag: str, **attributes: Any) -> Callable[[Command], Command]:
+def setting(name: str, **attributes: Any) -> Decorator:
     """A flag that can also be set as STREAM_ALLOC_<FLAG>."""
-    return click.option(flag, envvar="STREAM_ALLOC_" + flag[2:].upper().replace("-", "_"), **attributes)
+    return flag(name, envvar="STREAM_ALLOC_" + name[2:].upper().replace("-", "_"), **attributes)
 
 
 def secret(name: str, file: Path | None) -> str | None:
@@ -94,9 +93,14 @@ def connection_options(command: Command) -> Command:
         )
         return command(connection=connection, **given)
 
-    options = [
+    usual = [
         setting("--bootstrap", default="127.0.0.1:9092", metavar="HOST:PORT", help="Kafka's address, or several."),
-        setting("--prefix", default="alloc", help="The start of the topics' names."),
+        setting("--prefix", default="alloc", help="The start of the topics' names. Each prefix has its own budgets."),
+        setting(
+            "--log-level", type=click.Choice(["debug", "info", "warning", "error"]), default="info", help="What to log."
+        ),
+    ]
+    secured = [
         setting("--tls", is_flag=True, help="Use TLS with the system's authorities."),
         setting("--tls-ca", type=FILE, help="Use TLS with this authority (PEM)."),
         setting("--tls-cert", type=FILE, help="A client certificate, for mutual TLS."),
@@ -110,8 +114,6 @@ def connection_options(command: Command) -> Command:
         setting("--oauth-extension", multiple=True, metavar="NAME=VALUE", help="Sent to Kafka with each token."),
         setting("--aws-region", help="For AWS_MSK_IAM, if --bootstrap does not show it."),
         setting("--command-key-file", type=FILE, help="Keys for budget commands. Or set STREAM_ALLOC_COMMAND_KEY."),
-        setting(
-            "--log-level", type=click.Choice(["debug", "info", "warning", "error"]), default="info", help="What to log."
-        ),
     ]
-    return with_options(options, connected)
+    with_security = with_flags(secured, "A secured Kafka (also from the environment)")(connected)
+    return with_flags(usual, "Kafka (also from the environment, as in STREAM_ALLOC_PREFIX)")(with_security)

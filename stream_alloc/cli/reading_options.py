@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import click
 
-from stream_alloc.cli.flags import Command, with_options
+from stream_alloc.cli.flags import Command, Count, flag, with_flags
 from stream_alloc.core.errors import UsageError, quoted
 from stream_alloc.readers.dates import by_pattern
 from stream_alloc.readers.messages.formats import FORMATS
@@ -37,35 +37,33 @@ def reading_options(command: Command) -> Command:
         return command(reading=reading, **given)
 
     options = [
-        click.option("--stream", metavar="NAME", help="The stream of input that names none."),
-        click.option(
+        flag(
             "--map",
             "columns",
             multiple=True,
             metavar="FIELD=COLUMN",
-            help="A header, a number from 1, 1+2 to join columns, or none. Repeatable.",
+            help="As in price=Close. COLUMN is a header, a number from 1, 1+2 to join two, or none. Repeatable.",
         ),
-        click.option("--format", type=click.Choice(list(FORMATS), case_sensitive=False), help="A named feed."),
-        click.option("--select", metavar="JMESPATH", help="An expression that yields events from each JSON message."),
-        click.option("--dates", type=click.Choice(_ORDERS), help="The order of day, month and year, if unclear."),
-        click.option(
+        flag("--format", type=click.Choice(list(FORMATS), case_sensitive=False), help="A known feed's messages."),
+        flag("--select", metavar="JMESPATH", help="An expression that yields events from each JSON message."),
+        flag("--dates", type=click.Choice(_ORDERS), help="The order of day, month and year, if unclear."),
+        flag(
             "--time-format",
             metavar="PATTERN",
             help="For strptime, as in '%d.%m.%Y %Hh%M'. A last * skips the rest.",
         ),
-        click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, if unclear."),
-        click.option("--epoch", type=click.Choice(["s", "ms", "us", "ns", "excel"]), help="The unit of numeric times."),
-        click.option("--timezone", default="UTC", help="The zone of times that give none."),
-        click.option("--encoding", help="The file's encoding, if unclear."),
-        click.option("--delimiter", help="One character, tab or space, if unclear."),
-        click.option("--skip-lines", type=click.IntRange(0), default=0, help="Lines to ignore at the top."),
-        click.option("--sheet", metavar="NAME", help="A workbook's sheet, by name or number, if several hold numbers."),
-        click.option(
-            "--totals", type=click.Choice(["keep", "skip"]), help="Rows of totals.  [default: by their label]"
-        ),
-        click.option("--blank-value", type=click.Choice(["skip", "zero"]), default="skip", help="Items with no value."),
+        flag("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, if unclear."),
+        flag("--epoch", type=click.Choice(["s", "ms", "us", "ns", "excel"]), help="The unit of numeric times."),
+        flag("--timezone", default="UTC", help="The zone of times that give none."),
+        flag("--encoding", help="The file's encoding, if unclear."),
+        flag("--delimiter", help="One character, tab or space, if unclear."),
+        flag("--skip-lines", type=Count(0), default=0, help="Lines to ignore at the top."),
+        flag("--sheet", metavar="NAME", help="A workbook's sheet, by name or number, if several hold numbers."),
+        flag("--totals", type=click.Choice(["keep", "skip"]), help="Rows of totals.  [default: by their label]"),
+        flag("--blank-value", type=click.Choice(["skip", "zero"]), default="skip", help="Items with no value."),
     ]
-    return with_options(options, told)
+    stream = flag("--stream", metavar="NAME", help="The stream of the events, if the input names none.")
+    return stream(with_flags(options, "If the input is misread")(told))
 
 
 def _check_pattern(pattern: str) -> None:

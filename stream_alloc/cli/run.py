@@ -5,8 +5,8 @@ import sys
 from contextlib import suppress
 from typing import Final
 
-import click
-
+from stream_alloc.cli.flags import Count, Seconds
+from stream_alloc.cli.help import command
 from stream_alloc.cli.options import connection_options, http_address, setting
 from stream_alloc.cli.running import Interrupted, with_deployment
 from stream_alloc.core.errors import StreamAllocError
@@ -23,21 +23,21 @@ logger = logging.getLogger(__name__)
 _CHILD: Final = (sys.executable, "-P", "-c", f"from {__name__} import run_as_child; run_as_child()")
 
 
-@click.command(epilog="Example: stream-alloc run --bootstrap kafka:9092 --http 0.0.0.0:9464")
+@command("", "--bootstrap kafka:9092 --http 0.0.0.0:9464")
 @setting("--http", default="127.0.0.1:9464", metavar="HOST:PORT", help="Where to serve /metrics, /healthz and /readyz.")
-@setting("--processes", type=click.IntRange(1, 256), default=1, help="Workers to run. Each uses one core.")
+@setting("--processes", type=Count(1, 256), default=1, help="Workers to run. Each uses one core.")
 @setting(
     "--session-timeout",
-    type=click.FloatRange(1, 300),
+    type=Seconds(1, 300),
     help="Seconds until a silent worker is replaced. By default the least of 3.5, 6 and 8 that Kafka allows.",
 )
 @setting(
     "--commit-interval",
-    type=click.FloatRange(0, 5),
+    type=Seconds(0, 5),
     default=0.02,
     help="Least seconds between commits when caught up.",
 )
-@setting("--max-budget-series", type=click.IntRange(0), default=1000, help="Budgets that get metrics of their own.")
+@setting("--max-budget-series", type=Count(0), default=1000, help="Budgets that get metrics of their own.")
 @connection_options
 def run(
     connection: Connection,
@@ -47,7 +47,11 @@ def run(
     commit_interval: float,
     max_budget_series: int,
 ) -> None:
-    """Run a worker. Workers with one prefix share its partitions."""
+    """Run a worker, which answers each offer with a decision.
+
+    It waits for the first `apply`, runs until Ctrl-C, and after any stop goes on from what Kafka holds. Workers with
+    one prefix share its partitions.
+    """
     address, unused_connection = http_address(http), copy.deepcopy(connection)
 
     async def work(deployment: Deployment) -> None:

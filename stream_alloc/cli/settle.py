@@ -1,5 +1,6 @@
 import click
 
+from stream_alloc.cli.help import command
 from stream_alloc.cli.options import connection_options
 from stream_alloc.cli.output import say
 from stream_alloc.cli.running import with_deployment
@@ -10,7 +11,7 @@ from stream_alloc.deployment import settling
 from stream_alloc.kafka.settings import Connection
 
 
-@click.command(epilog="Example: stream-alloc settle weekly-yen 17 --filled 600 --price 151.2")
+@command("weekly-yen 17 --filled 600 --price 151.2", "weekly-yen 18 --filled 0", "shoes b1/42 --spent 3.20")
 @click.argument("budget")
 @click.argument("id")
 @click.option("--filled", metavar="AMOUNT", help="An order: all that the venue filled, or 0.")
@@ -20,7 +21,11 @@ from stream_alloc.kafka.settings import Connection
 @click.option("--force", is_flag=True, help="Send figures that look mistaken, or settle what is not overdue.")
 @connection_options
 def settle(connection: Connection, budget: str, id: str, force: bool, **figures: str | None) -> None:
-    """Settle an overdue order or an unaccounted lease, and release the rest of it. This can't be undone."""
+    """Settle an overdue order or an unaccounted lease.
+
+    ID is the order's seq or the lease's id, as `stream-alloc status` lists them. What you give is booked and the rest
+    is released. This can't be undone.
+    """
     try:
         settlement = _settlement(budget, id, **figures)
     except EventError as error:

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from stream_alloc.cli.help import command
 from stream_alloc.cli.notes import notes_on
 from stream_alloc.cli.options import connection_options
 from stream_alloc.cli.output import NO_WORKER, print_json, progress_cells, remark
@@ -18,11 +19,15 @@ from stream_alloc.kafka.settings import Connection
 from stream_alloc.monitoring.problems import PROBLEMS, problems_of
 
 
-@click.command(epilog="Example: stream-alloc status --json")
+@command("", "--json")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @connection_options
 def status(connection: Connection, as_json: bool) -> None:
-    """Show every budget's committed state. Needs no running worker."""
+    """Show what each budget has spent, and what is wrong.
+
+    The threshold is what the next offer must beat. ALG/OPT is the result so far as a share of the best in hindsight,
+    and the floor is the least that this can be while offers stay within the bounds. It needs no running worker.
+    """
 
     async def work(deployment: Deployment) -> tuple[Status, bool]:
         return await read_status(deployment), not as_json and await lacks_workers(deployment)

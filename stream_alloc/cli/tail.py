@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import click
 
 from stream_alloc.cli.explanations import explained
+from stream_alloc.cli.help import command
 from stream_alloc.cli.options import connection_options
 from stream_alloc.cli.output import NO_WORKER, print_bytes, remark
 from stream_alloc.cli.running import Interrupted, with_deployment
@@ -16,17 +17,22 @@ from stream_alloc.deployment.tail import follow
 from stream_alloc.kafka.settings import Connection
 
 
-@click.command(epilog="Example: stream-alloc tail --from-start --until-end > decisions.jsonl")
+@command(
+    "--from-start", "--from-start --until-end --explain | grep 'seq=17 '", "--from-start --until-end > decisions.jsonl"
+)
 @click.option("--from-start", is_flag=True, help="Begin with the oldest record, not the next.")
 @click.option("--until-end", is_flag=True, help="Stop after what is committed now.")
-@click.option("--dead-letters", is_flag=True, help="Print dead letters instead.")
-@click.option("--notices", is_flag=True, help="Print notices instead.")
-@click.option("--explain", is_flag=True, help="Print lines for people even when piped.")
+@click.option("--dead-letters", is_flag=True, help="Print the events that could not be decided instead.")
+@click.option("--notices", is_flag=True, help="Print notices instead: closed windows, changes, overdue orders.")
+@click.option("--explain", is_flag=True, help="Say why, as on a terminal, even when piped.")
 @connection_options
 def tail(
     connection: Connection, from_start: bool, until_end: bool, dead_letters: bool, notices: bool, explain: bool
 ) -> None:
-    """Print committed decisions; as JSON Lines when piped."""
+    """Print the decisions, and why each was made.
+
+    A line has the threshold that the offer met, and what remained after it. When piped, the output is JSON Lines.
+    """
     if dead_letters and notices:
         raise UsageError("choose --dead-letters or --notices, not both")
     names = connection.names
