@@ -3,7 +3,9 @@
 from math import exp, sqrt
 from typing import Final
 
-from stream_alloc.core.rules.spending import Levels, Spending, at, lowest_within, mixed, nothing
+from librt.vecs import vec
+
+from stream_alloc.core.rules.spending import STEPS, Levels, Spending, at, lowest_within, mixed, nothing
 
 _RECENT_MEMORY: Final = 1 / 288  # of a window: five minutes of a day
 _PAST_WEIGHT: Final = 0.2  # of a window. A market's level moves from day to day, so today soon counts for more
@@ -19,17 +21,26 @@ _LARGEST_SWING: Final = 25.0
 class Offers:
     """Sums over some offers. `swing` is how far their cost has strayed from the usual, squared."""
 
-    __slots__ = ("costs", "count", "swing")
+    __slots__ = ("count", "curve", "swing")
 
     def __init__(self, costs: Spending, count: float, swing: float = 0.0) -> None:
-        self.costs, self.count, self.swing = costs, count, swing
+        self.curve, self.count, self.swing = costs, count, swing
+
+    @property
+    def costs(self) -> list[float]:
+        """The curve as it is stored."""
+        return [self.curve[place] for place in range(STEPS + 1)]
+
+    @costs.setter
+    def costs(self, costs: list[float]) -> None:
+        self.curve = vec[float](costs)
 
     def blended(self, keep: float, other: "Offers", take: float) -> "Offers":
-        costs = mixed(self.costs, keep, other.costs, take)
+        costs = mixed(self.curve, keep, other.curve, take)
         return Offers(costs, self.count * keep + other.count * take, self.swing * keep + other.swing * take)
 
     def mean_at(self, place: float) -> float:
-        return at(self.costs, place) / self.count if self.count else 0.0
+        return at(self.curve, place) / self.count if self.count else 0.0
 
     def variation(self) -> float:
         return min(_MOST_VARIATION, sqrt(max(0.0, self.swing) / self.count)) if self.count else 0.0
@@ -49,7 +60,7 @@ class Forecast:
     def learn(self, costs: Spending, count: int, elapsed: float, allowance: float) -> None:
         """`elapsed` is a share of the window, and `allowance` its amount over all its offers."""
         usual, latest = self._usual(), Offers(costs, float(count))
-        place = lowest_within(usual.costs, allowance * usual.count)
+        place = lowest_within(usual.curve, allowance * usual.count)
         if mean := usual.mean_at(place):
             # The product of two successive departures, since chance cancels out of that, unlike a square.
             swing = (latest.mean_at(place) / mean - 1) * (self.recent.mean_at(place) / mean - 1)
@@ -72,7 +83,7 @@ class Forecast:
         as_lately = near * signal / (signal + 1)
         # Money kept for a good evening can't be spent in a poor one, so later offers are not counted in full.
         as_usual = near - as_lately + far / (1 + _HEDGE * self.past.variation())
-        return mixed(recent.costs, as_lately / (recent.count or 1.0), usual.costs, as_usual / usual.count)
+        return mixed(recent.curve, as_lately / (recent.count or 1.0), usual.curve, as_usual / usual.count)
 
     def next_window(self) -> None:
         if self.present.count:
@@ -82,7 +93,7 @@ class Forecast:
 
     def redraw(self, before: Levels, after: Levels) -> None:
         for offers in (self.recent, self.present, self.past):
-            offers.costs = after.taken_from(before, offers.costs)
+            offers.curve = after.taken_from(before, offers.curve)
         self.changed = True
 
     def _usual(self) -> Offers:

@@ -7,6 +7,8 @@ happened once and stands alone is taken for an accident: a test event, a spike, 
 from math import cos, fsum, pi, sin
 from typing import Final
 
+from librt.vecs import vec
+
 UNWATCHED: Final = -1.0
 _LEAST_OFFERS: Final = 24  # in a day that says anything of the shape
 _QUIET_DAY: Final = 1 / 20  # of the busiest
@@ -64,31 +66,38 @@ def weekly_shape(days: Days) -> list[float]:
     telling = {
         day: counts
         for day, counts in sorted(days.items())
-        if _total(counts) >= _LEAST_OFFERS and rates[day] >= busiest * _QUIET_DAY
+        if total(counts) >= _LEAST_OFFERS and rates[day] >= busiest * _QUIET_DAY
     }
     if not telling:
         return [1.0] * 168
     shape, levels = _shape_and_levels(telling)
     typical = sorted(levels.values())[len(levels) // 2]
+    factors: list[list[float]] = [[] for _ in range(7)]  # by weekday
+    latest = max(days)
+    for day in sorted(days):
+        if day < latest - 5 and (day in levels or max(days[day]) == 0):
+            factors[day % 7].append(levels.get(day, 0.0) / typical)
     week = []
-    for weekday in range(7):
-        earlier = [day for day in sorted(days) if day % 7 == weekday and day < max(days) - 5]
-        factors = [levels.get(day, 0.0) / typical for day in earlier if day in levels or max(days[day]) == 0]
-        factor = min(2.0, max(0.1, fsum(factors) / len(factors))) if factors else 1.0
-        week += [factor * rate for rate in shape]
+    for seen in factors:
+        factor = min(2.0, max(0.1, total(seen) / len(seen))) if seen else 1.0
+        week += shape if factor == 1 else [factor * rate for rate in shape]
     return week
 
 
 def _shape_and_levels(days: Days) -> tuple[list[float], dict[int, float]]:
     levels, shape = dict.fromkeys(days, 1.0), [UNWATCHED] * 24
-    for _ in range(4):
-        for hour in range(24):
-            watched = [day for day in days if days[day][hour] >= 0]
-            if watched:
-                shape[hour] = fsum([days[day][hour] for day in watched]) / fsum([levels[day] for day in watched])
+    for _ in range(4 if len(days) > 1 else 1):  # one day is its own shape
+        offers, weights = vec[float]([0.0] * 24), vec[float]([0.0] * 24)
         for day, counts in days.items():
-            levels[day] = _total(counts) / fsum([shape[hour] for hour in range(24) if counts[hour] >= 0])
-    return _with_wave(shape), levels
+            level = levels[day]
+            for hour, count in enumerate(counts):
+                if count >= 0:
+                    offers[hour] += count
+                    weights[hour] += level
+        shape = [offers[hour] / weights[hour] if weights[hour] else UNWATCHED for hour in range(24)]
+        for day, counts in days.items():
+            levels[day] = total(counts) / total([shape[hour] for hour in range(24) if counts[hour] >= 0])
+    return _with_wave(shape) if UNWATCHED in shape else shape, levels
 
 
 def _with_wave(shape: list[float]) -> list[float]:
@@ -123,10 +132,14 @@ def _usual(counts: list[float]) -> float:
     return _lower_median([count for count in counts if count > 0])
 
 
-def _total(counts: list[float]) -> float:
-    # fsum, because the rounding of sum() differs between Python versions.
-    return fsum([count for count in counts if count > 0])
+def total(counts: list[float]) -> float:
+    """Of those that were watched."""
+    total = 0.0
+    for count in counts:  # not sum(), whose rounding differs between Python versions
+        if count > 0:
+            total += count
+    return total
 
 
 def _mean(counts: list[float]) -> float:
-    return _total(counts) / max(1, 24 - counts.count(UNWATCHED))
+    return total(counts) / max(1, 24 - counts.count(UNWATCHED))

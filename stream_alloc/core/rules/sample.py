@@ -43,10 +43,10 @@ class Sample:
         return curve
 
     def guessed(self, levels: Levels, place_in_force: float) -> Spending:
-        return [
-            self.spend * exp(_ELASTICITY * min(_FURTHEST, (place_in_force - place) * levels.width))
-            for place in range(STEPS + 1)
-        ]
+        curve = nothing()
+        for place in range(STEPS + 1):
+            curve[place] = self.spend * exp(_ELASTICITY * min(_FURTHEST, (place_in_force - place) * levels.width))
+        return curve
 
     def lowest_to_try(self, allowance: float, heaviest: float) -> float:
         """With costs hidden, a threshold goes down only as far as its spend fell short by more than chance."""

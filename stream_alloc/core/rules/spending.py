@@ -6,14 +6,16 @@ A level is a threshold's logarithm. A place counts levels from the lowest, and m
 from math import exp, log
 from typing import Final
 
+from librt.vecs import vec
+
 STEPS: Final = 32
 _LOG: Final = log  # compiled code looks up any other name each time
 
-Spending = list[float]
+Spending = vec[float]  # a list would make an object of every number
 
 
 def nothing() -> Spending:
-    return [0.0] * (STEPS + 1)
+    return vec[float]([0.0] * (STEPS + 1))
 
 
 def at(curve: Spending, place: float) -> float:
@@ -22,7 +24,7 @@ def at(curve: Spending, place: float) -> float:
 
 
 def mixed(one: Spending, of_one: float, other: Spending, of_other: float) -> Spending:
-    return [one[place] * of_one + other[place] * of_other for place in range(STEPS + 1)]
+    return vec[float]([one[place] * of_one + other[place] * of_other for place in range(STEPS + 1)])
 
 
 def lowest_within(curve: Spending, most: float) -> float:
@@ -52,7 +54,7 @@ class Levels:
 
     def taken_from(self, other: "Levels", curve: Spending) -> Spending:
         """A curve that was drawn between other bounds. Beyond those it is flat."""
-        return [at(curve, other.place_of(self.threshold_at(float(place)))) for place in range(STEPS + 1)]
+        return vec[float]([at(curve, other.place_of(self.threshold_at(float(place)))) for place in range(STEPS + 1)])
 
     def worth(self, curve: Spending) -> Spending:
         """The value that goes with that spending: what a step down adds is as dense as the step's middle."""

@@ -1,9 +1,9 @@
 """How many offers a window may still expect: its recent level, times the shape of the hours left."""
 
-from math import exp, fsum
+from math import exp
 from typing import Final
 
-from stream_alloc.core.rules.profile import UNWATCHED, Days, weekly_shape, without_outages, without_spikes
+from stream_alloc.core.rules.profile import UNWATCHED, Days, total, weekly_shape, without_outages, without_spikes
 from stream_alloc.core.times import DAY_MS, HOUR_MS, local_hour, period_around
 
 _REMEMBERED_DAYS: Final = 15
@@ -72,13 +72,13 @@ class Traffic:
         days = without_outages(self.days)
         days = days if given else without_spikes(days)
         shape = list(given) * (168 // len(given)) if given else weekly_shape(days)
-        least = _QUIETEST_HOUR * fsum(shape) / 168
-        shape = [max(least, rate) for rate in shape]
+        least = _QUIETEST_HOUR * total(shape) / 168
+        shape = [max(least, rate) for rate in shape] if min(shape) < least else shape
         present = local_hour(hour_end - 1, zone)
         self.rate = shape[present % 168]
         weeks, hours = divmod(max(0, end - hour_end) / HOUR_MS, 168)
         parts = [shape[(present + 1 + ahead) % 168] * min(1.0, hours - ahead) for ahead in range(int(hours) + 1)]
-        self.later_mass = weeks * fsum(shape) + fsum(parts)
+        self.later_mass = (weeks * total(shape) if weeks else 0.0) + total(parts)
         self.near_mass = _near_mass(shape, present + 1, max(0, end - hour_end) / HOUR_MS, _horizon(start, end))
         self.earlier_offers = self.earlier_mass = mass = 0.0
         keep, weight = 1 - 1 / max(2.0, (end - start) / HOUR_MS * _LEVEL_MEMORY), 1.0
@@ -112,7 +112,7 @@ def _near_mass(shape: list[float], first: int, hours: float, horizon: float) -> 
 
     def within_a_week(hours: float) -> float:
         fades = [exp(-min(float(ahead), hours) / horizon) for ahead in range(int(hours) + 2)]
-        return fsum([shape[(first + at) % 168] * (fades[at] - fades[at + 1]) for at in range(int(hours) + 1)])
+        return total([shape[(first + at) % 168] * (fades[at] - fades[at + 1]) for at in range(int(hours) + 1)])
 
     weeks, rest = divmod(hours, 168.0)
     after_weeks = exp(-weeks * 168 / horizon)
