@@ -29,6 +29,7 @@ class Campaign(ItemAccount):
 
     def configure(self) -> None:
         super().configure()
+        self.bids.configure()
         self._click_rate = float(self.budget.click_rate or 0)
 
     def open_window(self, start: int, end: int, now: int | None) -> None:

@@ -42,8 +42,12 @@ class Bids:
         self._calendar, self._ledger, self._answers = calendar, ledger, answers
         self._thresholds, self._sightings, self._closed = thresholds, sightings, context.closed_bids
         self._name, self._clicks = calendar.budget.name, clicks
+        self._timeout = 0
         self.open = ledger.holds_of("bid")
         self.bidders = context.bidders.setdefault(calendar.budget.stream, {})
+
+    def configure(self) -> None:
+        self._timeout = self._calendar.budget.bid_timeout
 
     def place(self, bid: Bid) -> None:
         if bid.forced:
@@ -56,7 +60,7 @@ class Bids:
         self.bidders[bid.key] = self._name
 
     def expire(self) -> None:
-        while hold := self.open.next_silent(self._calendar.clock - self._calendar.budget.bid_timeout):
+        while hold := self.open.next_silent(self._calendar.clock - self._timeout):
             assert isinstance(hold, Bid)
             if not hold.rate:  # or silence is the usual answer
                 self._answers.report_silence("bid_expired", hold, hold.key, self._calendar.window_of(hold))
@@ -148,7 +152,7 @@ class Bids:
             window.hindsight.weigh_refusal(bid, price)
         self._note_density(window, bid.value, price or 0)
         self._thresholds.learn_price(bid, price, shading.LOST)
-        closed_at = min(calendar.clock, bid.placed + calendar.budget.bid_timeout)
+        closed_at = min(calendar.clock, bid.placed + self._timeout)
         self._closed.add(Remembered(bid.key, self._name, bid.serial, closed_at, bid.value, bid.steps))
         if window.phase == life.CLOSED and not window.balance.reserved:
             self._answers.report("window_amended", window)

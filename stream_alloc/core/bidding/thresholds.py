@@ -141,4 +141,4 @@ class Thresholds:
                 self.shader.observe(value, amount, int(kind), min(count, 1e6))
 
     def _in_force(self) -> Pacing | None:
-        return self.pacing if self.pacing is not None and self._calendar.window.terms.pace else None
+        return self.pacing if self.pacing is not None and self._calendar.window.policy.paces else None

@@ -20,13 +20,13 @@ class Policy:
         self.sign = -1.0 if terms.kind == "buy" else 1.0
         self.low = self.high = self.threshold = 0.0
         self.heaviest = 0
-        self.pays_bid = self.has_slots = False
+        self.pays_bid = self.has_slots = self.paces = False
         self.curve = _NO_CURVE
 
     def configure(self, terms: Budget, balance: Balance) -> None:
         self.low, self.high = terms.bounds_around(self.first)
         self.heaviest, self.pays_bid = terms.heaviest, terms.pricing == "first"
-        self.has_slots = terms.pricing == "slots"
+        self.has_slots, self.paces = terms.pricing == "slots", terms.pace
         self.curve = terms.curve(self.first or 1.0, balance.amount)
         self.follow(balance)
 
