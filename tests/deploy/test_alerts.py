@@ -124,6 +124,7 @@ def test_an_open_transaction_and_a_lost_source_raise_their_alerts(site, tmp_path
 
 @pytest.mark.long
 def test_the_demo_fires_nothing(kafka, tmp_path):
-    with demo(tmp_path, "--bootstrap", kafka) as targets, watch(tmp_path, *targets) as query:
+    # Until the rates of 2022 have been played, that year's sale is overdue by the clock.
+    with demo(tmp_path, "--seconds", "1", "--bootstrap", kafka) as targets, watch(tmp_path, *targets) as query:
         wait_for(lambda: query("count_over_time(stream_alloc_budgets[5m]) > 75"), "75 hurried minutes", 200)
         assert query('max_over_time(ALERTS{alertstate="firing"}[5m])') == []

@@ -55,6 +55,7 @@ async function draw(browser, files, prometheus, range, source, picture) {
     panel.frames = await answer(prometheus, panel, range, variables);
   }
   const page = await browser.newPage({ viewport: { width: WIDTH, height: 300 }, locale: "en-GB" });
+  page.setDefaultTimeout(300_000); // a busy machine is slow to load Grafana's components
   const errors = [];
   page.on("pageerror", (error) => errors.push(error));
   await page.route("**", (route) => serve(route, files));
@@ -63,7 +64,7 @@ async function draw(browser, files, prometheus, range, source, picture) {
   await page.waitForLoadState("networkidle");
   await page.waitForTimeout(1000); // charts measure their legends, then draw again
   if (errors.length) throw errors[0];
-  await page.screenshot({ path: picture, fullPage: true, timeout: 120_000 });
+  await page.screenshot({ path: picture, fullPage: true });
   await page.close();
   console.log(picture);
 }
