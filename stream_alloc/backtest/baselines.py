@@ -4,6 +4,7 @@ from typing import Any, Final
 
 from stream_alloc.backtest.lots import Lots, Traded
 from stream_alloc.backtest.multiplier import Multipliers
+from stream_alloc.backtest.on_target import room_on_average
 from stream_alloc.backtest.slots import Slot, as_the_bid_rises, slot_won, upgrades
 from stream_alloc.core.bidding.auctions import REFUSALS, Campaign
 from stream_alloc.core.bidding.hindsight import ItemHindsight
@@ -65,8 +66,29 @@ class ComparedItems(ItemHindsight):
         super().__init__(balance, policy)
         self.first_come_steps = 0
         self.first_come_value = 0.0
+        self.by_prices: Optimum | None = None  # the offers as they really were, where the budget could not see that
+        self.all_offers = Optimum(ITEM_BUCKETS)  # with a target, since OPT then leaves some out
+
+    def note_for_target(self, weight: float, value: float) -> None:
+        if self.target and weight and value:
+            self.all_offers.add(weight, value, value / weight)
+
+    def best_on_target(self) -> float | None:
+        """The most that hindsight earns if the window as a whole returns the target."""
+        if self.by_prices is None and (self.unknown_costs or self.terms.max_lease or self.terms.click_rate):
+            return None
+        offers = self.by_prices or self.all_offers
+        pairs = [(weight, value) for _, weight, value, _, _ in reversed(offers.buckets())]
+        room = room_on_average(pairs, self.target, self.free_value)
+        return max(self.gained, offers.bounds(min(room, self.balance.capacity()))[0] + self.free_value)
+
+    def most_by(self, prices: Optimum) -> float:
+        """OPT, which under a target takes only the offers that meet it by themselves."""
+        room = sum([weight for _, weight, _, _, highest in prices.buckets() if highest >= self.target])
+        return prices.bounds(min(room, self.balance.capacity()) if self.target else self.balance.capacity())[1]
 
     def see(self, weight: float, value: float) -> int | None:
+        self.note_for_target(weight, value)
         steps = self.first_come_steps + round(weight * self.balance.per_unit)
         if steps <= self.balance.amount:
             self.first_come_steps = steps
@@ -84,7 +106,6 @@ class ComparedAuctions(ComparedItems):
         super().__init__(balance, policy)
         self.account = account
         self.multipliers = Multipliers()
-        self.by_prices: Optimum | None = None
 
     def see(self, weight: float, value: float) -> int | None:
         account, steps = self.account, round(weight * self.balance.per_unit)
@@ -93,6 +114,7 @@ class ComparedAuctions(ComparedItems):
             self.by_prices = self.by_prices or Optimum(ITEM_BUCKETS)
         if steps <= self.policy.heaviest:
             self._compare(steps, value)
+        self.note_for_target(weight, value)
         return ItemHindsight.see(self, weight, value)
 
     def _compare(self, price: int, value: float) -> None:
@@ -110,7 +132,7 @@ class ComparedAuctions(ComparedItems):
     def results(self, closed: bool) -> tuple[float, float]:
         if self.by_prices is None:
             return super().results(closed)
-        return self.gained, max(self.gained, self.by_prices.bounds(self.balance.capacity())[1] + self.free_value)
+        return self.gained, max(self.gained, self.most_by(self.by_prices) + self.free_value)
 
     def summary(self, closed: bool) -> dict[str, Any]:
         unknown = self.unknown_costs
@@ -164,7 +186,7 @@ class ComparedKeywords(ComparedAuctions):
     def results(self, closed: bool) -> tuple[float, float]:
         if self.by_prices is None:
             return super().results(closed)
-        return self.gained, max(self.gained, self.by_prices.bounds(self.balance.capacity())[1] + self.free_in_rows)
+        return self.gained, max(self.gained, self.most_by(self.by_prices) + self.free_in_rows)
 
     def assumptions(self, closed: bool) -> list[str]:
         if self.by_prices is None:

@@ -13,7 +13,9 @@ Figures = dict[str, Any]
 def figures_of(window: Window[Any]) -> Figures:
     figures = window.summary()
     results: dict[str, float | None] = {}
-    if isinstance(window.hindsight, ComparedItems):
+    if isinstance(window.hindsight, ComparedItems) and window.hindsight.target:
+        figures["best_on_target"] = window.hindsight.best_on_target()  # in place of baselines that ignore the target
+    elif isinstance(window.hindsight, ComparedItems):
         results = window.hindsight.baselines()
     elif isinstance(window.hindsight, ComparedTrades):
         schedules = window.hindsight.schedules()

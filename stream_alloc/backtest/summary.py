@@ -36,7 +36,20 @@ def basis_points(gap: float | None) -> str:
 
 def tables(result: dict[str, Any], most: int) -> list[tuple[list[str], Rows]]:
     """Each has a header, the last `most` windows, and then the mean and the worst of them all."""
-    return [_ratio_table(result, most), *([_price_table(result, most)] if "gaps_bp" in result else [])]
+    more = {"gaps_bp": _price_table, "target": _target_table}
+    return [_ratio_table(result, most), *(table(result, most) for key, table in more.items() if key in result)]
+
+
+def _target_table(result: dict[str, Any], most: int) -> tuple[list[str], Rows]:
+    windows = result["windows"]
+    facts = [[figure(each["target"]), figure(each["best_on_target"])] for each in windows[-most:]]
+    scores = [
+        [each["return_on_spend"], each["alg"] / each["best_on_target"] if each["best_on_target"] else None]
+        for each in windows
+    ]
+    return ["window", "target", "best on target", "our return", "share of that best"], _rows(
+        windows, facts, scores, share
+    )
 
 
 def _ratio_table(result: dict[str, Any], most: int) -> tuple[list[str], Rows]:
@@ -87,6 +100,8 @@ def window_notes(result: dict[str, Any]) -> list[str]:
     notes = [f"no floor: {result['floor_note']}"] if result["floor_note"] else []
     if result.get("unknown_costs"):
         notes.append(f"{counted(result['unknown_costs'], 'auction')} had no known cost, so OPT is a loose upper bound")
+    if "target" in result:
+        notes.append("OPT takes offers that meet the target one by one; the best on target meets it on average")
     if "gaps_bp" in result and any(window["best_price"] for window in result["windows"]):
         notes += _trade_notes(result)
     return notes

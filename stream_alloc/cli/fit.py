@@ -29,6 +29,7 @@ from stream_alloc.readers.reading import Reading
     "--click-rate", metavar="RATE", type=click.FloatRange(1e-9, 1), help="Pay per click: the rate where a row has none."
 )
 @click.option("--pricing", type=click.Choice(["second", "first", "slots"]), help="Of an auction.  [default: second]")
+@click.option("--target", type=click.FloatRange(1e-12, 1e12), help="The least value for each unit spent (ROAS).")
 @reading_options
 def fit(
     reading: Reading,
@@ -38,6 +39,7 @@ def fit(
     period: str | None,
     click_rate: float | None,
     pricing: str | None,
+    target: float | None,
 ) -> None:
     """Print a budgets file with bounds taken from history.
 
@@ -47,11 +49,13 @@ def fit(
     reading = replace(reading, stream=reading.stream or name or "offers")
     if click_rate and isnan(click_rate):
         raise UsageError("--click-rate must be a chance, such as 0.04")
+    if target and isnan(target):
+        raise UsageError("--target must be a number, such as 1.5")
     if click_rate or pricing:
         if kind not in (None, "auction"):
             raise UsageError("--click-rate and --pricing are for --kind auction")
         kind = "auction"
-    wanted = Wanted(kind, amount, period, reading.timezone, click_rate, pricing)
+    wanted = Wanted(kind, amount, period, reading.timezone, click_rate, pricing, target)
     with open_text(file, reading, open_pipe(file)) as text:
         events = EventFile(text, reading)
         with progress(lambda: f"{text.share_read():.0%} read, {events.tally.read:,} rows") as update:

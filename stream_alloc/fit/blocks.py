@@ -20,6 +20,7 @@ class Wanted:
     timezone: str
     click_rate: float | None = None
     pricing: str | None = None
+    target: float | None = None
 
     def bidding(self) -> dict[str, Any]:
         keys: dict[str, Any] = {"pricing": self.pricing} if self.pricing else {}

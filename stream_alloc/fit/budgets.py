@@ -47,6 +47,8 @@ def _block(history: History, kind: str, stream: str, wanted: Wanted) -> Block | 
     table, trades = {"kind": kind, "stream": stream} | wanted.bidding(), kind in ("sell", "buy")
     if not (history.prices.count if trades else history.offers.count):
         return None
+    if trades and wanted.target:
+        raise UsageError(f"--target is for knapsacks and auctions, and stream {quoted(stream)} would be a {kind}")
     block = fit_trade(history.prices, table, wanted) if trades else fit_items(history.offers, table, wanted)
     if wanted.amount is None:
         block.comments["amount"] = "set your own"

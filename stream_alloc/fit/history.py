@@ -118,6 +118,11 @@ class Offers:
                 break
         return exp(number / _BINS_PER_E)
 
+    def densest_first(self) -> list[tuple[float, float]]:
+        """Weight and value."""
+        bins = sorted(self._weights.items(), reverse=True)
+        return [(weight, weight * exp(number / _BINS_PER_E)) for number, weight in bins]
+
     def traffic(self) -> list[int] | None:
         """Offers in each hour of the week or of the day, as percent of the mean, if the history covers one."""
         first, last = (

@@ -3,6 +3,7 @@
 from decimal import ROUND_CEILING, ROUND_FLOOR
 from typing import Any, Final
 
+from stream_alloc.backtest.on_target import room_on_average
 from stream_alloc.backtest.run import Backtest
 from stream_alloc.core.errors import UsageError, counted, quoted
 from stream_alloc.core.money import plain
@@ -16,6 +17,7 @@ from stream_alloc.fit.history import PERIOD_MS, Offers
 # In budgets' worth of weight. A needlessly high `high` makes the guard keep more money back.
 _ABOVE_HIGH: Final = 0.02
 _ABOVE_LOW: Final = 3
+_ABOVE_TARGET: Final = 1.1  # the least for high, in targets
 _FEWEST_ITEMS: Final = 10  # that a paced amount must be able to take
 _TRIAL_STARTS: Final = 10**12
 
@@ -32,7 +34,7 @@ def fit_items(offers: Offers, table: dict[str, Any], wanted: Wanted) -> Block:
         "high": rounded(offers.quantile(0.999), ROUND_CEILING),
     }
     basis = f"The 1% and 99.9% quantiles of value per weight in {counted(offers.count, 'item')}"
-    block = Block(table | bounds | {"max_weight": plain(heaviest)}, basis)
+    block = _with_target(Block(table | bounds | {"max_weight": plain(heaviest)}, basis), wanted.target)
     budget = block.budget()
     if budget.heaviest < budget.steps:
         worst = rounded(budget.worst_ratio(), ROUND_CEILING, 3)
@@ -58,7 +60,11 @@ def _paced(offers: Offers, table: dict[str, Any], wanted: Wanted, periods: float
         table["traffic"] = traffic
     basis = f"Of {counted(offers.count, 'offer')}, {_ABOVE_HIGH:.0%} of the amount lies above high"
     basis += f" and {_ABOVE_LOW} times it above low"
-    block = Block(table, basis)
+    block = _with_target(Block(table, basis), wanted.target)
+    if wanted.target and (room := room_on_average(offers.densest_first(), wanted.target)) < min(spend, offers.weight):
+        block.warnings.append(
+            f"only about {room / spend:.0%} of the amount can be spent at a return of {wanted.target:g}"
+        )
     if not offers.span():
         block.warnings.append(f"the offers have no times that differ, so they count as one {wanted.period}'s")
     elif periods < 0.95:
@@ -72,18 +78,37 @@ def _paced(offers: Offers, table: dict[str, Any], wanted: Wanted, periods: float
     return block
 
 
+def _with_target(block: Block, target: float | None) -> Block:
+    if target:
+        block.table["target"] = target
+        if block.table["high"] < target * _ABOVE_TARGET:
+            block.table["high"] = rounded(target * _ABOVE_TARGET, ROUND_CEILING)
+            block.comments["high"] = "raised, to lie above the target"
+            block.warnings.append(f"few offers return {target:g} or more")
+    return block
+
+
 def _cost_of_the_guarantee(block: Block, offers: Offers, spend: float) -> list[str]:
     """From the history's first period, played as one window with its share of the money."""
     sample, heaviest = offers.sample, float(block.table["max_weight"])
     amount = rounded(spend * len(sample) / offers.count, ROUND_CEILING).quantize(block.budget().step)
     if len(sample) < 2 or amount < heaviest * _FEWEST_ITEMS / 2:
         return ["The history is too short to show what the guarantee costs."]
-    table = {key: block.table[key] for key in ("stream", "low", "high", "max_weight", "pace")}
+    table = {
+        key: block.table[key] for key in ("stream", "low", "high", "max_weight", "pace", "target") if key in block.table
+    }
     table |= {"kind": "knapsack", "amount": amount, "emit": "actions", "ends": _TRIAL_STARTS + len(sample)}
     trial = Backtest([parse_budget("trial", table)], None, trace=False)
     items = (Item(each.stream, None, _TRIAL_STARTS + at, each.value, each.weight) for at, each in enumerate(sample))
     trial.run(items, _TRIAL_STARTS, lambda: None)
     [result] = trial.results()
+    if "target" in table:
+        best, returned = result["windows"][-1]["best_on_target"], result["return_on_spend"] or 0.0
+        return [
+            f"On the history's first {counted(len(sample), 'offer')}, evenly spaced, this returns {returned:.3g}.",
+            f"It earns {result['alg'] / best if best else 1.0:.3f} of the best that meets the target, "
+            f"and leaves {1 - result['utilization']:.1%} of the money unspent.",
+        ]
     earned, unguarded = result["ratio"] or 0.0, result["baselines"]["unguarded_pacing"] or 0.0
     return [
         f"On the history's first {counted(len(sample), 'offer')}, evenly spaced, this earns {earned:.3f} of OPT.",
