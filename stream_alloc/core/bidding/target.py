@@ -1,12 +1,14 @@
 """A paced budget's return target: an offer under it may only spend the surplus that better ones have earned.
 
-An open bid or lease counts at the worst that it can do, so no order of outcomes leaves a deficit.
+An open bid or lease counts at the worst that it can do, so no order of outcomes leaves a deficit. Bids that are
+paid per click share a reserve for their deficits, as they do for their cost.
 """
 
 from stream_alloc.core.bidding.hindsight import ItemHindsight, ItemWindow
 from stream_alloc.core.budgets.calendar import Calendar
-from stream_alloc.core.budgets.holds import Hold
+from stream_alloc.core.budgets.holds import Bid, Hold, Lease
 from stream_alloc.core.budgets.ledger import Ledger
+from stream_alloc.core.rules.clicks import Exposure
 
 
 def surplus(window: ItemWindow) -> float:
@@ -23,6 +25,7 @@ class Target:
         self._calendar, self._ledger = calendar, ledger
         # The worst deficits of one window's open bids at one target. Whole steps, so that a restore gets the same sum.
         self._serial, self._target, self._deficits = -1, 0.0, 0
+        self._of_clicks = Exposure()
 
     def least_threshold(self) -> float:
         """For an offer too small to matter."""
@@ -47,28 +50,39 @@ class Target:
     def hold(self, bid: Hold) -> None:
         """Once it is reserved."""
         if bid.serial == self._serial:
-            self._deficits += self._deficit(bid)
+            self._count(bid, 1)
 
     def release(self, bid: Hold) -> None:
         """Before it is settled."""
         if bid.serial == self._serial:
-            self._deficits -= self._deficit(bid)
+            self._count(bid, -1)
 
     def _spare(self) -> float:
         window, holds = self._calendar.window, self._ledger.holds
         if window.serial != self._serial or window.hindsight.target != self._target:
             self._serial, self._target = window.serial, window.hindsight.target
-            self._deficits = sum([self._deficit(bid) for bid in self._open("bid")])
-        spare = surplus(window) - self._deficits
+            self._deficits, self._of_clicks = 0, Exposure()
+            for bid in self._open("bid"):
+                self._count(bid, 1)
+        spare, clicks = surplus(window) - self._deficits, self._of_clicks
         if "lease" in holds:
+            clicks = Exposure()
+            clicks.merge(self._of_clicks, 1)
             for lease in self._open("lease"):
-                spare -= lease.reserved() * max(0.0, 1 - lease.price / self._target)
-        return max(0.0, spare)
+                share = max(0.0, 1 - lease.price / self._target)
+                spare -= lease.reserved() * share
+                if share and isinstance(lease, Lease) and lease.exposure.worst:
+                    clicks.merge(lease.exposure.times(share), 1)
+        return max(0.0, spare - clicks.reserve(1.0) if clicks.worst else spare)
 
     def _open(self, kind: str) -> list[Hold]:
         holds = self._ledger.holds.get(kind)
         return [] if holds is None else [hold for hold in holds.all() if hold.serial == self._serial]
 
-    def _deficit(self, bid: Hold) -> int:
+    def _count(self, bid: Hold, sign: int) -> None:
         justified = int(bid.value * self._calendar.window.balance.per_unit / self._target)
-        return max(0, bid.steps - justified)
+        deficit = max(0, bid.steps - justified)
+        if isinstance(bid, Bid) and bid.rate:
+            self._of_clicks.add(bid.rate, deficit, sign)
+        else:
+            self._deficits += sign * deficit

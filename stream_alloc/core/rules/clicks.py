@@ -29,6 +29,12 @@ class Exposure:
     def set(self, worst: int, mean: float, squares: float) -> None:
         self.worst, self.mean, self.squares = worst, ceil(mean * _PARTS), ceil(squares * _PARTS)
 
+    def times(self, share: float) -> "Exposure":
+        """Of that share of each bid."""
+        (mean, squares), part = self.sums(), Exposure()
+        part.set(ceil(self.worst * share), mean * share, squares * share * share)
+        return part
+
     def sums(self) -> tuple[float, float]:
         return float(self.mean) / _PARTS, float(self.squares) / _PARTS
 
