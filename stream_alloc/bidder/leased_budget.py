@@ -83,7 +83,7 @@ class LeasedBudget:
         if wanted > self._largest_bid:
             self._largest_bid = wanted
         steps = wanted if wanted < lease.free else lease.free
-        if steps <= 0 or steps < least:
+        if steps <= 0 or steps < least or value < lease.terms.least_value:
             lease.tally.passed(lease.terms, value, least, rate)
             return self._pass("below_step" if not wanted else "below_floor" if wanted < least else "no_money")
         return self._hold(key, lease, (steps, value, least, now + lease.terms.bid_timeout, lease.key, rate), now)

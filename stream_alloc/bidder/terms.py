@@ -24,7 +24,7 @@ class Terms:
         self.pays_bid = bidding.pricing == "first"
         self.has_slots = bidding.pricing == "slots"
         self.click_rate = bidding.click_rate or 0.0
-        self.threshold = threshold
+        self.threshold, self.least_value = threshold, bidding.least_value
         self._shades = bidding.shades
 
     def bid_for(self, value: float, floor: int) -> int:

@@ -69,7 +69,7 @@ class Leases:
         steps = min(most, step.round_down(event.amount))
         if not steps or leases.count() >= limits.OPEN_LEASES:
             reason = reason or ("too_many_leases" if steps else "below_step" if most else "exhausted")
-        lease.price, shades = self._thresholds.present(), None
+        lease.price, shades, least_value = self._thresholds.present(), None, 0.0
         if reason is None:
             lease.steps, lease.per_click, self.were_granted = steps, budget.click_rate is not None, True
             shades = self._thresholds.price_lease(lease)
@@ -78,6 +78,8 @@ class Leases:
                 lease.steps = min(steps, 2 * window.policy.heaviest)
                 lease.promised = lease.steps / window.balance.per_unit * lease.price
                 window.hindsight.promise(lease.promised)
+            else:
+                least_value = self._thresholds.least_value_for_lease()
             self._ledger.reserve(lease, self._answers.seq + 1)
         action = "pass" if reason else "lease"
         decision = self._answers.decide(event, action, reason or "granted", lease.steps, lease.price, window)
@@ -93,6 +95,7 @@ class Leases:
             lease_time_ms=budget.lease_time,
             pricing=budget.pricing,
             shades=shades,
+            least_value=least_value,
             click_rate=None if budget.click_rate is None else float(budget.click_rate),
         )
 

@@ -8,7 +8,7 @@ from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.stored import ALWAYS
-from stream_alloc.core.rules.pacing import Pacer, Prospect
+from stream_alloc.core.rules.pacing import Pacer, Prospect, least_value
 from stream_alloc.core.rules.threshold import highest_cost
 from stream_alloc.core.rules.traffic import Traffic
 
@@ -92,6 +92,13 @@ class Pacing:
             return False
         weight = window.hindsight.least_cost(value, 0)
         return guard is None or guard.may_refuse(weight, value, balance.share(balance.used()))
+
+    def least_value_for_lease(self, window: ItemWindow) -> float:
+        """Its holder can't see how scarce money is, so it is told what to pass."""
+        balance, hindsight, guard = window.balance, window.hindsight, window.hindsight.guard
+        if not hindsight.wins or (guard is not None and not guard.may_refuse(0.0, 0.0, balance.share(balance.used()))):
+            return 0.0
+        return least_value(hindsight.gained / hindsight.wins, balance.free(), balance.reserved)
 
     def threshold(self, window: ItemWindow, least: float) -> float:
         """For an offer too small to matter to the guard."""

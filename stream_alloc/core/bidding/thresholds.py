@@ -126,6 +126,10 @@ class Thresholds:
         lease.price, lease.forced = forced_to, forced_to < proposed
         return None
 
+    def least_value_for_lease(self) -> float:
+        pacing = self._in_force()
+        return 0.0 if pacing is None else pacing.least_value_for_lease(self._calendar.window)
+
     def lease_used(self, lease: Lease, window: ItemWindow, offers: int, value: float, spent: int) -> None:
         pacing = self._in_force()
         if pacing is not None and window is self._calendar.window and window.phase == life.OPEN and lease.price:

@@ -52,3 +52,4 @@ class Bidding(Struct, omit_defaults=True):
     pricing: str
     shades: dict[int, list[tuple[float, float]]] | None = None
     click_rate: float | None = None
+    least_value: float = 0.0

@@ -36,6 +36,11 @@ class Prospect(NamedTuple):
     surplus: float  # the spend that the value so far would justify, less that spend
 
 
+def least_value(win_value: float, free: int, reserved: int) -> float:
+    """That is worth a bid, where an average win has `win_value`. It is 0 until open bids hold most of the money."""
+    return _CHOOSY * win_value * (1 - free / reserved) if free < reserved else 0.0
+
+
 class Check:
     """What has lately come true of what the curves showed. It takes up whatever they can't see, such as slots."""
 
@@ -90,7 +95,7 @@ class Pacer:
 
     def rations(self, value: float, free: int, reserved: int) -> bool:
         """Whether to pass, because open bids hold nearly all the money and a bid of this value seldom wins."""
-        return free < reserved and value < _CHOOSY * self.win_value * (1 - free / reserved)
+        return value < least_value(self.win_value, free, reserved)
 
     # What it is told: of each offer as it comes, and then what became of it
 
