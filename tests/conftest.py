@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 from tests.support.deployment import Deployment
 from tests.support.secured import secured_kafka
 from tests.support.services import kafka_address
+from tests.support.terminal import terminal  # noqa: F401
 
 settings.register_profile(
     "quick", derandomize=True, max_examples=150, deadline=None, database=None, suppress_health_check=list(HealthCheck)
