@@ -16,7 +16,7 @@ HOT = ["core/money", "core/times", *(f"core/records/{name}" for name in ("encodi
 for folder in ("rules", "budgets", "trading", "bidding", "partition"):
     names = sorted(path.stem for path in Path("stream_alloc/core", folder).glob("[!_]*.py"))
     HOT += [f"core/{folder}/{name}" for name in names if name not in RUN_SELDOM]
-HOT += ["backtest/baselines", "backtest/lots", "backtest/market", "backtest/multiplier", "backtest/run"]
+HOT += [f"backtest/{name}" for name in ("baselines", "lots", "market", "multiplier", "run", "slots")]
 HOT += [
     "readers/dates",
     "readers/events",
