@@ -22,6 +22,17 @@ def test_an_ended_lease_holds_only_its_open_bids_whatever_the_order_of_reports()
     assert pick(budget.usage("l", "2.6"), "reason", "reserved", "spent") == ("above_lease", "0.00", "2.60")
 
 
+def test_two_bidders_that_hear_of_no_loss_spend_an_hourly_budget():
+    day, chance = Day(ADS | {"period": "hour", "max_lease": 0.2}, bidders=2), random.Random(1)
+    for key, (ts, value, price) in enumerate(ads(chance, 40_000, 3_600_000)):
+        day.run_until((ts - MONDAY) / 1000)
+        leased = day.leased_budgets[key % 2]
+        if (bid := leased.bid(str(key), value, 0.0, day.now)) and bid >= price:
+            leased.win(str(key), price, None, day.now)
+    day.run_until(3599.99)
+    assert day.status["utilization"] >= 0.98
+
+
 def test_a_bidders_open_bids_share_one_reserve_across_leases():
     day, leased = one_bidder(click_rate=0.04, bid_timeout="10m", high=2)
     for key in range(100):
