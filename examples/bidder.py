@@ -6,6 +6,8 @@
 
 The queries are generated. To use your own, add two files to both commands: a CSV with a header and the
 columns advertiser, keyword, value and budget (on an advertiser's first row), and a query on each line.
+
+`python examples/bidder.py log` prints a made-up day of search auctions, for `fit` and `backtest`.
 """
 
 import asyncio
@@ -43,6 +45,15 @@ def print_budgets(rows):
     for advertiser, amount in {row[0]: row[3] for row in rows if row[3]}.items():
         print(f'[budgets.{json.dumps("ads-" + advertiser)}]\nkind = "auction"\namount = "{amount}"\nstep = "0.01"')
         print(f'stream = "{STREAM}"\nlow = 1\nhigh = {best / RESERVE_PRICE}\nmax_weight = "{best}"\n')
+
+
+def print_log():
+    chance = random.Random(1)
+    print("ts,value,cost,click_rate")
+    for second in range(0, 86_400, 5):
+        cost = min(2.5, chance.lognormvariate(-0.7, 0.5))
+        value, rate = cost * chance.lognormvariate(0.8, 0.6), chance.uniform(0.01, 0.07)
+        print(f"{1_767_571_200_000 + second * 1000},{value:.2f},{cost:.2f},{rate:.3f}")
 
 
 def outcome(bid):
@@ -96,6 +107,8 @@ async def run(rows, queries):
 rows, queries = from_files(*sys.argv[2:]) if sys.argv[2:] else generated()
 if sys.argv[1:2] == ["budgets"]:
     print_budgets(rows)
+elif sys.argv[1:2] == ["log"]:
+    print_log()
 elif sys.argv[1:2] == ["run"]:
     asyncio.run(run(rows, queries))
 else:
