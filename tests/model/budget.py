@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from math import inf
 
+from tests.model import curves
 from tests.model.hours import Hours
 from tests.model.periods import HOUR, period_around
 from tests.model.terms import Terms
@@ -107,6 +108,11 @@ class Window:
     @property
     def is_void(self):
         return self.broken or self.changed or self.opened_with or self.inherits
+
+    def threshold_at(self, used):
+        """Of a knapsack or an auction budget that is not paced."""
+        terms, epsilon = self.terms, self.terms.lump and float(self.terms.lump / self.amount)
+        return curves.threshold(terms.least, terms.high, float(used / self.amount), epsilon)
 
     def resize(self, amount):
         self.changed |= self.has_begun and amount != self.amount

@@ -5,8 +5,9 @@ from decimal import Decimal
 from math import inf
 from typing import NamedTuple
 
+from tests.model.auctions import Campaign, Exchange
 from tests.model.item_story import ItemStory
-from tests.model.items import Campaign, Exchange, Items
+from tests.model.items import Items
 from tests.model.periods import DAY, moment
 from tests.model.price_story import PriceStory
 from tests.model.principles import COMMITS, Principles
@@ -120,8 +121,9 @@ class Comparison:
         if is_tick:
             self.compare_tick(self.budgets["a"].tick, decisions)
         status = self.compare_money()
-        if event.get("type") not in ("loss", "usage"):
-            self.compare_notices(notices)
+        # A loss or a usage may come just after the notice, and then amends it only if nothing stays reserved.
+        is_quiet = event.get("type") in ("loss", "usage")
+        self.compare_notices([each for each in notices if not (is_quiet and each["type"] == "window_closed")])
         for name, principles in self.principles.items():
             own = [each for each in decisions if each["budget"] == name]
             closed = [each["window"] for each in notices if (each["budget"], each["type"]) == (name, "window_closed")]
@@ -139,6 +141,8 @@ class Comparison:
             over = claim and claim.closed and window and max(budget.clock, event["ts"]) - window.end > DAY
             return window is None or over
         bid = self.exchange.bids.get(event.get("id"))
+        if bid and bid.state == "assumed":
+            return self.story.now - bid.window.end > DAY
         if bid and bid.state != "won" and self.story.now - min(bid.released, bid.expires) > DAY:
             return type != "win" or not event["cost"]
         return type == "lease" and event["budget"] not in leasing

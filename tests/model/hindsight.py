@@ -131,7 +131,7 @@ class Prices:
 
 
 def plain_ratio(terms):
-    theta, epsilon = terms.high / terms.low, float(terms.lump / terms.amount)
+    theta, epsilon = terms.high / terms.least, float(terms.lump / terms.amount)
     return curves.item_ratio(theta, epsilon, curves.has_own_curve(theta, epsilon))[0]
 
 
@@ -148,22 +148,26 @@ class Offers:
     leases: list = field(default_factory=list)  # each with the time after which it is unaccounted
 
     def __bool__(self):
-        return bool(self.offers or self.leases)
+        return bool(self.offers or self.rows)
 
-    def add(self, value, weight, is_ours):
-        self.offers.append((value / weight, weight))
-        self.heaviest = max(self.heaviest, weight)
-        self.gained += value if is_ours else 0
-        self.refused = max(self.refused, 0 if is_ours else value / weight)
+    def add(self, terms, value, weight, paid=0, rate=1):
+        """With `rate`, the chance that it would have come to anything."""
+        self.gained += value if paid else 0
+        self.heaviest = max(self.heaviest, paid)
+        if value >= terms.target * weight:
+            self.offers.append((value / weight, weight * rate))
+            self.heaviest = max(self.heaviest, weight * rate)
+            self.refused = max(self.refused, 0 if paid else value / weight)
 
     def score(self, window):
         terms, amount = window.terms, float(max(window.amount, window.spent))
         exact, width = best_use(self.offers + self.rows, amount, DENSITY_BUCKET)
         opt = exact, exact + width
+        amount = float(window.amount)
         epsilon = terms.lump and float(terms.lump) / amount
-        capped = curves.has_own_curve(terms.high / terms.low, epsilon)
+        capped = curves.has_own_curve(terms.high / terms.least, epsilon)
         heaviest = epsilon if capped else self.heaviest / amount
-        ratio, flat = curves.item_ratio(terms.high / terms.low, heaviest, capped)
+        ratio, flat = curves.item_ratio(terms.high / terms.least, heaviest, capped)
         beside = terms.pricing != "second"  # OPT may have what we won for less
         if terms.pace:
             most = 1 / (2 * (plain_ratio(terms) + beside))
@@ -173,7 +177,7 @@ class Offers:
             if 1 - share < heaviest:
                 ratio *= max(1, self.refused / terms.high)
             elif share >= flat:
-                ratio *= max(1, self.refused / curves.threshold(terms.low, terms.high, share, epsilon))
+                ratio *= max(1, self.refused / curves.threshold(terms.least, terms.high, share, epsilon))
             else:
                 ratio = inf
-        return Score(self.gained, opt, (1 / (ratio + beside),) * 2)
+        return Score(self.gained, opt, (min(1, amount / float(window.spent or amount)) / (ratio + beside),) * 2)

@@ -14,7 +14,7 @@ class Hours:
 
     def note(self, entries, zone):
         for entry in entries:
-            if entry.spent and entry.spent > self.noted[entry]:
+            if entry.spent and entry.spent != self.noted[entry]:
                 self.add(entry.time, entry.spent - self.noted[entry], zone)
                 self.noted[entry] = entry.spent
 

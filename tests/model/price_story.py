@@ -11,12 +11,12 @@ REJECTING = ([0],) * 8 + ([1], [0.5])
 
 class PriceStory(Story):
     def __init__(self, chance, kind):
+        self.totals = chance.choice((SOUND, SOUND, SOUND, REJECTING))
         super().__init__(chance, kind)
         self.level = 150.0
         self.quotes = chance.choice((0, 0, 0.9))  # the share of ticks that have a bid and an ask
         self.standing = chance.choice((0.05, 0.5))  # the share that repeat the last price
         self.slowness = 0
-        self.totals = chance.choice((SOUND, SOUND, REJECTING))
         self.promptness = chance.choice((0.6, 0.6, 0.15))
 
     # Budgets
@@ -26,7 +26,7 @@ class PriceStory(Story):
         keys = choice(({"range_pct": 3}, {"low": 140, "high": 160})) | {
             "finish": self.kind == "buy" or self.maybe(0.75)
         }
-        before = max(QUARTER, self.length // 3 // QUARTER * QUARTER)
+        before = max(QUARTER, self.length // choice((3, 8)) // QUARTER * QUARTER)
         options = [(0.6, {"finish_before": f"{before}ms"}), (0.45, {"confirm": True}), (0.25, {"participation": "0.5"})]
         options += [(0.15, {"max_amount": "35"}), (0.1, {"min_amount": "5"})]
         options += [
@@ -34,6 +34,8 @@ class PriceStory(Story):
             (0.3, {"slippage": 0.004}),
             (0.3, {"order_timeout": f"{self.length // 8}ms"}),
         ]
+        options.append((0.7 * (self.totals is REJECTING), {"confirm": True, "retry_after": f"{self.length // 30}ms"}))
+        options.append((0.2, {"max_cost": 6000}))
         return keys, options + [(0.3, each) for each in self.safeguards()]
 
     def safeguards(self):

@@ -43,7 +43,7 @@ class Principles:
             assert decision["seq"] == self.seq
             action, amount = decision["action"], Decimal(decision["amount"])
             if action in ("settle", "accept") or (action in ("sell", "buy") and not table.get("confirm")):
-                self.booked += amount
+                self.booked += amount - Decimal(decision.get("refund") or 0)
             if action in COMMITS:
                 self.check_commitment(event, decision, status)
         assert Decimal(status["spent_all_windows"]) == self.booked, "the decisions don't add up to the ledger"
@@ -61,9 +61,14 @@ class Principles:
         assert decision.get("window") not in self.over, "a finished or closed window traded again"
         if decision.get("window") == status["window"]:
             used = Decimal(status["spent"]) + Decimal(status["reserved"])
-            assert used <= Decimal(status["amount"]), "a window committed more than its amount"
+            assert "click_rate" in table or used <= Decimal(status["amount"]), "a window committed more than its amount"
         has_these_terms = self.status["phase"] != "overdue" and status["window"] not in self.ended_before_a_change
-        if "total" in table and has_these_terms and decision.get("window") == status["window"]:
+        if (
+            "total" in table
+            and "click_rate" not in table
+            and has_these_terms
+            and decision.get("window") == status["window"]
+        ):
             assert self.booked <= Decimal(table["total"]), "the windows together passed the total"
         if "limit_price" in table and has_these_terms:
             assert (decision["limit"] - table["limit_price"]) * (1 if table["kind"] == "sell" else -1) >= 0, (

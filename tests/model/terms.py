@@ -45,10 +45,13 @@ class Terms:
 
         self.max_weight, self.max_lease = exact("max_weight"), exact("max_lease")
         self.lump = self.max_weight and max(self.max_weight, self.max_lease or 0)  # the most that goes at once
+        self.highest_bid = self.max_weight or self.amount
         self.bid_timeout = duration("bid_timeout", 60_000)
         self.pace, self.pricing = table.get("pace", False), table.get("pricing", "second")
+        self.click_rate, self.target = table.get("click_rate"), table.get("target", 0)
+        self.least = max(self.low or 0, self.target)  # where the curve starts
 
-        self.floor_rests_on = (self.amount, self.low, self.high, self.finish, self.pace, self.limit_price)
+        self.floor_rests_on = (self.target, self.amount, self.low, self.high, self.finish, self.pace, self.limit_price)
 
     def is_shut(self, time):
         return bool(self.closed_days) and not self.closed_days.isdisjoint(day_names(self.zone, time))

@@ -11,7 +11,7 @@ REACHED = {
     "paused", "stale", "out_of_range", "duplicate", "does_not_fit", "too_heavy", "below_minimum", "below_floor",
     "outbid", "won", "lost", "late_win", "above_bid", "unknown_id", "filled", "part_filled", "released", "above_order",
     "late_fill", "unknown_order", "granted", "settled", "above_lease",
-    "market_closed", "crossed", "unconfirmed", "beyond_limit", "backing_off", "max_cost", "no_liquidity",
+    "market_closed", "crossed", "unconfirmed", "beyond_limit", "backing_off", "max_cost", "no_liquidity", "billed",
 }  # fmt: skip
 
 

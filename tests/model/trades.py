@@ -90,7 +90,9 @@ class Trades(Budget):
             return "duplicate"
         if tick.is_crossed and (terms.skips or terms.max_jump_pct):
             return "crossed"
-        if terms.max_jump_pct and not self.seconding.passes(tick, terms.max_jump_pct):
+        if not terms.max_jump_pct:
+            self.seconding = Seconding()
+        elif not self.seconding.passes(tick, terms.max_jump_pct):
             return "unconfirmed"
         if terms.skips and not any(low <= tick.price <= high for low, high in self.believable(tick, may_move)):
             return "out_of_range"
