@@ -1,4 +1,4 @@
-"""The tables and the plot of docs/policies.md. The parts on auctions need the logs in ../shared/data."""
+"""The tables and the plot of docs/reference/policies.md. The parts on auctions need the logs in ../shared/data."""
 
 import sys
 from math import log2
@@ -171,7 +171,7 @@ def plot():
     )
     page = f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 900 640"><style>{style}</style>'
     page += f'<rect width="900" height="640" fill="#fff"/>{first}{second}</svg>\n'
-    (Path(__file__).parent.parent / "docs/policies.svg").write_text(page, encoding="utf-8")
+    (Path(__file__).parent.parent / "docs/reference/policies.svg").write_text(page, encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Writes docs/report.svg: the report's first chart, for a sale of dollars for yen in 2024."""
+"""Writes docs/reference/report.svg: the report's first chart, for a sale of dollars for yen in 2024."""
 
 from pathlib import Path
 
@@ -30,7 +30,7 @@ def main():
         for style, name in panel.keys.items()
     )
     chart = panel.chart.svg().replace("<svg", '<svg y="56" width="900" height="320"')
-    Path(__file__).parents[1].joinpath("docs/report.svg").write_text(
+    Path(__file__).parents[1].joinpath("docs/reference/report.svg").write_text(
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 900 400" font-family="system-ui,sans-serif">'
         f'<style>{style_sheet()}</style><rect width="900" height="400" fill="var(--paper)"/>'
         '<text x="20" y="24" style="font-size:15px;font-weight:600;fill:var(--ink)">Selling $1,000,000 for yen in 2024'

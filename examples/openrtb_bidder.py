@@ -2,7 +2,7 @@
 
     python examples/openrtb_bidder.py shoes --port 8080
 
-Replace `value_of` with your model, and the constants with your own. docs/leases.md has a walk-through.
+Replace `value_of` with your model, and the constants with your own. docs/reference/leases.md has a walk-through.
 """
 
 import argparse

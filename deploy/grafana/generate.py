@@ -1,4 +1,4 @@
-"""Writes the dashboards, and the tables of docs/metrics.md. Run `make dashboards` after a change."""
+"""Writes the dashboards, and the tables of docs/reference/metrics.md. Run `make dashboards` after a change."""
 
 import re
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from deploy.grafana import all_budgets, one_budget, operations
 from stream_alloc.monitoring import of_budgets, of_feeds, of_workers
 
-METRICS_PAGE = Path(__file__).parents[2] / "docs/metrics.md"
+METRICS_PAGE = Path(__file__).parents[2] / "docs/reference/metrics.md"
 
 
 def dashboards():

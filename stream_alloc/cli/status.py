@@ -59,7 +59,7 @@ def _advice(found: Status, no_worker: bool) -> Iterator[str]:
     for number, offset in found.blocked.items():
         yield (
             f"partition {number} is held up by a transaction that is open at offset {offset} of the events topic. "
-            "See 'An open transaction' in docs/operations.md"
+            "See 'An open transaction' in docs/operate/operations.md"
         )
     if missed := [each["budget"] for each in found.budgets if each["pending_reason"] == Pending.MISSED]:
         yield (

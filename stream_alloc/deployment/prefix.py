@@ -21,7 +21,7 @@ from stream_alloc.kafka.log import Outgoing, read_compacted, transact
 from stream_alloc.kafka.settings import Connection
 
 DEFAULT_PARTITIONS: Final = 4
-_RECOVERY: Final = "See 'Recovery' in docs/recovery.md"
+_RECOVERY: Final = "See 'Recovery' in docs/operate/recovery.md"
 
 
 class NotApplied(StreamAllocError):

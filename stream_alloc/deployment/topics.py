@@ -25,7 +25,7 @@ T = TypeVar("T")
 _SET_ON_TOPIC: Final = 1
 _HINT_SECONDS: Final = 2  # for answers that only improve a message
 _REFUSALS: Final = (errors.PolicyViolationError, errors.InvalidConfigurationError, errors.InvalidRequestError)
-_BY_HAND: Final = "An administrator can do it: see 'Topics' in docs/operations.md"
+_BY_HAND: Final = "An administrator can do it: see 'Topics' in docs/operate/operations.md"
 
 
 class Topic(NamedTuple):

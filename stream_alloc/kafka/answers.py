@@ -35,7 +35,9 @@ class Throttling:
         self.until = max(self.until, now + seconds)
         if now >= self._next_warning:
             self._next_warning = now + _LOG_EVERY_SECONDS
-            logger.warning("over a quota: Kafka asks for a wait of %.2f s. See 'Quotas' in docs/operations.md", seconds)
+            logger.warning(
+                "over a quota: Kafka asks for a wait of %.2f s. See 'Quotas' in docs/operate/operations.md", seconds
+            )
 
 
 class Answers:

@@ -60,7 +60,7 @@ async def attempt(
         if "Unable to bootstrap" in detail:
             detail = "no broker answered. If one is up, check the TLS and SASL settings"
         if isinstance(cause, _DENIED):
-            raise Denied(f"{what}: not allowed ({detail}). docs/security.md lists the ACLs") from None
+            raise Denied(f"{what}: not allowed ({detail}). docs/operate/security.md lists the ACLs") from None
         if isinstance(cause, _UNSUPPORTED):
             raise StreamAllocError(
                 f"{what}: this broker lacks a request that stream-alloc needs. It must offer transactions and "

@@ -84,7 +84,7 @@ class KafkaReader:
             sends = "only a batch whose offset or length is impossible" if reply.data else "nothing"
             self._warn(
                 f"the log goes on to offset {reply.stable_end}, but from {offset} the broker sends {sends}. "
-                "Waiting; see 'A log with a hole' in docs/operations.md"
+                "Waiting; see 'A log with a hole' in docs/operate/operations.md"
             )
         await asyncio.sleep(self._pause)
 

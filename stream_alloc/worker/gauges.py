@@ -40,7 +40,7 @@ class Blockage:
             logger.warning(
                 f"partition {self._partition} has waited {self.seconds(now):.0f} s for another producer's transaction, "
                 f"open at offset {offset} of the events topic, which holds up "
-                f"{counted(fetched.end - offset, 'record')}. See 'An open transaction' in docs/operations.md"
+                f"{counted(fetched.end - offset, 'record')}. See 'An open transaction' in docs/operate/operations.md"
             )
 
     def seconds(self, now: float) -> float:

@@ -151,10 +151,10 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
                 raise
             raise StateGone(
                 f"the topics of prefix {names.prefix} were deleted, and with them what was spent. The same budgets "
-                "would now be spent a second time. See 'Recovery' in docs/recovery.md"
+                "would now be spent a second time. See 'Recovery' in docs/operate/recovery.md"
             ) from None
         if self._state_topic_id not in (None, topics[names.state].id):
-            raise StateGone(f"topic {names.state} was replaced. See 'Recovery' in docs/recovery.md")
+            raise StateGone(f"topic {names.state} was replaced. See 'Recovery' in docs/operate/recovery.md")
         self._state_topic_id, self._partitions = topics[names.state].id, topics[names.events].partitions
         return manifest, manifest.signer_for(self._deployment.connection.command_keys)
 

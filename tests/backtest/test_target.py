@@ -21,9 +21,9 @@ def test_a_fitted_target_is_met_and_compared_with_the_best_that_meets_it(way, tm
 
     (tmp_path / "budgets.toml").write_text(result.stdout)
     backtest = ("backtest", "-", "--stream", table["stream"], "--budgets", tmp_path / "budgets.toml", *flags)
-    [window] = json.loads(run(*backtest, "--json", "--report", tmp_path / "page.html", input=text).stdout)["budgets"][0][
-        "windows"
-    ]
+    [window] = json.loads(run(*backtest, "--json", "--report", tmp_path / "page.html", input=text).stdout)["budgets"][
+        0
+    ]["windows"]
     assert window["best_on_target"] == pytest.approx(best, rel=0.01)
     assert window["return_on_spend"] == pytest.approx(window["alg"] / float(window["spent"]))
     assert window["return_on_spend"] >= 5

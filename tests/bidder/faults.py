@@ -200,7 +200,7 @@ class Site:
                 self.new_bidder()
 
     async def settle(self):
-        """As docs/leases.md tells an operator to. Returns the final status."""
+        """As docs/reference/leases.md tells an operator to. Returns the final status."""
         await asyncio.gather(*self._notices)
         await asyncio.gather(*(each.task for each in self.bidders))
         for process in self.bidders:

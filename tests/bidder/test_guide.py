@@ -1,4 +1,4 @@
-"""docs/advertiser.md, typed into a shell, and clicks on real Kafka."""
+"""docs/learn/advertiser.md, typed into a shell, and clicks on real Kafka."""
 
 import json
 import random
@@ -12,7 +12,7 @@ from tests.support.maths import MONDAY
 from tests.support.services import wait_for
 from tests.support.shared import ROOT
 
-GUIDE = (ROOT / "docs/advertiser.md").read_text()
+GUIDE = (ROOT / "docs/learn/advertiser.md").read_text()
 
 
 def test_the_guide_works_as_typed(site, terminal, tmp_path):

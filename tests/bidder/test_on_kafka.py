@@ -18,7 +18,7 @@ from tests.support.secured import PASSWORD
 from tests.support.services import http_get, spare_port
 from tests.support.shared import ROOT, shared_file
 
-PAGE = (ROOT / "docs/leases.md").read_text()
+PAGE = (ROOT / "docs/reference/leases.md").read_text()
 PLAIN = {"kind": "auction", "amount": 100, "low": 1, "high": 10, "max_weight": 2}
 LEASED = PLAIN | {"max_lease": 10, "lease_time": "60s", "bid_timeout": "2s"}
 

@@ -60,7 +60,7 @@ def test_topics_made_as_the_manual_says_need_no_right_to_create_or_alter(secured
     allow(managed, "tenant", ResourceType.TRANSACTIONAL_ID, ["WRITE"], managed.prefix)
     tenant = login(secured, "tenant")
     assert "An administrator can do it" in managed.apply(BUDGETS, env=tenant, expect=1).stderr
-    manual = (ROOT / "docs/operations.md").read_text()
+    manual = (ROOT / "docs/operate/operations.md").read_text()
     topics = [
         NewTopic(
             managed.topic(name), 1 if count == "N" else int(count), config=dict(re.findall(r"`(.+?)=(.+?)`", needs))

@@ -1,4 +1,4 @@
-"""The shape that docs/architecture.md describes, read from the source."""
+"""The shape that docs/reference/architecture.md describes, read from the source."""
 
 import ast
 

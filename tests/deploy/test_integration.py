@@ -34,7 +34,7 @@ from tests.support.shared import ROOT, shared_file
 from tests.support.workload import disorderly_events
 
 SCHEMAS = {path.name.partition(".")[0]: json.loads(path.read_text()) for path in (ROOT / "docs/schemas").glob("*.json")}
-PAGES = {path: path.read_text() for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))}
+PAGES = {path: path.read_text() for path in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md"))}
 VALUES = st.sampled_from([0, 2, 2.5, -1, "2.50", "0", "x", "", None, True, [], 1e31])
 
 

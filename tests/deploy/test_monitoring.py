@@ -34,7 +34,7 @@ def test_the_dashboards_are_the_generators_and_every_panel_explains_itself():
 
 def test_dashboards_alerts_and_docs_use_the_catalogue():
     assert metrics_in("".join(DASHBOARDS.values()) + (RULES / "alerts.yml").read_text()) <= NAMES
-    page = (ROOT / "docs/metrics.md").read_text()
+    page = (ROOT / "docs/reference/metrics.md").read_text()
     assert metrics_in(page) == NAMES, "run make dashboards"
     for entry in CATALOGUE.values():
         assert f"| `{entry.name}` | {entry.type} | {', '.join(entry.labels)} | {entry.help} |" in page

@@ -1,4 +1,4 @@
-"""A budget's windows and money, as docs/rules.md tells them. Nothing is summed up or forgotten."""
+"""A budget's windows and money, as docs/reference/rules.md tells them. Nothing is summed up or forgotten."""
 
 from dataclasses import dataclass, field
 from decimal import Decimal

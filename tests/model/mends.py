@@ -61,9 +61,7 @@ MENDS = {
         seed=16,
     ),
     "a change after the end is too late": Mend(changes, "_reach", "reach == life.WHOLLY and ended", "False", seed=6),
-    "a change after the deadline only lowers": Mend(
-        changes, "change", ">= window.deadline()", ">= window.end", seed=4
-    ),
+    "a change after the deadline only lowers": Mend(changes, "change", ">= window.deadline()", ">= window.end", seed=4),
     "a change with no time is withdrawn": Mend(Window, "withdraw_change", "fallback is not None", "False", seed=9),
     "a late event withdraws it too": Mend(Calendar, "enter", "window.withdraw_change(self.budget)", "pass", seed=190),
     "total is no road into an ended window": Mend(
@@ -92,7 +90,9 @@ MENDS = {
     "a new period of a finished window is finished": Mend(
         changes, "_start_again", "if had_finished and", "if False and", seed=98
     ),
-    "what was carried is no overrun": Mend(Balance, "overrun", "max(self.amount, self.carried)", "self.amount", seed=14),
+    "what was carried is no overrun": Mend(
+        Balance, "overrun", "max(self.amount, self.carried)", "self.amount", seed=14
+    ),
     "a late event opens no period that has passed": Mend(
         Calendar, "window_to_open", "end > self.clock", "True", seed=59
     ),

@@ -11,7 +11,7 @@ from stream_alloc import Allocator
 from tests.support.shared import ROOT
 
 MINUTE, HOUR, DAY = 60_000, 3_600_000, 86_400_000
-[_TOML] = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/treasury.md").read_text(), re.S)
+[_TOML] = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/learn/treasury.md").read_text(), re.S)
 WEEKLY = tomllib.loads(_TOML)["budgets"]["weekly-yen"] | {"starts": "2026-01-01"}
 SALE = {"kind": "sell", "amount": 1000, "step": 1, "low": 100, "high": 120}
 CASES = []

@@ -1,4 +1,4 @@
-"""docs/treasury.md, typed into a shell."""
+"""docs/learn/treasury.md, typed into a shell."""
 
 import re
 import tomllib
@@ -10,7 +10,7 @@ from stream_alloc import Allocator
 from tests.support.services import wait_for
 from tests.support.shared import ROOT
 
-GUIDE = (ROOT / "docs/treasury.md").read_text()
+GUIDE = (ROOT / "docs/learn/treasury.md").read_text()
 
 
 def test_the_guide_works_as_typed(site, terminal, tmp_path):

@@ -69,7 +69,7 @@ def grant_the_documented_acls(site, more_rows=()):
     }
     rows = re.findall(
         r"^\| `(\w+)`[^|]* \| (topic|group|transactional id) \| (.+?) \| (.+?) \|$",
-        (ROOT / "docs/security.md").read_text(),
+        (ROOT / "docs/operate/security.md").read_text(),
         re.M,
     )
     bindings = [

@@ -30,7 +30,7 @@ Records = dict[bytes, bytes]
 # Stands for the version in the heads and the manifest of a prefix that was left, so that no release reads them.
 RETIRED: Final = "retired"
 
-_ADVICE: Final = "Going on could spend a budget twice. See 'Recovery' in docs/recovery.md"
+_ADVICE: Final = "Going on could spend a budget twice. See 'Recovery' in docs/operate/recovery.md"
 _DEFINITION: Final = json.Decoder(stored.Definition).decode
 _UPGRADES: Final = (format_1.upgraded, format_2.upgraded)  # each to the next format
 _NEW_HOLD: Final[dict[str, Callable[[str], Hold]]] = {"bid": Bid, "order": Order, "lease": Lease, "pool": Pool}

@@ -1,4 +1,4 @@
-"""A partition's state as keyed records, written as it changes. docs/architecture.md lists the keys.
+"""A partition's state as keyed records, written as it changes. docs/reference/architecture.md lists the keys.
 
 The head is written in every transaction. It carries the format's version, and counts by which a
 restore tells whole state from state with records missing.

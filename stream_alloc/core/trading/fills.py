@@ -95,7 +95,7 @@ class Fills:
 
 
 def _reason_for(order: Order, *, known: bool, more: int, closes: bool) -> str:
-    """The row of the table of fills in docs/rules.md."""
+    """The row of the table of fills in docs/reference/rules.md."""
     if known and not more and not closes:
         return "duplicate"
     if not order.steps:
