@@ -84,6 +84,8 @@ class Status(TypedDict):
     unfilled_in_a_row: NotRequired[int]
     unconfirmed_since: NotRequired[str | None]
     unsold: NotRequired[str]
+    return_on_spend: NotRequired[float | None]
+    target: NotRequired[float]
     unknown_costs: NotRequired[int]
     assumed_costs: NotRequired[int]
     win_rate: NotRequired[float | None]
