@@ -1,4 +1,4 @@
-"""Campaigns that pay per click or for slots, in simulated days. The figures are in docs/learn/advertiser.md.
+"""Campaigns that pay per click or for slots, in simulated days. The figures are in docs/reference/policies.md.
 
 python -m benchmarks.keywords clicks [SEEDS]
 python -m benchmarks.keywords overruns [DAYS [LIKELIER [FIRST_SEED]]]

@@ -1,4 +1,4 @@
-"""Places a budget's orders through ccxt and reports their fills. docs/learn/treasury.md walks through it.
+"""Places a budget's orders through ccxt and reports their fills. docs/operate/executor.md walks through it.
 
 \b
     python examples/executor.py BUDGET SYMBOL                     prints the orders, and changes nothing

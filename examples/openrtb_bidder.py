@@ -3,6 +3,11 @@
     python examples/openrtb_bidder.py shoes --port 8080
 
 Replace `value_of` with your model, and the constants with your own. docs/reference/leases.md has a walk-through.
+Add `pace = true` to the budget, and set `pricing` to your exchange's kind of auction.
+
+It answers 204 for a pass and 400 for a broken request. It passes on test requests, private auctions, other currencies,
+and requests that block its domain, category or markup. With `imp.qty.multiplier` it books all the impressions.
+It trusts every notice, so put it behind a proxy that admits only the exchange, with a --url for each process.
 """
 
 import argparse

@@ -41,8 +41,15 @@ _CONFIRM_SECONDS: Final = 3.0
 class Bidder:
     """Bids for auction budgets that have a `max_lease`. Use it from one event loop; it is not thread-safe.
 
-    Entering waits for a worker's first answers. Leaving waits for open bids, and settles the leases.
-    No wait lasts longer than `timeout` seconds. The other keywords are the commands' flags of the same names.
+    Entering waits for a worker's first answers, which may be refusals, and reads `out_of_range` once. Leaving waits
+    for open bids, and settles the leases. No wait lasts longer than `timeout` seconds, so with clicks set it above
+    `bid_timeout`. A lease with open bids then stays reserved. Events that Kafka has not taken are logged, ready for
+    `stream-alloc feed`, and leaving raises.
+
+    It asks for the next lease after a third of `lease_time`, or once half of the money is in use, and for what its
+    latest rate would use in twice `lease_time`. It reads its budgets' whole partitions, so busy neighbours cost time.
+
+    The other keywords are the commands' flags of the same names. No environment variable is read.
     """
 
     def __init__(
@@ -129,7 +136,10 @@ class Bidder:
         self._leased(budget).loss(_key(id), price, monotonic())
 
     def counts(self, budget: str) -> dict[str, int]:
-        """Since entering: bids, their outcomes, leases, and passes by their reason."""
+        """Since entering: `bids`, `wins`, `losses`, `timeouts`, `stray_wins` and `leases`, and passes by their reason.
+
+        The reasons are `no_lease`, `no_money`, `below_step`, `below_floor`, `out_of_range` and `duplicate`.
+        """
         return dict((self._leased_budgets.get(budget) or self._leased(budget)).counts)
 
     async def __aenter__(self) -> Self:

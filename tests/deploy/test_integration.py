@@ -1,8 +1,7 @@
-"""What integrators are given: schemas, the AsyncAPI document, examples, and docs that name everything."""
+"""What integrators are given: schemas, the AsyncAPI document and examples."""
 
 import json
 import random
-import re
 import sqlite3
 import subprocess
 import sys
@@ -19,7 +18,6 @@ from hypothesis import strategies as st
 from jsonschema import Draft7Validator
 
 from stream_alloc import Allocator, Decision, EventError, Status
-from stream_alloc.cli import COMMANDS, cli
 from stream_alloc.core.records.budget import KEYS
 from stream_alloc.core.records.dead_letters import REASONS
 from stream_alloc.core.records.definitions import parse_budgets_toml
@@ -27,6 +25,7 @@ from stream_alloc.core.records.parsing import parse_event
 from stream_alloc.kafka.settings import Names
 from tests.simulation.world import NAMES, World
 from tests.support.deployment import clean_env
+from tests.support.manual import PAGES, blocks
 from tests.support.market import KeywordMarket
 from tests.support.maths import NOW
 from tests.support.services import missing, wait_for
@@ -34,7 +33,6 @@ from tests.support.shared import ROOT, shared_file
 from tests.support.workload import disorderly_events
 
 SCHEMAS = {path.name.partition(".")[0]: json.loads(path.read_text()) for path in (ROOT / "docs/schemas").glob("*.json")}
-PAGES = {path: path.read_text() for path in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md"))}
 VALUES = st.sampled_from([0, 2, 2.5, -1, "2.50", "0", "x", "", None, True, [], 1e31])
 
 
@@ -80,7 +78,7 @@ def test_the_event_schema_takes_what_the_product_takes(base, data):
 
 def test_every_budgets_file_and_event_that_we_show_is_valid():
     files = [path.read_text() for folder in ("deploy", "examples") for path in (ROOT / folder).rglob("budgets.toml")]
-    files += [block for page in PAGES.values() for block in re.findall(r"```toml\n(.*?)```", page, re.S)]
+    files += [block for page in PAGES.values() for block in blocks(page, "toml")]
     for text in files:
         assert parse_budgets_toml(text)
         Draft7Validator(SCHEMAS["budgets"]).validate(json.loads(json.dumps(tomllib.loads(text), default=str)))
@@ -103,28 +101,6 @@ def test_the_asyncapi_document():
     Draft7Validator(json.loads(specification.read_text())).validate(document)
     addresses = [channel["address"].format(prefix="alloc") for channel in document["channels"].values()]
     assert addresses == [names.events, names.decisions, names.dead_letters, names.notices]
-
-
-def test_the_docs_name_every_flag_key_and_reason_and_their_links_hold():
-    flags = {
-        flag
-        for name in COMMANDS
-        for option in cli.get_command(None, name).params
-        for flag in option.opts
-        if "--" in flag
-    }
-    words = {
-        *flags,
-        *REASONS,
-        *SCHEMAS["decision"]["properties"]["reason"]["enum"],
-        *KEYS["sell"],
-        *KEYS["auction"],
-        *Status.__annotations__,
-    }
-    manual = "\n".join(PAGES.values())
-    assert {word for word in words if not re.search(rf"[` \[]{word}[` \]]", manual)} == set()
-    for path, page in PAGES.items():
-        assert [link for link in re.findall(r"\]\((?!http)([^)#]+)", page) if not (path.parent / link).exists()] == []
 
 
 def example(site, name, *arguments):

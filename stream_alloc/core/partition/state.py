@@ -1,7 +1,15 @@
-"""A partition's state as keyed records, written as it changes. docs/reference/architecture.md lists the keys.
+"""A partition's state as keyed records, written as it changes. The keys do not grow with the events.
 
-The head is written in every transaction. It carries the format's version, and counts by which a
-restore tells whole state from state with records missing.
+head                    The version, the input position, and counts by which a restore notices missing records.
+                        Written in every transaction
+d/NAME                  A budget's definition
+l/NAME                  Its seq, present window and pacer
+w/WINDOW/NAME           A past window that a late report can reach
+p/WINDOW/PAGE/NAME      Up to 64 buckets of OPT, packed as in rules/optimum.py
+s/, t/, f/, m/NAME      When it spent; its traffic by hour; its forecast; the winning prices that it has seen
+h/[NAME,KIND,ID]        An open bid, order, lease or pool
+ids/, closed/, settled/ Pages of the rings of spent ids, closed bids, and closed orders and leases
+arrived/NAME            An imported budget's seq and spend, for the audit
 """
 
 from typing import Any, Final

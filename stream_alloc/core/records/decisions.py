@@ -40,7 +40,7 @@ class Decision(Struct, tag_field="v", tag=1, gc=False):
 
 
 class Bidding(Struct, omit_defaults=True):
-    """What a lease's holder needs beyond the threshold. docs/reference/leases.md says how to bid by it."""
+    """What a lease's holder needs beyond the threshold. decision.schema.json says how to bid by it."""
 
     step: str
     max_bid: str

@@ -104,7 +104,7 @@ def _read(name: str, table: Mapping[str, object]) -> Budget:
 def _key_meant(word: str) -> str:
     for nearest in difflib.get_close_matches(word, [*ALL_KEYS, *_OTHER_WORDS], n=1, cutoff=0.7):
         return f"did you mean {_OTHER_WORDS.get(nearest, nearest)!r}?"
-    return "docs/reference/records.md lists the keys"
+    return "docs/reference/keys.md lists the keys"
 
 
 def _value(key: str, table: Mapping[str, object], zone: str = "UTC") -> Any:

@@ -183,7 +183,7 @@ class ClickSums(NamedTuple):
 
 
 class Usage(Addressed):
-    """A lease's totals so far. docs/reference/leases.md describes the fields."""
+    """A lease's totals so far. event.schema.json describes the fields."""
 
     __slots__ = (
         "assumed_wins", "click_sums", "final", "losses", "offers", "prices", "refused", "seen", "spent", "still_held",

@@ -1,4 +1,4 @@
-"""Every stored field of a partition's state, in format 3. docs/reference/architecture.md lists the keys.
+"""Every stored field of a partition's state, in format 3. partition/state.py lists the keys.
 
 Each part has a form here, whose fields are named as its attributes, so one function stores any part and one loads it.
 A field at its default is not written: a default is part of the format. Amounts are in steps.

@@ -3,7 +3,7 @@
 With B the amount, OPT is at most D(p) = B*p + the sum of max(0, value - p*weight) over all offers, for
 any p. The guard keeps an edge p of OPT's buckets at which D(p) <= max_ratio * ALG, and enough of B to
 go on doing so if densities climb to the upper bound. It knows nothing of the controller, so its proof
-(docs/reference/policies.md) holds for any.
+(docs/reference/proofs.md) holds for any.
 """
 
 from math import log, log1p

@@ -1,38 +1,13 @@
-"""docs/learn/advertiser.md, typed into a shell, and clicks on real Kafka."""
+"""Clicks on real Kafka."""
 
 import json
 import random
-import re
-import tomllib
 from decimal import Decimal
 
 import pytest
 
 from tests.support.maths import MONDAY
 from tests.support.services import wait_for
-from tests.support.shared import ROOT
-
-GUIDE = (ROOT / "docs/learn/advertiser.md").read_text()
-
-
-def test_the_guide_works_as_typed(site, terminal, tmp_path):
-    fit, backtest, auction, answer, click, status, many = re.findall(r"```sh\n(.*?)```", GUIDE, re.S)
-    terminal(fit)
-    shown = tomllib.loads(re.search(r"```toml\n(.*?)```", GUIDE, re.S)[1])["budgets"]["search"]
-    fitted = tomllib.loads((tmp_path / "search.toml").read_text())["budgets"]["search"]
-    for key, value in shown.items():
-        is_rounded = key in ("low", "high", "max_weight")
-        assert float(fitted[key]) == pytest.approx(float(value), rel=0.05) if is_rounded else fitted[key] == value
-    assert "best multiplier" in terminal(backtest).read_text()
-    terminal(auction)
-    site.worker().ready()
-    site.read(count=1)
-    bid = json.loads(terminal(answer).read_text())
-    assert (bid["action"], bid["click_rate"]) == ("bid", 0.05)
-    terminal(click)
-    assert [site.read(count=2)[1][key] for key in ("reason", "spent")] == ["won", "0.620000"]
-    assert "0.62" in terminal(status).read_text()
-    assert terminal(many).read_text().count(" was billed ") == 5
 
 
 @pytest.mark.long
