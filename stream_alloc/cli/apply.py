@@ -63,6 +63,7 @@ def apply(
         for line in _details(change) + outcome.reach.get(change.budget.name, []):
             say(f"  {line}")
     sent = [change.budget for change in outcome.changes if change.verb != "unchanged" and not change.deletes]
+    remark([f"{budget.name}: {line}" for budget in sent for line in advice.in_money(budget)][:20])
     remark([f"warning: {budget.name}: {line}" for budget in sent for line in advice.warnings(budget)][:20])
     if ended := [budget.name for budget in sent if budget.ends is not None and budget.ends <= time.time() * 1000]:
         remark([f"warning: ends has already passed for {listed(ended)}; check the date"])
@@ -78,8 +79,6 @@ def _details(change: Change) -> list[str]:
         before, after = change.before.budget.table(), change.budget.table()
         changed = [key for key in before | after if before.get(key) != after.get(key)]
         lines += [f"{key}: {before.get(key, 'unset')} -> {after.get(key, 'unset')}" for key in changed]
-    if change.verb != "unchanged":
-        lines += advice.in_money(change.budget)
     if floors := change.budget.forecast_floors():
         lines.append(forecast_line(floors))
     return lines

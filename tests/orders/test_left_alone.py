@@ -79,9 +79,9 @@ def test_apply_says_what_a_budget_comes_to_and_where_it_cannot_finish(site):
         "monthly": SALE | {"period": "month", "finish": True, "finish_before": "9h", "out_of_range": "skip"},
     }
     said = site.apply(budgets, "--partitions", 1)
-    assert "each day it may buy 10,000 units, which can cost 10,500.00 times the first price" in said.stdout
+    assert "each day it may buy 10,000 units, which can cost 10,500.00 times the first price" in said.stderr
     assert "and pay at most 5,000.00" in said.stdout
-    assert "it may sell 1,000 units, which fetch 100,000.00 to 120,000.00 within the bounds" in said.stdout
+    assert "it may sell 1,000 units, which fetch 100,000.00 to 120,000.00 within the bounds" in said.stderr
     for name, words in (
         ("coins", "set max_cost"),
         ("capped", "it can't finish"),

@@ -22,7 +22,7 @@ def lines(result):
 def test_changes_take_effect_in_order_with_the_events(site):
     assert "would be created" in site.apply({"b": SALE}, "--dry-run").stdout
     assert site.topic("events") not in site.admin.list_topics(timeout=10).topics
-    assert site.apply({"b": SALE}).stdout.startswith("b: created\n")
+    assert site.apply({"b": SALE}).stdout == "b: created\n"
     assert site.apply({"b": SALE | {"amount": "1000.00"}}).stdout == "b: unchanged\n"
     assert len(site.records("events")) == 1
     assert (site.status()["b"]["state"], site.status()["b"]["remaining"]) == ("pending", "1000.00")
