@@ -161,7 +161,8 @@ class Ledger:
             # After a change of period, a later window may hold that moment too.
             if window is own or (window.serial > own.serial and window.start <= ts):
                 overrun = window.balance.overrun()
-                window.balance.carry(0 if window is own else spend)
+                if spend and window is not own:
+                    window.carry(spend)
                 window.move(spend, reserve)
                 if window is not present:
                     self.earlier_overrun += window.balance.overrun() - overrun

@@ -78,6 +78,11 @@ class Window(Generic[H]):
         if spend + reserve:
             self.policy.follow(self.balance)
 
+    def carry(self, steps: int) -> None:
+        """For the ledger alone. A window with another's spend has no floor, and so no guard."""
+        self.balance.carry(steps)
+        self.hindsight.configure(self.terms)
+
     def withdraw_change(self, budget: Budget) -> None:
         """Nothing shows that the last changes came before the end, so the window ends as it was."""
         fallback, balance = self.dating.withdraw(), self.balance
