@@ -54,7 +54,7 @@ def test_the_oldest_allowed_libraries_serve(tmp_path):
 def test_the_compiled_install_decides_identically(tmp_path):
     tool("cc")
     installed = install(tmp_path, MYPYC_OPT_LEVEL=os.environ.get("MYPYC_OPT_LEVEL", "0"))
-    assert list(installed.glob("stream_alloc/core/budgets/items.*.so"))
+    assert list(installed.glob("stream_alloc/core/bidding/items.*.so"))
     (tmp_path / "budgets.toml").write_text(to_toml(every_kind(300)))
     (tmp_path / "events").write_text("\n".join(map(json.dumps, disorderly_events(random.Random(4), 20_000, 2000))))
     results = []
