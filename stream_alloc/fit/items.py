@@ -94,9 +94,8 @@ def _cost_of_the_guarantee(block: Block, offers: Offers, spend: float) -> list[s
     amount = rounded(spend * len(sample) / offers.count, ROUND_CEILING).quantize(block.budget().step)
     if len(sample) < 2 or amount < heaviest * _FEWEST_ITEMS / 2:
         return ["The history is too short to show what the guarantee costs."]
-    table = {
-        key: block.table[key] for key in ("stream", "low", "high", "max_weight", "pace", "target") if key in block.table
-    }
+    kept = ("stream", "low", "high", "max_weight", "pace", "target")
+    table: dict[str, Any] = {key: block.table[key] for key in kept if key in block.table}
     table |= {"kind": "knapsack", "amount": amount, "emit": "actions", "ends": _TRIAL_STARTS + len(sample)}
     trial = Backtest([parse_budget("trial", table)], None, trace=False)
     items = (Item(each.stream, None, _TRIAL_STARTS + at, each.value, each.weight) for at, each in enumerate(sample))
