@@ -61,7 +61,8 @@ def extensions():
     for extension in compiled if sys.platform != "win32" else ():
         # A fused multiply-add rounds differently from Python, and both builds must decide identically.
         extension.extra_compile_args = [*extension.extra_compile_args, "-ffp-contract=off", "-Wno-error"]
-        extension.extra_compile_args += ["-fno-plt"] if sys.platform == "linux" else []  # direct calls into Python
+        # Direct calls into Python, and small functions inlined.
+        extension.extra_compile_args += ["-fno-plt", "-fno-semantic-interposition"] if sys.platform == "linux" else []
     return compiled
 
 
