@@ -153,7 +153,8 @@ class Bids:
         self._note_density(window, bid.value, price or 0)
         self._thresholds.learn_price(bid, price, shading.LOST)
         closed_at = min(calendar.clock, bid.placed + self._timeout)
-        self._closed.add(Remembered(bid.key, self._name, bid.serial, closed_at, bid.value, bid.steps))
+        entry = Remembered(bid.key, self._name, bid.serial, closed_at, bid.value, bid.steps)
+        self._closed.add_for(self._name, bid.key, entry)
         if window.phase == life.CLOSED and not window.balance.reserved:
             self._answers.report("window_amended", window)
 

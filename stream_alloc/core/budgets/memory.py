@@ -10,15 +10,13 @@ from typing import Final
 from cramjam import lz4
 from librt.vecs import append, vec
 from msgspec import json
-from mypy_extensions import i64
+from mypy_extensions import i64, u8
 
 from stream_alloc.core.records.stored import Remembered
 
 PAGE_ENTRIES: Final = 25
 _HASH_BITS: Final = 30
 _HASH_MASK: Final = (1 << _HASH_BITS) - 1
-_MARK_BITS: Final = 16
-_MARK_MASK: Final = (1 << _MARK_BITS) - 1
 _ENCODE: Final = json.Encoder().encode
 _DECODE: Final = json.Decoder(list[Remembered]).decode
 
@@ -37,7 +35,8 @@ class Memory:
         self._read: list[Remembered] = []
         self._changed: dict[int, None] = {}
         self._links = vec[i64]()  # by slot: how far back the next entry of its chain is, or 0, and its hash
-        self._newest = vec[i64]([0])  # by chain: its newest entry's serial, and a mark for each of its hashes
+        self._newest = vec[i64]([0])  # by chain: its newest entry's serial
+        self._marks = vec[u8]([0])  # by chain: a bit for each of its hashes. Apart, so that they stay in the cache
         self._mask: i64 = 0
         self._offset: int | None = None
 
@@ -46,10 +45,9 @@ class Memory:
         if not self.count:
             return None
         digest = _digest(stream, key)
-        head = self._newest[digest & self._mask]
-        if not head & _mark(digest):  # as for most new ids, which then cost no walk through memory
+        if not self._marks[digest & self._mask] & _mark(digest):  # as for most new ids, which then cost no walk
             return None
-        serial = head >> _MARK_BITS
+        serial = self._newest[digest & self._mask]
         oldest: i64 = max(0, self.count - self.size)
         while serial >= oldest:
             slot = serial % self.size
@@ -72,10 +70,14 @@ class Memory:
             holders[budget] = None
             self._changed[self._open_page] = None
         else:
-            self.add(Remembered(key, budget))
+            self.add_for(budget, key, Remembered(key, budget))
             self._offset = offset
 
     def add(self, entry: Remembered) -> None:
+        self.add_for(_a_holder(entry), entry.id, entry)
+
+    def add_for(self, budget: str, key: str, entry: Remembered) -> None:
+        """With its budget and id, which compiled code is slow to read from the entry."""
         slot = self.count % self.size
         page, place = slot // PAGE_ENTRIES, slot % PAGE_ENTRIES
         if page != self._open_page or not place:
@@ -86,7 +88,7 @@ class Memory:
             self._open_page, self._open = page, self._sealed(page)[:place] if place else []
         self._changed[page] = None
         self._offset = None
-        digest = self._digest_of(entry)
+        digest = _digest(self._streams[budget], key)
         self._open.append(entry)
         if self.count < self.size:
             self._links = append(self._links, digest)
@@ -118,7 +120,7 @@ class Memory:
         self.count, self._pages = count, [_compressed(page) for page in pages]
         for page in pages:
             for entry in _DECODE(page):
-                self._links = append(self._links, self._digest_of(entry))
+                self._links = append(self._links, _digest(self._streams[_a_holder(entry)], entry.id))
         if len(self._links) != min(count, self.size):
             raise ValueError(f"{len(self._links)} remembered ids where {min(count, self.size)} were recorded")
         self._link_all()
@@ -145,24 +147,25 @@ class Memory:
         page, place = slot // PAGE_ENTRIES, slot % PAGE_ENTRIES
         return self._open[place] if page == self._open_page and place < len(self._open) else self._sealed(page)[place]
 
-    def _digest_of(self, entry: Remembered) -> i64:
-        holders = entry.budgets
-        return _digest(self._streams[holders if isinstance(holders, str) else next(iter(holders))], entry.id)
-
     def _link(self, serial: i64, digest: i64) -> None:
-        head = self._newest[digest & self._mask]
-        back, marks = serial - (head >> _MARK_BITS), head & _MARK_MASK
-        if not head or back >= self.size:
-            back = marks = 0
+        chain = digest & self._mask
+        back: i64 = 0
+        if self._marks[chain] and serial - self._newest[chain] < self.size:
+            back = serial - self._newest[chain]
         self._links[serial % self.size] = back << _HASH_BITS | digest
-        self._newest[digest & self._mask] = serial << _MARK_BITS | marks | _mark(digest)
+        self._newest[chain] = serial
+        self._marks[chain] = self._marks[chain] | _mark(digest) if back else _mark(digest)
 
     def _link_all(self) -> None:
         """With room to grow eightfold, since this is slow."""
         self._mask = (1 << min(self.size, 8 * self.count).bit_length()) - 1
-        self._newest = vec[i64]([0] * (int(self._mask) + 1))
+        self._newest, self._marks = vec[i64]([0] * (int(self._mask) + 1)), vec[u8](bytes(int(self._mask) + 1))
         for serial in range(self.count - len(self._links), self.count):
             self._link(serial, self._links[serial % self.size] & _HASH_MASK)
+
+
+def _a_holder(entry: Remembered) -> str:
+    return entry.budgets if isinstance(entry.budgets, str) else next(iter(entry.budgets))
 
 
 def _compressed(page: bytes) -> bytes:
@@ -175,10 +178,10 @@ def _digest(stream: str, key: str) -> i64:
     return (one ^ other) & _HASH_MASK
 
 
-def _mark(digest: i64) -> i64:
-    """One of 16 bits, chosen by the part of the hash that does not choose the chain."""
+def _mark(digest: i64) -> u8:
+    """One of 8 bits, chosen by the part of the hash that does not choose the chain."""
     one: i64 = 1
-    return one << (digest >> (_HASH_BITS - 4))
+    return u8(one << (digest >> (_HASH_BITS - 3)))
 
 
 def _shares(holders: str | dict[str, None], among: Container[str]) -> bool:
