@@ -54,12 +54,15 @@ class _Cursor:
 
     def __init__(self, data: bytes) -> None:
         self.data = data
-        self.at = 0
+        self.at: i64 = 0
 
     def number(self) -> int:
         """Seven bits to a byte, lowest first, with the sign in the lowest bit."""
-        coded = byte = self.data[self.at]
+        first: i64 = self.data[self.at]
         self.at += 1
+        if first < 128:
+            return ~(first >> 1) if first & 1 else first >> 1
+        coded = byte = int(first)
         shift = 0
         while byte > 127:
             if (shift := shift + 7) > 63:
@@ -73,6 +76,8 @@ class _Cursor:
         size = self.number()
         if size < 0:
             return None
+        if size > len(self.data):
+            raise ValueError("a field is longer than its batch")
         start = self.at
         self.at = start + size
         return self.data[start : start + size]
@@ -84,13 +89,13 @@ def unpack(header: Header, body: bytes) -> list[Record]:
     base_offset, first_timestamp = header.base_offset, header.first_timestamp
     appended = header.max_timestamp if header.attributes & APPEND_TIME else None
     for _ in range(header.records):
-        end = cursor.number() + cursor.at
+        end = cursor.number() + int(cursor.at)
         cursor.at += 1  # attributes, which Kafka does not use
         created, offset = first_timestamp + cursor.number(), base_offset + cursor.number()
         record = Record(offset, created if appended is None else appended, cursor.field(), cursor.field())
         if count := cursor.number():
             record.headers = [((cursor.field() or b"").decode(errors="replace"), cursor.field()) for _ in range(count)]
-        if cursor.at != end:
+        if int(cursor.at) != end:
             raise ValueError("a record is not as long as it says")
         records.append(record)
     if cursor.at != len(body):
@@ -149,7 +154,7 @@ class Batch:
     def add(self, records: Sequence[tuple[bytes | None, bytes | None]], headers: Sequence[Headers] | None) -> int:
         """Returns how many of them fitted. The first of a batch always does."""
         out, before = BytesWriter(), self.count
-        for key, value in records:
+        for key, value in list(records):  # compiled code walks a list fastest
             tail = _NO_HEADERS if headers is None else _packed_headers(headers[self.count - before])
             size = _field_width(key) + _field_width(value) + len(tail)
             size += len(_NO_ATTRIBUTES_OR_DELAY) + _width(self.count)

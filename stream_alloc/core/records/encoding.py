@@ -1,6 +1,7 @@
 """JSON for records that are held until a commit. orjson's own results keep 4 KiB each, however short."""
 
 from collections import Counter
+from io import BytesIO
 from operator import attrgetter
 from typing import Any, Final
 
@@ -25,5 +26,5 @@ def encode_each(outputs: list[dict[str, Any]]) -> list[bytes]:
 def encode_decisions(decisions: list[Decision], actions: Counter[str]) -> list[tuple[bytes, bytes]]:
     """Each with its key. Counts them in `actions`. A call for each would cost more than its work."""
     actions.update(map(_ACTION, decisions))
-    values: list[bytes] = _ENCODE_LINES(decisions).split(b"\n")
-    return [((decision.budget or decision.stream).encode(), values[at]) for at, decision in enumerate(decisions)]
+    lines: list[bytes] = BytesIO(_ENCODE_LINES(decisions)).readlines()  # `split` looks at one byte at a time
+    return [((decision.budget or decision.stream).encode(), lines[at][:-1]) for at, decision in enumerate(decisions)]
