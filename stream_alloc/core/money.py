@@ -11,12 +11,13 @@ _ENCODE: Final = json.Encoder().encode
 # Noise is at most one part in so many of the number, and of a step.
 _NOISE_IN_NUMBER: Final = 10**13
 _NOISE_IN_STEP: Final = 1000
+_SMALL: Final = 1000  # steps: most bids and costs
 
 
 class Step:
     """The unit in which a budget is counted: converts between decimals and numbers of steps."""
 
-    __slots__ = ("_decimals", "_digits", "_scale", "_tails", "per_unit", "zero")
+    __slots__ = ("_decimals", "_digits", "_scale", "_small", "_tails", "per_unit", "zero")
 
     def __init__(self, size: Decimal) -> None:
         numerator, denominator = size.as_integer_ratio()
@@ -29,10 +30,12 @@ class Step:
         # For cents and their like, looking the decimals up is much quicker than writing them.
         self._tails = [f".{part:0{self._decimals}}" for part in range(self._scale)] if 0 < self._decimals <= 3 else []
         self.zero = f"{0:.{self._decimals}f}"
+        self._small = [self._written(steps) for steps in range(_SMALL if self._tails else 1)]
 
     def text(self, steps: int) -> str:
-        if not steps:
-            return self.zero
+        return self._small[steps] if 0 <= steps < len(self._small) else self._written(steps)
+
+    def _written(self, steps: int) -> str:
         scaled = steps * self._digits
         if self._tails:
             return str(scaled // self._scale) + self._tails[scaled % self._scale]

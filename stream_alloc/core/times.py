@@ -94,6 +94,7 @@ def _hour_around(millis: int, timezone: ZoneInfo) -> tuple[int, int]:
     return start, end
 
 
+@lru_cache(maxsize=256)
 def local_hour(millis: int, zone: str) -> int:
     """Hours on the local clock since Monday 29 December 1969, so that % 168 is the hour of the week."""
     offset = to_datetime(millis).astimezone(ZoneInfo(zone)).utcoffset() or timedelta()

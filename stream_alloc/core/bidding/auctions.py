@@ -57,7 +57,7 @@ class Campaign(ItemAccount):
             return bid
         bid.floor = 0 if event.floor is None else balance.step.round_up(event.floor)
         rationed = self.thresholds.price_bid(bid)
-        steps = min(highest_cost(bid.price, value, balance.per_unit), policy.heaviest, balance.free())
+        steps = min(highest_cost(bid.price, value, balance.per_unit), min(policy.heaviest, balance.free()))
         if rationed or not balance.free():
             bid.reason = "exhausted"
         elif not steps:

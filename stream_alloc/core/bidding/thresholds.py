@@ -79,7 +79,7 @@ class Thresholds:
         if self.shader is not None and bid.value:
             worth, floor = bid.value / paced, bid.floor / per_unit
             amount = shading.shade(self.shader.shades(), bid.value, worth)
-            proposed = bid.value / max(amount, min(floor, worth), min(worth, 1 / per_unit))
+            proposed = bid.value / max(amount, min(worth, max(floor, 1 / per_unit)))
         proposed = max(window.policy.low, proposed)
         bid.price = pacing.guarded(window, self.target.limit_offer(proposed, bid.value), bid.value, None)
         bid.proposed, bid.forced = paced * (bid.price / proposed), bid.price < proposed

@@ -4,7 +4,7 @@ Offers fall into buckets by density, whatever the budget's bounds. A bucket keep
 and its extreme densities. A run of buckets is a page, the unit that is stored.
 """
 
-from math import floor, log2
+from math import floor, log, log2
 from struct import Struct
 from typing import Final
 
@@ -18,7 +18,7 @@ BUCKET: Final = Struct("<Bdddd")  # as stored: its place in the page, weight, va
 PAGE_BUCKETS: Final = 64
 _FIGURES: Final = 4
 _NO_BUCKETS: Final = bytes(PAGE_BUCKETS)
-_LOG2: Final = log2  # compiled code looks up any other name each time
+_OCTAVES_PER_E: Final = 1.4426950408889634
 _SUM_ERROR: Final = 1 + 1e-12
 
 Bucket = tuple[int, float, float, float, float]
@@ -35,17 +35,17 @@ class _Page:
         self.changed = False
 
     def merge(self, place: i64, weight: float, value: float, lowest: float, highest: float) -> None:
-        figures, at = self._figures, self._start(place)
+        at = self._start(place)
         if at < 0:
-            self._figures = append(append(append(append(figures, weight), value), lowest), highest)
+            self._figures = append(append(append(append(self._figures, weight), value), lowest), highest)
             self._ranks[place] = int(len(self._figures) // _FIGURES)
             return
-        figures[at] += weight
-        figures[at + 1] += value
-        if lowest < figures[at + 2]:
-            figures[at + 2] = lowest
-        if highest > figures[at + 3]:
-            figures[at + 3] = highest
+        self._figures[at] += weight
+        self._figures[at + 1] += value
+        if lowest < self._figures[at + 2]:
+            self._figures[at + 2] = lowest
+        if highest > self._figures[at + 3]:
+            self._figures[at + 3] = highest
 
     def sums(self, place: i64) -> tuple[float, float]:
         at = self._start(place)
@@ -90,7 +90,10 @@ class Optimum:
         self.per_octave *= 2
 
     def number_of(self, density: float) -> int:
-        return floor(_LOG2(density) * self.per_octave)
+        # Only `log` is compiled. At a bucket's edge, it may round otherwise than `log2`, which defines the buckets.
+        place = log(density) * _OCTAVES_PER_E * self.per_octave
+        number = floor(place)
+        return number if 1e-6 < place - number < 1 - 1e-6 else floor(log2(density) * self.per_octave)
 
     def lower_edge(self, number: int) -> float:
         edge: float = 2.0 ** (number / self.per_octave)

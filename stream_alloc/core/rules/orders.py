@@ -9,7 +9,7 @@ from stream_alloc.core.money import as_written
 
 def order_size(wanted: int, free: int, *, least: int, most: int, least_later: int) -> int:
     """The largest order up to `wanted` that keeps the limits and leaves a rest that later orders can trade, or 0."""
-    size = min(wanted, most, free)
+    size = min(wanted, min(most, free))  # only two at a time are compiled
     rest = free - size
     if rest:
         orders = -(-rest // most)

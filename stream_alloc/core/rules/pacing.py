@@ -14,7 +14,7 @@ from stream_alloc.core.rules.threshold import NEARLY
 
 _PLANS: Final = 480  # in a window: every three minutes of a day
 _FEWEST_PLANS: Final = 48
-_FEWEST_OFFERS: Final = 32  # between plans, except at a window's start and end
+_FEWEST_OFFERS: Final = 32.0  # between plans, except at a window's start and end
 _CHOOSY: Final = 1.4  # with no money free, a bid must be worth this many average wins
 _SOON: Final = 1 / 6  # of the offers so far
 _WIN_MEMORY: Final = 50
@@ -108,8 +108,7 @@ class Pacer:
         sample = self.sample
         sample.offers += 1
         if cost and (density := value / cost / NEARLY) >= self._levels.lowest:
-            place = int(self._levels.place_of(density))
-            sample.costs[place] = sample.costs.get(place, 0.0) + cost
+            sample.by_place[int(self._levels.place_of(density))] += cost
 
     def missed(self, threshold: float, count: int) -> None:
         """Offers that met this threshold, and did not show what they would have cost at another."""
@@ -169,7 +168,7 @@ class Pacer:
 
     def _schedule(self, ahead: Prospect, in_all: float) -> None:
         self.planned_at, self.to_come = ahead.now, ahead.offers
-        self.countdown = int(min(max(_FEWEST_OFFERS, in_all / _PLANS), ahead.offers / 8, self.offers / 2))
+        self.countdown = int(min(max(_FEWEST_OFFERS, in_all / _PLANS), min(ahead.offers / 8, self.offers / 2)))
         self.due_at = ahead.now + min((ahead.end - ahead.start) // _FEWEST_PLANS, (ahead.end - ahead.now) // 8)
         self.leeway = max(self._heaviest, min(ahead.money / 8, ahead.amount / 100))
 

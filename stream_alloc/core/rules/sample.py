@@ -3,8 +3,10 @@
 Where costs are hidden, only the spend at the threshold in force is known, and a power law stands in for the rest.
 """
 
-from math import exp
+from math import exp, pow
 from typing import Final
+
+from librt.vecs import vec
 
 from stream_alloc.core.rules.spending import STEPS, Levels, Spending, nothing
 
@@ -14,17 +16,26 @@ _LEAST_SHORTFALL: Final = 1.1
 
 
 class Sample:
-    __slots__ = ("costs", "offers", "spend", "tried", "unpriced", "value", "wins")
+    __slots__ = ("by_place", "offers", "spend", "tried", "unpriced", "value", "wins")
 
     def __init__(self) -> None:
         self.offers = self.unpriced = self.wins = 0
-        self.costs: dict[int, float] = {}  # of the priced offers, by the place under their density
+        self.by_place = nothing()  # the cost of the priced offers, at the place under their density
         self.tried = 0.0  # the sum of the thresholds that the unpriced ones met
         self.spend = self.value = 0.0  # at the threshold in force
 
+    @property
+    def costs(self) -> dict[int, float]:
+        """`by_place` as it is stored."""
+        return {place: self.by_place[place] for place in range(STEPS + 1) if self.by_place[place]}
+
+    @costs.setter
+    def costs(self, costs: dict[int, float]) -> None:
+        self.by_place = vec[float]([costs.get(place, 0.0) for place in range(STEPS + 1)])
+
     def add_win(self, value: float, cost: float, ratio: float) -> None:
         """It was won at a threshold `ratio` times the one in force."""
-        factor = 1.0 if ratio == 1 else min(ratio, exp(_FURTHEST)) ** _ELASTICITY
+        factor = 1.0 if ratio == 1 else pow(min(ratio, exp(_FURTHEST)), _ELASTICITY)
         self.wins += 1
         self.spend += cost * factor
         self.value += value * factor / ratio
@@ -35,10 +46,8 @@ class Sample:
 
     def priced(self) -> Spending:
         curve, total = nothing(), 0.0
-        for place, cost in self.costs.items():
-            curve[place] = cost
         for place in range(STEPS, -1, -1):
-            total += curve[place]
+            total += self.by_place[place]
             curve[place] = total
         return curve
 

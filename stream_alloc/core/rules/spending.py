@@ -9,7 +9,6 @@ from typing import Final
 from librt.vecs import vec
 
 STEPS: Final = 32
-_LOG: Final = log  # compiled code looks up any other name each time
 
 Spending = vec[float]  # a list would make an object of every number
 
@@ -24,7 +23,10 @@ def at(curve: Spending, place: float) -> float:
 
 
 def mixed(one: Spending, of_one: float, other: Spending, of_other: float) -> Spending:
-    return vec[float]([one[place] * of_one + other[place] * of_other for place in range(STEPS + 1)])
+    curve = nothing()
+    for place in range(STEPS + 1):
+        curve[place] = one[place] * of_one + other[place] * of_other
+    return curve
 
 
 def lowest_within(curve: Spending, most: float) -> float:
@@ -47,7 +49,7 @@ class Levels:
     def place_of(self, threshold: float) -> float:
         if threshold <= self.lowest:
             return 0.0
-        return float(STEPS) if threshold >= self.highest else _LOG(threshold / self.lowest) / self.width
+        return float(STEPS) if threshold >= self.highest else log(threshold / self.lowest) / self.width
 
     def threshold_at(self, place: float) -> float:
         return self.highest if place >= STEPS else self.lowest * exp(place * self.width)

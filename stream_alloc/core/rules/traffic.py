@@ -1,6 +1,6 @@
 """How many offers a window may still expect: its recent level, times the shape of the hours left."""
 
-from math import exp
+from math import exp, pow
 from typing import Final
 
 from stream_alloc.core.rules.profile import UNWATCHED, Days, total, weekly_shape, without_outages, without_spikes
@@ -90,7 +90,7 @@ class Traffic:
                 if offers:  # the silence before a window's first offer says nothing of its level
                     self.earlier_mass = mass
                 # By mass, so that a quiet night does not wipe out the day before it.
-                weight *= keep ** min(1.0, shape[hour % 168] * _QUIETEST_HOUR / least)
+                weight *= pow(keep, min(1.0, shape[hour % 168] * _QUIETEST_HOUR / least))
 
     def expected(self, now: int, start: int, end: int) -> tuple[float, float]:
         """The offers to come; and the near ones, which are the same with each counted less the later it comes."""
