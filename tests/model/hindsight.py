@@ -174,10 +174,10 @@ class Offers:
             return Score(self.gained, opt, tuple(min(most, self.gained / each) if each else most for each in opt[::-1]))
         if self.refused:
             share = float(window.spent - self.off_the_curve) / amount
-            if 1 - share < heaviest:
-                ratio *= max(1, self.refused / terms.high)
-            elif share >= flat:
-                ratio *= max(1, self.refused / curves.threshold(terms.least, terms.high, share, epsilon))
-            else:
+            if share < flat:
                 ratio = inf
+            elif 1 - share < heaviest:
+                ratio *= max(1, self.refused / terms.high)
+            else:
+                ratio *= max(1, self.refused / curves.threshold(terms.least, terms.high, share, epsilon))
         return Score(self.gained, opt, (min(1, amount / float(window.spent or amount)) / (ratio + beside),) * 2)
