@@ -136,9 +136,8 @@ class Campaign(Items):
         lease.value = max(lease.value, event["value"])
         if event["final"] and not lease.closed:
             window.seen.heaviest = max(window.seen.heaviest, float(spent))
-            window.seen.rows += [
-                (value / weight, weight) for weight, value in event["seen"] if value / weight >= window.terms.target
-            ]
+            for weight, value in event["seen"]:
+                window.seen.add_row(window.terms, weight, value)
             window.seen.refused = max(window.seen.refused, event["refused"] * (event["refused"] >= window.terms.target))
         if "still_held" in event and spent >= lease.entry.spent:
             lease.amount = min(lease.amount, spent + Decimal(event["still_held"]))

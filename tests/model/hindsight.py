@@ -141,6 +141,7 @@ class Offers:
 
     offers: list = field(default_factory=list)  # of a density and a weight
     rows: list = field(default_factory=list)  # the same, each summed over one bucket by a bidder
+    straddling: list = field(default_factory=list)  # rows whose mean is just under the target, counted at it
     gained: float = 0
     refused: float = 0  # the highest density
     heaviest: float = 0
@@ -148,7 +149,7 @@ class Offers:
     leases: list = field(default_factory=list)  # each with the time after which it is unaccounted
 
     def __bool__(self):
-        return bool(self.offers or self.rows)
+        return bool(self.offers or self.rows or self.straddling)
 
     def add(self, terms, value, weight, paid=0, rate=1):
         """With `rate`, the chance that it would have come to anything."""
@@ -159,10 +160,17 @@ class Offers:
             self.heaviest = max(self.heaviest, weight * rate)
             self.refused = max(self.refused, 0 if paid else value / weight)
 
+    def add_row(self, terms, weight, value):
+        """Its offers lie anywhere in one bucket, so some may meet a target that their mean does not."""
+        if value / weight >= terms.target:
+            self.rows.append((value / weight, weight))
+        elif value / weight * DENSITY_BUCKET >= terms.target:
+            self.straddling.append((terms.target, weight))
+
     def score(self, window):
         terms, amount = window.terms, float(max(window.amount, window.spent))
-        exact, width = best_use(self.offers + self.rows, amount, DENSITY_BUCKET)
-        opt = exact, exact + width
+        exact, _ = best_use(self.offers + self.rows, amount, DENSITY_BUCKET)
+        opt = exact, sum(best_use(self.offers + self.rows + self.straddling, amount, DENSITY_BUCKET))
         amount = float(window.amount)
         epsilon = terms.lump and float(terms.lump) / amount
         capped = curves.has_own_curve(terms.high / terms.least, epsilon)
