@@ -173,12 +173,12 @@ class Trades(Budget):
         window, terms = self.window, self.terms
         if terms.max_cost is None:
             return {inf}
-        cost = (
-            float(sum(entry.spent + entry.reserved for entry in window.entries if entry.window is not window)) * limit
-        )
+        cost = float(sum(entry.spent for entry in window.entries if entry.window is not window)) * limit
         for order in window.seen.orders:
             cost += float(order.entry.spent) * (order.price if terms.confirm else order.limit)
-            cost += float(order.entry.reserved) * order.limit
+        cost += sum(
+            float(order.entry.reserved) * order.limit for order in self.orders.values() if order.entry in window.entries
+        )
         return curves.rounded_down((terms.max_cost / (1 + terms.fee) - cost) / limit, terms.step)
 
     def order(self, most):
