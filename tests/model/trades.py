@@ -30,6 +30,11 @@ class Trades(Budget):
         super().open(*arguments, **keywords)
         self.retry = Retry()
 
+    def change(self, table, arrived):
+        super().change(table, arrived)
+        if not self.terms.max_jump_pct:
+            self.seconding = Seconding()
+
     # Prices
 
     def price(self, event, time, arrived, said):
@@ -90,9 +95,7 @@ class Trades(Budget):
             return "duplicate"
         if tick.is_crossed and (terms.skips or terms.max_jump_pct):
             return "crossed"
-        if not terms.max_jump_pct:
-            self.seconding = Seconding()
-        elif not self.seconding.passes(tick, terms.max_jump_pct):
+        if terms.max_jump_pct and not self.seconding.passes(tick, terms.max_jump_pct):
             return "unconfirmed"
         if terms.skips and not any(low <= tick.price <= high for low, high in self.believable(tick, may_move)):
             return "out_of_range"
@@ -207,7 +210,7 @@ class Trades(Budget):
         if more:
             order.entry.window.broken |= was_closed or filled > order.amount
             self.retry = Retry()
-        elif order.closed and not was_closed and not order.entry.spent:
+        elif order.closed and not was_closed and not order.entry.spent and self.terms.retry_after:
             start = min(max(self.clock, event["ts"]), self.clock + self.terms.order_timeout)
             self.retry.after_failure(start, self.terms.retry_after)
         window = self.window
