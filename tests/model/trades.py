@@ -48,8 +48,11 @@ class Trades(Budget):
         if not window or window.closed or time < window.end or self.ends_the_last_window(tick, said):
             self.decide(tick, said)
         self.last_price = tick.price
-        if self.window and self.window.terms.finish and time >= self.window.deadline:
-            self.window.is_stuck = not self.window.closing or bool(tick.holds & OBSTACLES and not tick.orders)
+        window = self.window
+        if window and window.terms.finish and time >= window.deadline:
+            window.is_stuck = not window.closing or bool(tick.holds & OBSTACLES and not tick.orders)
+        elif tick.orders and window.closing:
+            window.is_stuck = False
         if tick.orders and self.terms.limited:
             self.traded.add((event["id"], tick.price))
         return [(self.name, self.terms.kind, order.amount, order.entry.window.start) for order in tick.orders]
@@ -209,6 +212,7 @@ class Trades(Budget):
         order.report(filled, closes=event["final"] or filled >= order.amount)
         if more:
             order.entry.window.broken |= was_closed or filled > order.amount
+            order.entry.window.is_stuck &= not (order.entry.window.closing and filled >= order.amount)
             self.retry = Retry()
         elif order.closed and not was_closed and not order.entry.spent and self.terms.retry_after:
             start = min(max(self.clock, event["ts"]), self.clock + self.terms.order_timeout)
