@@ -199,6 +199,7 @@ class Budget:
         window.entries += [Entry(start, None, spent=assumed)] if assumed else []
         window.amount, window.opened_with = self.allowed(), window.used
         window.finished = bool(self.terms.period and self.terms.finish and window.deadline <= self.terms.starts)
+        window.finished |= not self.terms.has_an_open_day(max(start, self.terms.starts), end)  # a change opened it
         self.windows.append(window)
 
     def owes_closing_trade(self):
