@@ -77,6 +77,7 @@ MENDS = {
     "a start after the deadline brings no trade": Mend(
         Calendar, "is_left_out", "if terms.finish and", "if False and", seed=77
     ),
+    "a wait for starts finishes no window": Mend(Calendar, "is_left_out", "window.start == NEVER", "False", seed=4355),
     "a new period starts with what was spent": Mend(Ledger, "fund", "self.history.since(window.start)[0]", "0", seed=0),
     "a new period starts with what is reserved": Mend(
         Ledger, "fund", "calendar.booked_at(hold) >= window.start", "False", seed=3

@@ -59,6 +59,8 @@ class Calendar(Generic[H]):
     def is_left_out(self) -> bool:
         """Whether the window's period began after its deadline, or it has no open day."""
         window, terms, starts = self.window, self.window.terms, self.budget.starts
+        if window.start == NEVER:
+            return False
         if terms.finish and terms.period and starts is not None and window.deadline() <= starts:
             return True
         return bool(terms.closed_days) and not terms.opens_between(self._begins(), window.end)

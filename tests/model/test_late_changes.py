@@ -1,0 +1,20 @@
+"""Changes and fills that come at awkward moments, each with the right result."""
+
+from stream_alloc import Allocator
+from tests.model.cases import JUNE_8, at
+
+SALE = {"kind": "sell", "amount": "100", "step": "1", "low": 140, "high": 160, "timezone": "America/New_York"}
+
+
+def offer(allocator, time, arrived=None, **fields):
+    [decision] = allocator.offer(at(time, stream="b", **fields), now=at(arrived or time)["ts"])
+    return decision
+
+
+def test_a_wait_for_starts_does_not_finish_the_next_window():
+    table = SALE | {"finish": True, "finish_before": "1h", "closed_days": ["sun"], "period": "day"}
+    allocator = Allocator({"b": table})
+    offer(allocator, "06-01T09:00", price=140)
+    allocator.apply("b", table | {"period": "week", "starts": JUNE_8})
+    allocator.apply("b", table | {"period": "month"})
+    assert offer(allocator, "06-09T09:00", price=160)["amount"] == "100"
