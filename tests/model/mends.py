@@ -140,7 +140,12 @@ MENDS = {
     "a float's noise is no step": Mend(Step, "_divide", "if miss and", "if False and", seed=0),
     "a final report corrects the average": Mend(Fills, "book", "corrects = ", "corrects = False and ", seed=13),
     "OPT is never worse than ALG": Mend(TradeHindsight, "results", "self.better(opt, alg)", "opt", seed=14),
-    "a late fill counts in OPT": Mend(TradeHindsight, "count_fill", "self.count(average, more)", "pass", seed=0),
+    "a late fill counts in OPT": Mend(
+        TradeHindsight, "count_fill", "self.count(average, more, former)", "pass", seed=0
+    ),
+    "a fill is not endless under an amount that is withdrawn": Mend(
+        Fills, "book", "fallback.amount if fallback else 0", "0", seed=260
+    ),
     "a closed sale counts its open orders": Mend(
         TradeHindsight, "counted_at_bound", "min(left, self.balance.reserved)", "0", seed=3
     ),

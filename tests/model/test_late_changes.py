@@ -1,5 +1,7 @@
 """Changes and fills that come at awkward moments, each with the right result."""
 
+import pytest
+
 from stream_alloc import Allocator
 from tests.model.cases import JUNE_8, at
 
@@ -18,3 +20,15 @@ def test_a_wait_for_starts_does_not_finish_the_next_window():
     allocator.apply("b", table | {"period": "week", "starts": JUNE_8})
     allocator.apply("b", table | {"period": "month"})
     assert offer(allocator, "06-09T09:00", price=160)["amount"] == "100"
+
+
+def test_a_fill_under_a_lower_amount_that_is_withdrawn_counts_with_its_own_size():
+    table = SALE | {"period": "day", "confirm": True}
+    allocator = Allocator({"b": table})
+    order = offer(allocator, "06-01T09:00", price=160)["seq"]
+    allocator.apply("b", table | {"amount": "10"})
+    offer(allocator, "06-01T09:01", type="fill", budget="b", order=order, filled="20", price=160, final=True)
+    offer(allocator, "06-02T09:00", price=130)
+    [closed] = [each for each in allocator.notices() if each["type"] == "window_closed"]
+    assert (closed["amount"], closed["alg"], closed["opt"]) == ("100", 3200, pytest.approx(3200))
+    assert closed["ratio_floor"] <= closed["ratio"]

@@ -41,7 +41,8 @@ class Fills:
         if more or corrects:
             if window.policy.sign < 0:
                 window.balance.pay(cost_of_fill(order.value, notional, window))
-            order.value = window.hindsight.count_fill(order, more, event.price)
+            fallback = window.dating.fallback
+            order.value = window.hindsight.count_fill(order, more, event.price, fallback.amount if fallback else 0)
         if more and reason in _VOID_NOTES:
             window.hindsight.end_floor(_VOID_NOTES[reason])
         if more or closes or corrects:

@@ -61,17 +61,17 @@ class TradeHindsight(Hindsight):
             self._close_at(self.worst_bound())
         return True
 
-    def count(self, price: float, steps: int) -> None:
-        """Let that much at this price count towards OPT."""
-        if steps >= self.balance.amount:
+    def count(self, price: float, steps: int, former: int = 0) -> None:
+        """Let that much at this price count towards OPT. The window may yet go back to a `former` amount."""
+        if steps >= max(self.balance.amount, former):
             self.endless = self.better(price, self.endless)
         elif steps > 0:
             self.optimum.add(steps / self.balance.per_unit, steps / self.balance.per_unit * price, price)
 
-    def count_quote(self, price: float, *, shown: int, taken: int, counted: int = 0) -> None:
+    def count_quote(self, price: float, *, shown: int, taken: int, counted: int = 0, former: int = 0) -> None:
         """A quote that we are done with. Part fills may have `counted` some of it already."""
         if shown:
-            self.count(price, shown if shown >= self.balance.amount else shown - counted)
+            self.count(price, shown if shown >= max(self.balance.amount, former) else shown - counted, former)
         if shown > taken:
             self.passed = self.better(price, self.passed)
 
@@ -88,7 +88,7 @@ class TradeHindsight(Hindsight):
         self.fees += notional * self._fee
         self.off_curve += off_curve
 
-    def count_fill(self, order: Order, more: int, average: float) -> float:
+    def count_fill(self, order: Order, more: int, average: float, former: int) -> float:
         """Returns what the order has gained in all. With no `more`, its average is corrected."""
         before, after = order.spent, order.spent + more
         notional = after / self.balance.per_unit * average
@@ -96,12 +96,12 @@ class TradeHindsight(Hindsight):
         if order.price:
             self.worst_fill = min(self.worst_fill, average / order.price if self.sign > 0 else order.price / average)
         if not order.is_open:
-            self.count(average, more)
+            self.count(average, more, former)
             self.unfilled = max(0, self.unfilled - more)
         elif after < order.steps:
-            self.count(order.price, min(after, order.shown) - min(before, order.shown))
+            self.count(order.price, min(after, order.shown) - min(before, order.shown), former)
         else:
-            self.count_quote(order.price, shown=order.shown, taken=order.steps, counted=before)
+            self.count_quote(order.price, shown=order.shown, taken=order.steps, counted=before, former=former)
         return notional
 
     def leave_out(self, order: Order) -> None:
