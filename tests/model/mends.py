@@ -120,6 +120,9 @@ MENDS = {
     "a crossed quote is held": Mend(Checks, "is_crossed", "tick.crossed and", "False and", seed=7),
     "a superseded tick is stale": Mend(Checks, "is_stale", "tick.ts < self.trust.latest_ts", "False", seed=60),
     "a new window sees a standing quote afresh": Mend(Orders, "next_window", "self.liquidity.forget()", "pass", seed=7),
+    "a late fill takes from the standing quote": Mend(
+        Fills, "_take_unreserved", "liquidity.take(steps)", "pass", seed=9710
+    ),
     "a refused price closes an ended window": Mend(Trader, "_close_late", "reason in _LIMITS or", "", seed=169),
     "so does a doubted one": Mend(Trader, "_close_late", "reason in _DOUBTS and", "False and", seed=7),
     # Limits

@@ -32,3 +32,12 @@ def test_a_fill_under_a_lower_amount_that_is_withdrawn_counts_with_its_own_size(
     [closed] = [each for each in allocator.notices() if each["type"] == "window_closed"]
     assert (closed["amount"], closed["alg"], closed["opt"]) == ("100", 3200, pytest.approx(3200))
     assert closed["ratio_floor"] <= closed["ratio"]
+
+
+@pytest.mark.parametrize(("reports", "next_order"), [(["0", "4"], "26"), (["7"], "23")], ids=["late", "excess"])
+def test_a_fill_that_was_not_reserved_uses_up_the_standing_quote(reports, next_order):
+    allocator = Allocator({"b": SALE | {"confirm": True, "participation": "0.5"}})
+    order = offer(allocator, "06-01T09:00", bid=160, bid_size=10)["seq"]
+    for filled in reports:
+        offer(allocator, "06-01T09:01", type="fill", budget="b", order=order, filled=filled, price=160, final=True)
+    assert offer(allocator, "06-01T09:02", bid=160, bid_size=60)["amount"] == next_order

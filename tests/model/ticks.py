@@ -63,17 +63,26 @@ class Standing:
 
     def __init__(self):
         self.price, self.window, self.orders = None, None, []
+        self.unreserved = 0  # filled at its price, above an order or after its last report
 
     def meet(self, tick, window):
         """Returns whether the window has seen this quote before."""
         is_known = (tick.price, window) == (self.price, self.window)
         if tick.is_quote and not is_known:
-            self.price, self.window, self.orders = tick.price, window, []
+            self.price, self.window, self.orders, self.unreserved = tick.price, window, [], 0
         return tick.is_quote and is_known
 
     def used_of(self, tick):
         orders = {id(order): order for order in tick.orders + (self.orders if tick.is_quote else [])}
-        return sum(min(order.amount, order.entry.spent + order.entry.reserved) for order in orders.values())
+        ordered = sum(order.entry.spent + order.entry.reserved - order.unreserved for order in orders.values())
+        return ordered + self.unreserved * tick.is_quote
+
+    def note_fill(self, order, filled):
+        """Before the order has heard of it."""
+        unreserved = max(0, filled - order.entry.spent - order.entry.reserved)
+        order.unreserved += unreserved
+        if order.amount and (order.quote, order.entry.window) == (self.price, self.window):
+            self.unreserved += unreserved
 
 
 @dataclass

@@ -209,6 +209,7 @@ class Trades(Budget):
         was_closed, more = order.closed, filled > order.entry.spent
         if more or (event["final"] and filled and filled == order.entry.spent):
             order.prices.append(event["price"])
+        self.standing.note_fill(order, filled)
         order.report(filled, closes=event["final"] or filled >= order.amount)
         if more:
             order.entry.window.broken |= was_closed or filled > order.amount

@@ -45,6 +45,7 @@ class Fills:
             order.value = window.hindsight.count_fill(order, more, event.price, fallback.amount if fallback else 0)
         if more and reason in _VOID_NOTES:
             window.hindsight.end_floor(_VOID_NOTES[reason])
+            self._take_unreserved(order, more - order.reserved())
         if more or closes or corrects:
             self._settle(order, more, closes, self._calendar.window.dating.latest(event.ts, arrived))
             self._learn(order, window, more, closes, event.ts)
@@ -68,6 +69,12 @@ class Fills:
         if order.placed == ALWAYS:  # no price has set the clock yet
             order.placed = event.ts
         return order, entry is not None
+
+    def _take_unreserved(self, order: Order, steps: int) -> None:
+        """A closed order's quote is not remembered, so one that stands at its price is taken to be it."""
+        liquidity = self._orders.liquidity
+        if order.price and order.price == liquidity.price and order.serial == self._calendar.window.serial:
+            liquidity.take(steps)
 
     def _settle(self, order: Order, more: int, closes: bool, now: int) -> None:
         """What a short fill frees of `total` after the present window's end must not swell its closing trade."""
