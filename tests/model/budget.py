@@ -240,6 +240,8 @@ class Budget:
             self.in_time()
         else:
             self.too_late()
+        if window.terms.table != terms.table and not window.finished:  # a late event keeps to what was lowered
+            window.resize(min(window.amount, max(self.allowed(), window.used)))
         return True
 
     def is_willing(self, time, arrived):

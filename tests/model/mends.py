@@ -64,6 +64,8 @@ MENDS = {
     "a change after the deadline only lowers": Mend(changes, "change", ">= window.deadline()", ">= window.end", seed=4),
     "a change with no time is withdrawn": Mend(Window, "withdraw_change", "fallback is not None", "False", seed=9),
     "a late event withdraws it too": Mend(Calendar, "enter", "window.withdraw_change(self.budget)", "pass", seed=190),
+    "a late event keeps to what was lowered": Mend(Account, "enter", "window.own_table is not None", "False", seed=190),
+    "and takes no short cut past that": Mend(Calendar, "refresh", " and window.own_table is None", "", seed=1043),
     "total is no road into an ended window": Mend(
         Ledger, "_settle_in_the_past", "present.own_table is None", "True", seed=377
     ),

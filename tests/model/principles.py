@@ -62,14 +62,9 @@ class Principles:
         if decision.get("window") == status["window"]:
             used = Decimal(status["spent"]) + Decimal(status["reserved"])
             assert "click_rate" in table or used <= Decimal(status["amount"]), "a window committed more than its amount"
-        has_these_terms = self.status["phase"] != "overdue" and status["window"] not in self.ended_before_a_change
-        if (
-            "total" in table
-            and "click_rate" not in table
-            and has_these_terms
-            and decision.get("window") == status["window"]
-        ):
+        if "total" in table and "click_rate" not in table:
             assert self.booked <= Decimal(table["total"]), "the windows together passed the total"
+        has_these_terms = self.status["phase"] != "overdue" and status["window"] not in self.ended_before_a_change
         if "limit_price" in table and has_these_terms:
             assert (decision["limit"] - table["limit_price"]) * (1 if table["kind"] == "sell" else -1) >= 0, (
                 "an order passed the limit"

@@ -4,6 +4,7 @@ import pytest
 
 from stream_alloc import Allocator
 from tests.model.cases import JUNE_8, at
+from tests.model.products import OnALog
 
 SALE = {"kind": "sell", "amount": "100", "step": "1", "low": 140, "high": 160, "timezone": "America/New_York"}
 
@@ -41,3 +42,19 @@ def test_a_fill_that_was_not_reserved_uses_up_the_standing_quote(reports, next_o
     for filled in reports:
         offer(allocator, "06-01T09:01", type="fill", budget="b", order=order, filled=filled, price=160, final=True)
     assert offer(allocator, "06-01T09:02", bid=160, bid_size=60)["amount"] == next_order
+
+
+@pytest.mark.parametrize("paused", [False, True])
+@pytest.mark.parametrize("lower", [{"total": "90"}, {"amount": "90"}], ids=["total", "amount"])
+def test_a_late_event_keeps_to_what_was_lowered_after_the_end(paused, lower):
+    table, log = SALE | {"stream": "s", "period": "day"}, OnALog()
+
+    def sold(time, arrived, price):
+        [decision], _ = log.offer(at(time, stream="s", price=price), at(arrived)["ts"])
+        return decision["amount"]
+
+    log.change("b", table, at("06-01T08:00")["ts"])
+    assert sold("06-01T09:00", "06-01T09:00", 140) == "88"
+    log.change("b", table | {"paused": paused}, at("06-01T10:00")["ts"])
+    log.change("b", table | lower, at("06-02T01:00")["ts"])
+    assert sold("06-01T23:00", "06-02T02:00", 160) == "2"

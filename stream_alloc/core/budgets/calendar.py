@@ -39,7 +39,7 @@ class Calendar(Generic[H]):
         plain = window.phase == life.OPEN and window.dating.is_certain() and not budget.paused and not budget.max_age
         self._plain_from, self._plain_until = (
             self._begins(),
-            window.end if plain and self.clock < window.end else ALWAYS,
+            window.end if plain and window.own_table is None and self.clock < window.end else ALWAYS,
         )
 
     def is_plainly_open(self, ts: int) -> bool:
