@@ -30,6 +30,7 @@ class Claim:
     prices: list = field(default_factory=list)  # an order's average, as each fill gave it
     quote: float = None
     limit: float = 0
+    late: list = field(default_factory=list)  # the average and the increase of each fill after its last report
     unreserved: Decimal = 0  # of its fills
     value: float = 0  # of a lease's wins
 

@@ -78,6 +78,17 @@ class Prices:
         net = 1 + terms.fee if buys else 1 - terms.fee
         return Score(alg * net, (exact * net, bound * net), self.floor(window))
 
+    def plainly_to_be_had(self, window):
+        """What OPT must reach even after broken reports: first quotes that were no order's, and late fills."""
+        terms, amount = window.terms, float(max(window.amount, window.spent))
+        buys = terms.kind == "buy"
+        # The bound itself was never on offer, so the rest may go at a quote beyond it.
+        fallback = terms.worse(window.bounds[buys] if terms.finish else 0, *(quote.price for quote in self.quotes))
+        offers = [(quote.price, float(quote.size)) for quote in self.quotes if not (quote.is_known or quote.order)]
+        offers += [fill for order in self.orders for fill in order.late]
+        worth, _ = best_use([*offers, (fallback, inf)], amount, 1, buys)
+        return worth * (1 + terms.fee if buys else 1 - terms.fee)
+
     def floor(self, window):
         terms = window.terms
         low, high = window.bounds

@@ -19,7 +19,7 @@ from stream_alloc.core.money import Step
 from stream_alloc.core.partition import router
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.rules.clicks import Exposure, Surprise
-from stream_alloc.core.trading import costs, trust
+from stream_alloc.core.trading import costs, orders, trust
 from stream_alloc.core.trading.backoff import Backoff
 from stream_alloc.core.trading.checks import Checks
 from stream_alloc.core.trading.fills import Fills
@@ -67,14 +67,14 @@ MENDS = {
     "a late event keeps to what was lowered": Mend(Account, "enter", "window.own_table is not None", "False", seed=190),
     "and takes no short cut past that": Mend(Calendar, "refresh", " and window.own_table is None", "", seed=1043),
     "total is no road into an ended window": Mend(
-        Ledger, "_settle_in_the_past", "present.own_table is None", "True", seed=377
+        Ledger, "_settle_in_the_past", "present.own_table is None", "True", seed=515
     ),
     "a tick does not vouch for itself": Mend(trust, "_follows", "price != previous and ", "", seed=7),
     "a paused window closes unsold": Mend(Calendar, "is_idle", "self.budget.paused or ", "", seed=36),
-    "a window that opens in a pause is paused": Mend(Account, "open_window", "calendar.is_idle()", "False", seed=3269),
+    "a window that opens in a pause is paused": Mend(Account, "open_window", "calendar.is_idle()", "False", seed=1872),
     "a deleted window closes unsold": Mend(Calendar, "is_idle", "self.deleted or ", "", seed=51),
     "a window that is cut to nothing closes unsold": Mend(
-        Calendar, "is_idle", "self._begins()", "(self.budget.starts or self.window.start)", seed=371
+        Calendar, "is_idle", "self._begins()", "(self.budget.starts or self.window.start)", seed=1986
     ),
     "a start after the deadline brings no trade": Mend(
         Calendar, "is_left_out", "if terms.finish and", "if False and", seed=77
@@ -85,7 +85,7 @@ MENDS = {
         Ledger, "fund", "calendar.booked_at(hold) >= window.start", "False", seed=3
     ),
     "a new period sees its holds settled": Mend(
-        Ledger, "_settle_in_the_past", "window.start <= ts)", "window.start <= ts < window.end)", seed=715
+        Ledger, "_settle_in_the_past", "window.start <= ts)", "window.start <= ts < window.end)", seed=165
     ),
     "a period that can't be known is refused": Mend(
         changes, "_new_span", "not account.ledger.history.since(start)[1]", "False", seed=152
@@ -110,7 +110,7 @@ MENDS = {
         changes, "_has_ended", "_time_in(account, now) >=", "account.window.dating.live and (now or 0) >=", seed=46
     ),
     "finish = false calls off an overdue trade": Mend(
-        Checks, "has_finished", "self.is_due(tick) and", "self.calendar.window.phase == life.FINISHING and", seed=522
+        Checks, "has_finished", "self.is_due(tick) and", "self.calendar.window.phase == life.FINISHING and", seed=486
     ),
     "total caps the windows together": Mend(Ledger, "next_amount", "budget.total is None", "True", seed=4),
     # Prices
@@ -131,7 +131,7 @@ MENDS = {
     "limit_price beats the deadline": Mend(Sizes, "is_beyond_limit", "self._limit_price > 0", "False", seed=8),
     "limit_price tightens an order": Mend(Sizes, "limit", "self.is_beyond_limit(limit)", "False", seed=218),
     "max_cost cuts an order": Mend(Orders, "afford", "most >= tick.wanted", "most", seed=52),
-    "max_cost counts open orders": Mend(costs, "affordable", "isinstance(order, Order)", "False", seed=0),
+    "max_cost counts open orders": Mend(orders, "affordable", "isinstance(order, Order)", "False", seed=60),
     "max_cost counts fees": Mend(costs, "cost_of", "as_written(window.terms.fee)", "0", seed=71),
     "nothing trades on a closed day": Mend(Checks, "is_market_closed", "return ", "return False and ", seed=1),
     "a deadline moves to an open day": Mend(Budget, "deadline", "if moves", "if False", seed=21),
@@ -146,7 +146,7 @@ MENDS = {
     "a final report corrects the average": Mend(Fills, "book", "corrects = ", "corrects = False and ", seed=13),
     "OPT is never worse than ALG": Mend(TradeHindsight, "results", "self.better(opt, alg)", "opt", seed=14),
     "a late fill counts in OPT": Mend(
-        TradeHindsight, "count_fill", "self.count(average, more, former)", "pass", seed=0
+        TradeHindsight, "count_fill", "self.count(average, more, former)", "pass", seed=59
     ),
     "a fill is not endless under an amount that is withdrawn": Mend(
         Fills, "book", "fallback.amount if fallback else 0", "0", seed=260

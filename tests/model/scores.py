@@ -28,6 +28,8 @@ def compare_score(budget, window, told, clock):
             (terms.limited and window.is_void) or (terms.kind == "auction" and window.changed) or within(opt, *ends),
             "OPT differs",
         )
+    if terms.limited and window.broken and not (window.changed or window.inherits or window.opened_with):
+        check(within(better(opt, window.seen.plainly_to_be_had(window)), opt), "OPT leaves out what was to be had")
     if window.inherits and not window.opened_with:
         return  # a late win from another calendar's window, which is off the curve
     if floor is None:

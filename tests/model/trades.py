@@ -209,6 +209,8 @@ class Trades(Budget):
         was_closed, more = order.closed, filled > order.entry.spent
         if more or (event["final"] and filled and filled == order.entry.spent):
             order.prices.append(event["price"])
+        if more and was_closed:
+            order.late.append((event["price"], float(filled - order.entry.spent)))
         self.standing.note_fill(order, filled)
         order.report(filled, closes=event["final"] or filled >= order.amount)
         if more:
