@@ -27,7 +27,7 @@ class Ledger:
 
     @property
     def hold_count(self) -> int:
-        return sum([holds.count() for holds in self.holds.values()])
+        return sum(holds.count() for holds in self.holds.values())
 
     def holds_of(self, kind: str) -> Holds:
         if kind not in self.holds:
@@ -130,7 +130,7 @@ class Ledger:
         entry = Remembered(
             hold.key, self._name, hold.serial, hold.placed, hold.value, hold.steps, hold.spent, hold.price
         )
-        self._context.settled.add(entry)
+        self._context.settled.add_for(self._name, hold.key, entry)
 
     def recall(self, hold: Hold, entry: Remembered | None) -> None:
         """Make a closed hold of what is remembered of it. With nothing, it belongs to the present."""
