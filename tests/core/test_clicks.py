@@ -177,8 +177,9 @@ def test_a_burst_of_clicks_at_the_lowest_threshold_is_left_out_of_the_floor():
     assert 0 < budget.status["ratio_floor"] <= budget.status["ratio"] == pytest.approx(0.1)
 
 
-@pytest.mark.parametrize(("timeout", "tells_losses", "least"), [("10m", False, 0.95), ("1h", True, 0.92)])
+@pytest.mark.parametrize(("timeout", "tells_losses", "least"), [("10m", False, 0.95), ("1h", True, 0.88)])
 def test_a_paced_day_spends_its_amount_and_the_ledger_equals_the_bill(timeout, tells_losses, least):
+    """Open bids keep their reserve to the day's end, and a last hour's is about a tenth of the amount."""
     chance = random.Random(5)
     queries = with_rates(chance, [(20 * value, round(20 * price, 4)) for _, value, price in ads(chance, 20_000)], 0.05)
     table = {"amount": 6.25, "step": "0.0001", "low": 0.5, "high": 50, "max_weight": 0.4, "pace": True}

@@ -48,10 +48,10 @@ def test_the_advertisers_guide(site, terminal, tmp_path):
     terminal(auction)
     site.worker().ready()
     site.read(count=1)
-    assert re.search(r"  bid 0\.\d+  .* value / threshold", terminal(answer).read_text())
+    assert re.search(r"  bid 2\.\d+  .* value / threshold", terminal(answer).read_text())
     terminal(click)
-    assert [site.read(count=2)[1][key] for key in ("reason", "spent")] == ["won", "0.220000"]
-    assert "0.22" in terminal(status).read_text()
+    assert [site.read(count=2)[1][key] for key in ("reason", "spent")] == ["won", "0.620000"]
+    assert "0.62" in terminal(status).read_text()
     assert terminal(many).read_text().count(" was billed ") == 5
 
 

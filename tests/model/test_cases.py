@@ -82,7 +82,7 @@ def test_through_kafka(site):
     done = site.apply(tables).stdout
     for output in (rehearsed, done):
         assert "starts-now: unchanged" in output
-        change, _in_money, reach, most = words_on("raised", output)
+        change, reach, most = words_on("raised", output)
         assert change == "amount: 250000 -> 1000000"
         assert reach == f"the window from {JUNE_1} to {JUNE_8} has ended, so it reaches the next window"
         assert most.startswith("it may trade up to 1000000.00 at the next price")
