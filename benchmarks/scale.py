@@ -5,7 +5,7 @@ import sys
 import time
 from contextlib import ExitStack
 
-from benchmarks import endurance, rig, workloads
+from benchmarks import endurance, rig, soak, workloads
 from benchmarks.kinds import Trial, Workload, among, play, usual_kinds
 from benchmarks.rig import print_table
 from benchmarks.rounds import ratio, spread
@@ -82,11 +82,13 @@ def main():
     parser.add_argument("--many-budgets", type=int, default=100_000)
     parser.add_argument("--restore-events", type=int, default=2_000_000)
     parser.add_argument("--backlogs", type=int, default=10, help="in an endurance run")
+    parser.add_argument("--minutes", type=float, default=60, help="of the soak")
     sections = {
         "kinds": lambda: print_cost_of_rivals(compare(kafka, kinds(total), options.events, options.runs)),
         "restore": lambda: restores(kafka, options.many_budgets, options.restore_events, options.runs),
         "shapes": lambda: compare(kafka, shapes(total, options.many_budgets), options.events, options.runs),
         "endurance": lambda: endurance.report(kafka, options.backlogs, options.events, options.many_budgets),
+        "soak": lambda: soak.report(kafka, options.minutes),
     }
     parser.add_argument("--only", action="append", choices=sections, help="may be repeated")
     options = parser.parse_args()
