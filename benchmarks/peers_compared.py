@@ -74,7 +74,8 @@ def _delays(rounds, field):
 def _p99_ratio(ours, theirs):
     if not all(each.kept_up for each in ours + theirs):
         return "can't keep up"
-    return ratio([each.p99 for each in ours], [each.p99 for each in theirs])
+    lower = sum(one.p99 < other.p99 for one, other in zip(ours, theirs, strict=True))
+    return f"{ratio([each.p99 for each in ours], [each.p99 for each in theirs])}; lower in {lower} of {len(ours)}"
 
 
 def report(figures, rate):
