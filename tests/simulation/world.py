@@ -210,6 +210,7 @@ class World:
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)  # every simulated fault has one
     count, first = int(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 0
     for seed in range(first, first + count):
         try:
