@@ -29,7 +29,7 @@ from stream_alloc.kafka.wire import Batch
 # A broker that creates topics on demand would replace a deleted state topic with an uncompacted one.
 aiokafka.client.MetadataRequest = functools.partial(MetadataRequest, allow_auto_topic_creation=False)
 # The wait when the last transaction's markers are still being written. They take a millisecond or two.
-aiokafka.producer.sender.BACKOFF_OVERRIDE = 0.002
+aiokafka.producer.sender.BACKOFF_OVERRIDE = 0.004
 _update_metadata: Final = aiokafka.client.AIOKafkaClient._metadata_update
 _oauth_step: Final = aiokafka.conn.OAuthAuthenticator.step
 _log_in: Final = aiokafka.conn.AIOKafkaConnection._do_sasl_handshake

@@ -200,7 +200,8 @@ class Runner:
             self._beat()
         if partition.position >= fetched.stable_end:
             # Caught up: let a few events gather, since a transaction costs as much as hundreds of them.
-            await asyncio.sleep(max(0.0, resume_at - time.monotonic()))
+            # After a slow commit too, or the next would only queue behind the broker's work on it.
+            await asyncio.sleep(max(self._commit_interval / 2, resume_at - time.monotonic()))
 
     async def _transaction(
         self, partition: Partition, writer: Writer, first: Record | None, rest: Iterator[Record], end: int
