@@ -68,6 +68,8 @@ bench-backtest: $(SHIPPED)
 
 figures: $(SHIPPED)
 	$(AS_SHIPPED) -m benchmarks.policies $(ARGS)
+	$(AS_SHIPPED) -m benchmarks.moving_market
+	for part in clicks slots overruns "overruns 1000 3"; do $(AS_SHIPPED) -m benchmarks.keywords $$part || exit; done
 	$(AS_SHIPPED) -m benchmarks.report_chart
 
 dashboards: .venv/.tools
