@@ -18,7 +18,7 @@ from stream_alloc.feeds.topic import stored_position
 from stream_alloc.kafka.settings import Names
 from tests.simulation.memory_log import MemoryLog
 from tests.support import released
-from tests.support.market import every_feature
+from tests.support.market import KeywordMarket, every_feature
 from tests.support.maths import NOW
 from tests.support.shared import ROOT
 from tests.support.workload import every_kind
@@ -103,16 +103,23 @@ def test_the_recorded_registry_and_feed_position_open():
     assert [stored_position(record.value) for record in recorded("feeds")] == [160]
 
 
-def test_recorded_state_in_format_2_holds_the_sums_of_its_recorded_decisions():
-    sample = json.loads(lzma.decompress((ROOT / "tests/samples/format-2.json.xz").read_bytes()))
+@pytest.mark.parametrize(
+    ("version", "more_keys", "budgets"), [(2, set(), every_feature()), (3, {b"f"}, KeywordMarket(None).budgets())]
+)
+def test_recorded_state_holds_the_sums_of_its_recorded_decisions_in_later_formats(version, more_keys, budgets):
+    sample = json.loads(lzma.decompress((ROOT / f"tests/samples/format-{version}.json.xz").read_bytes()))
     records = {key.encode(): base64.b64decode(value) for key, value in sample["state"].items()}
-    assert {key.partition(b"/")[0] for key in records} == {b"head", *b"d l w p s t m h ids closed settled".split()}
+    assert {key.partition(b"/")[0] for key in records} == {
+        *b"head d l w p s t m h ids closed settled".split(),
+        *more_keys,
+    }
     spent = Counter()
     for each in sample["decisions"]:
         spent[each["budget"]] += Decimal(each["amount"]) * (each["action"] == "settle" or "reserved" not in each)
+        spent[each["budget"]] -= Decimal(each.get("refund", 0))
     statuses = restore.restore(0, dict(records)).router.status()
     assert {each["budget"]: Decimal(each["spent_all_windows"]) for each in statuses} == {
-        name: spent[name] for name in every_feature()
+        name: spent[name] for name in budgets
     }
     for key in records:
         with pytest.raises(UnsafeError):
