@@ -122,7 +122,7 @@ class Bidder:
         min_to_win: Amount | None = None,
         value: float | None = None,
     ) -> None:
-        """Book a win or a click, once, whoever bid for it and whenever. Raises EventError.
+        """Book a win or a click, once and whenever. One that another process bid for needs a `cost`. Raises EventError.
 
         With no `cost` the bid is spent, until a second call gives one. With slots, `value` is that of the slot.
         """
