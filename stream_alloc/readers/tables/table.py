@@ -91,6 +91,8 @@ class Table:
                     tally.skip(line, error)
                 continue
             if isinstance(event, Item):
+                if event.click_rate is None and float(fields.get("click_rate") or 0) > 1:
+                    tally.mark(line, "in {rows}, click_rate is above 1 and counts as unknown; write 4% or 0.04")
                 weight = float(event.weight)
                 items, weights = items + 1, weights + weight
                 if weight > heaviest:
@@ -107,10 +109,11 @@ class Table:
 
     def _number(self, line: int, cell: str, field: str, tally: Tally) -> str | None:
         if field in OPTIONAL:
-            number = number_if_clear(cell, self._mark)
+            is_percent = field == "click_rate" and cell.rstrip().endswith("%")
+            number = number_if_clear(cell.rstrip()[:-1] if is_percent else cell, self._mark)
             if number is None and cell.strip().lower() not in MISSING:
                 tally.mark(line, f"in {{rows}}, {field} is no clear number and counts as unknown; see --decimal")
-            return number
+            return str(float(number) / 100) if number and is_percent else number
         return self._numbers[field].read(line, cell)
 
     def _fits(self, row: list[str]) -> bool:
