@@ -18,7 +18,7 @@ def figures_of(window: Window[Any]) -> Figures:
     elif isinstance(window.hindsight, ComparedItems):
         results = window.hindsight.baselines()
     elif isinstance(window.hindsight, ComparedTrades):
-        schedules = window.hindsight.schedules()
+        schedules, figures["note"] = window.hindsight.schedules(), window.note
         results = {
             name: window.hindsight.worth(traded, window.phase == life.CLOSED) for name, traded in schedules.items()
         }

@@ -111,6 +111,8 @@ def _trade_notes(result: dict[str, Any]) -> list[str]:
     notes = ["bp: by how many basis points our average price is better (+) or worse (-)"]
     if fees := sum(window["fees"] for window in result["windows"]):
         notes.append(f"prices are before fees of {figure(fees)} in all; ALG, OPT and the ratios are after them")
+    if short := [window for window in result["windows"] if window["note"]]:
+        notes.append(f"{counted(len(short), 'window')} ended short, with no floor; the last {short[-1]['note']}")
     sized = result["baseline_trades"]["twap"]["utilization"]
     theirs = "everything" if sized > 1 - 1e-9 else f"{sized:.1%}, which is all that was on offer"
     if float(result["remaining"]) and result["best_price"]:
