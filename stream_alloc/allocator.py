@@ -83,6 +83,8 @@ class Status(TypedDict):
     overdue_orders: NotRequired[list[int]]
     unfilled_in_a_row: NotRequired[int]
     unconfirmed_since: NotRequired[str | None]
+    bounds: NotRequired[list[float] | None]
+    deadline: NotRequired[str | None]
     unsold: NotRequired[str]
     return_on_spend: NotRequired[float | None]
     target: NotRequired[float]

@@ -13,6 +13,11 @@ def notes_on(budget: dict[str, Any]) -> list[str]:
     holds = [counted(budget[key], key.replace("_", " ")[:-1]) for key in _HOLDS if budget.get(key)]
     if holds:
         notes.append(f"{budget['reserved']} is reserved for {' and '.join(holds)}")
+    if budget.get("deadline") and budget["bounds"]:
+        low, high = budget["bounds"]
+        notes.append(f"low is {low:.7g} and high {high:.7g}; the deadline is {budget['deadline']}")
+    if budget.get("target") and budget["return_on_spend"]:
+        notes.append(f"it returns {budget['return_on_spend']:.3g} on its spend, for a target of {budget['target']:g}")
     if budget["opt_note"]:
         notes.append(budget["opt_note"])
     return [*notes, forecast_line(budget)] if "ratio_if_right" in budget else notes

@@ -9,7 +9,7 @@ from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.policy import Policy
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Event, Fill, Price
-from stream_alloc.core.records.stored import ALWAYS
+from stream_alloc.core.records.stored import ALWAYS, NEVER
 from stream_alloc.core.times import QUARTER_MS, format_rfc3339
 from stream_alloc.core.trading.checks import Checks
 from stream_alloc.core.trading.fills import Fills
@@ -149,6 +149,11 @@ class Trader(Account[TradeHindsight]):
     def status(self, now: int) -> dict[str, Any]:
         status, since = super().status(now), self.trust.unconfirmed_since
         status["unconfirmed_since"] = None if since is None else format_rfc3339(since, self.calendar.zone)
+        window, zone = self.window, self.calendar.zone
+        status["bounds"] = [window.policy.low, window.policy.high] if window.policy.high else None
+        status["deadline"] = (
+            format_rfc3339(window.deadline(), zone) if window.terms.finish and window.end != NEVER else None
+        )
         return status | self.budget.forecast_floors() | self.orders.status(now) | self.shortfall.status(now)
 
     def _close_late(self, tick: Tick) -> bool:
