@@ -91,8 +91,8 @@ def in_money(budget: Budget) -> list[str]:
     times = " times the first price" if budget.range_pct else ""
     at_limit = amount * (budget.limit_price or 0)
     if budget.kind == "sell":
-        if_all_is_sold = f", and at least {_money(at_limit)} if all is sold" if at_limit else ""
-        return [f"{units}, which fetch {least} to {most}{times} within the bounds{if_all_is_sold}"]
+        at_worst = [f"at limit_price they fetch {_money(at_limit)}"] if at_limit else []
+        return [f"{units}, which fetch {least} to {most}{times} within the bounds", *at_worst]
     if caps := [cap for cap in (float(budget.max_cost or 0), at_limit) if cap]:
         return [f"{units}, and pay at most {_money(min(caps))} for them, in the price's currency"]
     return [f"{units}, which can cost {most}{times}, and more at the deadline"]

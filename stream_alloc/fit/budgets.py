@@ -52,6 +52,8 @@ def _block(history: History, kind: str, stream: str, wanted: Wanted) -> Block | 
     block = fit_trade(history.prices, table, wanted) if trades else fit_items(history.offers, table, wanted)
     if wanted.amount is None:
         block.comments["amount"] = "set your own"
+    if not wanted.kind and table["kind"] == "knapsack":
+        block.comments["kind"] = "accepts or rejects known costs; to bid, give --kind auction or --click-rate"
     if wanted.click_rate:
         block.comments["bid_timeout"] = "longer than nearly every click takes"
     if not wanted.period and block.floor() < _WEAK_FLOOR:

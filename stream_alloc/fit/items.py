@@ -58,8 +58,8 @@ def _paced(offers: Offers, table: dict[str, Any], wanted: Wanted, periods: float
     }
     if traffic := offers.traffic():
         table["traffic"] = traffic
-    basis = f"Of {counted(offers.count, 'offer')}, {_ABOVE_HIGH:.0%} of the amount lies above high"
-    basis += f" and {_ABOVE_LOW} times it above low"
+    basis = f"Of {counted(offers.count, 'offer')}, those above high would cost {_ABOVE_HIGH:.0%} of the amount"
+    basis += f", and those above low {_ABOVE_LOW} times the amount"
     block = _with_target(Block(table, basis), wanted.target)
     if wanted.target and (room := room_on_average(offers.densest_first(), wanted.target)) < min(spend, offers.weight):
         block.warnings.append(

@@ -19,7 +19,15 @@ from stream_alloc.core.records.budget import ALL_KEYS, KEYS, KINDS, Budget
 _DEFAULTS: Final = {name: key.default for name, key in ALL_KEYS.items()}
 _SHORTEST_PERIOD_HOURS: Final = {"hour": 1, "day": 24, "week": 168, "month": 672, "year": 8760}
 _FIRST_LINE: Final = "a budget starts with a line like [budgets.my-name]"
-_OTHER_WORDS: Final = {"min": "low", "max": "high", "type": "kind", "budget": "amount", "deadline": "ends"}
+_OTHER_WORDS: Final = {
+    "min": "low",
+    "max": "high",
+    "type": "kind",
+    "budget": "amount",
+    "deadline": "ends",
+    "finish_at": "finish_before",
+    "roas": "target",
+}
 
 
 def parse_budgets_toml(text: str) -> list[Budget]:

@@ -118,7 +118,8 @@ def parse_event(fields: dict[str, Any], key: bytes | None, arrived: int) -> Even
     if kind == "fill":
         return _fill(fields, stream, identity, ts)
     if kind not in EVENT_TYPES:
-        raise EventError("unknown_type", f"type is {quoted(kind)}; use one of {', '.join(EVENT_TYPES)}")
+        advice = "a click is a win" if kind == "click" else f"use one of {', '.join(EVENT_TYPES)}"
+        raise EventError("unknown_type", f"type is {quoted(kind)}; {advice}")
     if identity is None:
         raise EventError("missing_field", f"id is required when type is {kind}")
     if kind == "auction":

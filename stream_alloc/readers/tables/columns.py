@@ -129,7 +129,7 @@ class ColumnFinder:
             return numeric[0]
         advice = (None if of_items else likely_flags(sample, numeric)) or (
             "name them with --map price=COLUMN, or --map bid=COLUMN --map ask=COLUMN, "
-            "or --map value=COLUMN --map weight=COLUMN"
+            "or --map value=COLUMN --map weight=COLUMN, where a weight is a cost"
         )
         raise UsageError(f"can't tell which columns to read from {sample.listed()}; {advice}")
 
