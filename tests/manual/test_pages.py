@@ -2,7 +2,8 @@
 
 import json
 import re
-from math import floor, log
+import tomllib
+from math import exp, floor, log
 
 import pytest
 
@@ -90,7 +91,7 @@ def test_the_five_prices_follow_from_the_formula_and_the_product_agrees():
     assert len(rows) == 5
     sold = revenue = 0
     for price, *shown in rows:
-        threshold = max(100, 100 * 2.718281828 ** (alpha * sold / 1000 - 1))
+        threshold = max(100, 100 * exp(alpha * sold / 1000 - 1))
         due = floor(1000 * (1 + log(price / 100)) / alpha)
         sells = max(0, due - sold)
         sold, revenue = sold + sells, revenue + sells * price
@@ -103,3 +104,17 @@ def test_the_five_prices_follow_from_the_formula_and_the_product_agrees():
     assert [status[key] for key in ("alg", "opt", "ratio", "ratio_floor")] == pytest.approx([*figures.values()])
     for word, figure in figures.items():
         assert float(re.search(rf"^\| {word} .* (\S+) \|$", text, re.M)[1].replace(",", "")) == round(figure, 3)
+
+
+def test_the_example_with_a_deadline():
+    text, ratio = page("learn/how-it-works"), 1.0
+    for _ in range(200):  # towards (R - 1) * e^R = U/L - 1
+        ratio = 1 + exp(-ratio)
+    sold = floor(1000 * log(40 / (100 * (ratio - 1))) / ratio)
+    shown = re.findall(r"\d+\.\d+|(?<=sells )\d+", section("learn/how-it-works", "With a deadline"))
+    assert shown == [f"{ratio:.3f}", f"{1 / ratio:.3f}", f"{100 * ratio:.1f}", str(sold)]
+    table = tomllib.loads(*blocks(text, "toml"))["budgets"]["dollars"]
+    allocator = Allocator({"dollars": table | {"finish": True, "ends": "8000-01-01"}})
+    amounts = [allocator.offer({"stream": "dollars", "price": price})[0]["amount"] for price in (110, 140)]
+    assert amounts == ["0", str(sold)]
+    assert [allocator.status()[0][key] for key in ("bounds", "deadline")] == [[100, 200], "8000-01-01T00:00:00Z"]
