@@ -11,7 +11,7 @@ from stream_alloc.backtest.report.panels import panels
 from stream_alloc.backtest.run import Backtest
 from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.records.parsing import parse_event
-from tests.support.maths import MONDAY, fractional_optimum
+from tests.support.maths import MONDAY, fractional_optimum, patches_the_core
 
 SALE = {"kind": "sell", "stream": "s", "amount": 100, "step": 1, "low": 1, "high": 10}
 AUCTION = {"kind": "auction", "stream": "s", "amount": 20_000, "step": 1, "low": 1, "high": 10, "max_weight": 150}
@@ -82,6 +82,7 @@ def test_schedules_in_bounded_memory_match_those_over_every_quote():
     assert lots.equal_slices(amount).notional == pytest.approx(notional, rel=1e-6)
 
 
+@patches_the_core
 def test_orders_are_filled_whole_unless_the_file_fills_that_budget(monkeypatch):
     fill = {"type": "fill", "budget": "own", "order": 1, "filled": 7, "price": 9.5, "final": True}
     tables = {"own": SALE | {"confirm": True, "max_amount": 30}, "whole": SALE | {"confirm": True, "max_amount": 30}}

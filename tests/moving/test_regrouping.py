@@ -10,7 +10,7 @@ from stream_alloc.core.records.homes import home_partition
 from stream_alloc.moving.predecessor import most_spent_since
 from tests.moving.rig import Rig, Story
 from tests.support.deployment import by_budget
-from tests.support.maths import DAY, MONDAY
+from tests.support.maths import DAY, MONDAY, patches_the_core
 
 
 def applied(rig, name, **table):
@@ -39,6 +39,7 @@ def test_moved_budgets_decide_as_those_that_stayed_and_audit_truthfully(before, 
     assert (full.difference, full.unchecked, full.counts["decisions"]) == (None, [], len(moved.decisions))
 
 
+@patches_the_core
 def test_merged_rings_keep_the_newest_ids_and_count_the_rest(monkeypatch):
     monkeypatch.setattr(limits, "SPENT_IDS", 6)
     rig, names = Rig(2), ("a", "d")
