@@ -14,7 +14,7 @@ def test_the_bill_stays_within_the_amount_and_the_ledger_equals_it():
     for seed in range(10):
         print(f"replay with: python -m tests.bidder.faults 1 {seed}")
         statuses.append(Site(seed).run(under_faults))
-    assert sum(status["utilization"] > 0.9 for status in statuses) >= 2
+    assert sum(status["utilization"] > 0.8 for status in statuses) >= 5  # or the amount would be no limit
     assert sum(status["ratio_floor"] is not None for status in statuses) >= 1
 
 

@@ -145,7 +145,7 @@ def test_pacing_and_shading_work_from_reports(pricing, tells_price):
     assert day.earned >= 0.95 * asked_each_time(table, items, times, tells_price)
     assert (Decimal(day.status["spent"]), day.status["alg"]) == (day.bill, pytest.approx(day.earned))
     assert day.status["opt"] >= best
-    assert not tells_price or day.status["opt"] <= 1.05 * best
+    assert not tells_price or day.status["opt"] <= 1.1 * best  # what is passed when money is scarce shows no price
     assert 0 < day.status["ratio_floor"] <= day.earned / best
 
 

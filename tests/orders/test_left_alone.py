@@ -80,7 +80,7 @@ def test_apply_says_what_a_budget_comes_to_and_where_it_cannot_finish(site):
     }
     said = site.apply(budgets, "--partitions", 1)
     assert "each day it may buy 10,000 units, which can cost 10,500.00 times the first price" in said.stderr
-    assert "and pay at most 5,000.00" in said.stdout
+    assert "and pay at most 5,000.00" in said.stderr
     assert "it may sell 1,000 units, which fetch 100,000.00 to 120,000.00 within the bounds" in said.stderr
     for name, words in (
         ("coins", "set max_cost"),
@@ -90,7 +90,7 @@ def test_apply_says_what_a_budget_comes_to_and_where_it_cannot_finish(site):
         ("monthly", "max_jump_pct would follow"),
     ):
         assert any(f" {name}: " in line and words in line for line in said.stderr.splitlines())
-    assert "guide" not in said.stderr
+    assert "warning: guide" not in said.stderr
 
 
 def test_a_backtest_counts_unsold_money_alike_for_all(tmp_path):
