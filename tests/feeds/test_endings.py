@@ -114,6 +114,7 @@ def test_until_end_waits_for_an_open_transaction_and_fails_if_stopped_first(appl
     assert applied.read("events", 2)[1]["price"] == 2
 
 
+@pytest.mark.long
 def test_a_feed_names_its_missing_topic_and_tail_goes_on_after_an_outage(tmp_path):
     with own_broker(tmp_path / "kafka") as broker, Deployment(broker.address, "alloc", tmp_path) as site:
         site.apply(SALE, "--partitions", 1)

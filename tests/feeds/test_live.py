@@ -40,7 +40,10 @@ def websocket(handler, **options):
         yield server.socket.getsockname()[1]
 
 
-@pytest.mark.parametrize("name", ["binance", "coinbase", "kraken", "finnhub", "oanda"])
+@pytest.mark.parametrize(
+    "name",
+    ["kraken", *(pytest.param(name, marks=pytest.mark.long) for name in ("binance", "coinbase", "finnhub", "oanda"))],
+)
 def test_captured_feeds_give_the_backtests_decisions(site, tmp_path, name):
     files = sorted(shared_file("feeds").glob(f"{name}*"))
     messages = [
