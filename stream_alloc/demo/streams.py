@@ -11,7 +11,7 @@ from typing import Any, Final
 
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.definitions import parse_budget
-from stream_alloc.core.times import to_millis
+from stream_alloc.core.times import HOUR_MS, to_millis
 
 OFFERS_PER_SECOND: Final = 300
 LEASE: Final = 8
@@ -64,7 +64,9 @@ def budgets(start: int, seconds: float, endless: bool) -> list[Budget]:
     """The generated streams' windows begin at `start`, and last for the show or else turn each hour."""
     sale = {"kind": "sell", "stream": "USDJPY", "amount": "1000000", "step": "0.01"}
     length, once = 3600 if endless else seconds, {"ends": start + int(seconds * 1000) + 1}
-    window = {"period": "hour"} if endless else once
+    # India's hours begin at half past, so one of the two zones has most of its hour left to spend in.
+    zone = "UTC" if start % HOUR_MS < HOUR_MS / 2 else "Asia/Kolkata"
+    window = {"period": "hour", "timezone": zone} if endless else once
 
     def items(seconds: float) -> dict[str, object]:
         amount = max(20, round(OFFERS_PER_SECOND * seconds / 12))

@@ -14,19 +14,12 @@ Fields = dict[str, Any]
 _OFFERS_A_ROUND: Final = 30
 _OFFERS_A_QUOTE: Final = 6
 _NOON: Final = 1_704_110_400_000  # of 1 January 2024
-_HOUR: Final = 3_600_000
-
-
-def _live_start() -> int:
-    """A minute ago, unless too little of that hour is left to spend an hour's budgets: then the next hour."""
-    start = time.time_ns() // 1_000_000 - 60_000
-    left = _HOUR - start % _HOUR
-    return start + left if left < _HOUR // 6 else start
+_LAG_MS: Final = 60_000  # behind the clock, since a worker caps an event's time at its arrival
 
 
 class World:
     def __init__(self, seconds: float, endless: bool) -> None:
-        self.start = _live_start() if endless else _NOON
+        self.start = time.time_ns() // 1_000_000 - _LAG_MS if endless else _NOON
         self.day = ""
         self._endless = endless
         self._offers = int(seconds * streams.OFFERS_PER_SECOND)
