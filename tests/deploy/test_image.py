@@ -48,7 +48,7 @@ def test_the_image_is_compiled_and_decides_an_event_as_its_own_user(buildah, sit
 
     where = "import stream_alloc.core.money as module; print(module.__file__)"
     assert output("buildah", *inside, "python", "-c", where).strip().endswith(".so")
-    assert output("buildah", *inside, *config["Entrypoint"], "apply", "/budgets.toml").startswith("usd-jpy: created")
+    assert output("buildah", *inside, *config["Entrypoint"], "apply", "/budgets.toml") == "usd-jpy: created\n"
     with ExitStack() as stack:
         command = [tool("buildah"), *inside, *config["Entrypoint"], *config["Cmd"]]
         runner = psutil.Process(start(stack, command, tmp_path / "worker.log", {}).pid)
