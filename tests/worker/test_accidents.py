@@ -4,6 +4,7 @@ import asyncio
 import json
 
 import confluent_kafka as rd
+import pytest
 from confluent_kafka.admin import NewPartitions, NewTopic
 
 from stream_alloc.kafka.client import KafkaLog
@@ -51,6 +52,7 @@ def test_the_audit_says_which_decisions_retention_removed_and_finds_a_forged_one
     assert f"offset {last['offset']}" in site.audit(expect=1)["difference"]
 
 
+@pytest.mark.long
 def test_a_compacted_state_topic_that_ends_in_aborted_records_restores(site, running):
     async def leave_open():
         async with KafkaLog(Connection(site.bootstrap)).writer(site.topic("worker-0")) as writer:

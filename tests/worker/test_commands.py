@@ -126,6 +126,7 @@ def test_the_version_is_shown():
     assert run("--version").stdout.startswith("stream-alloc 0.")
 
 
+@pytest.mark.long
 def test_the_broker_stops_cleanly_and_keeps_its_data(tmp_path):
     own_broker(tmp_path)
     port, log = spare_port(), tmp_path / "broker.log"

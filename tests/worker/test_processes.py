@@ -7,6 +7,7 @@ import signal
 import subprocess
 
 import psutil
+import pytest
 
 from tests.support.deployment import Deployment
 from tests.support.secured import PASSWORD
@@ -86,6 +87,7 @@ def test_processes_share_the_work_and_a_dead_one_is_replaced_without_waiting_for
     assert any(message.startswith("process 1: assigned partitions") for message in messages)
 
 
+@pytest.mark.long
 def test_a_frozen_process_holds_up_no_scrape_and_is_replaced(site):
     site.apply(BUDGETS, "--partitions", 4)
     supervisor = site.start("run", "--processes", 2, "--session-timeout", 300)

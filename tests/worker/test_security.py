@@ -56,7 +56,10 @@ def use_every_command(site, env_for):
     assert PASSWORD not in worker.log + "".join(each.stdout + each.stderr for each in results)
 
 
-@pytest.mark.parametrize("way", ["TLS", "mutual TLS", "SCRAM-SHA-256", "SCRAM-SHA-512"])
+@pytest.mark.parametrize(
+    "way",
+    ["mutual TLS", "SCRAM-SHA-512", *(pytest.param(way, marks=pytest.mark.long) for way in ("TLS", "SCRAM-SHA-256"))],
+)
 def test_every_command_works(secured, guarded, way):
     use_every_command(guarded, lambda role: settings_for(secured, way))
 
@@ -132,6 +135,7 @@ def test_wrong_credentials_get_one_line_without_the_secret(secured, guarded, tmp
         assert "wrong-secret" not in line
 
 
+@pytest.mark.long
 def test_a_feed_reads_a_second_cluster_with_its_own_credentials(secured, guarded, site, tmp_path):
     topic, key = guarded.topic("raw"), tmp_path / "locked.pem"
     guarded.admin.create_topics([NewTopic(topic, 1)])[topic].result()
