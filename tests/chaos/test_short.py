@@ -1,6 +1,9 @@
+import pytest
+
 from tests.chaos.run import chaos
 
 
+@pytest.mark.long
 def test_chaos_on_one_broker(tmp_path):
     rounds = [["flip_bits", "kill_worker"], ["pause_worker"], ["cut_worker out"], ["kill_all_brokers"], ["crowd"]]
     findings = chaos(tmp_path, brokers=1, events=20_000, rate=600, rounds=rounds, session=3, seed=1)

@@ -80,6 +80,7 @@ def test_captured_feeds_give_the_backtests_decisions(site, tmp_path, name):
                 assert by_budget(made | {"ts": None} for made in each.read(count=len(expected))) == by_budget(expected)
 
 
+@pytest.mark.long
 def test_mqtt_loses_nothing_and_spends_no_id_twice_when_the_feed_is_killed_or_kafka_stops(tmp_path):
     port = spare_port()
     source = f"mqtt://127.0.0.1:{port}/items/+"
@@ -170,6 +171,7 @@ def test_a_websocket_subscribes_again_shows_error_replies_and_hides_its_token(si
     assert "hunter2" not in feed.log
 
 
+@pytest.mark.long
 def test_a_websocket_waits_as_asked_outlives_a_403_paces_its_subscriptions_and_counts_its_gap(site):
     knocks, subscribed = [], []
 

@@ -44,6 +44,7 @@ def import_and_die_before_the_commit(target, file, monkeypatch):
         asyncio.run(run())
 
 
+@pytest.mark.long
 def test_every_kind_moves_from_4_partitions_to_16_and_decides_as_one_that_stayed(site, target, tmp_path, monkeypatch):
     site.env["STREAM_ALLOC_COMMAND_KEY"] = target.env["STREAM_ALLOC_COMMAND_KEY"] = KEY
     stayed, story, file = Rig(4), Story(5, changes=0), tmp_path / "move"
