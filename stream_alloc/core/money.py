@@ -17,7 +17,7 @@ _SMALL: Final = 1000  # steps: most bids and costs
 class Step:
     """The unit in which a budget is counted: converts between decimals and numbers of steps."""
 
-    __slots__ = ("_decimals", "_digits", "_scale", "_small", "_tails", "per_unit", "zero")
+    __slots__ = ("_decimals", "_digits", "_scale", "_small", "_tails", "per_unit")
 
     def __init__(self, size: Decimal) -> None:
         numerator, denominator = size.as_integer_ratio()
@@ -29,7 +29,6 @@ class Step:
         self.per_unit = denominator / numerator
         # For cents and their like, looking the decimals up is much quicker than writing them.
         self._tails = [f".{part:0{self._decimals}}" for part in range(self._scale)] if 0 < self._decimals <= 3 else []
-        self.zero = f"{0:.{self._decimals}f}"
         self._small = [self._written(steps) for steps in range(_SMALL if self._tails else 1)]
 
     def text(self, steps: int) -> str:

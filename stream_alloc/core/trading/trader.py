@@ -148,8 +148,8 @@ class Trader(Account[TradeHindsight]):
 
     def status(self, now: int) -> dict[str, Any]:
         status, since = super().status(now), self.trust.unconfirmed_since
-        status["unconfirmed_since"] = None if since is None else format_rfc3339(since, self.calendar.zone)
         window, zone = self.window, self.calendar.zone
+        status["unconfirmed_since"] = None if since is None else format_rfc3339(since, zone)
         status["bounds"] = [window.policy.low, window.policy.high] if window.policy.high else None
         status["deadline"] = (
             format_rfc3339(window.deadline(), zone) if window.terms.finish and window.end != NEVER else None
