@@ -12,6 +12,7 @@ import sys
 from itertools import groupby
 from statistics import fmean
 
+from benchmarks.moving_market import AMOUNTS, path_of
 from stream_alloc.backtest.baselines import COMPARED
 from stream_alloc.backtest.market import Market, Rules
 from stream_alloc.core.partition.router import Router
@@ -19,11 +20,9 @@ from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.records.events import Item
 from tests.support.keywords import SLOT_SHARES, ClickDay, best_multiplier, expected_optimum, with_rates
 from tests.support.maths import DAY, bounds_and_rest, ipinyou
-from tests.support.shared import shared_file
 
 RATE = 0.04
 AUCTIONS_IN_A_SHORT_DAY = 5000
-AUCTIONNET = {0: 290, 9: 200, 14: 475, 23: 410, 35: 355, 44: 480}  # each advertiser's daily amount
 
 
 def campaign(low, high, queries, share):
@@ -80,8 +79,8 @@ def slots():
     """The first day is for learning."""
     print("| Advertiser | Spent | Of the best multiplier |\n" + "|---" * 3 + "|")
     results = []
-    for advertiser, amount in AUCTIONNET.items():
-        with gzip.open(shared_file(f"auctionnet/advertiser-{advertiser}.csv.gz"), "rt") as file:
+    for advertiser, amount in AMOUNTS.items():
+        with gzip.open(path_of(advertiser), "rt") as file:
             rows = [(int(ts), float(value), [*map(float, prices)]) for ts, value, *prices in [*csv.reader(file)][1:]]
         table = {"kind": "auction", "amount": amount, "low": 0.25, "high": 8, "max_weight": 0.5, "period": "day"}
         router = Router(COMPARED)
