@@ -14,11 +14,12 @@ from stream_alloc import Bidder, BudgetError, EventError
 from stream_alloc.core.errors import StreamAllocError
 from tests.bidder.exchange import ExampleBidder, banner
 from tests.support.deployment import Deployment, clean_env
+from tests.support.manual import blocks, page
 from tests.support.secured import PASSWORD
 from tests.support.services import http_get, spare_port
 from tests.support.shared import ROOT, shared_file
 
-PAGE = (ROOT / "docs/reference/leases.md").read_text()
+PAGE = page("reference/leases")
 PLAIN = {"kind": "auction", "amount": 100, "low": 1, "high": 10, "max_weight": 2}
 LEASED = PLAIN | {"max_lease": 10, "lease_time": "60s", "bid_timeout": "2s"}
 
@@ -149,7 +150,7 @@ def test_the_example_answers_real_requests(running):
 
 def test_the_walk_through_works_as_typed(site):
     section = PAGE.partition("## Walk-through")[2].partition("\n## ")[0]
-    apply, *others = re.findall(r"```sh\n(.*?)```", section.replace("8080", str(spare_port())), re.S)
+    apply, *others = blocks(section.replace("8080", str(spare_port())), "sh")
     (site.directory / "examples").symlink_to(ROOT / "examples")
     env = clean_env() | site.env | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "no_proxy": "*"}
 

@@ -15,8 +15,8 @@ from confluent_kafka.admin import (
 from stream_alloc.deployment.layouts import Layout, weaknesses
 from tests.clusters.support import BUDGETS, decides, login
 from tests.support.deployment import Deployment
+from tests.support.manual import page
 from tests.support.secured import needs_plugins
-from tests.support.shared import ROOT
 from tests.worker.accidents import done
 
 
@@ -60,7 +60,7 @@ def test_topics_made_as_the_manual_says_need_no_right_to_create_or_alter(secured
     allow(managed, "tenant", ResourceType.TRANSACTIONAL_ID, ["WRITE"], managed.prefix)
     tenant = login(secured, "tenant")
     assert "An administrator can do it" in managed.apply(BUDGETS, env=tenant, expect=1).stderr
-    manual = (ROOT / "docs/operate/operations.md").read_text()
+    manual = page("operate/operations")
     topics = [
         NewTopic(
             managed.topic(name), 1 if count == "N" else int(count), config=dict(re.findall(r"`(.+?)=(.+?)`", needs))

@@ -1,6 +1,5 @@
 """Ways in which a sale that is left alone went wrong. Each case plays its events and asserts the right value."""
 
-import re
 import tomllib
 from datetime import datetime
 from decimal import Decimal
@@ -8,10 +7,10 @@ from decimal import Decimal
 import pytest
 
 from stream_alloc import Allocator
-from tests.support.shared import ROOT
+from tests.support.manual import blocks, page
 
 MINUTE, HOUR, DAY = 60_000, 3_600_000, 86_400_000
-[_TOML] = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/learn/treasury.md").read_text(), re.S)
+[_TOML] = blocks(page("learn/treasury"), "toml")
 WEEKLY = tomllib.loads(_TOML)["budgets"]["weekly-yen"] | {"starts": "2026-01-01"}
 SALE = {"kind": "sell", "amount": 1000, "step": 1, "low": 100, "high": 120}
 CASES = []

@@ -16,9 +16,9 @@ from confluent_kafka.admin import (
 
 from tests.support.certificates import encrypted_key
 from tests.support.deployment import Deployment
+from tests.support.manual import page
 from tests.support.secured import PASSWORD
 from tests.support.services import spare_port
-from tests.support.shared import ROOT
 
 BUDGETS = {"b": {"kind": "sell", "amount": 100, "low": 1, "high": 10}}
 PRICE = '{"stream": "b", "price": 10}\n'
@@ -72,7 +72,7 @@ def grant_the_documented_acls(site, more_rows=()):
     }
     rows = re.findall(
         r"^\| `(\w+)`[^|]* \| (topic|group|transactional id) \| (.+?) \| (.+?) \|$",
-        (ROOT / "docs/operate/security.md").read_text(),
+        page("operate/security"),
         re.M,
     )
     bindings = [
