@@ -46,6 +46,7 @@ class Batches:
         self.next_offset = self._first_offset = offset
         self.certain = not reply.aborted
         self.damaged = False
+        self.lacks_last_marker = False  # it ends in a transaction that is over, one offset before the log's end
         self.spoilt: Unreadable | None = None  # in place of the first batch, if that is the damaged one
         self._outline: list[object] = []
         self._batches: deque[tuple[Header, bytes]] = deque()
@@ -88,10 +89,7 @@ class Batches:
             self.certain &= self.next_offset == stable_end == reply.end
         else:
             self.certain &= at > 0 and self.next_offset == _offset_at(data, at, -1) < stable_end
-        if marker_is_due and at == len(data) and self.next_offset + 1 == stable_end:
-            # The transaction has ended, so the one offset left is its marker, which some brokers' compaction removes.
-            self.next_offset = stable_end
-            self._outline.append(stable_end)
+        self.lacks_last_marker = marker_is_due and at == len(data) and self.next_offset + 1 == stable_end == reply.end
 
     def _take(self, header: Header, body: bytes) -> None:
         self.certain &= header.base_offset == self.next_offset

@@ -52,12 +52,15 @@ class KafkaReader:
     async def fetch(self, offset: int, wait_ms: int, most_bytes: int = FETCH_BYTES) -> Fetched:
         async with self._answers.attempt(self._what, DEADLINE_SECONDS + wait_ms / 1000):
             batches, reply = await self._fetch_until_believed(offset, wait_ms, most_bytes)
-        self._boundary = batches.next_offset
-        if batches.next_offset == offset < reply.stable_end:
+            next_offset = batches.next_offset
+            if batches.lacks_last_marker and await self._is_gone(next_offset, reply.end):
+                next_offset = reply.end
+        self._boundary = next_offset
+        if next_offset == offset < reply.stable_end:
             await self._back_off(offset, reply)
         else:
             self._pause = 0
-        return Fetched(batches.records(), batches.next_offset, reply.stable_end, reply.end)
+        return Fetched(batches.records(), next_offset, reply.stable_end, reply.end)
 
     async def _fetch_until_believed(self, offset: int, wait_ms: int, most_bytes: int) -> tuple[Batches, Reply]:
         """A reply that is not certain needs another to bear it out, and one that loses a batch needs two."""
@@ -70,6 +73,11 @@ class KafkaReader:
             elif (witnesses := witnesses + 1) == (2 if batches.spoilt else 1):
                 return batches, reply._replace(stable_end=max(reply.stable_end, later.stable_end))
         return batches, reply
+
+    async def _is_gone(self, offset: int, end: int) -> bool:
+        """Some brokers' compaction removes markers. But a reply also stops short at a segment's end, or when full."""
+        reply = await self._fetch_in_quota(offset, 0, _LEAST_FETCH_BYTES)
+        return not reply.data and reply.stable_end >= end
 
     def _check(self, reply: Reply, offset: int) -> Batches:
         batches = Batches(reply, offset)

@@ -172,7 +172,17 @@ def test_a_log_without_its_last_marker_is_read_to_its_end():
         reader = Replaying(({last: data for last, data in STATE[0].items() if last < 32}, {}, None), end=33)
         return await reader.everything(), reader.fetches
 
-    assert asyncio.run(read()) == (STATE[2], 2)
+    assert asyncio.run(read()) == (STATE[2], 3)
+
+
+@pytest.mark.parametrize("end", [2, 4], ids=["from a leader whose high watermark lags", "behind an open transaction"])
+def test_the_offset_after_a_transactions_records_need_not_be_its_marker(end):
+    log = ({0: batch([b"a"], 0, producer=7), 1: batch([b"plain"], 1)}, {}, None)
+
+    async def read():
+        return await Replaying(log, lambda reply, number: reply._replace(end=end), at_once=1).everything()
+
+    assert asyncio.run(read()) == [(0, b"a"), (1, b"plain")]
 
 
 def test_any_other_hole_at_the_end_is_waited_at_and_named(monkeypatch, caplog):
