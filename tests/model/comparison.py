@@ -1,6 +1,8 @@
-"""One seeded story, told to the product and to the model."""
+"""A story, told to the product and to the model."""
 
 import random
+from collections import defaultdict
+from contextlib import contextmanager
 from decimal import Decimal
 from math import inf
 from typing import NamedTuple
@@ -35,40 +37,33 @@ def start_of(record):
     return moment(record["window"]) if record.get("window") else -inf
 
 
-class Comparison:
-    def __init__(self, seed, with_principles=True):
-        self.chance = random.Random(seed)
-        kind = self.chance.choice(("sell", "sell", "buy", "knapsack", "auction", "auction"))
-        self.story = STORIES[kind](self.chance, kind)
-        self.product = self.chance.choice((InProcess, OnALog, OnALog))()
+def is_a_tick(event):
+    return "type" not in event and "weight" not in event
+
+
+class Judge:
+    """Tells each change and event to both, and fails where they differ. Records arrive `delay` after `now`."""
+
+    def __init__(self, product, delay=0):
+        self.product, self.delay = product, delay
+        self.now = 0
         self.budgets = {}
         self.exchange = Exchange(self.budgets)
-        self.principles = {name: Principles() for name in self.story.tables if with_principles}
-        self.seed = seed
+        self.principles = defaultdict(Principles)
         self.log = []
         self.reasons = set()  # of the decisions, to show what the stories reach
 
-    def run(self):
-        story, chance = self.story, self.chance
+    @contextmanager
+    def showing_its_log(self, title):
         try:
-            for name, table in story.tables.items():
-                self.change(name, table)
-            for _ in range(STEPS):
-                name = chance.choice(sorted(story.tables))
-                story.wait(self.budgets[name].window)
-                if story.maybe(0.5 if self.budgets[name].deleted else 0.18):
-                    self.change(name, None if story.maybe(0.08) else story.changed(story.tables[name]))
-                else:
-                    self.event()
-                if story.maybe(0.02):
-                    self.product.restart()
+            yield
         except Exception as error:
-            error.add_note("\n".join([f"seed {self.seed}, {type(self.product).__name__}", *map(str, self.log)]))
+            error.add_note("\n".join([f"{title}, {type(self.product).__name__}", *map(str, self.log)]))
             raise
-        return self
 
     def change(self, name, table):
-        arrived = self.story.now + self.story.delay
+        """Returns whether it was applied."""
+        arrived = self.now + self.delay
         time = self.product.time_of_change(arrived)
         self.log.append(("change", name, time, table))
         refusal = self.product.change(name, self.as_written(name, table), arrived)
@@ -80,28 +75,27 @@ class Comparison:
             self.budgets[name].change(table, time)
         else:
             self.budgets[name] = MODELS[table["kind"]](name, table, time)
-        if table and not refusal:
-            self.story.tables[name] = table
         status = self.compare_money()
-        if self.principles and not refusal:
-            self.principles[name].after_change(table, status[name], self.story.now)
+        if not refusal:
+            self.principles[name].after_change(table, status[name], self.now)
+        return not refusal
 
     def as_written(self, name, table):
         """A start that stays as it is may be spelt "now"."""
         known = self.budgets[name].terms.table.get("starts") if name in self.budgets else None
         return table | {"starts": "now"} if known and table and table.get("starts") == known else table
 
-    def event(self):
-        story = self.story
-        leasing = [name for name, each in self.budgets.items() if each.terms.max_lease and not each.deleted]
-        event, arrived = story.next_event(leasing), story.now + story.delay
-        if self.is_undefined(event, leasing):
-            return
+    def leasing(self):
+        return [name for name, each in self.budgets.items() if each.terms.max_lease and not each.deleted]
+
+    def unset_clock(self, tick):
+        reason = self.product.rejects(tick | {"ts": 0}, self.now + self.delay)
+        assert reason == "bad_time", "an unset clock was believed"
+
+    def event(self, event):
+        """Returns the decisions."""
+        arrived, is_tick = self.now + self.delay, is_a_tick(event)
         self.log.append(("event", arrived, event))
-        is_tick = "type" not in event and "weight" not in event
-        has_periods = any(each.terms.period and not each.deleted for each in self.budgets.values())
-        if has_periods and is_tick and len(self.log) % 10 == 2:
-            assert self.product.rejects(event | {"ts": 0}, arrived) == "bad_time", "an unset clock was believed"
         decisions, notices = self.product.offer(event, arrived)
         decisions = [each for each in decisions if each["budget"]]
         self.log += [("  ->", *map(each.get, ("budget", "action", "reason", "amount", "window"))) for each in decisions]
@@ -128,11 +122,10 @@ class Comparison:
             own = [each for each in decisions if each["budget"] == name]
             closed = [each["window"] for each in notices if (each["budget"], each["type"]) == (name, "window_closed")]
             principles.after_event(event, own, status[name], closed)
-        for decision in decisions:
-            self.reasons.add(decision["reason"])
-            story.hear(decision)
+        self.reasons.update(each["reason"] for each in decisions)
+        return decisions
 
-    def is_undefined(self, event, leasing):
+    def is_undefined(self, event):
         """Whether the answer depends on what the product may have forgotten after a day."""
         type, budget = event.get("type"), self.budgets.get(event.get("budget"))
         if type in ("fill", "usage"):
@@ -142,10 +135,10 @@ class Comparison:
             return window is None or over
         bid = self.exchange.bids.get(event.get("id"))
         if bid and bid.state == "assumed":
-            return self.story.now - bid.window.end > DAY
-        if bid and bid.state != "won" and self.story.now - min(bid.released, bid.expires) > DAY:
+            return self.now - bid.window.end > DAY
+        if bid and bid.state != "won" and self.now - min(bid.released, bid.expires) > DAY:
             return type != "win" or not event["cost"]
-        return type == "lease" and event["budget"] not in leasing
+        return type == "lease" and event["budget"] not in self.leasing()
 
     def ask_the_model(self, event, arrived, said):
         """The money that an offer commits, or the reason with which a report is settled."""
@@ -176,7 +169,7 @@ class Comparison:
         for (name, start), notice in {(each["budget"], start_of(each)): each for each in ends}.items():
             windows = [window for window in self.budgets[name].windows if window.start == start]
             if len(windows) == 1:
-                compare_score(self.budgets[name], windows[0], notice, self.story.now)
+                compare_score(self.budgets[name], windows[0], notice, self.now)
 
     def compare_money(self):
         statuses = {status["budget"]: status for status in self.product.status()}
@@ -196,5 +189,49 @@ class Comparison:
             }
             assert not wrong, f"the model and the product differ on budget {name}: {wrong}"
             if window:
-                compare_score(budget, window, status, self.story.now)
+                compare_score(budget, window, status, self.now)
         return statuses
+
+
+class Comparison(Judge):
+    """Draws the story from a seed."""
+
+    def __init__(self, seed):
+        self.seed, self.chance = seed, random.Random(seed)
+        kind = self.chance.choice(("sell", "sell", "buy", "knapsack", "auction", "auction"))
+        self.story = STORIES[kind](self.chance, kind)
+        super().__init__(self.chance.choice((InProcess, OnALog, OnALog))(), self.story.delay)
+        self.now = self.story.now
+
+    def run(self):
+        story = self.story
+        with self.showing_its_log(f"seed {self.seed}"):
+            for name, table in story.tables.items():
+                self.change(name, table)
+            for _ in range(STEPS):
+                name = self.chance.choice(sorted(story.tables))
+                story.wait(self.budgets[name].window)
+                self.now = story.now
+                if story.maybe(0.5 if self.budgets[name].deleted else 0.18):
+                    self.draw_change(name)
+                else:
+                    self.draw_event()
+                if story.maybe(0.02):
+                    self.product.restart()
+        return self
+
+    def draw_change(self, name):
+        story = self.story
+        table = None if story.maybe(0.08) else story.changed(story.tables[name])
+        if self.change(name, table) and table:
+            story.tables[name] = table
+
+    def draw_event(self):
+        event = self.story.next_event(self.leasing())
+        if self.is_undefined(event):
+            return
+        has_periods = any(each.terms.period and not each.deleted for each in self.budgets.values())
+        if has_periods and is_a_tick(event) and len(self.log) % 10 == 1:
+            self.unset_clock(event)
+        for decision in self.event(event):
+            self.story.hear(decision)
