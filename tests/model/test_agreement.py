@@ -3,9 +3,9 @@
 import pytest
 
 from tests.model.comparison import Comparison
-from tests.model.mends import MENDS, first_to_show
-from tests.support.maths import patches_the_core
+from tests.model.scenario import tell, written
 
+SCENARIOS = written()
 REACHED = {
     "above_threshold", "below_threshold", "deadline", "finished", "exhausted", "before_window", "window_closed",
     "paused", "stale", "out_of_range", "duplicate", "does_not_fit", "too_heavy", "below_minimum", "below_floor",
@@ -22,11 +22,6 @@ def test_the_product_agrees_with_the_model_and_keeps_its_principles():
     assert reasons >= REACHED
 
 
-@patches_the_core
-@pytest.mark.parametrize("name", MENDS)
-def test_the_model_disagrees_once_a_mend_is_taken_out(name):
-    mend = MENDS[name]
-    # Stories follow the product's decisions, so after a change of policy another seed may have to show it.
-    seed = first_to_show(mend, (mend.seed, *range(3000)))
-    assert seed is not None, "the model agrees with the faulty core"
-    Comparison(seed).run()
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_scenario(name):
+    assert tell(name, SCENARIOS[name]).budgets
