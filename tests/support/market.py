@@ -1,5 +1,7 @@
 """Budgets that use every key, and a world that answers their decisions: late, short, twice or never."""
 
+import json
+
 from tests.support.maths import MONDAY
 from tests.support.workload import HOUR, disorderly_events, every_kind
 
@@ -87,7 +89,7 @@ class Market:
 
 
 class KeywordMarket(Market):
-    """With campaigns that pay per click, for slots or to a target, and bidders that return money. None is recorded."""
+    """With campaigns that pay per click, for slots or to a target, and bidders that return money."""
 
     def budgets(self, amount=200):
         budgets = every_feature(amount)
@@ -122,3 +124,49 @@ class KeywordMarket(Market):
             sums |= {"unclicked_mean": 1, "unclicked_variance": 3}
             return answer | {"still_held": held, "click_sums": sums, "assumed_wins": list(answer["wins"])}
         return answer
+
+
+class MessyMarket(KeywordMarket):
+    """With the remaining keys, and reports that come again much later, are corrected, or are for nothing known."""
+
+    def __init__(self, chance):
+        super().__init__(chance)
+        self.reports = []
+
+    def budgets(self, amount=200):
+        budgets = super().budgets(amount)
+        return budgets | {
+            "forecast": budgets["forecast"] | {"max_ratio": 4},
+            "paced": budgets["paced"] | {"max_ratio": 12},
+            "capped": budgets["bought"] | {"max_cost": 2 * amount, "fee": 0.002, "order_timeout": "5m"},
+            "quiet": budgets["confirmed"] | {"emit": "actions"},
+            "quiet-auction": budgets["auction"] | {"stream": "auction", "emit": "actions"},
+        }
+
+    def _answer(self, hold, number):
+        chance = self.chance
+        if not self.reports or chance.random() < 0.75:
+            self.reports.append(super()._answer(hold, number))
+            return self.reports[-1]
+        report = chance.choice(self.reports[-chance.choice((3, 60)) :])
+        if report["type"] == "fill":
+            changes = ({"price": round(report["price"] * 0.98, 4)}, {"filled": 0}, {"order": 10_000 + number})
+        else:
+            changes = ({"id": f"unknown{number}"}, {"spent" if report["type"] == "usage" else "cost": 0.5})
+        return report | chance.choice(({}, {"final": True}, *changes))
+
+    def spoil(self, event):
+        """As text that is mostly a dead letter, or a command that is refused."""
+        if event.get("table"):
+            other_step = {"revision": event["revision"] + 1, "table": event["table"] | {"step": 2}}
+            return json.dumps(event | self.chance.choice(({}, other_step)))
+        faults = (
+            {"type": "swap"},
+            {"ts": 0},
+            {"stream": 7},
+            {"stream": "goods", "type": "auction", "value": 1},
+            {"type": "fill", "budget": "nobody", "order": 1, "filled": 1, "price": 1},
+            {"type": "item", "value": 1, "weight": -1},
+            {"type": "usage", "budget": None},
+        )
+        return self.chance.choice(("", "{", *(json.dumps(event | fault) for fault in faults)))

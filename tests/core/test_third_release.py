@@ -1,0 +1,53 @@
+"""Every commit decides as cfa3c87 did, but for MENDS. The sample is a recording: never edit it."""
+
+import lzma
+
+import pytest
+from msgspec import json
+
+from tests.support.playback import Mend, Playback
+from tests.support.shared import ROOT
+
+# The one place for deliberate changes. Each explains a `Difference` as narrowly as it can, and has a test of its own:
+#   Mend("A correction is published", lambda d: d.event.get("type") == "fill" and not d.then)
+#   Mend("A note is reworded", lambda d: d.fields == {"floor_note"} and "weight" in d.then["floor_note"], lasts=False)
+MENDS: list[Mend] = []
+
+
+@pytest.fixture(scope="module")
+def runs():
+    return json.decode(lzma.decompress((ROOT / "tests/samples/workload-cfa3c87.json.xz").read_bytes()))
+
+
+def play_all(runs, play):
+    """Returns how many outputs were compared. A failure shows the first runs that differ, and names the rest."""
+    compared, failures = 0, {}
+    for name, run in runs.items():
+        try:
+            compared += play(Playback(name, run, MENDS)).compared
+        except AssertionError as error:
+            failures[name] = str(error)
+    if failures:
+        shown = list(failures.values())[:3]
+        pytest.fail("\n\n".join([*shown, f"{len(failures)} runs differ: {', '.join(failures)}"]), pytrace=False)
+    return compared
+
+
+def test_every_run_is_decided_as_it_was(runs):
+    recorded = sum(len(records) for run in runs.values() for *_, made in run["steps"] for records in made.values())
+    assert play_all(runs, Playback.from_the_start) > 0.85 * recorded, "the mends excuse too much"
+
+
+def test_what_was_stored_opens_whole_and_decides_on_as_it_did(runs):
+    assert play_all(runs, Playback.from_the_stored_state) > 8000
+
+
+def test_a_difference_is_shown_unless_a_mend_explains_it(runs):
+    run = json.decode(json.encode(runs["story 0"]))
+    offset, made = next((offset, made) for offset, (*_, made) in enumerate(run["steps"]) if made["decisions"])
+    del made["decisions"][0]["spent"]
+    made["decisions"][0]["amount"] = "-1"
+    with pytest.raises(AssertionError, match=rf"story 0, offset {offset}: .*\n  amount: '-1' then, .* now\nevent: "):
+        Playback("story 0", run, MENDS).from_the_start()
+    mend = Mend("Amounts were negative", lambda d: d.fields == {"amount"} and d.then["amount"] == "-1")
+    assert Playback("story 0", run, [*MENDS, mend]).from_the_start().parted
