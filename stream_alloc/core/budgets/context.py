@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from stream_alloc.core import limits
-from stream_alloc.core.budgets.memory import Memory
+from stream_alloc.core.budgets.recent_ids import RecentIds
 from stream_alloc.core.records.decisions import Decision
 from stream_alloc.core.records.notices import Notice
 
@@ -26,6 +26,6 @@ class Context:
         self.changed: list[Any] = []  # accounts whose stored form is out of date
         self.streams: dict[str, str] = {}  # by budget
         self.bidders: dict[str, dict[str, str]] = {}  # by stream: the budget that holds each open bid
-        self.spent_ids = Memory(limits.SPENT_IDS, self.streams)
-        self.closed_bids = Memory(limits.CLOSED_BIDS, self.streams)
-        self.settled = Memory(limits.SETTLED_HOLDS, self.streams)  # orders and leases
+        self.spent_ids = RecentIds(limits.SPENT_IDS, self.streams)
+        self.closed_bids = RecentIds(limits.CLOSED_BIDS, self.streams)
+        self.settled = RecentIds(limits.SETTLED_HOLDS, self.streams)  # orders and leases

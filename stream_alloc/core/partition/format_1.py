@@ -10,7 +10,7 @@ from msgspec import Raw, json
 
 from stream_alloc.core import limits
 from stream_alloc.core.budgets import life
-from stream_alloc.core.budgets.memory import PAGE_ENTRIES
+from stream_alloc.core.budgets.recent_ids import PAGE_ENTRIES
 from stream_alloc.core.money import step_of
 from stream_alloc.core.partition.format_2 import Row
 from stream_alloc.core.partition.state import HEAD, page_key

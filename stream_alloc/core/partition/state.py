@@ -19,7 +19,7 @@ from msgspec import Raw, convert, json
 from stream_alloc.core.bidding.auctions import Campaign
 from stream_alloc.core.bidding.items import ItemAccount
 from stream_alloc.core.budgets.account import Account
-from stream_alloc.core.budgets.memory import Memory
+from stream_alloc.core.budgets.recent_ids import RecentIds
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.partition.machine import Partition
 from stream_alloc.core.records import stored
@@ -66,7 +66,7 @@ def take_changes(partition: Partition, everything: bool = False) -> list[Change]
     return changes
 
 
-def rings(partition: Partition) -> list[tuple[bytes, Memory]]:
+def rings(partition: Partition) -> list[tuple[bytes, RecentIds]]:
     context = partition.router.context
     return [(b"ids", context.spent_ids), (b"closed", context.closed_bids), (b"settled", context.settled)]
 

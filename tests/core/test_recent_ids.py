@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from stream_alloc.core.budgets.memory import Memory
+from stream_alloc.core.budgets.recent_ids import RecentIds
 from stream_alloc.core.records.stored import Remembered
 
 STREAMS = {"a1": "a", "a2": "a", "a3": "a", "b1": "b"}
@@ -13,14 +13,14 @@ KEYS = [str(number) for number in range(30)]
 
 def restored(memory, pages):
     pages.update(memory.changes(everything=False))
-    fresh = Memory(memory.size, STREAMS)
+    fresh = RecentIds(memory.size, STREAMS)
     fresh.load(memory.count, [pages[number] for number in range(fresh.page_count(memory.count))])
     return fresh
 
 
 @pytest.mark.parametrize("size", [1, 4, 7, 50, 64])
 def test_exactly_the_last_entries_are_held_across_restores(size):
-    chance, memory, entries, pages = random.Random(size), Memory(size, STREAMS), [], {}
+    chance, memory, entries, pages = random.Random(size), RecentIds(size, STREAMS), [], {}
     for offset in range(300):
         key, budgets = chance.choice(KEYS), chance.choice([["b1"], ["a1"], ["a2", "a1"], ["a1", "a2", "a3"]])
         for budget in budgets:
@@ -34,7 +34,7 @@ def test_exactly_the_last_entries_are_held_across_restores(size):
 
 
 def test_a_closed_hold_keeps_its_details_while_it_is_held():
-    memory = Memory(5, STREAMS)
+    memory = RecentIds(5, STREAMS)
     entries = [Remembered(key, "a1", at, -(10**13) * at, 0.1 * at, 10**30 * at) for at, key in enumerate(KEYS[:12])]
     for entry in entries:
         memory.add(entry)

@@ -21,7 +21,7 @@ _ENCODE: Final = json.Encoder().encode
 _DECODE: Final = json.Decoder(list[Remembered]).decode
 
 
-class Memory:
+class RecentIds:
     """The last `size` entries. An entry is an id, and the budgets on one stream that hold it."""
 
     def __init__(self, size: int, streams: dict[str, str]) -> None:
