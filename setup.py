@@ -27,7 +27,7 @@ HOT += [
     "readers/time_column",
 ]
 HOT += ["kafka/compaction", "kafka/wire"]
-HOT += ["bidder/lease", "bidder/leased_budget", "bidder/tally", "bidder/terms"]
+HOT += ["bidder/lease", "bidder/leased_budget", "bidder/lease_stats", "bidder/terms"]
 
 
 def warn(cause):

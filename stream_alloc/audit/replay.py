@@ -219,7 +219,7 @@ class _PartitionAudit:
         in_the_dark = known_from > (earlier.position if earlier else stored.origin or 0)
         async for settled, decision in decisions.rest():
             account, seq = stored.router.accounts.get(str(decision.get("budget"))), decision.get("seq")
-            if not settled and not (account and isinstance(seq, int) and seq <= account.answers.seq):
+            if not settled and not (account and isinstance(seq, int) and seq <= account.writer.seq):
                 continue  # made since the snapshot
             told = await notices.take(decision["offset"]) if in_order else []
             sums.expire_bids(told)

@@ -10,7 +10,7 @@ import orjson
 from stream_alloc.audit.findings import Difference, first_mismatch
 from stream_alloc.audit.sums import BudgetSum, WindowSum
 from stream_alloc.core.budgets.account import Account
-from stream_alloc.core.budgets.holds import Bid, Lease, Pool
+from stream_alloc.core.budgets.holds import Bid, ClickReserve, Lease
 from stream_alloc.core.errors import quoted
 from stream_alloc.core.partition import state
 from stream_alloc.core.partition.machine import Partition
@@ -25,17 +25,17 @@ def calendar(budget: Budget) -> tuple[str, str] | None:
 
 def opening_sum(account: Account[Any]) -> BudgetSum:
     text, windows = account.window.balance.step.text, (*account.calendar.past, account.window)
-    opening = BudgetSum(account.answers.seq, Decimal(text(account.ledger.spent_in_all)))
+    opening = BudgetSum(account.writer.seq, Decimal(text(account.ledger.spent_in_all)))
     for window in windows:
         opening.windows[window.label] = WindowSum(Decimal(text(window.balance.spent)))
     for kind, holds in account.ledger.holds.items():
         for hold in holds.all():
-            if isinstance(hold, Pool) or (isinstance(hold, Lease) and hold.per_click):
+            if isinstance(hold, ClickReserve) or (isinstance(hold, Lease) and hold.per_click):
                 opening.per_click = True
-            if not isinstance(hold, Pool) and not (isinstance(hold, Bid) and hold.rate):
+            if not isinstance(hold, ClickReserve) and not (isinstance(hold, Bid) and hold.rate):
                 opening.hold((kind, hold.key), account.calendar.window_of(hold).label, Decimal(text(hold.reserved())))
     if (
-        account.window.dating.fallback is not None
+        account.window.pending_change.fallback is not None
         or any(calendar(window.terms) != calendar(account.budget) for window in windows)
         or any(earlier.end > later.start for earlier, later in pairwise(windows))
     ):

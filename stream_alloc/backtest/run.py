@@ -123,7 +123,7 @@ class Backtest:
     def mostly_beyond_bounds(self) -> list[str]:
         """The sales and purchases whose bounds most prices lay outside."""
         trades = (account for account in self._main.router.accounts.values() if account.budget.trades)
-        return [each.name for each in trades if 2 * each.sightings.beyond_bounds > each.sightings.offers]
+        return [each.name for each in trades if 2 * each.offer_stats.beyond_bounds > each.offer_stats.offers]
 
     def results(self) -> list[dict[str, Any]]:
         for run in (self._main, *self._rivals.values()):

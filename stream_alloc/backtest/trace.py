@@ -41,7 +41,7 @@ class Trace:
 
     def note(self, ts: int) -> None:
         account = self.account
-        offer, spent = account.sightings.latest, account.ledger.spent_in_all
+        offer, spent = account.offer_stats.latest, account.ledger.spent_in_all
         if not self._starts <= ts < self._ends and spent == self._spent:
             return
         if offer > self._highest:
@@ -68,7 +68,7 @@ class Trace:
     def _close(self) -> None:
         status = self.account.status(0)
         point = Point(
-            offers=self.account.sightings.offers,
+            offers=self.account.offer_stats.offers,
             ts=self._ts,
             lowest=self._lowest,
             highest=self._highest,

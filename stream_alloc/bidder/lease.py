@@ -5,7 +5,7 @@ from typing import Any, Final
 
 import orjson
 
-from stream_alloc.bidder.tally import Tally, in_range
+from stream_alloc.bidder.lease_stats import LeaseStats, in_range
 from stream_alloc.bidder.terms import Bid, Terms
 from stream_alloc.core import limits
 from stream_alloc.core.records.events import ClickSums
@@ -25,7 +25,7 @@ class Lease:
         self.steps = self.free = self.least_free = self.spent = self.open_bids = 0
         self.has_ended = False  # no more is bid from it
         self.value = 0.0
-        self.tally = Tally()
+        self.stats = LeaseStats()
         self.report_at = inf
         self._held = 0  # by open bids, whole
         self._held_reported: int | None = None
@@ -64,14 +64,14 @@ class Lease:
         return self._wins_bytes >= _WINS_BYTES or len(self._wins) >= limits.USAGE_ROWS
 
     def has_news(self) -> bool:
-        return bool(self._wins) or self.tally.offers > self._offers_reported
+        return bool(self._wins) or self.stats.offers > self._offers_reported
 
     def has_money_to_return(self) -> bool:
         """On ending, and then each time that its open bids have halved."""
         return self.has_ended and (self._held_reported is None or 2 * self._held <= self._held_reported)
 
     def take_report(self, final: bool) -> dict[str, Any]:
-        totals = {"spent": self._spent_text, "value": in_range(self.value), "offers": self.tally.offers}
+        totals = {"spent": self._spent_text, "value": in_range(self.value), "offers": self.stats.offers}
         report = {"type": "usage", "id": self.key, **totals, "wins": self._wins, "final": final}
         if self._assumed:
             report["assumed_wins"], self._assumed = self._assumed, []
@@ -79,10 +79,10 @@ class Lease:
             report["still_held"], self._held_reported = self.terms.step.text(self._held), self._held
         if self._expected_clicks:
             report["click_sums"] = self._click_sums()._asdict()
-        self._wins, self._wins_bytes, self._offers_reported, self.report_at = {}, 0, self.tally.offers, inf
-        return report | self.tally.fields() if final else report
+        self._wins, self._wins_bytes, self._offers_reported, self.report_at = {}, 0, self.stats.offers, inf
+        return report | self.stats.fields() if final else report
 
     def _click_sums(self) -> ClickSums:
-        (mean, squares), per_unit, luck = self._exposure.sums(), self.terms.per_unit, self.tally.luck
+        (mean, squares), per_unit, luck = self._exposure.sums(), self.terms.per_unit, self.stats.luck
         sums = self._expected_clicks, mean / per_unit, squares / per_unit**2, luck.mean, luck.variance
         return ClickSums(*[in_range(each) for each in sums])

@@ -10,7 +10,7 @@ from math import inf
 from typing import Any, Final, NamedTuple
 
 from stream_alloc.bidder.lease import Lease
-from stream_alloc.bidder.tally import Tally
+from stream_alloc.bidder.lease_stats import LeaseStats
 from stream_alloc.bidder.terms import Bid, Terms
 from stream_alloc.core import limits
 from stream_alloc.core.records.budget import Budget
@@ -50,7 +50,7 @@ class LeasedBudget:
         self._lease_time = budget.lease_time / 1000
         self._live: list[Lease] = []  # bids come from the first
         self._asked: Lease | None = None
-        self._unleased = Tally()  # passes for want of a lease, until the next answer takes them
+        self._unleased = LeaseStats()  # passes for want of a lease, until the next answer takes them
         self._bids: OrderedDict[str, Bid] = OrderedDict()
         self._closed: OrderedDict[str, Bid | None] = OrderedDict()  # None for one that was won
         self._unbilled: OrderedDict[str, str] = OrderedDict()  # the lease of each win whose cost was assumed
@@ -79,12 +79,12 @@ class LeasedBudget:
             self._retire(now)
             return self.bid(key, value, floor, now, click_rate)
         rate = lease.terms.click_rate and (click_rate or lease.terms.click_rate)
-        lease.tally.offers += 1
+        lease.stats.offers += 1
         if wanted > self._largest_bid:
             self._largest_bid = wanted
         steps = wanted if wanted < lease.free else lease.free
         if steps <= 0 or steps < least or value < lease.terms.least_value:
-            lease.tally.passed(lease.terms, value, least, rate)
+            lease.stats.passed(lease.terms, value, least, rate)
             return self._pass("below_step" if not wanted else "below_floor" if wanted < least else "no_money")
         return self._hold(key, lease, (steps, value, least, now + lease.terms.bid_timeout, lease.key, rate), now)
 
@@ -112,7 +112,7 @@ class LeasedBudget:
         if cost is None:
             self._await_bill(key, lease.key)
         least = step.round_up(min_to_win) if min_to_win else None
-        lease.tally.won(lease.terms, bid, value, None if cost is None else paid, least)
+        lease.stats.won(lease.terms, bid, value, None if cost is None else paid, least)
         if lease.is_report_full():
             self._send(lease.take_report(final=False))
         elif lease.report_at == inf:
@@ -205,7 +205,7 @@ class LeasedBudget:
     def _lose(self, key: str, price: Money | None, now: float) -> None:
         bid = self._bids.pop(key)
         lease = self._release(bid, now)
-        lease.tally.lost(lease.terms, bid[1], bid[0], lease.terms.step.round_up(price) if price else None, bid[5])
+        lease.stats.lost(lease.terms, bid[1], bid[0], lease.terms.step.round_up(price) if price else None, bid[5])
         self._remember(key, bid)
 
     def _stray_win(self, key: str, cost: Money | None, min_to_win: Money | None, slot: float | None) -> None:
@@ -295,12 +295,12 @@ class LeasedBudget:
     def _give_up(self, lease: Lease) -> None:
         """The report follows the request, so it frees whatever that, or a repeat of it, is granted."""
         if not self._running:
-            self._unleased = Tally()
+            self._unleased = LeaseStats()
         self._answered(lease)
         self._close(lease)
 
     def _answered(self, lease: Lease) -> None:
-        lease.tally, self._unleased, self._asked = self._unleased, Tally(), None
+        lease.stats, self._unleased, self._asked = self._unleased, LeaseStats(), None
 
     def _retire(self, now: float) -> None:
         lease = self._live.pop(0)

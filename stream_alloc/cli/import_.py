@@ -70,7 +70,7 @@ def _say_what_is_at_stake(export: Export, now: int) -> None:
             most = account.window.balance.step.text(most_spent_since(account, export.taken_at, now))
             changing = name in export.definitions and export.definitions[name].revision > account.revision
             pending = "; a change was pending, which may allow more" if changing else ""
-            say(f"  {name} may have spent up to {most}, and used seq from {account.answers.seq + 1} on{pending}")
+            say(f"  {name} may have spent up to {most}, and used seq from {account.writer.seq + 1} on{pending}")
         elif not export.definitions[name].deleted:
             say(f"  {name} had not started, and may have spent its whole amount in every window")
     if export.feed_positions:

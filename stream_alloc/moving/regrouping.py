@@ -47,7 +47,7 @@ def first_records(partition: Partition, topic_id: str, position: int) -> list[st
         (
             arrivals.PREFIX + name.encode(),
             json.encode(
-                arrivals.Arrival(account.answers.seq, account.window.balance.step.text(account.ledger.spent_in_all))
+                arrivals.Arrival(account.writer.seq, account.window.balance.step.text(account.ledger.spent_in_all))
             ),
         )
         for name, account in accounts.items()

@@ -13,7 +13,7 @@ def series_of(account: Account[Any], status: dict[str, Any]) -> dict[str, float 
     pacing = account.thresholds.pacing if isinstance(account, ItemAccount) else None
     # A window that has closed unsold still shows its deadline, until the next one opens.
     due = budget.finish and window.end != NEVER and window.balance.free() > 0 and window.phase != life.FINISHED
-    skipping = account.sightings.skipping_since
+    skipping = account.offer_stats.skipping_since
     return {
         "utilization_ratio": status["utilization"],
         "alg_opt_ratio": status["ratio"],
@@ -21,7 +21,7 @@ def series_of(account: Account[Any], status: dict[str, Any]) -> dict[str, float 
         "threshold": status["threshold"],
         "alg_value": status["alg"],
         "opt_value": status["opt"],
-        "latest_offer": account.sightings.latest or None,
+        "latest_offer": account.offer_stats.latest or None,
         "reserved_ratio": window.balance.reserved / (window.balance.amount or 1) if account.ledger.holds else None,
         "planned_utilization_ratio": status.get("planned_utilization"),
         "expected_utilization_ratio": status.get("expected_utilization"),
@@ -38,7 +38,7 @@ def series_of(account: Account[Any], status: dict[str, Any]) -> dict[str, float 
         "average_cost": status.get("average_cost"),
         "open_leases": status.get("open_leases"),
         "unaccounted": float(status["unaccounted"]) if "unaccounted" in status else None,
-        "offers_total": account.sightings.offers,
-        "beyond_bounds_total": account.sightings.beyond_bounds,
+        "offers_total": account.offer_stats.offers,
+        "beyond_bounds_total": account.offer_stats.beyond_bounds,
         "guard_overrules_total": pacing.overruled if pacing else None,
     }

@@ -2,9 +2,9 @@
 
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.context import Context
-from stream_alloc.core.budgets.dating import Dating
 from stream_alloc.core.budgets.holds import Order
 from stream_alloc.core.budgets.ledger import Ledger
+from stream_alloc.core.budgets.pending_change import PendingChange
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.records.stored import Fallback
@@ -40,8 +40,12 @@ def test_a_ledger_releases_what_a_final_report_leaves():
 
 
 def test_changes_that_no_event_has_dated_are_withdrawn_as_one():
-    dating = Dating()
-    dating.defer(Fallback({}, 100, None))
-    dating.defer(Fallback({}, 50, None))
-    assert not dating.is_certain()
-    assert (dating.withdraw().amount, dating.withdraw(), dating.is_certain()) == (100, None, True)
+    pending_change = PendingChange()
+    pending_change.defer(Fallback({}, 100, None))
+    pending_change.defer(Fallback({}, 50, None))
+    assert not pending_change.is_certain()
+    assert (pending_change.withdraw().amount, pending_change.withdraw(), pending_change.is_certain()) == (
+        100,
+        None,
+        True,
+    )

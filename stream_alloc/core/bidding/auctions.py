@@ -20,10 +20,10 @@ REFUSALS: Final = ("below_step", "below_floor", "exhausted", "too_many_bids")  #
 class Campaign(ItemAccount):
     def __init__(self, budget: Budget, context: Context) -> None:
         super().__init__(budget, context)
-        calendar, ledger, answers, thresholds = self.calendar, self.ledger, self.answers, self.thresholds
+        calendar, ledger, writer, thresholds = self.calendar, self.ledger, self.writer, self.thresholds
         self.clicks = Clicks(ledger)
-        self.bids = Bids(calendar, ledger, answers, thresholds, self.sightings, self.clicks, context)
-        self.leases = Leases(calendar, ledger, answers, thresholds, self.clicks, context)
+        self.bids = Bids(calendar, ledger, writer, thresholds, self.offer_stats, self.clicks, context)
+        self.leases = Leases(calendar, ledger, writer, thresholds, self.clicks, context)
         self.rivals = Rivals()
         self._click_rate = 0.0
 
@@ -44,7 +44,7 @@ class Campaign(ItemAccount):
 
     def draft(self, event: Auction, key: str, value: float, known: bool) -> Bid:
         """The bid that this campaign would make, or with no `steps` its reason to pass. Reserves nothing."""
-        self.sightings.count(1)
+        self.offer_stats.count(1)
         self.expire(event.ts)
         bid, reason = Bid(key), self.admit(event.ts) or ("duplicate" if known else None)
         balance, policy = self.calendar.window.balance, self.calendar.window.policy
@@ -83,7 +83,7 @@ class Campaign(ItemAccount):
         self.thresholds.bid_withheld(bid)
         if sibling is None and reason in REFUSALS:
             self.bids.count_refused(self.calendar.window, bid, self.price_of_pass())
-        if self.answers.tells(reason):
+        if self.writer.tells(reason):
             self._answer(event, "pass", reason, bid)
 
     def price_of_pass(self) -> int | None:
@@ -101,7 +101,7 @@ class Campaign(ItemAccount):
         self.expire(event.ts)
         if not self.calendar.deleted:
             self.enter(event.ts)
-        self.sightings.count(self.leases.use(event, lease))
+        self.offer_stats.count(self.leases.use(event, lease))
 
     def status(self, now: int) -> dict[str, Any]:
         status = super().status(now) | {"open_bids": self.bids.open.count()} | self.leases.status(now)
@@ -114,7 +114,7 @@ class Campaign(ItemAccount):
 
     def _answer(self, event: Auction, action: str, reason: str, bid: Bid) -> None:
         window = self.calendar.window
-        decision = self.answers.decide(event, action, reason, bid.steps, bid.price, window)
+        decision = self.writer.decide(event, action, reason, bid.steps, bid.price, window)
         decision.value, decision.reserved = bid.value, window.balance.step.text(window.balance.reserved)
         if bid.rate:
             decision.click_rate = bid.rate

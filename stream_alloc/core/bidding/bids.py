@@ -9,12 +9,12 @@ from stream_alloc.core.bidding.clicks import Clicks
 from stream_alloc.core.bidding.hindsight import ItemHindsight, ItemWindow
 from stream_alloc.core.bidding.thresholds import Thresholds
 from stream_alloc.core.budgets import life
-from stream_alloc.core.budgets.answers import Answers
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.context import Context
+from stream_alloc.core.budgets.decision_writer import DecisionWriter
 from stream_alloc.core.budgets.holds import Bid
 from stream_alloc.core.budgets.ledger import Ledger
-from stream_alloc.core.budgets.sightings import Sightings
+from stream_alloc.core.budgets.offer_stats import OfferStats
 from stream_alloc.core.records.events import Outcome
 from stream_alloc.core.records.fields import Money
 from stream_alloc.core.records.stored import Remembered
@@ -33,14 +33,14 @@ class Bids:
         self,
         calendar: Calendar[ItemHindsight],
         ledger: Ledger,
-        answers: Answers,
+        writer: DecisionWriter,
         thresholds: Thresholds,
-        sightings: Sightings,
+        offer_stats: OfferStats,
         clicks: Clicks,
         context: Context,
     ) -> None:
-        self._calendar, self._ledger, self._answers = calendar, ledger, answers
-        self._thresholds, self._sightings, self._closed = thresholds, sightings, context.closed_bids
+        self._calendar, self._ledger, self._writer = calendar, ledger, writer
+        self._thresholds, self._offer_stats, self._closed = thresholds, offer_stats, context.closed_bids
         self._name, self._clicks = calendar.budget.name, clicks
         self._timeout = 0
         self.open = ledger.holds_of("bid")
@@ -53,7 +53,7 @@ class Bids:
         if bid.forced:
             self._calendar.window.hindsight.promise(bid.value * (bid.rate or 1.0))
         bid.released = bid.steps if bid.rate else 0
-        self._ledger.reserve(bid, self._answers.seq + 1)
+        self._ledger.reserve(bid, self._writer.seq + 1)
         self._thresholds.target.hold(bid)
         if bid.rate:
             self._clicks.bid_placed(bid)
@@ -63,7 +63,7 @@ class Bids:
         while hold := self.open.next_silent(self._calendar.clock - self._timeout):
             assert isinstance(hold, Bid)
             if not hold.rate:  # or silence is the usual answer
-                self._answers.report_silence("bid_expired", hold, hold.key, self._calendar.window_of(hold))
+                self._writer.report_silence("bid_expired", hold, hold.key, self._calendar.window_of(hold))
             self._lose(hold, None)
 
     def win(self, event: Outcome, bid: Bid, reason: str) -> None:
@@ -97,13 +97,13 @@ class Bids:
             self._ledger.remember_assumed(bid.key, bid, cost, off_curve)
         else:
             self._ledger.remember_spent(bid.key)
-        if self._answers.emits_all or cost or reason == "won":
-            decision = self._answers.settle(event, reason, cost, threshold, window)
+        if self._writer.emits_all or cost or reason == "won":
+            decision = self._writer.settle(event, reason, cost, threshold, window)
             decision.value = None if reason == "unknown_id" else value
             if assumed:
                 decision.cost_assumed = True
         if window.phase == life.CLOSED:
-            self._answers.report("window_amended", window)
+            self._writer.report("window_amended", window)
 
     def bill(self, event: Outcome, cost: Money, assumed: Remembered) -> None:
         """Book the real cost of a win in place of the one that was assumed."""
@@ -119,22 +119,22 @@ class Bids:
         window.hindsight.count_costs(assumed=-1, off_curve=more if assumed.spent else 0)
         self._ledger.settle(bid, more, closes=True)
         self._ledger.remember_spent(bid.key)
-        if self._answers.emits_all or more:
-            decision = self._answers.settle(event, "billed", max(0, more), threshold, window)
+        if self._writer.emits_all or more:
+            decision = self._writer.settle(event, "billed", max(0, more), threshold, window)
             decision.value, decision.refund = None, window.balance.step.text(max(0, -more))
         if window.phase == life.CLOSED:
-            self._answers.report("window_amended", window)
+            self._writer.report("window_amended", window)
 
     def loss(self, event: Outcome, bid: Bid) -> None:
         threshold, window = self._thresholds.present(), self._calendar.window_of(bid)
         price = event.min_to_win or event.cost  # exchanges that hide the price send 0
         self._lose(bid, window.balance.step.round_up(price) if price else None)
-        decision = self._answers.settle(event, "lost", 0, threshold, window)
+        decision = self._writer.settle(event, "lost", 0, threshold, window)
         decision.value = bid.value
 
     def ignore(self, event: Outcome, reason: str) -> None:
-        if self._answers.emits_all:
-            decision = self._answers.settle(event, reason, 0, self._thresholds.present(), self._calendar.window)
+        if self._writer.emits_all:
+            decision = self._writer.settle(event, reason, 0, self._thresholds.present(), self._calendar.window)
             decision.value = None
 
     def count_refused(self, window: ItemWindow, bid: Bid, cost: int | None) -> None:
@@ -156,7 +156,7 @@ class Bids:
         entry = Remembered(bid.key, self._name, bid.serial, closed_at, bid.value, bid.steps)
         self._closed.add_for(self._name, bid.key, entry)
         if window.phase == life.CLOSED and not window.balance.reserved:
-            self._answers.report("window_amended", window)
+            self._writer.report("window_amended", window)
 
     def _close(self, bid: Bid, window: ItemWindow, cost: int, *, won: bool) -> None:
         if bid.is_open:
@@ -171,6 +171,6 @@ class Bids:
     def _note_density(self, window: ItemWindow, value: float, cost: int) -> None:
         if cost:
             density = value / (cost / window.balance.per_unit)
-            self._sightings.see(density)
+            self._offer_stats.see(density)
             if not window.policy.holds(density):
-                self._sightings.note_beyond_bounds()
+                self._offer_stats.note_beyond_bounds()

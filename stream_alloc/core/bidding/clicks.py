@@ -3,7 +3,7 @@
 Nearly every such bid ends with no click, so none reserves its own amount. A window's open bids share one hold instead.
 """
 
-from stream_alloc.core.budgets.holds import Bid, Hold, Lease, Pool
+from stream_alloc.core.budgets.holds import Bid, ClickReserve, Hold, Lease
 from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.records.events import ClickSums
 from stream_alloc.core.rules.clicks import Surprise
@@ -15,16 +15,16 @@ class Clicks:
         self.surprise = Surprise()
 
     def bid_placed(self, bid: Bid) -> None:
-        pool = self._pool(bid)
+        reserve = self._reserve_of(bid)
         self.surprise.count(clicks=0.0, expected=bid.rate)
-        pool.exposure.add(bid.rate, bid.steps, 1)
-        self._fit(pool)
+        reserve.exposure.add(bid.rate, bid.steps, 1)
+        self._fit(reserve)
 
     def bid_closed(self, bid: Bid, clicked: bool) -> None:
-        pool = self._pool(bid)
+        reserve = self._reserve_of(bid)
         self.surprise.count(clicks=float(clicked), expected=0.0)
-        pool.exposure.add(bid.rate, bid.steps, -1)
-        self._fit(pool)
+        reserve.exposure.add(bid.rate, bid.steps, -1)
+        self._fit(reserve)
 
     def lease_used(self, lease: Lease, clicks: int, sums: ClickSums) -> None:
         expected = max(0.0, sums.expected - lease.expected_clicks)
@@ -33,20 +33,20 @@ class Clicks:
 
     def take_over(self, lease: Lease, worst: int, mean: float, squares: float) -> None:
         """Reserve for the bids that an ended lease still has open, in place of those that it had before."""
-        pool = self._pool(lease)
-        pool.exposure.merge(lease.exposure, -1)
+        reserve = self._reserve_of(lease)
+        reserve.exposure.merge(lease.exposure, -1)
         lease.exposure.set(worst, mean, squares)
-        pool.exposure.merge(lease.exposure, 1)
-        self._fit(pool)
+        reserve.exposure.merge(lease.exposure, 1)
+        self._fit(reserve)
 
-    def _pool(self, hold: Hold) -> Pool:
+    def _reserve_of(self, hold: Hold) -> ClickReserve:
         key = str(hold.serial)
-        pool = self._ledger.holds_of("pool").get(key) or Pool(key)
-        assert isinstance(pool, Pool)
-        self._ledger.attach(pool, hold)
-        return pool
+        reserve = self._ledger.holds_of("pool").get(key) or ClickReserve(key)
+        assert isinstance(reserve, ClickReserve)
+        self._ledger.attach(reserve, hold)
+        return reserve
 
-    def _fit(self, pool: Pool) -> None:
-        self._ledger.resize(pool, pool.exposure.reserve(self.surprise.scale()), 0)
-        if not pool.exposure.worst:
-            self._ledger.settle(pool, 0, closes=True)
+    def _fit(self, reserve: ClickReserve) -> None:
+        self._ledger.resize(reserve, reserve.exposure.reserve(self.surprise.scale()), 0)
+        if not reserve.exposure.worst:
+            self._ledger.settle(reserve, 0, closes=True)

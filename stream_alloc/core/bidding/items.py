@@ -46,11 +46,11 @@ class ItemAccount(Account[ItemHindsight]):
 
     def skips(self, inside_bounds: bool, ts: int) -> bool:
         if not inside_bounds:
-            self.sightings.note_beyond_bounds()
+            self.offer_stats.note_beyond_bounds()
             if self.budget.out_of_range == "skip":
-                self.sightings.skip(ts, self.window.hindsight)
+                self.offer_stats.skip(ts, self.window.hindsight)
                 return True
-        self.sightings.stop_skipping()
+        self.offer_stats.stop_skipping()
         return False
 
     def status(self, now: int) -> dict[str, Any]:
@@ -60,7 +60,7 @@ class ItemAccount(Account[ItemHindsight]):
 class Knapsack(ItemAccount):
     def offer(self, event: Event) -> None:
         assert isinstance(event, Item)
-        self.sightings.count(1)
+        self.offer_stats.count(1)
         reason = self.admit(event.ts)
         window, value, key = self.calendar.window, event.value, None if event.id is None else str(event.id)
         balance, hindsight = window.balance, window.hindsight
@@ -80,9 +80,7 @@ class Knapsack(ItemAccount):
         self.ledger.spend(steps, event.ts)
         if key is not None:
             self.ledger.remember_spent(key)
-        decision = self.answers.decide(
-            event, "accept", "above_threshold" if steps else "free", steps, threshold, window
-        )
+        decision = self.writer.decide(event, "accept", "above_threshold" if steps else "free", steps, threshold, window)
         decision.value = value
 
     def _passed_over(self, key: str | None, steps: int, density: float, ts: int) -> str | None:
@@ -91,10 +89,10 @@ class Knapsack(ItemAccount):
             return "duplicate"
         if steps > policy.heaviest:
             return "too_heavy"
-        self.sightings.see(density)
+        self.offer_stats.see(density)
         return "out_of_range" if self.skips(not steps or policy.holds(density), ts) else None
 
     def _reject(self, event: Item, reason: str, threshold: float) -> None:
-        if self.answers.tells(reason):
-            decision = self.answers.decide(event, "reject", reason, 0, threshold, self.calendar.window)
+        if self.writer.tells(reason):
+            decision = self.writer.decide(event, "reject", reason, 0, threshold, self.calendar.window)
             decision.value = event.value

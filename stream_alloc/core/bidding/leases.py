@@ -11,9 +11,9 @@ from stream_alloc.core.bidding.clicks import Clicks
 from stream_alloc.core.bidding.hindsight import ItemHindsight, ItemWindow
 from stream_alloc.core.bidding.thresholds import Thresholds
 from stream_alloc.core.budgets import life
-from stream_alloc.core.budgets.answers import Answers
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.context import Context
+from stream_alloc.core.budgets.decision_writer import DecisionWriter
 from stream_alloc.core.budgets.holds import Lease
 from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.errors import EventError, quoted
@@ -35,12 +35,12 @@ class Leases:
         self,
         calendar: Calendar[ItemHindsight],
         ledger: Ledger,
-        answers: Answers,
+        writer: DecisionWriter,
         thresholds: Thresholds,
         clicks: Clicks,
         context: Context,
     ) -> None:
-        self._calendar, self._ledger, self._answers = calendar, ledger, answers
+        self._calendar, self._ledger, self._writer = calendar, ledger, writer
         self._thresholds, self._clicks, self._context = thresholds, clicks, context
         self.were_granted = False
 
@@ -53,7 +53,7 @@ class Leases:
     def report_silent(self) -> None:
         if len(self._ledger.holds) > 1 and "lease" in self._ledger.holds:
             while hold := self._ledger.holds["lease"].next_silent(self._calendar.clock - self._patience()):
-                self._answers.report_silence("lease_unaccounted", hold, hold.key, self._calendar.window_of(hold))
+                self._writer.report_silence("lease_unaccounted", hold, hold.key, self._calendar.window_of(hold))
 
     def grant(self, event: LeaseRequest, reason: str | None) -> None:
         """With a `reason`, refuse it."""
@@ -80,9 +80,9 @@ class Leases:
                 window.hindsight.promise(lease.promised)
             else:
                 least_value = self._thresholds.least_value_for_lease()
-            self._ledger.reserve(lease, self._answers.seq + 1)
+            self._ledger.reserve(lease, self._writer.seq + 1)
         action = "pass" if reason else "lease"
-        decision = self._answers.decide(event, action, reason or "granted", lease.steps, lease.price, window)
+        decision = self._writer.decide(event, action, reason or "granted", lease.steps, lease.price, window)
         decision.reserved = step.text(window.balance.reserved)
         decision.expires = min(event.ts + budget.lease_time, window.end)
         decision.bidding = Bidding(
@@ -122,8 +122,8 @@ class Leases:
         more, offers = reported - credited, max(0, event.offers - lease.offers) if is_news else 0
         held = self._still_held(lease, window, event) if was_open and not closes else None
         if not (reported or closes or held is not None or (was_open and (value or offers))):
-            if self._answers.emits_all:
-                decision = self._answers.settle(event, "duplicate", 0, threshold, window)
+            if self._writer.emits_all:
+                decision = self._writer.settle(event, "duplicate", 0, threshold, window)
                 decision.value = None
             return 0
         blind = lease.silent or (was_open and lease.arrived < self._context.arrived - self._patience())
@@ -153,13 +153,13 @@ class Leases:
         if not lease.is_open:
             lease.spent += lease.credited
             self._ledger.remember_settled(lease)
-        decision = self._answers.settle(event, reason, more, threshold, window)
+        decision = self._writer.settle(event, reason, more, threshold, window)
         decision.value = value
         if held is not None:
             decision.still_held = window.balance.step.text(lease.reserved())
         is_last = was_open and not window.balance.reserved
         if window.phase == life.CLOSED and (more or (closes and (lease.offers or blind or is_last))):
-            self._answers.report("window_amended", window)
+            self._writer.report("window_amended", window)
         return offers
 
     def status(self, now: int) -> dict[str, Any]:

@@ -3,13 +3,13 @@
 from typing import Any, Generic
 
 from stream_alloc.core.budgets import life
-from stream_alloc.core.budgets.answers import Answers
 from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.context import Context
+from stream_alloc.core.budgets.decision_writer import DecisionWriter
 from stream_alloc.core.budgets.ledger import Ledger
+from stream_alloc.core.budgets.offer_stats import OfferStats
 from stream_alloc.core.budgets.policy import Policy
-from stream_alloc.core.budgets.sightings import Sightings
 from stream_alloc.core.budgets.window import H, Window
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Event
@@ -25,8 +25,8 @@ class Account(Generic[H]):
         self.changed = False  # since the last write
         self.calendar = Calendar(budget, Window(budget, 0, self.new_hindsight))
         self.ledger = Ledger(self.calendar, context)
-        self.answers = Answers(budget, context)
-        self.sightings = Sightings()
+        self.writer = DecisionWriter(budget, context)
+        self.offer_stats = OfferStats()
 
     @property
     def budget(self) -> Budget:
@@ -50,7 +50,7 @@ class Account(Generic[H]):
 
     def configure(self) -> None:
         """Derive everything that isn't stored."""
-        self.answers.configure(self.budget)
+        self.writer.configure(self.budget)
         self.refresh()
 
     def refresh(self) -> None:
@@ -101,7 +101,7 @@ class Account(Generic[H]):
             window.leave_unsold(why_unsold or self.why_unsold())
         window.signal(life.END)
         self.refresh()
-        self.answers.report("window_closed", window)
+        self.writer.report("window_closed", window)
 
     def open_window(self, start: int, end: int, now: int | None) -> None:
         calendar, earlier = self.calendar, self.window
@@ -109,24 +109,26 @@ class Account(Generic[H]):
         window = Window(self.budget, earlier.serial + has_run, self.new_hindsight)
         window.set_span(start, end)
         calendar.turn(window, {hold.serial for hold in self.ledger.open_holds()})
-        window.dating.begin(live=now is not None and now < end and start != NEVER, interrupted=calendar.is_idle())
+        window.pending_change.begin(
+            live=now is not None and now < end and start != NEVER, interrupted=calendar.is_idle()
+        )
         self.ledger.fund(earlier.balance.overrun() if has_run else 0)
         if window.balance.reserved:  # and if it comes free too late to be used, nothing else would say so
             window.hindsight.end_floor("it began with earlier reservations")
         self.refresh()
 
     def status(self, now: int) -> dict[str, Any]:
-        window, ledger, since = self.window, self.ledger, self.sightings.skipping_since
+        window, ledger, since = self.window, self.ledger, self.offer_stats.skipping_since
         state = "closed" if window.phase == life.CLOSED else "paused" if self.budget.paused else "active"
         return {
-            **self.answers.identity(),
+            **self.writer.identity(),
             "state": "deleted" if self.calendar.deleted else state,
             "phase": window.phase,
             "revision": self.revision,
-            "seq": self.answers.seq,
+            "seq": self.writer.seq,
             **window.summary(),
             "spent_all_windows": window.balance.step.text(ledger.spent_in_all),
             "overrun_all_windows": window.balance.step.text(ledger.earlier_overrun + window.balance.overrun()),
             "skipping_since": None if since is None else format_rfc3339(since, self.calendar.zone),
-            "skipped_in_a_row": self.sightings.skipped_in_a_row,
+            "skipped_in_a_row": self.offer_stats.skipped_in_a_row,
         }

@@ -36,7 +36,12 @@ class Calendar(Generic[H]):
 
     def refresh(self) -> None:
         budget, window = self.budget, self.window
-        plain = window.phase == life.OPEN and window.dating.is_certain() and not budget.paused and not budget.max_age
+        plain = (
+            window.phase == life.OPEN
+            and window.pending_change.is_certain()
+            and not budget.paused
+            and not budget.max_age
+        )
         self._plain_from, self._plain_until = (
             self._begins(),
             window.end if plain and window.own_table is None and self.clock < window.end else ALWAYS,
@@ -85,7 +90,7 @@ class Calendar(Generic[H]):
         window, outside = self.window, self._outside_budget(ts)
         if outside or window.phase == life.CLOSED or not window.start <= ts < window.end:
             return outside or "window_closed"
-        if window.dating.latest(self.clock, arrived) < window.end:
+        if window.pending_change.latest(self.clock, arrived) < window.end:
             self.confirm_running()
         else:
             window.withdraw_change(self.budget)
@@ -93,14 +98,14 @@ class Calendar(Generic[H]):
 
     def confirm_running(self) -> None:
         """The window has not ended yet, so the changes made so far were in time for it."""
-        if not self.window.dating.is_certain():
-            self.window.dating.confirm(idle=self.is_idle())
+        if not self.window.pending_change.is_certain():
+            self.window.pending_change.confirm(idle=self.is_idle())
             self.refresh()
 
     def allow_withdrawal(self, amount: int, void: str | None) -> None:
         """Keep what the window goes back to, should the next event lie past its end."""
         if self.window.end != NEVER and self.clock != ALWAYS:
-            self.window.dating.defer(Fallback(self.window.terms.table(), amount, void))
+            self.window.pending_change.defer(Fallback(self.window.terms.table(), amount, void))
             self.refresh()
 
     def turn(self, window: Window[H], held: set[int]) -> None:

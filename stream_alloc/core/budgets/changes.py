@@ -55,7 +55,7 @@ def _has_ended(account: Account[Any], now: int | None) -> bool:
 
 
 def _time_in(account: Account[Any], now: int | None) -> int:
-    return account.window.dating.latest(account.calendar.clock, now)
+    return account.window.pending_change.latest(account.calendar.clock, now)
 
 
 def _new_span(account: Account[Any], budget: Budget) -> tuple[int, int] | None:
@@ -83,7 +83,7 @@ def _start_again(account: Account[Any], span: tuple[int, int], now: int | None, 
     account.open_window(span[0], span[1], now)
     window = account.window
     # So that only an event inside it can make it owe a trade.
-    window.dating.confirm(idle=account.calendar.clock != ALWAYS)
+    window.pending_change.confirm(idle=account.calendar.clock != ALWAYS)
     if had_finished and window.terms.finish and window.deadline() <= earlier.end:
         window.signal(life.DONE)
 
@@ -100,7 +100,7 @@ def _move_end(account: Account[Any], before: Budget, now: int | None) -> None:
         was_closing = window.phase != life.CLOSED or window.terms.finish
         # If the next event lies past the new end too, only a trade that was owed already is made.
         if life.REACH[window.phase] == life.NOT_AT_ALL:
-            window.dating.interrupt()
+            window.pending_change.interrupt()
         window.reopen()
         if was_closing and window.hindsight.has_offers():
             window.hindsight.end_floor("the deadline moved after it had passed")
@@ -127,6 +127,6 @@ def _note_idleness(account: Account[Any], now: int | None, ended: bool) -> None:
     window = account.window
     # A single window that ended while its budget ran still has to finish, whenever it may.
     if account.calendar.is_idle() and not (ended and account.budget.period is None):
-        window.dating.interrupt()
-    if window.dating.live and now is not None and not ended:
+        window.pending_change.interrupt()
+    if window.pending_change.live and now is not None and not ended:
         account.calendar.confirm_running()

@@ -70,10 +70,10 @@ class Lease(Hold):
         self.credited = 0  # of `spent`, wins that had been booked on their own
         self.per_click = False
         self.expected_clicks = 0.0
-        self.exposure = Exposure()  # of the bids that it has handed to its window's pool
+        self.exposure = Exposure()  # of the bids that it has handed to its window's reserve
 
 
-class Pool(Hold):
+class ClickReserve(Hold):
     """What one window reserves for all its open bids that are paid per click."""
 
     def __init__(self, key: str) -> None:

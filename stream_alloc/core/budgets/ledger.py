@@ -5,8 +5,8 @@ from typing import Any, Final
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.context import Context
-from stream_alloc.core.budgets.history import History
 from stream_alloc.core.budgets.holds import Bid, Hold, Holds, Order
+from stream_alloc.core.budgets.spend_history import SpendHistory
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.records.stored import Remembered
 
@@ -21,7 +21,7 @@ class Ledger:
         self._just_me: Any = (self._name,)
         self.holds = _NO_HOLDS  # by kind
         self._usual: Holds | None = None  # its orders or its bids, which are wanted too often to be looked up
-        self.history = History()
+        self.history = SpendHistory()
         self.spent_in_all = 0
         self.earlier_overrun = 0  # in windows before the present one
 
@@ -52,14 +52,14 @@ class Ledger:
         self._holds_like(hold).add(hold)
         calendar.window.move(0, hold.reserved())
 
-    def attach(self, pool: Hold, hold: Hold) -> None:
-        """Let `pool` stand for that hold too. It dates from the latest, until its window has passed."""
-        pools = self.holds[pool.kind]
-        if pools.get(pool.key) is None:
-            pool.serial, pool.placed = hold.serial, hold.placed
-            pools.add(pool)
-        elif pool.serial == self._calendar.window.serial:
-            pool.placed = max(pool.placed, hold.placed)
+    def attach(self, reserve: Hold, hold: Hold) -> None:
+        """Let `reserve` stand for that hold too. It dates from the latest, until its window has passed."""
+        reserves = self.holds[reserve.kind]
+        if reserves.get(reserve.key) is None:
+            reserve.serial, reserve.placed = hold.serial, hold.placed
+            reserves.add(reserve)
+        elif reserve.serial == self._calendar.window.serial:
+            reserve.placed = max(reserve.placed, hold.placed)
 
     def resize(self, hold: Hold, steps: int, released: int) -> None:
         """Change what an open hold reserves."""

@@ -8,8 +8,8 @@ from typing import Any, Generic, TypeVar
 
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.balance import Balance
-from stream_alloc.core.budgets.dating import Dating
 from stream_alloc.core.budgets.hindsight import Hindsight
+from stream_alloc.core.budgets.pending_change import PendingChange
 from stream_alloc.core.budgets.policy import Policy
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.definitions import parse_budget
@@ -32,7 +32,7 @@ class Window(Generic[H]):
         self.cause: str | None = None  # what keeps it from finishing
         self.note: str | None = None  # that it closed with money left, and why
         self.label: str | None = None
-        self.dating = Dating()
+        self.pending_change = PendingChange()
         self.balance = Balance(terms)
         self.policy = Policy(terms)
         self.hindsight = new_hindsight(self.balance, self.policy)
@@ -85,7 +85,7 @@ class Window(Generic[H]):
 
     def withdraw_change(self, budget: Budget) -> None:
         """Nothing shows that the last changes came before the end, so the window ends as it was."""
-        fallback, balance = self.dating.withdraw(), self.balance
+        fallback, balance = self.pending_change.withdraw(), self.balance
         if fallback is not None:
             lowered = max(balance.amount, balance.used())
             self.set_terms(parse_budget(budget.name, fallback.table), budget)

@@ -12,7 +12,7 @@ from stream_alloc.core.bidding.auctions import Campaign
 from stream_alloc.core.bidding.hindsight import ItemHindsight
 from stream_alloc.core.bidding.items import ItemAccount
 from stream_alloc.core.budgets.account import Account
-from stream_alloc.core.budgets.holds import Bid, Hold, Lease, Order, Pool
+from stream_alloc.core.budgets.holds import Bid, ClickReserve, Hold, Lease, Order
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.errors import UnsafeError, quoted
 from stream_alloc.core.partition import format_1, format_2
@@ -33,7 +33,7 @@ RETIRED: Final = "retired"
 _ADVICE: Final = "Going on could spend a budget twice. See 'Recovery' in docs/operate/recovery.md"
 _DEFINITION: Final = json.Decoder(stored.Definition).decode
 _UPGRADES: Final = (format_1.upgraded, format_2.upgraded)  # each to the next format
-_NEW_HOLD: Final[dict[str, Callable[[str], Hold]]] = {"bid": Bid, "order": Order, "lease": Lease, "pool": Pool}
+_NEW_HOLD: Final[dict[str, Callable[[str], Hold]]] = {"bid": Bid, "order": Order, "lease": Lease, "pool": ClickReserve}
 _COUNTS: Final = ("past_serials", "hold_count")  # derived, and stored only to be checked
 
 

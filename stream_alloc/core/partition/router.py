@@ -82,7 +82,7 @@ class Router:
         if account is None:
             account = self.open(budget, deleted=False)
             live = now is not None and budget.period is None and now < account.window.end
-            account.window.dating.begin(live=live, interrupted=False)
+            account.window.pending_change.begin(live=live, interrupted=False)
         resumes = account.calendar.deleted
         note = changes.change(account, budget, now)
         if resumes:

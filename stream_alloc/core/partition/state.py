@@ -7,7 +7,7 @@ l/NAME                  Its seq, present window and pacer
 w/WINDOW/NAME           A past window that a late report can reach
 p/WINDOW/PAGE/NAME      Up to 64 buckets of OPT, packed as in rules/optimum.py
 s/, t/, f/, m/NAME      When it spent; its traffic by hour; its forecast; the winning prices that it has seen
-h/[NAME,KIND,ID]        An open bid, order, lease or pool
+h/[NAME,KIND,ID]        An open bid, order, lease or reserve for clicks
 ids/, closed/, settled/ Pages of the rings of spent ids, closed bids, and closed orders and leases
 arrived/NAME            An imported budget's seq and spend, for the audit
 """
@@ -29,7 +29,7 @@ HOLDS: Final[dict[str, type[stored.Hold]]] = {
     "bid": stored.Bid,
     "order": stored.Order,
     "lease": stored.Lease,
-    "pool": stored.Pool,
+    "pool": stored.ClickReserve,
 }
 Change = tuple[bytes, bytes | None]
 

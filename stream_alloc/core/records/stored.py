@@ -75,7 +75,7 @@ class Fallback(Stored):
     void: str | None
 
 
-class Dating(Stored):
+class PendingChange(Stored):
     live: bool = False
     interrupted: bool = False
     fallback: Fallback | None = None
@@ -128,7 +128,7 @@ class Window(Stored, Generic[H]):
     serial: int
     phase: str
     balance: Balance
-    dating: Dating
+    pending_change: PendingChange = field(name="dating")
     policy: Policy
     hindsight: H
     start: int = ALWAYS
@@ -138,7 +138,7 @@ class Window(Stored, Generic[H]):
     own_table: dict[str, Any] | None = None
 
 
-class History(Stored):
+class SpendHistory(Stored):
     """The latest hour with a spend. Earlier ones are a record of their own: a list of Span."""
 
     hour_start: int = NEVER
@@ -191,7 +191,7 @@ class Sample(Stored):
     value: float = 0.0
 
 
-class Check(Stored, array_like=True):
+class Calibration(Stored, array_like=True):
     real: float
     shown: float
 
@@ -201,8 +201,8 @@ class Pacer(Stored):
 
     proposed: float
     sample: Sample
-    cost_check: Check
-    value_check: Check
+    cost_check: Calibration
+    value_check: Calibration
     searching: bool = False
     held_by_target: bool = False
     offers: int = 0
@@ -274,7 +274,7 @@ class Orders(Stored):
     liquidity: Liquidity
 
 
-class Trust(Stored):
+class JumpFilter(Stored):
     trusted: float = 0.0
     pending: float = 0.0
     pending_since: int = 0
@@ -291,30 +291,30 @@ class Calendar(Stored, Generic[H]):
 
 
 class Ledger(Stored):
-    history: History
+    history: SpendHistory
     spent_in_all: int = 0
     earlier_overrun: int = 0
     hold_count: int = 0
 
 
-class Answers(Stored):
+class DecisionWriter(Stored):
     seq: int = 0
 
 
-class Sightings(Stored):
+class OfferStats(Stored):
     skipping_since: int | None = None
     skipped_in_a_row: int = 0
 
 
 class Account(Stored):
     ledger: Ledger
-    answers: Answers
-    sightings: Sightings
+    writer: DecisionWriter = field(name="answers")
+    offer_stats: OfferStats = field(name="sightings")
 
 
 class TradeAccount(Account):
     calendar: Calendar[TradeHindsight]
-    trust: Trust
+    jump_filter: JumpFilter = field(name="trust")
     shortfall: Shortfall
     orders: Orders
 
@@ -395,7 +395,7 @@ class Lease(Hold):
     exposure: Exposure = field(default_factory=Exposure)
 
 
-class Pool(Hold):
+class ClickReserve(Hold):
     exposure: Exposure = field(default_factory=Exposure)
 
 

@@ -41,7 +41,7 @@ def least_value(win_value: float, free: int, reserved: int) -> float:
     return _CHOOSY * win_value * (1 - free / reserved) if free < reserved else 0.0
 
 
-class Check:
+class Calibration:
     """What has lately come true of what the curves showed. It takes up whatever they can't see, such as slots."""
 
     __slots__ = ("real", "shown")
@@ -65,7 +65,7 @@ class Pacer:
         self.proposed = highest
         self.forecast = Forecast()
         self.sample = Sample()
-        self.cost_check, self.value_check = Check(), Check()
+        self.cost_check, self.value_check = Calibration(), Calibration()
         self.searching = True  # it has yet to find thresholds at which anything is won
         self.held_by_target = False
         self.offers = self.planned_at = 0

@@ -7,32 +7,34 @@ from typing import Final
 from stream_alloc.core import limits
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.calendar import Calendar
-from stream_alloc.core.budgets.sightings import Sightings
+from stream_alloc.core.budgets.offer_stats import OfferStats
 from stream_alloc.core.records.budget import TRADES, Budget
 from stream_alloc.core.rules.threshold import NEARLY
 from stream_alloc.core.times import is_closed
 from stream_alloc.core.trading.hindsight import TradeHindsight
+from stream_alloc.core.trading.jump_filter import JumpFilter
 from stream_alloc.core.trading.orders import Orders
 from stream_alloc.core.trading.tick import Tick
-from stream_alloc.core.trading.trust import Trust
 
 OFFER: Final = "Is this price an offer at all? If not, it is no part of OPT either."
 TRADE: Final = "How much may be traded on it?"
 
 
 class Checks:
-    def __init__(self, calendar: Calendar[TradeHindsight], sightings: Sightings, orders: Orders, trust: Trust) -> None:
+    def __init__(
+        self, calendar: Calendar[TradeHindsight], offer_stats: OfferStats, orders: Orders, jump_filter: JumpFilter
+    ) -> None:
         self.calendar = calendar
         self.orders = orders
-        self.trust = trust
-        self._sightings = sightings
+        self.jump_filter = jump_filter
+        self._offer_stats = offer_stats
 
     def configure(self) -> None:
         """Leave out the checks that this budget can't fail."""
         budget = self.calendar.budget
         self._offer_checks, self._trade_checks = _checks_for(tuple([check.applies(budget) for check in CHECKS]))
         if budget.max_jump_pct is None:
-            self.trust.forget()
+            self.jump_filter.forget()
 
     def why_no_offer(self, tick: Tick) -> str | None:
         for check in self._offer_checks:
@@ -50,25 +52,27 @@ class Checks:
         """Whether a sound price inside the window and the bounds can still fail an OFFER check, or matter to one."""
         budget = self.calendar.budget
         has_key = budget.max_jump_pct or budget.participation or budget.closed_days
-        return bool(has_key or self._vouches() or self._sightings.skipped_in_a_row)
+        return bool(has_key or self._vouches() or self._offer_stats.skipped_in_a_row)
 
     def note_acted(self, tick: Tick) -> None:
-        self.trust.note_acted(tick.price, tick.ts, vouches=self._vouches(), ages=bool(self.calendar.budget.max_age))
-        self._sightings.stop_skipping()
+        self.jump_filter.note_acted(
+            tick.price, tick.ts, vouches=self._vouches(), ages=bool(self.calendar.budget.max_age)
+        )
+        self._offer_stats.stop_skipping()
 
     def note_seen(self, tick: Tick) -> None:
         if self._vouches():
-            self.trust.note_seen(tick.price)
+            self.jump_filter.note_seen(tick.price)
 
     def is_stale(self, tick: Tick) -> bool:
-        return tick.stale or tick.ts < self.trust.latest_ts
+        return tick.stale or tick.ts < self.jump_filter.latest_ts
 
     def is_crossed(self, tick: Tick) -> bool:
         budget = self.calendar.budget
         return tick.crossed and (budget.out_of_range == "skip" or budget.max_jump_pct is not None)
 
     def is_unconfirmed(self, tick: Tick) -> bool:
-        return not self.trust.confirms(tick.price, tick.ts, self.calendar.budget.max_jump_pct or 0.0)
+        return not self.jump_filter.confirms(tick.price, tick.ts, self.calendar.budget.max_jump_pct or 0.0)
 
     def is_due(self, tick: Tick) -> bool:
         window = self.calendar.window
@@ -85,15 +89,15 @@ class Checks:
         budget, window, price = self.calendar.budget, self.calendar.window, tick.price
         inside = window.policy.holds(price)
         if not inside and window.policy.high:
-            self._sightings.note_beyond_bounds()
+            self._offer_stats.note_beyond_bounds()
         if budget.out_of_range == "skip" and not inside:
             if budget.range_pct is None:  # the bounds may have changed since the window's own were fixed
                 inside = budget.low * NEARLY <= price <= budget.high / NEARLY
             elif tick.ts >= window.end or not window.policy.first:
                 # Otherwise a market that has left the old bounds could never close or open a window.
-                inside = self.trust.vouches_for(price, budget.range_pct)
+                inside = self.jump_filter.vouches_for(price, budget.range_pct)
             if not inside:
-                self._sightings.skip(tick.ts, window.hindsight)
+                self._offer_stats.skip(tick.ts, window.hindsight)
                 return True
         return False
 

@@ -3,8 +3,8 @@
 from typing import Final
 
 from stream_alloc.core.budgets import life
-from stream_alloc.core.budgets.answers import Answers
 from stream_alloc.core.budgets.calendar import Calendar
+from stream_alloc.core.budgets.decision_writer import DecisionWriter
 from stream_alloc.core.budgets.holds import Order
 from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.errors import EventError, quoted
@@ -24,9 +24,14 @@ _VOID_NOTES: Final = {
 
 class Fills:
     def __init__(
-        self, calendar: Calendar[TradeHindsight], ledger: Ledger, answers: Answers, orders: Orders, shortfall: Shortfall
+        self,
+        calendar: Calendar[TradeHindsight],
+        ledger: Ledger,
+        writer: DecisionWriter,
+        orders: Orders,
+        shortfall: Shortfall,
     ) -> None:
-        self._calendar, self._ledger, self._answers = calendar, ledger, answers
+        self._calendar, self._ledger, self._writer = calendar, ledger, writer
         self._orders, self._shortfall = orders, shortfall
 
     def book(self, event: Fill, arrived: int) -> None:
@@ -41,19 +46,19 @@ class Fills:
         if more or corrects:
             if window.policy.sign < 0:
                 window.balance.pay(cost_of_fill(order.value, notional, window))
-            fallback = window.dating.fallback
+            fallback = window.pending_change.fallback
             order.value = window.hindsight.count_fill(order, more, event.price, fallback.amount if fallback else 0)
         if more and reason in _VOID_NOTES:
             window.hindsight.end_floor(_VOID_NOTES[reason])
             self._take_unreserved(order, more - order.reserved())
         if more or closes or corrects:
-            self._settle(order, more, closes, self._calendar.window.dating.latest(event.ts, arrived))
+            self._settle(order, more, closes, self._calendar.window.pending_change.latest(event.ts, arrived))
             self._learn(order, window, more, closes, event.ts)
-        if reason != "duplicate" or self._answers.emits_all:
-            decision = self._answers.settle(event, reason, more, threshold, window)
+        if reason != "duplicate" or self._writer.emits_all:
+            decision = self._writer.settle(event, reason, more, threshold, window)
             decision.price, decision.order = event.price or None, event.order
         if window.phase == life.CLOSED and (more or closes or corrects):
-            self._answers.report("window_amended", window)
+            self._writer.report("window_amended", window)
 
     def _find(self, event: Fill) -> tuple[Order, bool]:
         key, ledger = str(event.order), self._ledger

@@ -3,8 +3,8 @@
 from typing import Any
 
 from stream_alloc.core.budgets import life
-from stream_alloc.core.budgets.answers import Answers
 from stream_alloc.core.budgets.calendar import Calendar
+from stream_alloc.core.budgets.decision_writer import DecisionWriter
 from stream_alloc.core.budgets.holds import Holds, Order
 from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.money import as_written, float_text
@@ -17,8 +17,8 @@ from stream_alloc.core.trading.tick import Tick
 
 
 class Orders:
-    def __init__(self, calendar: Calendar[TradeHindsight], ledger: Ledger, answers: Answers) -> None:
-        self._calendar, self._ledger, self._answers = calendar, ledger, answers
+    def __init__(self, calendar: Calendar[TradeHindsight], ledger: Ledger, writer: DecisionWriter) -> None:
+        self._calendar, self._ledger, self._writer = calendar, ledger, writer
         self.liquidity = Liquidity()  # of the standing quote
         self.backoff = Backoff()
         self.open: Holds | None = None
@@ -44,7 +44,7 @@ class Orders:
     def report_overdue(self) -> None:
         calendar = self._calendar
         while self.open is not None and (hold := self.open.next_silent(calendar.clock - self._timeout)):
-            self._answers.report_silence("order_overdue", hold, hold.number, calendar.window_of(hold))
+            self._writer.report_silence("order_overdue", hold, hold.number, calendar.window_of(hold))
 
     def recognise(self, tick: Tick) -> None:
         """Short of its target, the curve would take a tick that is delivered twice both times."""
@@ -98,12 +98,12 @@ class Orders:
             if finishing:
                 on_curve = min(steps, window.policy.part_to_take(price, window.balance)) if tick.counts else 0
         if self.confirms and liquidity is not None:
-            order = Order(str(self._answers.seq + 1))
+            order = Order(str(self._writer.seq + 1))
             order.price, order.steps, order.shown = price, steps, tick.shown
             order.quote, order.on_curve, order.limit = liquidity.number, on_curve, tick.limit
             if order.quote:
                 self._take_over_the_rest(order)
-            self._ledger.reserve(order, self._answers.seq + 1)
+            self._ledger.reserve(order, self._writer.seq + 1)
         else:
             window.hindsight.gain(steps / window.balance.per_unit * price, steps - on_curve)
             self._ledger.spend(steps, tick.ts)

@@ -98,7 +98,7 @@ class Shortfall:
         steps, note = short or (0, None)
         status: dict[str, Any] = {"unsold": window.balance.step.text(steps), "shortfall_note": note}
         is_stuck = window.phase != life.CLOSED and not (window.phase == life.FINISHING and window.cause in _USUAL)
-        if present and is_stuck and window.dating.latest(calendar.clock, now) >= window.deadline():
+        if present and is_stuck and window.pending_change.latest(calendar.clock, now) >= window.deadline():
             status |= {"ratio_floor": None, "floor_note": note}
         return status
 
@@ -118,7 +118,12 @@ class Shortfall:
         """The latest period whose deadline has passed with no event to open it. A replay is in no hurry."""
         calendar, budget, window = self._calendar, self._calendar.budget, self._calendar.window
         first = max(window.end if window.start != NEVER else ALWAYS, ALWAYS if budget.starts is None else budget.starts)
-        if not budget.period or budget.paused or first == ALWAYS or (calendar.has_run() and not window.dating.live):
+        if (
+            not budget.period
+            or budget.paused
+            or first == ALWAYS
+            or (calendar.has_run() and not window.pending_change.live)
+        ):
             return None
         moment, steps = now if budget.ends is None else min(now, budget.ends - 1), self._ledger.next_amount()
         while moment >= first and steps:

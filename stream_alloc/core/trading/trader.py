@@ -14,10 +14,10 @@ from stream_alloc.core.times import QUARTER_MS, format_rfc3339
 from stream_alloc.core.trading.checks import Checks
 from stream_alloc.core.trading.fills import Fills
 from stream_alloc.core.trading.hindsight import TradeHindsight
+from stream_alloc.core.trading.jump_filter import JumpFilter
 from stream_alloc.core.trading.orders import Orders
 from stream_alloc.core.trading.shortfall import Shortfall
 from stream_alloc.core.trading.tick import Tick
-from stream_alloc.core.trading.trust import Trust
 
 _LIMITS: Final = ("beyond_limit", "max_cost", "market_closed", "backing_off")
 _DOUBTS: Final = ("crossed", "unconfirmed")
@@ -27,10 +27,10 @@ class Trader(Account[TradeHindsight]):
     def __init__(self, budget: Budget, context: Context) -> None:
         super().__init__(budget, context)
         self.shortfall = Shortfall(self.calendar, self.ledger)
-        self.orders = Orders(self.calendar, self.ledger, self.answers)
-        self.fills = Fills(self.calendar, self.ledger, self.answers, self.orders, self.shortfall)
-        self.trust = Trust()
-        self.checks = Checks(self.calendar, self.sightings, self.orders, self.trust)
+        self.orders = Orders(self.calendar, self.ledger, self.writer)
+        self.fills = Fills(self.calendar, self.ledger, self.writer, self.orders, self.shortfall)
+        self.jump_filter = JumpFilter()
+        self.checks = Checks(self.calendar, self.offer_stats, self.orders, self.jump_filter)
         self._sells = budget.kind == "sell"
         self._plain_until = 0
 
@@ -51,7 +51,7 @@ class Trader(Account[TradeHindsight]):
     def offer(self, event: Event) -> None:
         assert isinstance(event, Price)
         tick, calendar, orders = Tick(event, self._sells), self.calendar, self.orders
-        self.sightings.see(tick.price, offers=1)
+        self.offer_stats.see(tick.price, offers=1)
         if orders.limited:
             orders.recognise(tick)
         if orders.open is not None and (orders.confirms or orders.awaited()):
@@ -131,12 +131,16 @@ class Trader(Account[TradeHindsight]):
         self.shortfall.note_closed(self.window)
 
     def why_unsold(self) -> str:
-        ran_to_its_end = self.budget.finish and not self.window.dating.interrupted
+        ran_to_its_end = self.budget.finish and not self.window.pending_change.interrupted
         return self.shortfall.cause() if ran_to_its_end else super().why_unsold()
 
     def owes_closing_trade(self) -> bool:
         window, terms = self.window, self.window.terms
-        if not (terms.finish and self.budget.finish) or window.dating.interrupted or self.calendar.is_left_out():
+        if (
+            not (terms.finish and self.budget.finish)
+            or window.pending_change.interrupted
+            or self.calendar.is_left_out()
+        ):
             return False
         # With no time set aside for it and no window to follow, closing takes as long as it takes.
         closes_after_end = terms.period is None and not terms.finish_before
@@ -147,7 +151,7 @@ class Trader(Account[TradeHindsight]):
         return left and (window.hindsight.has_offers() or terms.period is None)
 
     def status(self, now: int) -> dict[str, Any]:
-        status, since = super().status(now), self.trust.unconfirmed_since
+        status, since = super().status(now), self.jump_filter.unconfirmed_since
         window, zone = self.window, self.calendar.zone
         status["unconfirmed_since"] = None if since is None else format_rfc3339(since, zone)
         status["bounds"] = [window.policy.low, window.policy.high] if window.policy.high else None
@@ -172,11 +176,11 @@ class Trader(Account[TradeHindsight]):
             self.window.signal(life.DONE)
 
     def _answer(self, tick: Tick, reason: str, steps: int, threshold: float, acted_on: bool = True) -> None:
-        if steps or self.answers.tells(reason):
+        if steps or self.writer.tells(reason):
             self.mark_changed()
             window, orders = self.calendar.window, self.orders
             action = "hold" if not steps else "sell" if self._sells else "buy"
-            decision = self.answers.decide(tick.event, action, reason, steps, threshold, window)
+            decision = self.writer.decide(tick.event, action, reason, steps, threshold, window)
             decision.price = tick.price or None
             if steps and orders.sizes.states_limit:
                 decision.limit = tick.limit

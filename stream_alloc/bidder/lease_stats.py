@@ -14,7 +14,7 @@ _SEEN_ROWS: Final = 400
 _PRICE_ROWS: Final = 250
 
 
-class Tally:
+class LeaseStats:
     """It weighs each auction as the worker weighs its own. Costs are in steps."""
 
     def __init__(self) -> None:

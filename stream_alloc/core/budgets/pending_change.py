@@ -11,7 +11,7 @@ A window may be in both states. It is certain in neither.
 from stream_alloc.core.records.stored import Fallback
 
 
-class Dating:
+class PendingChange:
     def __init__(self) -> None:
         self.live = False  # it runs in real time, so a record's time of arrival says how far it has got
         self.interrupted = False

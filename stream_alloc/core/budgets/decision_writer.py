@@ -11,7 +11,7 @@ from stream_alloc.core.records.decisions import Decision
 from stream_alloc.core.records.events import Event
 
 
-class Answers:
+class DecisionWriter:
     def __init__(self, budget: Budget, context: Context) -> None:
         self._context = context
         self._name, self._kind, self._stream = budget.name, budget.kind, budget.stream

@@ -3,7 +3,7 @@
 from stream_alloc.core.budgets.hindsight import Hindsight
 
 
-class Sightings:
+class OfferStats:
     def __init__(self) -> None:
         self.skipping_since: int | None = None
         self.skipped_in_a_row = 0

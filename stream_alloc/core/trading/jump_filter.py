@@ -9,7 +9,7 @@ from stream_alloc.core.rules.threshold import NEARLY
 _STANDING_MS: Final = 60_000
 
 
-class Trust:
+class JumpFilter:
     """A price of 0 stands for none."""
 
     def __init__(self) -> None:

@@ -8,7 +8,7 @@ from stream_alloc.core.times import PERIODS, period_around
 _SPANS: Final = 40
 
 
-class History:
+class SpendHistory:
     """A span for each hour with a spend. Old ones merge, but never across the start of a present period."""
 
     __slots__ = ("earlier", "earlier_changed", "first", "hour_end", "hour_start", "last", "spans", "steps")
