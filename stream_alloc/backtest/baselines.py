@@ -112,7 +112,7 @@ class ComparedAuctions(ComparedItems):
         if account.hides_prices and account.price is not None:
             steps = account.price
             self.by_prices = self.by_prices or Optimum(ITEM_BUCKETS)
-        if steps <= self.policy.heaviest:
+        if steps <= self.policy.max_item_steps:
             self._compare(steps, value)
         self.note_for_target(weight, value)
         return ItemHindsight.see(self, weight, value)
@@ -120,7 +120,7 @@ class ComparedAuctions(ComparedItems):
     def _compare(self, price: int, value: float) -> None:
         left, paid = self.balance.amount - self.first_come_steps, price
         if self.policy.pays_bid:
-            paid = min(highest_cost(self.policy.low, value, self.balance.per_unit), self.policy.heaviest, left)
+            paid = min(highest_cost(self.policy.low, value, self.balance.per_unit), self.policy.max_item_steps, left)
             if value:
                 self.multipliers.see(max(1, price), value)
         if price <= paid <= left:
@@ -145,7 +145,7 @@ class ComparedAuctions(ComparedItems):
         multiplied: float | None = None
         if self.by_prices is not None or not (self.unknown_costs or self.terms.max_lease):
             if self.policy.pays_bid:
-                multiplied = self.multipliers.best_value(self.balance.amount, self.policy.heaviest)
+                multiplied = self.multipliers.best_value(self.balance.amount, self.policy.max_item_steps)
             else:  # a multiplier then wins just the densest auctions, as OPT does
                 multiplied = (self.by_prices or self.optimum).bounds(self.balance.capacity())[0] + self.free_value
         return {"first_come": self.first_come_value, "fixed_multiplier": multiplied}
@@ -164,9 +164,9 @@ class ComparedKeywords(ComparedAuctions):
 
     def compare(self, value: float, slots: list[Slot]) -> None:
         """With no `slots`, an auction that no ad would have had a click from."""
-        per_unit, heaviest = self.balance.per_unit, self.policy.heaviest
+        per_unit, max_item_steps = self.balance.per_unit, self.policy.max_item_steps
         best = self.by_prices = self.by_prices or Optimum(ITEM_BUCKETS)
-        slots = [slot for slot in slots if slot.price <= heaviest and value]
+        slots = [slot for slot in slots if slot.price <= max_item_steps and value]
         if self.policy.pays_bid:
             for slot in slots:
                 self._compare(slot.price, value)

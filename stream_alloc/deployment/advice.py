@@ -117,7 +117,7 @@ def _at_the_next_offer(account: Account[Any], now: int) -> str:
     most = 0 if outside or window.phase == life.FINISHED else window.balance.free()
     at_once = most and window.terms.finish and now >= window.deadline()
     if not budget.trades:
-        most = min(most, budget.lump)
+        most = min(most, budget.max_hold_steps)
     elif budget.max_amount:
         closing, most = (min(steps, window.balance.step.round_down(budget.max_amount)) for steps in (closing, most))
     line = f"it may trade up to {text(closing + most)} {offer}"

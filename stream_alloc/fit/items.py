@@ -36,7 +36,7 @@ def fit_items(offers: Offers, table: dict[str, Any], wanted: Wanted) -> Block:
     basis = f"The 1% and 99.9% quantiles of value per weight in {counted(offers.count, 'item')}"
     block = _with_target(Block(table | bounds | {"max_weight": plain(heaviest)}, basis), wanted.target)
     budget = block.budget()
-    if budget.heaviest < budget.steps:
+    if budget.max_item_steps < budget.steps:
         worst = rounded(budget.worst_ratio(), ROUND_CEILING, 3)
         advice = f"Pacing usually earns more, for a floor of {1 / worst:.3f}; `fit --period day` fits the bounds to it."
         block.afterwords = [advice, 'period = "day"', "pace = true", f"max_ratio = {worst}"]

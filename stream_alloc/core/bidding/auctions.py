@@ -51,13 +51,15 @@ class Campaign(ItemAccount):
         bid.value = value
         if self._click_rate:
             bid.rate = event.click_rate_for(self.name) or self._click_rate
-        could_be_inside = value * NEARLY * balance.per_unit <= policy.high * policy.heaviest  # at a cost we could pay
+        could_be_inside = (
+            value * NEARLY * balance.per_unit <= policy.high * policy.max_item_steps
+        )  # at a cost we could pay
         if reason or self.skips(could_be_inside, event.ts):
             bid.reason, bid.price = reason or "out_of_range", self.thresholds.present()
             return bid
         bid.floor = 0 if event.floor is None else balance.step.round_up(event.floor)
         rationed = self.thresholds.price_bid(bid)
-        steps = min(highest_cost(bid.price, value, balance.per_unit), min(policy.heaviest, balance.free()))
+        steps = min(highest_cost(bid.price, value, balance.per_unit), min(policy.max_item_steps, balance.free()))
         if rationed or not balance.free():
             bid.reason = "exhausted"
         elif not steps:
@@ -109,7 +111,7 @@ class Campaign(ItemAccount):
             status["click_rate"] = self._click_rate
         if status.get("shortfall_note"):
             bids = self.window.hindsight.wins + self.window.hindsight.losses + self.bids.open.count()
-            status["shortfall_note"] = self.rivals.blame(bids) or status["shortfall_note"]
+            status["shortfall_note"] = self.rivals.note(bids) or status["shortfall_note"]
         return status
 
     def _answer(self, event: Auction, action: str, reason: str, bid: Bid) -> None:

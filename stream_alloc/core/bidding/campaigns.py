@@ -93,7 +93,7 @@ class Campaigns:
     def _stray_win(self, event: Outcome, key: str, account: Campaign, closed: Remembered | None) -> None:
         bid, late = Bid(key), closed is not None and account.calendar.clock - closed.at <= limits.CLOSED_BID_MS
         account.ledger.recall(bid, closed if late else None)
-        bid.steps = (closed.steps if closed else 0) or account.window.policy.heaviest
+        bid.steps = (closed.steps if closed else 0) or account.window.policy.max_item_steps
         if closed is None and event.lease is not None and event.value is not None:
             leases = account.ledger.holds.get("lease")
             held = leases.get(event.lease) if leases else None

@@ -26,7 +26,7 @@ class ItemHindsight(Hindsight):
         self.free_value = 0.0  # of items that weigh nothing
         self.largest = 0.0
         self.refused = 0.0  # the highest density refused or lost
-        self.endless = 0.0  # a density at which a bidder may have refused any amount
+        self.unlimited_density = 0.0  # a density at which a bidder may have refused any amount
         self.unknown_costs = self.assumed_costs = self.wins = self.losses = 0
         self.target = 0.0  # OPT takes no offer under it
         self.guard: Guard | None = None
@@ -46,7 +46,7 @@ class ItemHindsight(Hindsight):
                 low=terms.least,
                 high=self.policy.high,
                 amount=self.balance.amount / self.balance.per_unit,
-                epsilon=self.balance.share(terms.lump),
+                epsilon=self.balance.share(terms.max_hold_steps),
                 max_ratio=terms.worst_ratio(),
                 pays_bid=terms.overpays,
             )
@@ -57,7 +57,9 @@ class ItemHindsight(Hindsight):
             optimum.refine()
 
     def has_offers(self) -> bool:
-        return bool(self.optimum.pages or self.largest or self.free_value or self.balance.reserved or self.endless)
+        return bool(
+            self.optimum.pages or self.largest or self.free_value or self.balance.reserved or self.unlimited_density
+        )
 
     def meets_target(self, weight: float, value: float) -> bool:
         return value >= self.target * weight * NEARLY * NEARLY
@@ -107,7 +109,8 @@ class ItemHindsight(Hindsight):
         """The weight of an auction whose cost is unknown: as light as the bounds allow, but never out of reach."""
         return (
             min(
-                float(self.policy.heaviest), max(float(at_least), 1.0, value / self.policy.high * self.balance.per_unit)
+                float(self.policy.max_item_steps),
+                max(float(at_least), 1.0, value / self.policy.high * self.balance.per_unit),
             )
             / self.balance.per_unit
         )
@@ -123,7 +126,7 @@ class ItemHindsight(Hindsight):
     def meets_curve(self, value: float, cost: int) -> bool:
         """Whether the curve would take it now. A run of clicks buys more at one threshold than the curve allows."""
         threshold = self.policy.curve.threshold(self.balance.share(self.balance.spent - self.off_curve))
-        return cost <= self.terms.lump and value * self.balance.per_unit >= cost * threshold * NEARLY * NEARLY
+        return cost <= self.terms.max_hold_steps and value * self.balance.per_unit >= cost * threshold * NEARLY * NEARLY
 
     def weigh_win(self, bid: Bid, value: float, cost: int, least: int | None, assumed: bool) -> None:
         """OPT pays the `least` that would have won, which under first prices or with slots is less than we did."""
@@ -135,7 +138,7 @@ class ItemHindsight(Hindsight):
         self.earn(value)
         self.see(weight, value)
         self.largest = max(self.largest, paid)
-        if value < bid.value and bid.steps < self.policy.heaviest:
+        if value < bid.value and bid.steps < self.policy.max_item_steps:
             # A better slot was to be had for more than we bid.
             more = self.least_cost(bid.value, bid.steps) - weight
             self.refuse(max(more, 1 / self.balance.per_unit), bid.value - value)
@@ -143,10 +146,10 @@ class ItemHindsight(Hindsight):
     def weigh_refusal(self, bid: Bid, cost: int | None) -> None:
         """Nobody knows whether it would have been clicked, so it counts by its chance."""
         chance = bid.rate or 1.0
-        if cost is None and bid.floor <= self.policy.heaviest:
+        if cost is None and bid.floor <= self.policy.max_item_steps:
             self.unknown_costs += 1
             self.refuse(chance * self.least_cost(bid.value, max(bid.steps, bid.floor)), chance * bid.value)
-        elif cost is not None and cost <= self.policy.heaviest:
+        elif cost is not None and cost <= self.policy.max_item_steps:
             self.refuse(chance * cost / self.balance.per_unit, chance * bid.value)
 
     def weigh_no_click(self, bid: Bid, price: int | None) -> None:
@@ -156,7 +159,7 @@ class ItemHindsight(Hindsight):
             return
         self.allow_for_luck(*unclicked(bid.rate, bid.value))
         # At the highest bid it was shown or out of reach. Under that, it or a better slot may have been lost.
-        if bid.steps < self.policy.heaviest and (price is None or self.policy.has_slots):
+        if bid.steps < self.policy.max_item_steps and (price is None or self.policy.has_slots):
             self.weigh_refusal(bid, None)
 
     def weigh_lease(self, lease: Lease, report: Usage, refused_under: float) -> None:
@@ -166,7 +169,10 @@ class ItemHindsight(Hindsight):
         if report.seen is None:
             self.see(min(spent, lease.value / self.policy.high), lease.value)
             if self.meets_target(1.0, refused_under):
-                self.endless, self.refused = max(self.endless, refused_under), max(self.refused, refused_under)
+                self.unlimited_density, self.refused = (
+                    max(self.unlimited_density, refused_under),
+                    max(self.refused, refused_under),
+                )
             return
         for weight, value in report.seen:
             if self.meets_target(weight, value * _BUCKET_WIDTH):  # some of the row may, though its mean does not
@@ -200,12 +206,12 @@ class ItemHindsight(Hindsight):
         return min(1 / self.terms.worst_ratio(), self.gained / most if most else 1.0)
 
     def _optimum_bounds(self) -> tuple[float, float]:
-        reachable, most = self.optimum.bounds(self.balance.capacity(), self.endless)
+        reachable, most = self.optimum.bounds(self.balance.capacity(), self.unlimited_density)
         return reachable + self.free_value, most + self.free_value
 
     def _ratio_on_the_curve(self) -> float:
         if self.terms.declares_weight(self.balance.amount):
-            epsilon, ratio = self.terms.lump / self.balance.amount, self.policy.curve.ratio
+            epsilon, ratio = self.terms.max_hold_steps / self.balance.amount, self.policy.curve.ratio
         else:
             epsilon = self.largest / (self.balance.amount / self.balance.per_unit)
             ratio = curves.finite_weight_ratio(self.policy.high / self.terms.least, epsilon)
@@ -233,7 +239,7 @@ class ItemHindsight(Hindsight):
             assumptions.append("OPT is an expectation: an auction that was not won counts by its click rate")
         if self.assumed_costs:
             assumptions.append(f"{counted(self.assumed_costs, 'win')} came with no price and count at the bid")
-        if self.endless:
+        if self.unlimited_density:
             assumptions.append("a lease's holder did not say what it saw, so OPT counts all that it may have refused")
         return assumptions
 

@@ -41,7 +41,7 @@ class ItemAccount(Account[ItemHindsight]):
             self.window.signal(life.OFFER)
             self.refresh()
         elif reason == "stale":
-            self.thresholds.look_away()
+            self.thresholds.pause_sampling()
         return reason
 
     def skips(self, inside_bounds: bool, ts: int) -> bool:
@@ -87,7 +87,7 @@ class Knapsack(ItemAccount):
         policy = self.calendar.window.policy
         if key is not None and self.ledger.find_spent(key) is not None:
             return "duplicate"
-        if steps > policy.heaviest:
+        if steps > policy.max_item_steps:
             return "too_heavy"
         self.offer_stats.see(density)
         return "out_of_range" if self.skips(not steps or policy.holds(density), ts) else None

@@ -65,7 +65,7 @@ class Leases:
         )
         if leases.get(lease.key) or self._ledger.find_settled(lease.key):
             reason = "duplicate"
-        most = min(window.balance.free(), largest, window.terms.lump)
+        most = min(window.balance.free(), largest, window.terms.max_hold_steps)
         steps = min(most, step.round_down(event.amount))
         if not steps or leases.count() >= limits.OPEN_LEASES:
             reason = reason or ("too_many_leases" if steps else "below_step" if most else "exhausted")
@@ -75,7 +75,7 @@ class Leases:
             shades = self._thresholds.price_lease(lease)
             if lease.forced:
                 # Only so much is forced as the guard needs, since all of it may go at that threshold.
-                lease.steps = min(steps, 2 * window.policy.heaviest)
+                lease.steps = min(steps, 2 * window.policy.max_item_steps)
                 lease.promised = lease.steps / window.balance.per_unit * lease.price
                 window.hindsight.promise(lease.promised)
             else:
@@ -87,7 +87,7 @@ class Leases:
         decision.expires = min(event.ts + budget.lease_time, window.end)
         decision.bidding = Bidding(
             step=step.text(1),
-            max_bid=step.text(window.policy.heaviest),
+            max_bid=step.text(window.policy.max_item_steps),
             max_lease=step.text(largest),
             low=window.policy.low,
             high=window.policy.high,
@@ -233,7 +233,7 @@ class Leases:
         if lease.exposure.worst:
             self._clicks.take_over(lease, 0, 0.0, 0.0)
         # It refused anything under the threshold, and anything at all once its money was short.
-        short = lease.spent + window.policy.heaviest > lease.steps
+        short = lease.spent + window.policy.max_item_steps > lease.steps
         density = window.policy.high if blind or short or self._thresholds.shader is not None else lease.price
         window.hindsight.weigh_lease(lease, event, density if blind or event.offers or lease.spent else 0.0)
         if event.seen is not None:

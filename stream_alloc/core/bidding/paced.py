@@ -33,7 +33,7 @@ class Pacing:
         self.overruled = 0  # for metrics only
 
     def configure(self, budget: Budget) -> None:
-        self.pacer.configure(_lowest(budget), budget.high, budget.heaviest, float(budget.click_rate or 1))
+        self.pacer.configure(_lowest(budget), budget.high, budget.max_item_steps, float(budget.click_rate or 1))
         self.needs_survey = True
 
     def next_window(self) -> None:
@@ -58,7 +58,7 @@ class Pacing:
         fallback, used = guard.fallback(), window.balance.used()
         if proposed < fallback:
             steps = (
-                min(window.policy.heaviest, highest_cost(proposed, value, window.balance.per_unit))
+                min(window.policy.max_item_steps, highest_cost(proposed, value, window.balance.per_unit))
                 if cost is None
                 else cost
             )

@@ -16,7 +16,7 @@ class Rivals:
             self.leader = sibling
         self.lead += 1 if sibling == self.leader else -1
 
-    def blame(self, bids: int) -> str | None:
+    def note(self, bids: int) -> str | None:
         """A note, if it was outbid more often than it bid."""
         if self.outbid <= bids:
             return None

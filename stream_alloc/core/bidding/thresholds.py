@@ -26,8 +26,8 @@ class Thresholds:
         if self.pacing is not None:
             self.pacing.configure(budget)
         if self._calendar.is_idle():
-            self.look_away()
-        top = budget.heaviest / self._calendar.window.balance.per_unit
+            self.pause_sampling()
+        top = budget.max_item_steps / self._calendar.window.balance.per_unit
         if not budget.pace or budget.pricing != "first":
             self.shader = None
         elif self.shader is None or self.shader.top != top:
@@ -37,9 +37,9 @@ class Thresholds:
         if self.pacing is not None:
             self.pacing.next_window()
 
-    def look_away(self) -> None:
+    def pause_sampling(self) -> None:
         if self.pacing is not None:
-            self.pacing.traffic.look_away()
+            self.pacing.traffic.pause_sampling()
 
     def present(self) -> float:
         pacing, window = self._in_force(), self._calendar.window
@@ -102,7 +102,7 @@ class Thresholds:
         else:
             # As in OPT, an ad that was shown counts by its click, and one that was not by its chance.
             chance = 1.0 if cost or not bid.rate else bid.rate if price > bid.steps else 0.0
-            pacer.saw(chance * worth, chance * price if price <= window.policy.heaviest else 0.0)
+            pacer.saw(chance * worth, chance * price if price <= window.policy.max_item_steps else 0.0)
         if cost:
             pacer.paid(bid.proposed, value * window.balance.per_unit, float(cost))
 

@@ -79,7 +79,7 @@ class Account(Generic[H]):
             self.open_window(span[0], span[1], self.context.arrived)
         outside, window = self.calendar.enter(ts, self.context.arrived), self.window
         # A change came too late for the window, but a late event must not spend what it took away.
-        if outside is None and window.own_table is not None and life.REACH[window.phase] == life.WHOLLY:
+        if outside is None and window.pinned_terms is not None and life.REACH[window.phase] == life.WHOLLY:
             self.ledger.fit_amount(life.DOWNWARDS, "amount or total")
         return outside
 

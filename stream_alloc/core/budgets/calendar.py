@@ -44,7 +44,7 @@ class Calendar(Generic[H]):
         )
         self._plain_from, self._plain_until = (
             self._begins(),
-            window.end if plain and window.own_table is None and self.clock < window.end else ALWAYS,
+            window.end if plain and window.pinned_terms is None and self.clock < window.end else ALWAYS,
         )
 
     def is_plainly_open(self, ts: int) -> bool:
@@ -102,10 +102,10 @@ class Calendar(Generic[H]):
             self.window.pending_change.confirm(idle=self.is_idle())
             self.refresh()
 
-    def allow_withdrawal(self, amount: int, void: str | None) -> None:
+    def allow_withdrawal(self, amount: int, floor_ended_by: str | None) -> None:
         """Keep what the window goes back to, should the next event lie past its end."""
         if self.window.end != NEVER and self.clock != ALWAYS:
-            self.window.pending_change.defer(Fallback(self.window.terms.table(), amount, void))
+            self.window.pending_change.defer(Fallback(self.window.terms.table(), amount, floor_ended_by))
             self.refresh()
 
     def turn(self, window: Window[H], held: set[int]) -> None:

@@ -18,7 +18,7 @@ from stream_alloc.core.times import format_rfc3339
 def change(account: Account[Any], budget: Budget, now: int | None) -> str | None:
     """Returns why the floor ended, if it did. Raises BudgetError, and then nothing has changed."""
     before, window = account.budget, account.window
-    void, span = window.hindsight.why_void(), _new_span(account, budget)
+    floor_ended_by, span = window.hindsight.why_floor_ended(), _new_span(account, budget)
     had_finished = life.REACH[window.phase] == life.NOT_AT_ALL
     if span is not None and window.phase != life.CLOSED and account.calendar.has_run():
         account.close_window("the period changed")
@@ -41,7 +41,7 @@ def change(account: Account[Any], budget: Budget, now: int | None) -> str | None
     account.configure()
     if span is not None:
         return account.window.hindsight.floor()[1] if account.window.balance.carried else None
-    return None if window.hindsight.why_void() == void else str(window.hindsight.why_void())
+    return None if window.hindsight.why_floor_ended() == floor_ended_by else str(window.hindsight.why_floor_ended())
 
 
 def delete(account: Account[Any], now: int | None) -> None:

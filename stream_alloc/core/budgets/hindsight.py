@@ -26,7 +26,7 @@ class Hindsight:
         self.gained = 0.0  # revenue, cost or value
         self.off_curve = 0  # steps spent that the curve did not ask for
         self.skipped = 0
-        self.void: str | None = None  # why the floor has ended for good
+        self.floor_ended_by: str | None = None  # why the floor has ended for good
         self.changed: str | None = None  # why a change has ended it, unless that is withdrawn
 
     def configure(self, terms: Budget) -> None:
@@ -51,18 +51,18 @@ class Hindsight:
         self.skipped += 1
 
     def end_floor(self, why: str) -> None:
-        self.void = self.void or why
+        self.floor_ended_by = self.floor_ended_by or why
 
     def note_change(self, why: str | None) -> None:
         self.changed = why
 
-    def why_void(self) -> str | None:
-        return self.changed or self.void
+    def why_floor_ended(self) -> str | None:
+        return self.changed or self.floor_ended_by
 
     def floor(self) -> tuple[float | None, str | None]:
-        void, carried = self.why_void(), self.balance.carried
-        if void or carried or not self.balance.amount:
-            return None, void or ("it began with earlier spend" if carried else "the total is used up")
+        floor_ended_by, carried = self.why_floor_ended(), self.balance.carried
+        if floor_ended_by or carried or not self.balance.amount:
+            return None, floor_ended_by or ("it began with earlier spend" if carried else "the total is used up")
         try:
             floor = self.guarantee()
         except NoFloor as reason:

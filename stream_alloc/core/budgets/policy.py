@@ -19,13 +19,13 @@ class Policy:
         self.start_of_pacing: int = NEVER
         self.sign = -1.0 if terms.kind == "buy" else 1.0
         self.low = self.high = self.threshold = 0.0
-        self.heaviest = 0
+        self.max_item_steps = 0
         self.pays_bid = self.has_slots = self.paces = False
         self.curve = _NO_CURVE
 
     def configure(self, terms: Budget, balance: Balance) -> None:
         self.low, self.high = terms.bounds_around(self.first)
-        self.heaviest, self.pays_bid = terms.heaviest, terms.pricing == "first"
+        self.max_item_steps, self.pays_bid = terms.max_item_steps, terms.pricing == "first"
         self.has_slots, self.paces = terms.pricing == "slots", terms.pace
         self.curve = terms.curve(self.first or 1.0, balance.amount)
         self.follow(balance)

@@ -28,7 +28,7 @@ class Window(Generic[H]):
         self.start: int = NEVER if terms.period else ALWAYS
         self.end: int = NEVER if terms.period or terms.ends is None else terms.ends
         self.terms = terms
-        self.own_table: dict[str, Any] | None = None  # the terms, where the budget has moved on
+        self.pinned_terms: dict[str, Any] | None = None  # the terms, where the budget has moved on
         self.cause: str | None = None  # what keeps it from finishing
         self.note: str | None = None  # that it closed with money left, and why
         self.label: str | None = None
@@ -63,12 +63,12 @@ class Window(Generic[H]):
         self.start, self.end = start, end
 
     def set_terms(self, terms: Budget, budget: Budget) -> None:
-        self.terms, self.own_table = terms, None if terms == budget else terms.table()
+        self.terms, self.pinned_terms = terms, None if terms == budget else terms.table()
 
     def set_amount(self, amount: int, key: str) -> None:
         if amount != self.balance.amount:
             self.balance.set_amount(amount)
-            if self.hindsight.has_offers() and not self.hindsight.why_void():
+            if self.hindsight.has_offers() and not self.hindsight.why_floor_ended():
                 self.hindsight.note_change(f"{key} changed during the window")
             self.configure()
 
@@ -90,12 +90,12 @@ class Window(Generic[H]):
             lowered = max(balance.amount, balance.used())
             self.set_terms(parse_budget(budget.name, fallback.table), budget)
             balance.set_amount(fallback.amount)
-            self.hindsight.note_change(fallback.void)
+            self.hindsight.note_change(fallback.floor_ended_by)
             if self.terms.finish:
                 self.set_amount(min(balance.amount, lowered), "amount")
             self.configure()
 
-    def blame(self, cause: str | None) -> None:
+    def set_shortfall_cause(self, cause: str | None) -> None:
         self.cause = cause
 
     def leave_unsold(self, cause: str) -> None:
@@ -126,7 +126,7 @@ class Window(Generic[H]):
             **self.hindsight.summary(self.phase == life.CLOSED),
         }
         return (
-            summary | {"ratio_floor": None, "floor_note": self.hindsight.why_void() or self.note}
+            summary | {"ratio_floor": None, "floor_note": self.hindsight.why_floor_ended() or self.note}
             if self.note
             else summary
         )

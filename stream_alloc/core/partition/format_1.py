@@ -34,7 +34,7 @@ class _Ledger(NamedTuple):
     end: int | None
     closed: bool
     touched: bool
-    void: str | None
+    floor_ended_by: str | None
     total: str
     spent: str
     reserved: str
@@ -101,7 +101,7 @@ def _window(budget: Budget, row: list[Any]) -> Row:
         "spent": step_of(budget.step).parse(ledger.spent),
         "reserved": int(ledger.reserved),
         "gained": ledger.gained,
-        "void": ledger.void,
+        "void": ledger.floor_ended_by,
         "optimum": {"per_octave": PRICE_BUCKETS if budget.trades else ITEM_BUCKETS, "pages": []},
     }
     if not budget.trades:

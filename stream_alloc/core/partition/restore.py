@@ -160,8 +160,8 @@ def _load_window(window: Window[Any], row: stored.Window[Any], account: Account[
         window.hindsight.luck = Luck()
     _assign(window, row)
     window.phase = sys.intern(row.phase)
-    if window.own_table is not None:
-        window.terms = parse_budget(account.name, window.own_table)
+    if window.pinned_terms is not None:
+        window.terms = parse_budget(account.name, window.pinned_terms)
     name = account.name.encode()
     window.hindsight.optimum.load(
         [records.pop(page_key(name, window.serial, page)) for page in window.hindsight.optimum.pages]

@@ -81,8 +81,8 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
     starts_now: bool  # until `begun` has given it a time
     # In steps: the amount, the most for one item or bid, and the most for one item, bid or lease.
     steps: int
-    heaviest: int
-    lump: int
+    max_item_steps: int
+    max_hold_steps: int
 
     @property
     def trades(self) -> bool:
@@ -125,9 +125,9 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
 
     def declares_weight(self, amount: int) -> bool:
         """Whether `max_weight` gets its own curve. Near the whole amount, that curve's ratio is astronomical."""
-        if self.lump >= amount:
+        if self.max_hold_steps >= amount:
             return False
-        epsilon = self.lump / amount
+        epsilon = self.max_hold_steps / amount
         return epsilon < 1 - 1e-9 and epsilon * log(self.high / self.least) < 25 * (1 - epsilon)
 
     def bounds_around(self, first_price: float) -> tuple[float, float]:
@@ -146,7 +146,7 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
         if self.kind == "buy":
             return curves.purchase_curve(low, high)
         if not self.trades and self.declares_weight(amount):
-            return curves.declared_weight_curve(self.least, high, self.lump / amount)
+            return curves.declared_weight_curve(self.least, high, self.max_hold_steps / amount)
         return curves.sale_curve(low if self.trades else self.least, high, self.finish)
 
     def plain_ratio(self) -> float:

@@ -104,9 +104,9 @@ def _read(name: str, table: Mapping[str, object]) -> Budget:
     steps = step.round_down(amount)
     if step.round_up(amount) == steps:
         fields["amount"] = Decimal(step.text(steps))  # without any noise
-    heaviest = min(steps, step.round_down(fields["max_weight"] or max_lease or amount))
-    lump = max(heaviest, min(steps, step.round_down(max_lease or 0.0)))
-    return Budget(name=name, **fields, starts_now=starts_now, steps=steps, heaviest=heaviest, lump=lump)
+    item = min(steps, step.round_down(fields["max_weight"] or max_lease or amount))
+    hold = max(item, min(steps, step.round_down(max_lease or 0.0)))
+    return Budget(name=name, **fields, starts_now=starts_now, steps=steps, max_item_steps=item, max_hold_steps=hold)
 
 
 def _key_meant(word: str) -> str:
@@ -154,7 +154,7 @@ def _check_amounts(budget: Budget) -> None:
         given = getattr(budget, key)
         _require(given is None or step.round_down(given), f"{key} is less than one step ({size})")
     _require(budget.total is None or budget.period, "total needs a period; without one, amount is the total")
-    _require(budget.heaviest > 0, f"max_weight is less than one step ({size})")
+    _require(budget.max_item_steps > 0, f"max_weight is less than one step ({size})")
 
 
 def _check_window(budget: Budget) -> None:
@@ -200,8 +200,8 @@ def _check_policy(budget: Budget) -> None:
         _require(first <= budget.high and last >= budget.low, "forecast lies outside low and high")
     else:
         _require(budget.period or budget.ends is not None, "pace needs a window: set period or ends")
-        lump = "max_lease" if budget.lump > budget.heaviest else "max_weight"
-        _require(budget.declares_weight(budget.steps), f"pace needs a {lump} well below the amount")
+        key = "max_lease" if budget.max_hold_steps > budget.max_item_steps else "max_weight"
+        _require(budget.declares_weight(budget.steps), f"pace needs a {key} well below the amount")
     least = budget.plain_curve().ratio + (1 if budget.pace else 0)
     _require(
         budget.worst_ratio() >= least,

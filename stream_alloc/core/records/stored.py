@@ -1,7 +1,8 @@
 """Every stored field of a partition's state, in format 3. partition/state.py lists the keys.
 
 Each part has a form here, whose fields are named as its attributes, so one function stores any part and one loads it.
-A field at its default is not written: a default is part of the format. Amounts are in steps.
+`name` keeps the key that a field was released under. A field at its default is not written: a default is part of
+the format. Amounts are in steps.
 """
 
 from decimal import Decimal
@@ -72,7 +73,7 @@ class Fallback(Stored):
 
     table: dict[str, Any]
     amount: int
-    void: str | None
+    floor_ended_by: str | None = field(name="void")
 
 
 class PendingChange(Stored):
@@ -90,13 +91,13 @@ class Hindsight(Stored):
     optimum: Optimum
     gained: float = 0.0
     off_curve: int = 0
-    endless: float = 0.0
     skipped: int = 0
-    void: str | None = None
+    floor_ended_by: str | None = field(default=None, name="void")
     changed: str | None = None
 
 
 class TradeHindsight(Hindsight):
+    best_unlimited_price: float = field(default=0.0, name="endless")
     best: float = 0.0
     passed: float = 0.0
     closing: float = 0.0
@@ -113,6 +114,7 @@ class Luck(Stored):
 
 
 class ItemHindsight(Hindsight):
+    unlimited_density: float = field(default=0.0, name="endless")
     free_value: float = 0.0
     largest: float = 0.0
     refused: float = 0.0
@@ -135,7 +137,7 @@ class Window(Stored, Generic[H]):
     end: int = NEVER
     cause: str | None = None
     note: str | None = None
-    own_table: dict[str, Any] | None = None
+    pinned_terms: dict[str, Any] | None = field(default=None, name="own_table")
 
 
 class SpendHistory(Stored):

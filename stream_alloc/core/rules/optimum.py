@@ -134,21 +134,21 @@ class Optimum:
             self.changed += (index,)
         return page
 
-    def bounds(self, capacity: float, endless: float = 0.0, sign: float = 1.0) -> tuple[float, float]:
+    def bounds(self, capacity: float, unlimited: float = 0.0, sign: float = 1.0) -> tuple[float, float]:
         """A result that the offers can reach within `capacity`, and one that they can't better.
 
-        Any amount is to be had at the density `endless`. With `sign` -1, the least is the best.
+        Any amount is to be had at the density `unlimited`. With `sign` -1, the least is the best.
         """
         buckets, total, leeway = self.buckets(), 0.0, 0.0
         for _, weight, value, lowest, highest in buckets[::-1] if sign > 0 else buckets:
             value *= sign
             best, worst = (highest, lowest) if sign > 0 else (-lowest, -highest)
-            if best <= sign * endless:
+            if best <= sign * unlimited:
                 break
-            if worst < sign * endless:
-                # The endless offer replaces the worse part. At most, the bucket lies at its two extremes.
+            if worst < sign * unlimited:
+                # The unlimited offer replaces the worse part. At most, the bucket lies at its two extremes.
                 better = min(capacity, max(0.0, value - weight * worst) / (best - worst))
-                leeway = better * (best - sign * endless)
+                leeway = better * (best - sign * unlimited)
                 break
             if weight > capacity:
                 # At best the part taken has the best density, or the part left has the worst.
@@ -158,7 +158,7 @@ class Optimum:
                 break
             capacity -= weight
             total += value
-        reached = sign * total + capacity * endless
+        reached = sign * total + capacity * unlimited
         return reached, (reached + leeway) * _SUM_ERROR if sign > 0 else (reached - leeway) / _SUM_ERROR
 
     def take_pages(self, everything: bool) -> list[tuple[int, bytes]]:

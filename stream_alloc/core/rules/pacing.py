@@ -61,7 +61,7 @@ class Pacer:
 
     def __init__(self, lowest: float, highest: float) -> None:
         self._levels = Levels(lowest, highest)
-        self._heaviest = self._one_offer = 1.0
+        self._max_item_steps = self._one_offer = 1.0
         self.proposed = highest
         self.forecast = Forecast()
         self.sample = Sample()
@@ -75,9 +75,9 @@ class Pacer:
         self.countdown = self.due_at = 0
         self.leeway = 0.0
 
-    def configure(self, lowest: float, highest: float, heaviest: int, click_rate: float = 1.0) -> None:
-        self._one_offer = heaviest * click_rate  # the most that it can be expected to cost
-        before, self._heaviest = self._levels, float(heaviest)
+    def configure(self, lowest: float, highest: float, max_item_steps: int, click_rate: float = 1.0) -> None:
+        self._one_offer = max_item_steps * click_rate  # the most that it can be expected to cost
+        before, self._max_item_steps = self._levels, float(max_item_steps)
         if lowest != before.lowest or highest != before.highest:
             self._levels, self.sample = Levels(lowest, highest), Sample()
             self.forecast.redraw(before, self._levels)
@@ -121,7 +121,7 @@ class Pacer:
         """What this threshold bought: one offer, or several."""
         self.sample.add_win(value, cost, threshold / self.threshold())
         self.leeway -= cost
-        wins, memory = max(1.0, cost / self._heaviest), _WIN_MEMORY if self.win_cost else 1
+        wins, memory = max(1.0, cost / self._max_item_steps), _WIN_MEMORY if self.win_cost else 1
         self.win_value += (value / wins - self.win_value) / memory
         self.win_cost += (cost / wins - self.win_cost) / memory
 
@@ -140,7 +140,7 @@ class Pacer:
             return
         # Aim to finish a little early, since chance can't be made up for after the last offer.
         counted = max(0.5, 1 - 2 / sqrt(ahead.offers))
-        wins_per_offer = ahead.amount / in_all / (self.win_cost or self._heaviest)
+        wins_per_offer = ahead.amount / in_all / (self.win_cost or self._max_item_steps)
         spending = self.forecast.spending(ahead.near * counted, (ahead.offers - ahead.near) * counted, wins_per_offer)
         place = lowest_within(spending, ahead.money)
         on_target = self._lowest_on_target(spending, ahead) if ahead.target else 0.0
@@ -162,7 +162,7 @@ class Pacer:
 
     def _lowest_on_target(self, spending: Spending, ahead: Prospect) -> float:
         """The lowest place at which the window would end with no deficit. At the target itself there is none."""
-        scale = self.value_check.scale(self._heaviest * ahead.target)
+        scale = self.value_check.scale(self._max_item_steps * ahead.target)
         deficits = mixed(spending, 1.0, self._levels.worth(spending), -scale / ahead.target)
         return min(lowest_within(deficits, max(0.0, ahead.surplus)), self._levels.place_of(ahead.target))
 
@@ -170,7 +170,7 @@ class Pacer:
         self.planned_at, self.to_come = ahead.now, ahead.offers
         self.countdown = int(min(max(_FEWEST_OFFERS, in_all / _PLANS), min(ahead.offers / 8, self.offers / 2)))
         self.due_at = ahead.now + min((ahead.end - ahead.start) // _FEWEST_PLANS, (ahead.end - ahead.now) // 8)
-        self.leeway = max(self._heaviest, min(ahead.money / 8, ahead.amount / 100))
+        self.leeway = max(self._max_item_steps, min(ahead.money / 8, ahead.amount / 100))
 
     def _learn(self, ahead: Prospect, in_all: float) -> None:
         sample, self.sample = self.sample, Sample()
@@ -186,5 +186,5 @@ class Pacer:
     def _curve_of(self, sample: Sample, keep: float) -> Spending:
         hidden, priced, place = sample.hidden_share(), sample.priced(), self._levels.place_of(self.proposed)
         self.cost_check.add((1 - hidden) * sample.spend, (1 - hidden) * at(priced, place), keep)
-        scale = self.cost_check.scale(8 * self._heaviest)
+        scale = self.cost_check.scale(8 * self._max_item_steps)
         return mixed(priced, (1 - hidden) * scale, sample.guessed(self._levels, place) if hidden else priced, hidden)

@@ -57,10 +57,10 @@ class Sample:
             curve[place] = self.spend * exp(_ELASTICITY * min(_FURTHEST, (place_in_force - place) * levels.width))
         return curve
 
-    def lowest_to_try(self, allowance: float, heaviest: float) -> float:
+    def lowest_to_try(self, allowance: float, max_item_steps: float) -> float:
         """With costs hidden, a threshold goes down only as far as its spend fell short by more than chance."""
         if self.hidden_share() <= 0.5:
             return 0.0
-        shortfall = max(_LEAST_SHORTFALL, (self.offers * allowance + heaviest) / (self.spend + heaviest))
+        shortfall = max(_LEAST_SHORTFALL, (self.offers * allowance + max_item_steps) / (self.spend + max_item_steps))
         lowest: float = self.tried / self.unpriced / shortfall ** (1 / _ELASTICITY)
         return lowest

@@ -30,7 +30,7 @@ class Traffic:
         self.rate = 1.0
         self.earlier_offers = self.earlier_mass = self.later_mass = self.near_mass = 0.0
 
-    def look_away(self) -> None:
+    def pause_sampling(self) -> None:
         """Until the next offer, silence says nothing of the traffic."""
         self.hour_end = None
 

@@ -84,10 +84,10 @@ class Fills:
     def _settle(self, order: Order, more: int, closes: bool, now: int) -> None:
         """What a short fill frees of `total` after the present window's end must not swell its closing trade."""
         present = self._calendar.window
-        amount, void = present.balance.amount, present.hindsight.changed
+        amount, floor_ended_by = present.balance.amount, present.hindsight.changed
         self._ledger.settle(order, more, closes)
         if present.balance.amount > amount and now >= present.end:
-            self._calendar.allow_withdrawal(amount, void)
+            self._calendar.allow_withdrawal(amount, floor_ended_by)
         if not order.is_open:
             self._ledger.remember_settled(order)
 

@@ -19,7 +19,7 @@ class TradeHindsight(Hindsight):
         super().__init__(balance, policy, Optimum(PRICE_BUCKETS))
         self.sign = policy.sign
         self.best = 0.0
-        self.endless = 0.0  # the best price at which the whole amount was to be had
+        self.best_unlimited_price = 0.0  # the best price at which the whole amount was to be had
         self.passed = 0.0  # the best price at which we left something that was to be had
         self.closing = 0.0  # the worst price of a trade at the deadline
         self.worst_fill = 1.0  # as a share of its quote
@@ -47,7 +47,7 @@ class TradeHindsight(Hindsight):
 
     def see_unlimited(self, price: float) -> bool:
         """A price at which the whole amount is to be had. Returns whether anything changed."""
-        is_news = self.see(price) or not self.endless
+        is_news = self.see(price) or not self.best_unlimited_price
         if is_news:
             self.count(price, self.balance.amount)
         return is_news
@@ -64,7 +64,7 @@ class TradeHindsight(Hindsight):
     def count(self, price: float, steps: int, former: int = 0) -> None:
         """Let that much at this price count towards OPT. The window may yet go back to a `former` amount."""
         if steps >= max(self.balance.amount, former):
-            self.endless = self.better(price, self.endless)
+            self.best_unlimited_price = self.better(price, self.best_unlimited_price)
         elif steps > 0:
             self.optimum.add(steps / self.balance.per_unit, steps / self.balance.per_unit * price, price)
 
@@ -119,10 +119,13 @@ class TradeHindsight(Hindsight):
         alg = self.gained - self.sign * self.fees + self.counted_at_bound(closed) / balance.per_unit * worst * net
         if not self.policy.first:
             opt = 0.0
-        elif self.endless and not self.optimum.pages:
-            opt = balance.capacity() * self.endless * net
+        elif self.best_unlimited_price and not self.optimum.pages:
+            opt = balance.capacity() * self.best_unlimited_price * net
         else:
-            opt = self.optimum.bounds(balance.capacity(), self.better(self.endless, worst), self.sign)[1] * net
+            opt = (
+                self.optimum.bounds(balance.capacity(), self.better(self.best_unlimited_price, worst), self.sign)[1]
+                * net
+            )
         # OPT leaves out later closing quotes, and a fill may beat its quote.
         return alg, self.better(opt, alg)
 
@@ -172,8 +175,8 @@ class TradeHindsight(Hindsight):
             return 1 / curves.sized_purchase_ratio(low, high)
         threshold = self.policy.threshold_at(share)
         margin = min(threshold, self.passed or threshold)
-        if self.endless and not self.optimum.pages:
-            return min(margin, self.endless) / threshold / ratio
+        if self.best_unlimited_price and not self.optimum.pages:
+            return min(margin, self.best_unlimited_price) / threshold / ratio
         saved = share * max(0.0, margin - min(low, self.best))
         return min(1 / curves.sized_purchase_ratio(low, high), (margin - saved) / (ratio * threshold - saved))
 

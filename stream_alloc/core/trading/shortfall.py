@@ -50,29 +50,29 @@ class Shortfall:
             matters = tick.ts >= window.deadline() or not window.hindsight.has_offers()
         outweighs = window.phase != life.FINISHING or window.cause in _USUAL
         if matters and outweighs and reason in _BY_REASON and window.terms.finish:
-            window.blame(_BY_REASON[reason])
+            window.set_shortfall_cause(_BY_REASON[reason])
 
     def note_offer(self, tick: Tick, reason: str | None, largest_order: int) -> None:
         window, terms = self._calendar.window, self._calendar.window.terms
         if window.phase != life.FINISHING:
-            window.blame(None)
+            window.set_shortfall_cause(None)
         elif tick.ts >= window.end and terms.finish_before:
-            window.blame(window.cause or f"{_NO_PRICE} until the window had ended")
+            window.set_shortfall_cause(window.cause or f"{_NO_PRICE} until the window had ended")
         elif reason in _BY_REASON:
-            window.blame(_BY_REASON[reason])
+            window.set_shortfall_cause(_BY_REASON[reason])
         elif tick.cut_by_cost:
-            window.blame(_BY_REASON["max_cost"])
+            window.set_shortfall_cause(_BY_REASON["max_cost"])
         elif tick.ts >= window.end and terms.period:
-            window.blame("with no finish_before, closing gets one order")
+            window.set_shortfall_cause("with no finish_before, closing gets one order")
         elif reason != "exhausted" and window.cause != _UNFILLED:
-            window.blame(_TOO_FEW if not reason and tick.steps == largest_order else _TOO_LITTLE)
+            window.set_shortfall_cause(_TOO_FEW if not reason and tick.steps == largest_order else _TOO_LITTLE)
 
     def note_report(self, window: TradeWindow, *, short: bool, whole: bool) -> None:
         """A fill has changed the window."""
         if short and (window.phase == life.FINISHING or (window.phase == life.CLOSED and not window.note)):
-            window.blame(_UNFILLED)
+            window.set_shortfall_cause(_UNFILLED)
         elif whole and window.phase == life.FINISHING and window.cause == _UNFILLED:
-            window.blame(None)
+            window.set_shortfall_cause(None)
         if window.phase == life.CLOSED:
             window.leave_unsold(window.cause or _UNFILLED)
             self.note_closed(window)
