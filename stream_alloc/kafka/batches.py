@@ -45,6 +45,7 @@ class Batches:
     def __init__(self, reply: Reply, offset: int) -> None:
         self.next_offset = self._first_offset = offset
         self.certain = not reply.aborted
+        self.markers = 0
         self.damaged = False
         self.lacks_last_marker = False  # it ends in a transaction that is over, one offset before the log's end
         self.spoilt: Unreadable | None = None  # in place of the first batch, if that is the damaged one
@@ -98,11 +99,12 @@ class Batches:
             self._aborting.add(self._waiting.pop()[0])
         aborted = bool(header.attributes & wire.TRANSACTIONAL) and header.producer_id in self._aborting
         self._outline.append((header.base_offset, header.crc, aborted))
-        if not header.attributes & wire.CONTROL:
-            if header.records and not aborted:
-                self._batches.append((header, body))
-        elif aborted and any(each.key == _ABORT_MARKER for each in _unpack(header, body)):  # compaction may empty it
-            self._aborting.discard(header.producer_id)
+        if header.attributes & wire.CONTROL:
+            self.markers += 1
+            if aborted and any(each.key == _ABORT_MARKER for each in _unpack(header, body)):  # compaction may empty it
+                self._aborting.discard(header.producer_id)
+        elif header.records and not aborted:
+            self._batches.append((header, body))
 
     def _spoil(self, header: Header, body: bytes, limit: int) -> None:
         """Nothing in its header can be trusted, so pass over no more than every witness allows."""

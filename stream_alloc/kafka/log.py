@@ -40,6 +40,7 @@ class Fetched(NamedTuple):
     next_offset: int
     stable_end: int  # where a committed reader must wait
     end: int  # the high watermark, which is beyond that while a transaction is open
+    markers: int = 0  # how many of the offsets passed are the ends of transactions
 
 
 class Reader(Protocol):

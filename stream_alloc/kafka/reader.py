@@ -60,7 +60,7 @@ class KafkaReader:
             await self._back_off(offset, reply)
         else:
             self._pause = 0
-        return Fetched(batches.records(), next_offset, reply.stable_end, reply.end)
+        return Fetched(batches.records(), next_offset, reply.stable_end, reply.end, batches.markers)
 
     async def _fetch_until_believed(self, offset: int, wait_ms: int, most_bytes: int) -> tuple[Batches, Reply]:
         """A reply that is not certain needs another to bear it out, and one that loses a batch needs two."""

@@ -54,22 +54,41 @@ class StateLog:
         self._reader = reader
         self._start = start
         self._end = end
+        self._counted_to = end
+        self._markers_due = 0  # the owner's, after that offset
 
     def expect_transaction(self, records: int) -> None:
         self._end += records + 1  # and its marker
+        self._markers_due += 1
 
     async def harm(self) -> str | None:
         """What else has happened to it since the last call. Compaction moves neither end."""
         try:
             async with asyncio.timeout(_LOOK_SECONDS):
                 start, end = await self._reader.span()
+                if start <= self._start:
+                    await self._allow_for_repeated_markers(end)
         except (LogError, TimeoutError):
             return None  # raising would drop the memory that this is meant to save
         trimmed, foreign = start > self._start, end - self._end
         self._start, self._end = max(start, self._start), max(end, self._end)
         if trimmed:
+            self._counted_to, self._markers_due = self._end, 0
             return f"the records before offset {start} were deleted"
         return f"something else wrote {counted(foreign, 'record')}" if foreign > 0 else None
+
+    async def _allow_for_repeated_markers(self, end: int) -> None:
+        """A new coordinator writes the markers of its predecessor's last transactions again."""
+        if end == self._end and (await self._reader.fetch(end, 0)).stable_end == end:
+            self._counted_to, self._markers_due = end, 0
+        while end > max(self._end, self._counted_to):
+            fetched = await self._reader.fetch(self._counted_to, 0)
+            if fetched.next_offset == self._counted_to:
+                return  # at an open transaction
+            repeated = max(0, fetched.markers - self._markers_due)
+            self._end += repeated
+            self._markers_due -= fetched.markers - repeated
+            self._counted_to = fetched.next_offset
 
 
 class TransactionSize:
