@@ -8,30 +8,30 @@ that the partition is still ours, and take it over again.
 import asyncio
 import logging
 import time
-from collections import Counter, defaultdict
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager
-from itertools import chain, islice
-from typing import Any, Final, Protocol
+from itertools import chain
+from typing import Final, Protocol
 
 from stream_alloc.core.errors import counted
 from stream_alloc.core.partition import restore, state
-from stream_alloc.core.partition.machine import Forward, Partition, Record
+from stream_alloc.core.partition.machine import Partition, Record
 from stream_alloc.core.records import notices
 from stream_alloc.core.records.commands import Signer
-from stream_alloc.core.records.encoding import encode, encode_decisions, encode_each
 from stream_alloc.kafka.log import Log, LogError, Outgoing, Reader, Writer, read_compacted, transact
 from stream_alloc.kafka.settings import Names
-from stream_alloc.monitoring.reasons import Reasons
 from stream_alloc.monitoring.stats import Stats
 from stream_alloc.worker.gauges import Blockage, StateLog, TransactionSize
+from stream_alloc.worker.outputs import Outputs
 
 logger = logging.getLogger(__name__)
 
 _FETCH_BYTES: Final = 512 << 10
 _FETCH_WAIT_MS: Final = 2000
-_PACK_EVERY: Final = 256  # decisions; few enough to still be in the processor's cache
-_YIELD_EVERY: Final = 16_384  # records
+_STEP_WORK: Final = 256  # so little that its outputs are still in the processor's cache when they are packed
+_TURN_SECONDS: Final = 0.05  # shorter turns would cost the cache too much
+_FIRST_TURN_SECONDS: Final = 0.01  # of a transaction, which does not queue for it
+_ROUNDS_BETWEEN_TURNS: Final = 8  # of the event loop; a request and its answer take several
 _LOG_EVERY_SECONDS: Final = 30
 _GUARD_EVERY_SECONDS: Final = 5
 
@@ -51,6 +51,7 @@ class Runner:
         stats: Stats,
         commit_interval: float,
         transaction_records: int = 10_000,
+        turns: asyncio.Lock | None = None,  # shared by the runners of one event loop
     ) -> None:
         self.number = number
         # Committed state inside `between_transactions`. None while the partition is being taken over.
@@ -71,6 +72,8 @@ class Runner:
         self._stats = stats
         self._commit_interval = commit_interval
         self._size = TransactionSize(transaction_records)
+        self._turns = turns or asyncio.Lock()
+        self._turn_ends = 0.0
         self._now = 0
         self._next_warning = 0.0
 
@@ -114,7 +117,7 @@ class Runner:
         partition, writer, stored = self.partition, self._writer, self._stored
         if partition and writer and stored and (harm := await stored.harm()) and self._writer is writer:
             self._writer = None  # after a failure, it must not commit
-            await self._commit(partition, writer, Counter(), everything=True)
+            await self._commit(partition, writer, everything=True)
             self._writer = writer
             self._stats.state_rewrites += 1
             logger.error(
@@ -157,8 +160,7 @@ class Runner:
         steps = restore.restore_in_steps(self.number, records)
         partition = next(steps)
         for _ in steps:
-            self._beat()
-            await asyncio.sleep(0.001)  # the group's heartbeats share this loop
+            await self._give_way()
         return partition
 
     async def _find_position(self, partition: Partition, topic_id: str, events: Reader, writer: Writer) -> None:
@@ -180,7 +182,7 @@ class Runner:
             return
         lost = start - position if partition.topic_id == topic_id else 0
         partition.topic_id, partition.position = topic_id, start
-        await self._commit(partition, writer, Counter())
+        await self._commit(partition, writer)
         self._stats.lost += lost
 
     async def _decide_next(self, partition: Partition, events: Reader, writer: Writer) -> None:
@@ -207,77 +209,71 @@ class Runner:
         self, partition: Partition, writer: Writer, first: Record | None, rest: Iterator[Record], end: int
     ) -> Record | None:
         """Decide and commit as many records as fit. Returns the first of those that are left."""
-        started, actions, reasons, taken = time.monotonic(), Counter[str](), self._stats.reasons.draft(), 0
+        started, outputs, taken = time.monotonic(), Outputs(partition, self._names, self._stats), 0
+        self._turn_ends = started + _FIRST_TURN_SECONDS
         try:
             if first is not None:
                 self._waiting_since = first.timestamp / 1000
-                taken = await self._decide(partition, writer, chain((first,), rest), actions, reasons)
+                taken = await self._decide(partition, writer, chain((first,), rest), outputs)
             following = next(rest, None)
             partition.position = end if following is None else following.offset
-            await self._commit(partition, writer, actions)
+            await self._commit(partition, writer, outputs)
         finally:
             self._size.observe(time.monotonic() - started)
         self._stats.events += taken
-        self._stats.reasons.add(reasons)
         if first is not None:
             self._stats.latency_seconds.observe(max(0.0, time.time() - first.timestamp / 1000))
         return following
 
-    async def _decide(
-        self, partition: Partition, writer: Writer, records: Iterator[Record], actions: Counter[str], reasons: Reasons
-    ) -> int:
+    async def _decide(self, partition: Partition, writer: Writer, records: Iterator[Record], outputs: Outputs) -> int:
         """Returns the records taken."""
-        most, decisions = self._size.records(_scale(partition)), partition.router.context.decisions
-        records, until = islice(records, most), time.monotonic() + _open_seconds(partition)
-        taken = made = 0
-        while made < most and time.monotonic() < until and not (taken and self._waiters):
+        full, until = (
+            partition.work + self._size.records(_scale(partition)),
+            time.monotonic() + _open_seconds(partition),
+        )
+        taken = 0
+        while partition.work < full and not (taken and (self._waiters or time.monotonic() >= until)):
+            await self._give_way()
             self._now = time.time_ns() // 1_000_000
-            if not (count := partition.process(records, min(_PACK_EVERY, most - made))):
+            if not (count := partition.process(records, min(_STEP_WORK, full - partition.work))):
                 break
-            taken, made = taken + count, made + len(decisions)
-            encoded = encode_decisions(decisions, actions)
-            reasons.note(decisions)
-            decisions.clear()
-            await writer.stage(Outgoing(self._names.decisions, self.number, encoded))
-            if taken % _YIELD_EVERY < count:
-                await asyncio.sleep(0)
+            taken += count
+            await self._stage(writer, outputs.take())
         return taken
 
     async def _commit(
-        self, partition: Partition, writer: Writer, actions: Counter[str], everything: bool = False
+        self, partition: Partition, writer: Writer, outputs: Outputs | None = None, everything: bool = False
     ) -> None:
-        names, number, router = self._names, self.number, partition.router
+        outputs = outputs or Outputs(partition, self._names, self._stats)
+        await self._stage(writer, outputs.take())
         changes = state.take_changes(partition, everything)
         if self._stored:
             self._stored.expect_transaction(len(changes))
-        batches = [
-            Outgoing(names.dead_letters, number, [(None, each) for each in encode_each(partition.dead_letters)]),
-            Outgoing(names.notices, number, [_keyed(notice) for notice in router.context.notices]),
-            Outgoing(names.state, number, changes),
-            *_forwards(names.events, partition.forwards),
-        ]
         started = time.monotonic()
-        await transact(writer, [each for each in batches if each.records])
+        await transact(writer, [Outgoing(self._names.state, self.number, changes)])
         self.position = partition.position
-        stats = self._stats
-        stats.commit_seconds.observe(time.monotonic() - started)
-        stats.decisions.update(actions)
-        stats.forwards += len(partition.forwards)
-        stats.unread += router.unread
-        if partition.dead_letters:
-            self._count_dead_letters(partition.dead_letters)
-        router.unread = 0
-        for outputs in (partition.dead_letters, partition.forwards, router.context.notices):
-            outputs.clear()
-
-    def _count_dead_letters(self, letters: list[dict[str, Any]]) -> None:
-        self._stats.dead_letters.update(letter["reason"] for letter in letters)
-        if time.monotonic() >= self._next_warning:
+        self._stats.commit_seconds.observe(time.monotonic() - started)
+        outputs.count()
+        if (letter := outputs.first_dead_letter) and time.monotonic() >= self._next_warning:
             self._next_warning = time.monotonic() + _LOG_EVERY_SECONDS
             logger.warning(
-                f"partition {self.number} has dead letters, such as {letters[0]['reason']} at offset "
-                f"{letters[0]['offset']}; see `stream-alloc tail --dead-letters`"
+                f"partition {self.number} has dead letters, such as {letter['reason']} at offset "
+                f"{letter['offset']}; see `stream-alloc tail --dead-letters`"
             )
+
+    async def _stage(self, writer: Writer, batches: Iterator[Outgoing]) -> None:
+        for outgoing in batches:
+            await writer.stage(outgoing)
+            await self._give_way()
+
+    async def _give_way(self) -> None:
+        """Once its turn is over. Runners queue for the next, so heartbeats wait for one turn however many are busy."""
+        if time.monotonic() >= self._turn_ends:
+            async with self._turns:
+                for _ in range(_ROUNDS_BETWEEN_TURNS):
+                    await asyncio.sleep(0)
+            self._beat()
+            self._turn_ends = time.monotonic() + _TURN_SECONDS
 
     def _beat(self) -> None:
         self.heartbeat = time.monotonic()
@@ -291,17 +287,3 @@ def _scale(partition: Partition) -> int:
 def _open_seconds(partition: Partition) -> float:
     """Then a transaction takes no more records, since readers wait for it."""
     return min(4.0, 1 + len(partition.router.accounts) / 8000)
-
-
-def _keyed(notice: dict[str, Any]) -> tuple[bytes | None, bytes]:
-    return notice["budget"].encode() if "budget" in notice else None, encode(notice)
-
-
-def _forwards(topic: str, forwards: list[Forward]) -> list[Outgoing]:
-    by_home = defaultdict(list)
-    for forward in forwards:
-        by_home[forward.home].append(forward)
-    return [
-        Outgoing(topic, home, [(each.key, each.value) for each in group], [each.headers for each in group])
-        for home, group in by_home.items()
-    ]

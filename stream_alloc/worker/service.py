@@ -52,6 +52,7 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         self._assigned: set[int] | None = None
         self._reassigned = asyncio.Event()
         self._runners: dict[int, tuple[Runner, asyncio.Task[None]]] = {}
+        self._turns = asyncio.Lock()
         self._heartbeat = time.monotonic()
         self._partitions = 0
         self._state_topic_id: str | None = None
@@ -216,8 +217,8 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         assigned = self._assigned or set()
         await self._stop([number for number in self._runners if number not in assigned])
         for number in assigned - self._runners.keys():
-            deployment = self._deployment
-            runner = Runner(number, deployment.log, deployment.names, self, self._stats, self._options.commit_interval)
+            log, names, interval = self._deployment.log, self._deployment.names, self._options.commit_interval
+            runner = Runner(number, log, names, self, self._stats, interval, turns=self._turns)
             self._runners[number] = (runner, asyncio.create_task(runner.run()))
 
     async def _stop(self, numbers: list[int]) -> None:

@@ -48,7 +48,7 @@ def test_the_checks_fail_without_fencing(monkeypatch):
 
 def test_the_checks_fail_when_send_results_are_not_checked(monkeypatch):
     async def trusting(writer, batches, send=Writer.send):
-        with suppress(LogError):
+        with suppress(*(() if batches else (LogError,))):  # of staged outputs; lost state fails in other ways
             await send(writer, batches)
 
     monkeypatch.setattr(Writer, "send", trusting)

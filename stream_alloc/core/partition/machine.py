@@ -11,11 +11,12 @@ from mypy_extensions import mypyc_attr
 
 from stream_alloc.core import limits
 from stream_alloc.core.errors import BudgetError, EventError, quoted
-from stream_alloc.core.partition.router import Router
+from stream_alloc.core.partition.router import Router, Stream
 from stream_alloc.core.records import notices
 from stream_alloc.core.records.commands import COMMAND_TYPE, SIGNATURE_HEADER, parse_command
 from stream_alloc.core.records.dead_letters import dead_letter
 from stream_alloc.core.records.definitions import parse_budget
+from stream_alloc.core.records.events import Auction, Event, Item, Price
 from stream_alloc.core.records.homes import home_partition
 from stream_alloc.core.records.parsing import decode, parse_event, usual_event
 
@@ -26,6 +27,8 @@ CommandCheck = Callable[[bytes, bytes | None, int], None]
 FIRST_TIME_HEADER: Final = "stream-alloc-timestamp"
 ORIGIN_HEADER: Final = "stream-alloc-origin"
 _RETRY_USUAL: Final = 16  # records; a failed try costs more than a good one saves
+_WORK_BYTES: Final = 512
+_UNREADABLE_WORK: Final = 256  # its batch may have been unpacked as far as the limit
 
 
 @mypyc_attr(acyclic=True)
@@ -72,42 +75,62 @@ class Partition:
         self.check_command: CommandCheck = lambda payload, signature, offset: None
         self.dead_letters: list[dict[str, Any]] = []
         self.forwards: list[Forward] = []
+        self.work = 0  # done so far, as `process` counts it
         self._unusual = 0
 
-    def process(self, records: Iterator[Record], most_decisions: int) -> int:
-        """Take records until they end or `most_decisions` wait to be published. Returns how many it took."""
+    def process(self, records: Iterator[Record], most_work: int) -> int:
+        """Take records until they end or it has done `most_work`. Returns how many it took.
+
+        Work bounds both time and memory, whatever a record produces. A unit is one budget's look at an event, or
+        512 bytes of input, or a notice.
+        """
         router = self.router
-        streams, decisions = router.streams, router.context.decisions
-        taken = 0
+        streams, told = router.streams, router.context.notices
+        taken, work = 0, -len(told)
         for record in records:
             taken += 1
             offset, arrived, payload = record.offset, min(record.timestamp, limits.LATEST_MS), record.value
             self.position, headers = offset + 1, record.headers
+            key = record.key
+            work += 1 + ((len(payload) if payload else 0) + (len(key) if key else 0)) // _WORK_BYTES
             try:
                 event = None if headers or self._unusual else usual_event(payload, arrived)
                 if event is None:
                     self._unusual = (self._unusual - 1) % _RETRY_USUAL
+                    for name, value in headers:
+                        work += 1 + (len(name) + len(value or b"")) // _WORK_BYTES
                     fields = decode(payload)
                     if fields.get("type") == COMMAND_TYPE:
                         self._obey(record, fields, arrived)
-                        continue
-                    arrived = _first_time(headers, arrived)
-                    event = parse_event(fields, record.key, arrived)
-                stream = streams.get(event.stream)
-                if stream is not None or (home := home_partition(event.stream, self.homes)) == self.number:
-                    router.decide_on(stream, event, offset, arrived)
-                else:
-                    origin = [
-                        (FIRST_TIME_HEADER, b"%d" % arrived),
-                        (ORIGIN_HEADER, b"%d:%d" % (self.number, offset)),
-                    ]
-                    self.forwards.append(Forward(home, event.stream.encode(), payload or b"", origin))
+                    else:
+                        arrived = _first_time(headers, arrived)
+                        event = parse_event(fields, key, arrived)
+                if event is not None:
+                    stream = streams.get(event.stream)
+                    if stream is None:
+                        self._decide_or_forward(event, record, arrived)
+                    else:
+                        if stream.only is None:
+                            work += _readers(event, stream)
+                        router.decide_on(stream, event, offset, arrived)
             except EventError as error:
+                if isinstance(record, Unreadable):
+                    work += _UNREADABLE_WORK
                 cause = EventError("unreadable", record.cause) if isinstance(record, Unreadable) else error
-                self.dead_letters.append(dead_letter(cause, self.number, offset, record.key, payload))
-            if len(decisions) >= most_decisions:
+                self.dead_letters.append(dead_letter(cause, self.number, offset, key, payload))
+            if work + len(told) >= most_work:
                 break
+        self.work += work + len(told)
         return taken
+
+    def _decide_or_forward(self, event: Event, record: Record, arrived: int) -> None:
+        """For a stream that has no budget here."""
+        home = home_partition(event.stream, self.homes)
+        if home == self.number:
+            self.router.decide_on(None, event, record.offset, arrived)
+        else:
+            origin = [(FIRST_TIME_HEADER, b"%d" % arrived), (ORIGIN_HEADER, b"%d:%d" % (self.number, record.offset))]
+            self.forwards.append(Forward(home, event.stream.encode(), record.value or b"", origin))
 
     def _obey(self, record: Record, fields: dict[str, Any], arrived: int) -> None:
         self.check_command(record.value or b"", dict(record.headers).get(SIGNATURE_HEADER), record.offset)
@@ -140,6 +163,13 @@ class Partition:
                 record.offset, budget=name, revision=revision, command=verb, floor_note=note
             )
         context.notices.append(notice)
+
+
+def _readers(event: Event, stream: Stream) -> int:
+    """The most budgets that can look at it."""
+    if isinstance(event, Auction) and event.value is None:
+        return len(event.values or ())
+    return len(stream.live) if isinstance(event, (Price, Item, Auction)) else 0
 
 
 def _first_time(headers: Headers, arrived: int) -> int:
