@@ -76,14 +76,14 @@ def run_as_child() -> None:
     parent = Parent()
 
     async def work(deployment: Deployment) -> None:
-        worker = Worker(deployment, parent.orders.options)
+        worker = Worker(deployment, parent.briefing.options)
         with parent.reporting(worker):
             await worker.run()
 
     _collect_garbage_rarely()
     try:
         with suppress(Interrupted):
-            with_deployment(parent.orders.connection, work)
+            with_deployment(parent.briefing.connection, work)
     except StreamAllocError as error:
         parent.report_failure(error)
         sys.exit(1)

@@ -1,6 +1,6 @@
 """A worker as a supervisor's child, and what the two say to each other over the child's standard streams.
 
-The child reads its Orders, and after them one byte for each scrape. The end of its input tells it to stop,
+The child reads its Briefing, and after them one byte for each scrape. The end of its input tells it to stop,
 so it also stops cleanly when the supervisor is killed.
 """
 
@@ -31,7 +31,7 @@ _REPORT_SECONDS: Final = 0.25
 
 
 @dataclass(frozen=True)
-class Orders:
+class Briefing:
     number: int
     connection: NamedConnection
     options: Options
@@ -66,8 +66,8 @@ class Parent:
         self._input, self._output = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
         os.dup2(2, 1)  # a stray print must not pass for a report
         self._sending = threading.Lock()
-        self.orders: Orders = pickle.load(self._input)
-        logs.configure(self.orders.log_level)
+        self.briefing: Briefing = pickle.load(self._input)
+        logs.configure(self.briefing.log_level)
         for handler in logging.getLogger().handlers:
             handler.addFilter(self._name_process)
 
@@ -108,5 +108,5 @@ class Parent:
             self._output.flush()
 
     def _name_process(self, record: logging.LogRecord) -> bool:
-        record.msg = f"process {self.orders.number}: {record.msg}"
+        record.msg = f"process {self.briefing.number}: {record.msg}"
         return True

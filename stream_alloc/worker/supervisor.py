@@ -16,7 +16,7 @@ from prometheus_client.core import Metric
 from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.kafka.settings import Connection
 from stream_alloc.monitoring.http import STUCK_SECONDS
-from stream_alloc.worker.child import LENGTH, Failure, Orders, Probes, Report
+from stream_alloc.worker.child import LENGTH, Briefing, Failure, Probes, Report
 from stream_alloc.worker.membership import NamedConnection, remove_member
 from stream_alloc.worker.service import Options
 
@@ -42,7 +42,7 @@ class _Child:
         self._has_started = False
         self._scraped: asyncio.Future[list[Metric]] | None = None
 
-    async def live(self, command: Sequence[str], orders: Orders) -> str:
+    async def live(self, command: Sequence[str], briefing: Briefing) -> str:
         """Run one process, and say how it ended. If cancelled, stop it first."""
         self.failure, self._silence, self._has_started = None, 0, False
         self._process = process = await asyncio.create_subprocess_exec(
@@ -57,7 +57,7 @@ class _Child:
         listening = asyncio.create_task(self._listen(process.stdout))
         watching = asyncio.create_task(self._kill_if_frozen(process))
         try:
-            self._send(pickle.dumps(orders))
+            self._send(pickle.dumps(briefing))
             await asyncio.shield(listening)
         finally:
             self._process, self.probes = None, Probes(unhealthy=None, unready="stopped")
@@ -121,7 +121,7 @@ class _Child:
 
 
 class Supervisor:
-    """`command` starts a process that takes its orders from `child.Parent`.
+    """`command` starts a process that takes its briefing from `child.Parent`.
 
     `settings` must not have been used to connect, since a TLS context can't be sent to a child.
     """
@@ -162,8 +162,8 @@ class Supervisor:
         pause = 0
         while True:
             started, member = time.monotonic(), f"stream-alloc-{uuid.uuid4().hex[:12]}"
-            orders = Orders(child.number, NamedConnection.like(self._settings, member), self._options, log_level)
-            ending = await child.live(self._command, orders)
+            briefing = Briefing(child.number, NamedConnection.like(self._settings, member), self._options, log_level)
+            ending = await child.live(self._command, briefing)
             if time.monotonic() - started > _LONGEST_PAUSE:
                 pause = 0
             if failure := child.failure:
