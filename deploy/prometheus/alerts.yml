@@ -157,6 +157,14 @@ groups:
           summary: An open transaction is holding up partition {{ $labels.partition }}
           runbook: docs/runbook.md#streamallocpartitionstalled
 
+      - alert: StreamAllocPartitionStopped
+        expr: |
+          max by (job, partition) (stream_alloc_partition_stopped) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A fault has stopped partition {{ $labels.partition }}, and it waits for an operator
+          runbook: docs/runbook.md#streamallocpartitionstopped
+
       - alert: StreamAllocClosingStuck
         expr: |
           max by (job, budget) (stream_alloc_problems{problem="closing_stuck"}) > 0

@@ -243,6 +243,21 @@ tests:
               summary: An open transaction is holding up partition 0
               runbook: docs/runbook.md#streamallocpartitionstalled
 
+  - name: StreamAllocPartitionStopped
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_partition_stopped{job="j",partition="0"}', values: 0x9 1x10}
+      - {series: 'stream_alloc_partition_stopped{job="j",partition="1"}', values: 0x20}
+    alert_rule_test:
+      - {alertname: StreamAllocPartitionStopped, eval_time: 9m, exp_alerts: []}
+      - alertname: StreamAllocPartitionStopped
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {job: "j", partition: "0", severity: "critical"}
+            exp_annotations:
+              summary: A fault has stopped partition 0, and it waits for an operator
+              runbook: docs/runbook.md#streamallocpartitionstopped
+
   - name: StreamAllocClosingStuck
     interval: 1m
     input_series:

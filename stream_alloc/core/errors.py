@@ -27,6 +27,10 @@ class UnsafeError(StreamAllocError):
     """Going on could spend a budget twice, so an operator must act. Never retried."""
 
 
+class NewerFormat(UnsafeError):
+    """A later release wrote the state, and only such a one can go on with it."""
+
+
 def quoted(value: object, limit: int = 60) -> str:
     """A user's value for a message: short, with control characters escaped."""
     if isinstance(value, (list, dict)):

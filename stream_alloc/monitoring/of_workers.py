@@ -19,6 +19,7 @@ WORKER: Final = {
         "gauge",
         ("partition",),
         partition_ready="1 once this worker has restored a partition assigned to it",
+        partition_stopped="1 once a fault that a restart alone won't mend has stopped the partition",
         lag_records="Offsets of the events topic that are not yet decided",
         lag_seconds="Age of the oldest record being decided; 0 when caught up",
         blocked_seconds="How long another producer's open transaction has held the partition up",

@@ -60,6 +60,7 @@ class WorkerMetrics:
         return [
             family("partitions", partitions),
             family("partition_ready", [(str(each.number), each.partition is not None) for each in runners]),
+            family("partition_stopped", [(str(each.number), each.stopped_by is not None) for each in runners]),
             family("lag_records", [(number, lag[0]) for number, lag in lags.items()]),
             family("lag_seconds", [(number, lag[1]) for number, lag in lags.items()]),
             family(

@@ -2,7 +2,8 @@
 
 Decisions, dead letters, notices, forwards, state and input position commit together. On any fault,
 or a commit whose outcome is unknown, there is one policy: drop the producer and the memory, check
-that the partition is still ours, and take it over again.
+that the partition is still ours, and take it over again. A fault that would only come again stops
+the partition, and leaves the worker its others.
 """
 
 import asyncio
@@ -13,12 +14,12 @@ from contextlib import asynccontextmanager
 from itertools import chain
 from typing import Final, Protocol
 
-from stream_alloc.core.errors import counted
+from stream_alloc.core.errors import NewerFormat, StreamAllocError, counted
 from stream_alloc.core.partition import restore, state
 from stream_alloc.core.partition.machine import Partition, Record
 from stream_alloc.core.records import notices
 from stream_alloc.core.records.commands import Signer
-from stream_alloc.kafka.log import Log, LogError, Outgoing, Reader, Writer, read_compacted, transact
+from stream_alloc.kafka.log import Denied, Log, LogError, Outgoing, Reader, Writer, read_compacted, transact
 from stream_alloc.kafka.settings import Names
 from stream_alloc.monitoring.stats import Stats
 from stream_alloc.worker.gauges import Blockage, StateLog, TransactionSize
@@ -57,6 +58,7 @@ class Runner:
         # Committed state inside `between_transactions`. None while the partition is being taken over.
         self.partition: Partition | None = None
         self.last_held: Partition | None = None  # kept through a fault, in case the stored state is gone
+        self.stopped_by: Exception | None = None
         self.heartbeat = time.monotonic()
         self.position: int | None = None
         self.blockage = Blockage(number)
@@ -78,9 +80,9 @@ class Runner:
         self._next_warning = 0.0
 
     async def run(self) -> None:
-        """Until cancelled. To let a transaction finish, cancel `between_transactions`."""
+        """Until cancelled or stopped. To let a transaction finish, cancel `between_transactions`."""
         pause = 0.05
-        while True:
+        while self.stopped_by is None:
             self._beat()
             started = time.monotonic()
             try:
@@ -152,8 +154,22 @@ class Runner:
                         await self._decide_next(partition, events, writer)
                     async with self._lock:
                         await self.guard_state()
+        except (LogError, Denied, NewerFormat):
+            raise  # it may pass, or lies with this worker, which should then make way for another
+        except Exception as error:
+            self._stop(error)
         finally:
             self.partition = self._writer = None
+
+    def _stop(self, error: Exception) -> None:
+        """It is not tried again: once a log that lost records has grown past our position, nothing would show it."""
+        is_bug = not isinstance(error, StreamAllocError)
+        cause = f"a bug, after offset {self.position}: {error!r}" if is_bug else error
+        logger.error(
+            f"partition {self.number} is stopped: {cause}. See StreamAllocPartitionStopped in docs/runbook.md",
+            exc_info=error if is_bug else None,
+        )
+        self.stopped_by = error
 
     async def _restore(self) -> Partition:
         records = await read_compacted(self._log, self._names.state, self.number, True, self._beat)

@@ -87,6 +87,7 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
                 for task in [*chores, *(task for _, task in self._runners.values())]:
                     if task.done():
                         task.result()
+                self._check_any_left()
                 await self._follow_assignment()
         except StateGone:
             self._log_last_known()
@@ -119,7 +120,8 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         return (manifest.events_topic_id, signer) if ours else None
 
     def unhealthy(self) -> str | None:
-        beats = {"the worker": self._heartbeat} | {f"partition {each.number}": each.heartbeat for each in self._owned()}
+        running = [each for each in self._owned() if not each.stopped_by]
+        beats = {"the worker": self._heartbeat} | {f"partition {each.number}": each.heartbeat for each in running}
         excused = self._deployment.log.throttling.until  # a restart would only begin the restore again
         stuck = [name for name, beat in beats.items() if time.monotonic() - max(beat, excused) > STUCK_SECONDS]
         return f"no progress for {STUCK_SECONDS} s in {', '.join(stuck)}" if stuck else None
@@ -128,6 +130,8 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         assigned = self._assigned
         if self._trouble or assigned is None:
             return self._trouble or "not in the group"
+        if stopped := [runner.number for runner in self._owned() if runner.stopped_by]:
+            return f"partitions {stopped} are stopped; the log says why"
         waiting = assigned - {runner.number for runner in self._owned() if runner.partition}
         return f"restoring partitions {sorted(waiting)}" if waiting else None
 
@@ -136,6 +140,12 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def _owned(self) -> list[Runner]:
         return [runner for _, (runner, _) in sorted(self._runners.copy().items())]
+
+    def _check_any_left(self) -> None:
+        """With every partition of the prefix stopped, there is nothing to go on for."""
+        faults = [runner.stopped_by for runner in self._owned() if runner.stopped_by]
+        if faults and len(faults) >= self._partitions:
+            raise faults[0]
 
     def _log_last_known(self) -> None:
         """Memory may hold the only copy. It can be a transaction ahead of what was committed."""

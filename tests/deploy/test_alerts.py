@@ -15,6 +15,7 @@ from tests.support.services import mosquitto, spare_port, wait_for
 from tests.worker.accidents import trim
 
 OF_THE_SERVICE = {"PartitionWithoutOwner", "EventsLost", "LagGrowing", "PartitionStalled", "FeedDisconnected"}
+OF_THE_SERVICE |= {"PartitionStopped"}
 OF_THE_INPUT = {"OffersBeyondBounds", "StreamSilent", "DeadLetters"}
 
 
@@ -120,6 +121,14 @@ def test_an_open_transaction_and_a_lost_source_raise_their_alerts(site, tmp_path
     with watch(tmp_path, site.worker().url, feed.url) as query:
         wait_for_alerts(query, {("PartitionStalled", None), ("FeedDisconnected", None)})
     stranger.abort_transaction(30)
+
+
+@pytest.mark.long
+def test_damaged_state_raises_the_alert_of_a_stopped_partition(site, tmp_path):
+    site.apply({"b": SALE}, "--partitions", 2)
+    site.produce([{"raw": {"key": "head", "value": None, "partition": 1}}], topic="state")
+    with watch(tmp_path, site.worker().url) as query:
+        wait_for_alerts(query, {("PartitionStopped", None)})
 
 
 @pytest.mark.long

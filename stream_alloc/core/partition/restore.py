@@ -14,7 +14,7 @@ from stream_alloc.core.bidding.items import ItemAccount
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.holds import Bid, ClickReserve, Hold, Lease, Order
 from stream_alloc.core.budgets.window import Window
-from stream_alloc.core.errors import UnsafeError, quoted
+from stream_alloc.core.errors import NewerFormat, UnsafeError, quoted
 from stream_alloc.core.partition import format_1, format_2
 from stream_alloc.core.partition.machine import Partition
 from stream_alloc.core.partition.state import HEAD, HOLDS, account_form, page_key, rings, window_form
@@ -46,7 +46,7 @@ def read_head(number: int, records: Records) -> dict[str, Any]:
     if version == RETIRED:
         raise retired_error(head)
     if version not in range(1, stored.FORMAT + 1):
-        raise UnsafeError(
+        raise NewerFormat(
             f"state partition {number} is in format {version}, and this release reads formats up to {stored.FORMAT}. "
             "Run the release that wrote it, or a later one"
         )
