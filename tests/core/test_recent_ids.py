@@ -7,7 +7,15 @@ import pytest
 from stream_alloc.core.budgets.recent_ids import RecentIds
 from stream_alloc.core.records.stored import Remembered
 
-STREAMS = {"a1": "a", "a2": "a", "a3": "a", "b1": "b"}
+STREAMS = {"a1": "a", "a2": "a", "b1": "b", "a3": "a", "a4": "a", "a5": "a", "a6": "a"}
+HOLDERS = [
+    ["b1"],
+    ["a1"],
+    ["a2", "a1"],
+    ["a1", "a2", "a3"],
+    ["a1", "a2", "a3", "a5", "a6"],
+    ["a2", "a3", "a4", "a5", "a6"],
+]
 KEYS = [str(number) for number in range(30)]
 
 
@@ -22,7 +30,7 @@ def restored(memory, pages):
 def test_exactly_the_last_entries_are_held_across_restores(size):
     chance, memory, entries, pages = random.Random(size), RecentIds(size, STREAMS), [], {}
     for offset in range(300):
-        key, budgets = chance.choice(KEYS), chance.choice([["b1"], ["a1"], ["a2", "a1"], ["a1", "a2", "a3"]])
+        key, budgets = chance.choice(KEYS), chance.choice(HOLDERS)
         for budget in budgets:
             memory.add_id(budget, key, offset)
         entries.append({(budget, key) for budget in budgets})

@@ -12,9 +12,11 @@ from librt.vecs import append, vec
 from msgspec import json
 from mypy_extensions import i64, u8
 
+from stream_alloc.core.budgets.holders import MOST_BY_NAME, Holders, a_holder
 from stream_alloc.core.records.stored import Remembered
 
 PAGE_ENTRIES: Final = 25
+_LARGE_PAGE_BYTES: Final = 16_384
 _HASH_BITS: Final = 30
 _HASH_MASK: Final = (1 << _HASH_BITS) - 1
 _ENCODE: Final = json.Encoder().encode
@@ -39,6 +41,10 @@ class RecentIds:
         self._marks = vec[u8]([0])  # by chain: a bit for each of its hashes. Apart, so that they stay in the cache
         self._mask: i64 = 0
         self._offset: int | None = None
+        self._holders = Holders(streams)
+        self._is_crowded = False  # the open page has an entry whose holders are still to be packed
+        self._found: dict[int, Remembered] = {}  # by serial, since each budget of a stream asks for the same id
+        self._found_digest: i64 = -1
 
     def find(self, stream: str, key: str, among: Container[str]) -> Remembered | None:
         """The latest entry for this id that one of those budgets holds."""
@@ -50,10 +56,9 @@ class RecentIds:
         serial = self._newest[digest & self._mask]
         oldest: i64 = max(0, self.count - self.size)
         while serial >= oldest:
-            slot = serial % self.size
-            link = self._links[slot]
+            link = self._links[serial % self.size]
             if link & _HASH_MASK == digest:
-                entry = self._entry(slot)
+                entry = self._find_once(serial, digest)
                 if entry.id == key and _shares(entry.budgets, among):
                     return entry
             if link <= _HASH_MASK:
@@ -68,13 +73,14 @@ class RecentIds:
             if isinstance(holders, str):
                 latest.budgets = holders = {holders: None}
             holders[budget] = None
+            self._is_crowded |= len(holders) > MOST_BY_NAME
             self._changed[self._open_page] = None
         else:
             self.add_for(budget, key, Remembered(key, budget))
             self._offset = offset
 
     def add(self, entry: Remembered) -> None:
-        self.add_for(_a_holder(entry), entry.id, entry)
+        self.add_for(a_holder(entry), entry.id, self._holders.packed(entry))
 
     def add_for(self, budget: str, key: str, entry: Remembered) -> None:
         """With its budget and id, which compiled code is slow to read from the entry."""
@@ -87,7 +93,7 @@ class RecentIds:
             self._read_page = -1
             self._open_page, self._open = page, self._sealed(page)[:place] if place else []
         self._changed[page] = None
-        self._offset = None
+        self._offset, self._found_digest = None, -1
         digest = _digest(self._streams[budget], key)
         self._open.append(entry)
         if self.count < self.size:
@@ -117,10 +123,14 @@ class RecentIds:
         return -(-min(count, self.size) // PAGE_ENTRIES)
 
     def load(self, count: int, pages: list[bytes]) -> None:
-        self.count, self._pages = count, [_compressed(page) for page in pages]
+        self.count = count
         for page in pages:
-            for entry in _DECODE(page):
-                self._links = append(self._links, _digest(self._streams[_a_holder(entry)], entry.id))
+            entries = _DECODE(page)
+            for entry in entries:
+                self._links = append(self._links, _digest(self._streams[a_holder(entry)], entry.id))
+            if len(page) > _LARGE_PAGE_BYTES:  # format 3 named every holder
+                page = _ENCODE([self._holders.packed(entry) for entry in entries])
+            self._pages.append(_compressed(page))
         if len(self._links) != min(count, self.size):
             raise ValueError(f"{len(self._links)} remembered ids where {min(count, self.size)} were recorded")
         self._link_all()
@@ -130,6 +140,9 @@ class RecentIds:
             self._unpacked[self._open_page] = self._encode_open()
 
     def _encode_open(self) -> bytes:
+        if self._is_crowded:
+            self._open = [self._holders.packed(entry) for entry in self._open]
+            self._is_crowded, self._offset = False, None
         entries = self._open
         if self.count > self.size and len(entries) < PAGE_ENTRIES:  # the lap before still holds the rest
             entries = entries + self._sealed(self._open_page)[len(entries) :]
@@ -145,7 +158,15 @@ class RecentIds:
 
     def _entry(self, slot: int) -> Remembered:
         page, place = slot // PAGE_ENTRIES, slot % PAGE_ENTRIES
-        return self._open[place] if page == self._open_page and place < len(self._open) else self._sealed(page)[place]
+        is_open = page == self._open_page and place < len(self._open)
+        return self._holders.unpacked(self._open[place] if is_open else self._sealed(page)[place])
+
+    def _find_once(self, serial: int, digest: i64) -> Remembered:
+        if digest != self._found_digest:
+            self._found, self._found_digest = {}, digest
+        if serial not in self._found:
+            self._found[serial] = self._entry(serial % self.size)
+        return self._found[serial]
 
     def _link(self, serial: i64, digest: i64) -> None:
         chain = digest & self._mask
@@ -162,10 +183,6 @@ class RecentIds:
         self._newest, self._marks = vec[i64]([0] * (int(self._mask) + 1)), vec[u8](bytes(int(self._mask) + 1))
         for serial in range(self.count - len(self._links), self.count):
             self._link(serial, self._links[serial % self.size] & _HASH_MASK)
-
-
-def _a_holder(entry: Remembered) -> str:
-    return entry.budgets if isinstance(entry.budgets, str) else next(iter(entry.budgets))
 
 
 def _compressed(page: bytes) -> bytes:
