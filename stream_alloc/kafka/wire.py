@@ -21,6 +21,7 @@ CODEC: Final = 0x07
 APPEND_TIME: Final = 0x08
 TRANSACTIONAL: Final = 0x10
 CONTROL: Final = 0x20
+BATCH_HEADERS: Final = 1_000_000  # one can take 2 bytes in a batch, and 64 or more in memory
 _NULL: Final = 1  # a size of -1
 _NO_HEADERS: Final = b"\0"
 _NO_ATTRIBUTES_OR_DELAY: Final = b"\0\0"
@@ -85,7 +86,7 @@ class _Cursor:
 
 def unpack(header: Header, body: bytes) -> list[Record]:
     """`body` follows the header, uncompressed. Raises ValueError or IndexError if it is malformed."""
-    cursor, records = _Cursor(body), []
+    cursor, records, headers = _Cursor(body), [], 0
     base_offset, first_timestamp = header.base_offset, header.first_timestamp
     appended = header.max_timestamp if header.attributes & APPEND_TIME else None
     for _ in range(header.records):
@@ -94,6 +95,8 @@ def unpack(header: Header, body: bytes) -> list[Record]:
         created, offset = first_timestamp + cursor.number(), base_offset + cursor.number()
         record = Record(offset, created if appended is None else appended, cursor.field(), cursor.field())
         if count := cursor.number():
+            if count < 0 or (headers := headers + count) > BATCH_HEADERS:
+                raise ValueError(f"it holds more than {BATCH_HEADERS} headers")
             record.headers = [((cursor.field() or b"").decode(errors="replace"), cursor.field()) for _ in range(count)]
         if int(cursor.at) != end:
             raise ValueError("a record is not as long as it says")
