@@ -243,11 +243,8 @@ class Runner:
 
     async def _decide(self, partition: Partition, writer: Writer, records: Iterator[Record], outputs: Outputs) -> int:
         """Returns the records taken."""
-        full, until = (
-            partition.work + self._size.records(_scale(partition)),
-            time.monotonic() + _open_seconds(partition),
-        )
-        taken = 0
+        full = partition.work + self._size.records(_scale(partition))
+        until, taken = time.monotonic() + _open_seconds(partition), 0
         while partition.work < full and not (taken and (self._waiters or time.monotonic() >= until)):
             await self._give_way()
             self._now = time.time_ns() // 1_000_000
