@@ -9,7 +9,7 @@ BASES := .venv/bases
 DEPLOYMENT_TEST := CI=true PATH="$(CURDIR)/$(CONDA)/bin:$$PATH" $(BIN)/pytest -m deployment
 
 .PHONY: test-compose test-kubernetes test-image
-.PHONY: demo test lint test-long test-compiled test-install test-clusters simulate model chaos dashboards pictures lock
+.PHONY: demo test lint test-long test-compiled test-install test-clusters test-limits simulate model chaos dashboards pictures lock
 .PHONY: bench bench-scale bench-takeover bench-bidder bench-backtest figures
 
 demo: .venv/.product
@@ -35,6 +35,9 @@ test-long: .venv/.tools
 
 test-clusters: .venv/.tools
 	$(BIN)/pytest tests/clusters -m clusters $(ARGS)
+
+test-limits: $(SHIPPED)
+	$(AS_SHIPPED) -m pytest tests/limits -m limits -o "pythonpath=$(SHIPPED) ." $(ARGS)
 
 test-compose test-kubernetes: test-%: .venv/.tools $(CONDA)
 	$(DEPLOYMENT_TEST) tests/deploy/test_$*.py $(ARGS)

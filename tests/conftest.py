@@ -20,6 +20,7 @@ os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSeri
 ON_REQUEST = {
     "clusters": "is slow or starts clusters of its own",
     "deployment": "needs Compose, a Kubernetes API server or buildah",
+    "limits": "fills a worker's gigabyte",
     "long": "would take CI past its ten minutes",
 }
 
