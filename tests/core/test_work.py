@@ -1,5 +1,6 @@
 """`Partition.process` hands back control after a bounded amount of work, whatever the records produce."""
 
+import gc
 import json
 from itertools import count, islice
 
@@ -55,3 +56,12 @@ def test_a_thousand_units_of_work_take_so_many_records(table, budgets, each, mos
 def test_an_auction_costs_only_the_campaigns_that_it_names():
     auction = record({"stream": HERE, "type": "auction", "id": 1, "values": {"b7": 0}})
     assert partition_with(CAMPAIGN, 99).process(iter([auction] * 1000), 1000) == 500
+
+
+def test_a_dead_letter_leaves_nothing_for_the_garbage_collector():
+    """A worker collects so rarely that hundreds of megabytes of input would wait for it."""
+    partition, bad = partition_with(SALE, 1), [b"{", b"[]", b"{}", b'{"stream": "s", "price": 1, "ts": "x"}']
+    gc.collect()
+    for value in bad:
+        partition.process(iter([Record(0, MONDAY, None, value)]), 1)
+    assert (len(partition.dead_letters), gc.collect()) == (4, 0)

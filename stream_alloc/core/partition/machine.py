@@ -114,10 +114,10 @@ class Partition:
                             work += _readers(event, stream)
                         router.decide_on(stream, event, offset, arrived)
             except EventError as error:
+                # Under no other name, which would tie this frame and its input into a cycle with the traceback.
                 if isinstance(record, Unreadable):
-                    work += _UNREADABLE_WORK
-                cause = EventError("unreadable", record.cause) if isinstance(record, Unreadable) else error
-                self.dead_letters.append(dead_letter(cause, self.number, offset, key, payload))
+                    error, work = EventError("unreadable", record.cause), work + _UNREADABLE_WORK
+                self.dead_letters.append(dead_letter(error, self.number, offset, key, payload))
             if work + len(told) >= most_work:
                 break
         self.work += work + len(told)
