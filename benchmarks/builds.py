@@ -1,17 +1,20 @@
 """The other contenders, built once into the user's cache. Run this module to build them all ahead of time."""
 
 import hashlib
+import io
 import os
 import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
 from pathlib import Path
 
 from platformdirs import user_cache_path
 
 RELEASE = "05dc86a"
-PEERS = Path(__file__).parent / "peers"
+ROOT = Path(__file__).parent.parent
+PEERS = ROOT / "benchmarks/peers"
 CACHE = user_cache_path("stream-alloc") / "benchmarks"
 
 
@@ -58,18 +61,44 @@ def _python_from(minor):
     raise Unavailable(f"it needs Python 3.{minor} or later")
 
 
+def _archive(commit):
+    return _run("git", "archive", commit, cwd=ROOT, stdout=subprocess.PIPE).stdout
+
+
+def _install(archive, folder, *flags, plain=False):
+    with tempfile.TemporaryDirectory() as source:
+        _run("tar", "x", "-C", source, input=archive)
+        env = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+        install = [sys.executable, "-m", "pip", "install", "-q", "--no-warn-conflicts", "--target", folder]
+        _run(*install, *flags, ".", cwd=source, env=env | {"STREAM_ALLOC_PURE": "1" if plain else ""})
+
+
 def release():
     """The environment in which the command runs the released code: compiled, with the libraries that it locked."""
 
     def build(folder):
-        archive = _run("git", "archive", RELEASE, cwd=PEERS.parent.parent, stdout=subprocess.PIPE).stdout
-        with tempfile.TemporaryDirectory() as source:
-            _run("tar", "x", "-C", source, input=archive)
-            env = {key: value for key, value in os.environ.items() if key not in ("PYTHONPATH", "STREAM_ALLOC_PURE")}
-            install = [sys.executable, "-m", "pip", "install", "-q", "--no-warn-conflicts", "--target", folder]
-            _run(*install, "--constraint", "constraints.txt", ".", cwd=source, env=env)
+        _install(_archive(RELEASE), folder, "--constraint", "constraints.txt")
 
     return {"PYTHONPATH": str(_cached(RELEASE, sys.version, build))}
+
+
+def package(commit=None, plain=False):
+    """A folder with a commit's package as it is shipped, or this tree's, and none of its libraries."""
+    if commit:
+        archive = _archive(commit)
+    else:
+        parts = ("stream_alloc", "setup.py", "pyproject.toml", "README.md", "LICENSE")
+        archive = _run("tar", "c", "--exclude=__pycache__", *parts, cwd=ROOT, stdout=subprocess.PIPE).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        names = sorted(each.name for each in files if each.isfile() and each.name.startswith(("stream_alloc", "setup")))
+        sources = [(name, files.extractfile(name).read()) for name in names]
+
+    def build(folder):
+        _install(archive, folder, "--no-deps", plain=plain)
+        if not plain and not any(folder.rglob("*.so")):
+            raise Unavailable(f"{commit or 'this tree'} does not compile; `pip install -v .` says why")
+
+    return _cached("package", (sources, plain, sys.version), build)
 
 
 def quix():
