@@ -1,12 +1,16 @@
+import gc
 import os
 import uuid
+from contextlib import nullcontext
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support import forks
 from tests.support.deployment import Deployment
 from tests.support.secured import secured_kafka
 from tests.support.services import kafka_address
+from tests.support.sharing import Services, ask
 from tests.support.terminal import terminal  # noqa: F401
 
 settings.register_profile(
@@ -25,9 +29,35 @@ ON_REQUEST = {
 }
 
 
+SERVICES = pytest.StashKey()
+SERVICES_AT = pytest.StashKey()
+
+
 def pytest_configure(config):
+    config.stash[SERVICES] = services = Services({"kafka": kafka_address, "secured": secured_kafka})
+    config.add_cleanup(services.close)
     for marker, why in ON_REQUEST.items():
         config.addinivalue_line("markers", f"{marker}: {why}, so it runs only with `-m {marker}`")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_configure_node(node):
+    stash = node.config.stash
+    if SERVICES_AT not in stash:
+        stash[SERVICES_AT] = stash[SERVICES].serve()
+    node.workerinput["services"] = stash[SERVICES_AT]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """What the tests import lives to the end, and every full collection of garbage would walk it."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.set_threshold(20_000)
+        gc.enable()
 
 
 def pytest_collection_modifyitems(config, items):
@@ -35,16 +65,27 @@ def pytest_collection_modifyitems(config, items):
     items[:] = [item for item in items if not any(map(item.get_closest_marker, unasked))]
 
 
-@pytest.fixture(scope="session")
-def kafka(tmp_path_factory):
-    with kafka_address(tmp_path_factory.mktemp("kafka")) as address:
-        yield address
+@pytest.fixture(scope="session", autouse=True)
+def forked_commands():
+    with nullcontext() if os.environ.get("STREAM_ALLOC_TEST_NO_FORKS") else forks.forking():
+        yield
+
+
+def service(config, name):
+    address = getattr(config, "workerinput", {}).get("services")
+    outcome, value = ask(address, name) if address else config.stash[SERVICES].get(name)
+    return value if outcome == "ok" else getattr(pytest, outcome)(value)
 
 
 @pytest.fixture(scope="session")
-def secured(tmp_path_factory):
-    with secured_kafka(tmp_path_factory.mktemp("secured")) as listeners:
-        yield listeners
+def kafka(pytestconfig):
+    """Every test shares it, so each uses a prefix of its own."""
+    return service(pytestconfig, "kafka")
+
+
+@pytest.fixture(scope="session")
+def secured(pytestconfig):
+    return service(pytestconfig, "secured")
 
 
 @pytest.fixture

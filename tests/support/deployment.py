@@ -12,6 +12,7 @@ from confluent_kafka.admin import AdminClient
 from prometheus_client.parser import text_string_to_metric_families
 
 from stream_alloc.local_kafka.broker import child_process
+from tests.support import forks
 from tests.support.services import http_get, spare_port, wait_for
 
 COMMAND = [sys.executable, "-P", "-m", "stream_alloc"]
@@ -31,14 +32,12 @@ def clean_env():
 
 
 def run(*arguments, env=None, expect=0, input=None, timeout=200):
-    result = subprocess.run(
-        [*COMMAND, *map(str, arguments)],
-        env=clean_env() | (env or {}),
-        input=input,
-        capture_output=True,
-        text=True,
-        timeout=timeout,
-    )
+    arguments, env = list(map(str, arguments)), clean_env() | (env or {})
+    if forks.is_on() and arguments:
+        result = forks.run(arguments, env, input, timeout)
+    else:
+        options = {"env": env, "input": input, "capture_output": True, "text": True, "timeout": timeout}
+        result = subprocess.run([*COMMAND, *arguments], **options)
     assert result.returncode == expect, result.stdout[-2000:] + result.stderr[-4000:]
     assert "Traceback" not in result.stderr
     return result
@@ -48,7 +47,10 @@ class Process:
     def __init__(self, arguments, log, env, port):
         self.url = f"http://127.0.0.1:{port}"
         self._log = log
-        self.process = child_process([*COMMAND, *map(str, arguments), "--http", f"127.0.0.1:{port}"], log, env)
+        arguments = [*map(str, arguments), "--http", f"127.0.0.1:{port}"]
+        self.process = (
+            forks.start(arguments, env, log) if forks.is_on() else child_process([*COMMAND, *arguments], log, env)
+        )
 
     @property
     def log(self):

@@ -19,9 +19,9 @@ from stream_alloc.local_kafka.download import KAFKA_VERSION, find_java, kafka_li
 
 QUICK_KAFKA = {"log.cleaner.backoff.ms": 300, "transaction.abort.timed.out.transaction.cleanup.interval.ms": 1000}
 _OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-# A range for each of xdist's workers, and one for a run without them.
+# A range for each of xdist's workers, and below them one for its controller, or for a run without it.
 _FIRST_PORT = int(os.environ.get("STREAM_ALLOC_TEST_PORTS", 21_000))
-_ports = iter(range(_FIRST_PORT + 1000 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw-1")[2:]), 32_768))
+_ports = iter(range(_FIRST_PORT + 500 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw-1")[2:]), 32_768))
 
 
 def spare_port():

@@ -1,0 +1,187 @@
+"""Starts the command by forking a process that has imported it, which saves most of a short command's cost.
+
+Each command has a parent of its own, so it sees only its own imports, and has another hash seed than the others.
+A fork has its own process, session, arguments, environment and streams, and ends as the command does.
+"""
+
+import gc
+import importlib
+import json
+import keyword
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+
+_parents = None  # by command and environment, inside `forking`
+_lock = threading.Lock()
+
+
+@contextmanager
+def forking():
+    global _parents
+    _parents = {}
+    try:
+        yield
+    finally:
+        parents, _parents = _parents, None
+        for _, requests in parents.values():
+            requests.close()
+        for process, _ in parents.values():
+            with suppress(subprocess.TimeoutExpired):  # a fork that a test left running dies with this process
+                process.wait(5)
+
+
+def is_on():
+    return _parents is not None
+
+
+class Fork:
+    """As much of `Popen` as the tests use. `streams` are the descriptors of standard input, output and error."""
+
+    def __init__(self, arguments, env, streams):
+        self.args, self.returncode, self._ended = arguments, None, threading.Event()
+        ours, theirs = socket.socketpair()
+        with _lock, theirs:
+            socket.send_fds(_parent(arguments[0], env), [b"?"], [theirs.fileno(), *streams])
+        ours.sendall(json.dumps([arguments, env, os.getcwd()]).encode() + b"\n")
+        with ours:
+            self._channel = ours.makefile()
+        self.pid = int(self._channel.readline())
+        threading.Thread(target=self._await_status, daemon=True).start()
+
+    def _await_status(self):
+        with self._channel:
+            self.returncode = int(self._channel.readline())
+        self._ended.set()
+
+    def poll(self):
+        return self.returncode
+
+    def wait(self, timeout=None):
+        if not self._ended.wait(timeout):
+            raise subprocess.TimeoutExpired(self.args, timeout)
+        return self.returncode
+
+    def send_signal(self, number):
+        if self.returncode is None:
+            with suppress(ProcessLookupError):
+                os.kill(self.pid, number)
+
+    def terminate(self):
+        self.send_signal(signal.SIGTERM)
+
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
+
+
+def run(arguments, env, input, timeout):
+    """As `subprocess.run` with text and captured output."""
+    (stdin, feed), (output, stdout), (errors, stderr) = os.pipe(), os.pipe(), os.pipe()
+    fork = Fork(arguments, env, (stdin, stdout, stderr))
+    for each in (stdin, stdout, stderr):
+        os.close(each)
+
+    def write():
+        with suppress(BrokenPipeError), open(feed, "w") as pipe:
+            pipe.write(input or "")
+
+    def read(descriptor):
+        with open(descriptor) as pipe:
+            return pipe.read()
+
+    with ThreadPoolExecutor(3) as pool:
+        written, texts = pool.submit(write), pool.map(read, (output, errors))
+        try:
+            fork.wait(timeout)
+        finally:
+            fork.kill()
+        written.result()
+        return subprocess.CompletedProcess(arguments, fork.returncode, *texts)
+
+
+def start(arguments, env, log):
+    with open(os.devnull) as nothing, log.open("ab") as output:
+        return Fork(arguments, env, (nothing.fileno(), output.fileno(), output.fileno()))
+
+
+def _parent(command, env):
+    """Python and its libraries read some variables as they start. The command reads its own later."""
+    at_start = {key: value for key, value in env.items() if not key.startswith(("STREAM_ALLOC_", "PYTEST_"))}
+    key = command, frozenset(at_start.items())
+    if key not in _parents:
+        ours, theirs = socket.socketpair()
+        with theirs:
+            program = [sys.executable, "-P", __file__, command]
+            _parents[key] = subprocess.Popen(program, stdin=theirs, env=at_start, start_new_session=True), ours
+    return _parents[key][1]
+
+
+def _serve(requests):
+    """Returns only in a fork, with its channel and streams."""
+    while descriptors := socket.recv_fds(requests, 1, 4)[1]:
+        if not os.fork():
+            return descriptors
+        for each in descriptors:
+            os.close(each)
+        with suppress(ChildProcessError):
+            while os.waitpid(-1, os.WNOHANG)[0]:
+                pass
+    with suppress(ChildProcessError):
+        while True:
+            os.wait()
+    os._exit(0)
+
+
+def _watch(pid, channel):
+    """Reports the command's id and status, and kills it if the tests die first."""
+
+    def kill_an_orphan():
+        with suppress(OSError):
+            channel.recv(1)
+        os.kill(pid, signal.SIGKILL)
+
+    try:
+        channel.sendall(b"%d\n" % pid)
+        threading.Thread(target=kill_an_orphan, daemon=True).start()
+        channel.sendall(b"%d\n" % os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
+    finally:
+        os._exit(0)
+
+
+def _become_a_command():
+    with socket.socket(fileno=os.dup(0)) as requests:
+        channel, *streams = _serve(requests)
+    channel = socket.socket(fileno=channel)
+    with channel.makefile() as request:
+        arguments, env, directory = json.loads(request.readline())
+    if pid := os.fork():
+        for each in streams:
+            os.close(each)
+        _watch(pid, channel)
+    channel.close()
+    os.setsid()
+    os.chdir(directory)
+    os.environ.update(env)
+    sys.argv[1:] = arguments
+    for number, name in enumerate(("stdin", "stdout", "stderr")):
+        os.dup2(streams[number], number)
+        os.close(streams[number])
+        old = getattr(sys, name)
+        buffering = 1 if name == "stderr" or old.write_through else -1
+        stream = open(number, old.mode, buffering, old.encoding, old.errors, "\n", closefd=False)  # noqa: SIM115
+        setattr(sys, name, stream)
+
+
+if __name__ == "__main__":
+    from stream_alloc.cli import COMMANDS, main
+
+    if sys.argv[1] in COMMANDS:
+        importlib.import_module(f"stream_alloc.cli.{sys.argv[1]}{'_' * keyword.iskeyword(sys.argv[1])}")
+    gc.freeze()
+    _become_a_command()
+    main()
