@@ -4,6 +4,7 @@ import functools
 import re
 from dataclasses import fields
 from datetime import UTC, datetime
+from decimal import Decimal
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -13,9 +14,12 @@ from stream_alloc.cli.flags import Command, Count, flag, with_flags
 from stream_alloc.core.errors import UsageError, quoted
 from stream_alloc.readers.dates import by_pattern
 from stream_alloc.readers.messages.formats import FORMATS
-from stream_alloc.readers.reading import FIELDS, Reading
+from stream_alloc.readers.reading import FIELDS, OFFERS, OPTIONAL, QUOTES, Reading
 
 _ORDERS = ("day-first", "month-first", "year-first", "year-month")
+_SCALED = (*sorted(OFFERS), *OPTIONAL, "amount", "filled")
+# A cost may be an item's weight, and a price may come as a quote.
+_SCALED_WITH = {"price": QUOTES, "cost": ("cost", "weight"), "weight": ("cost", "weight")}
 
 
 def reading_options(command: Command) -> Command:
@@ -24,6 +28,7 @@ def reading_options(command: Command) -> Command:
     @functools.wraps(command)
     def told(**given: Any) -> Any:
         given["columns"] = dict(map(_mapping, given["columns"]))
+        given["scales"] = {name: factor for text in given["scales"] for name, factor in _scales(text).items()}
         given["delimiter"] = {"tab": "\t", "\\t": "\t", "space": " "}.get(given["delimiter"], given["delimiter"])
         if given["delimiter"] is not None and (len(given["delimiter"]) != 1 or given["delimiter"] in '"\r\n'):
             raise UsageError("--delimiter must be one character, tab or space")
@@ -44,6 +49,7 @@ def reading_options(command: Command) -> Command:
             metavar="FIELD=COLUMN",
             help="As in price=Close. COLUMN is a header, a number from 1, 1+2 to join two, or none. Repeatable.",
         ),
+        flag("--scale", "scales", multiple=True, metavar="FIELD=FACTOR", help="As in cost=1e-6. Repeatable."),
         flag("--format", type=click.Choice(list(FORMATS), case_sensitive=False), help="A known feed's messages."),
         flag("--select", metavar="JMESPATH", help="An expression that yields events from each JSON message."),
         flag("--dates", type=click.Choice(_ORDERS), help="The order of day, month and year, if unclear."),
@@ -75,6 +81,15 @@ def _check_pattern(pattern: str) -> None:
         usable = False
     if not usable:
         raise UsageError(f"--time-format {quoted(pattern)} must have a year, each of strptime's codes once, and no %Z")
+
+
+def _scales(text: str) -> dict[str, Decimal]:
+    field, _, factor = text.lower().replace(" ", "").partition("=")
+    if field not in _SCALED or not re.fullmatch(r"\d*\.?\d+(e[+-]?\d\d?)?", factor) or not float(factor):
+        raise UsageError(
+            f"--scale {quoted(text)} must be FIELD=FACTOR, with a factor above 0 and FIELD one of {', '.join(_SCALED)}"
+        )
+    return dict.fromkeys(_SCALED_WITH.get(field, [field]), Decimal(factor))
 
 
 def _mapping(text: str) -> tuple[str, str]:

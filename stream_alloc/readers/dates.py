@@ -2,47 +2,24 @@
 
 import re
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
 from typing import Final
-from zoneinfo import ZoneInfo
 
 from stream_alloc.core.times import to_millis
+from stream_alloc.readers.zones import ZONE, zone_of_clock
 
 _MONTH_NAMES: Final = "january february march april may june july august september october november december"
 _MONTHS: Final = {
     name[:length]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, len(name))
 }
-_ZONE_HOURS: Final = {
-    "Z": 0,
-    "UTC": 0,
-    "GMT": 0,
-    "EST": -5,
-    "EDT": -4,
-    "PST": -8,
-    "PDT": -7,
-    "BST": 1,
-    "CET": 1,
-    "CEST": 2,
-    "EET": 2,
-    "EEST": 3,
-    "HKT": 8,
-    "SGT": 8,
-    "JST": 9,
-    "AEST": 10,
-    "AEDT": 11,
-}
-_ZONE: Final = (
-    rf"(?: (?P<place>[A-Z]{{2,12}}(?:/[\w-]{{1,30}}){{1,2}})"
-    rf"| ?(?P<zone>{'|'.join(_ZONE_HOURS)})? ?(?P<shift>[+-]\d\d?(?::?\d\d)?)?)"
-)
 _CLOCK: Final = r"(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,:](?P<f>\d+))?)?(?: ?(?P<half>[AP])\.?M\.?)?"
-_WITH_CLOCK: Final = re.compile(rf"(?P<date>.+?)(?:,? +|[T_;]|(?<=\d{{8}})-){_CLOCK}{_ZONE}", re.I | re.A)
+_WITH_CLOCK: Final = re.compile(rf"(?P<date>.+?)(?:,? +|[TD_;]|(?<=\d{{8}})-){_CLOCK}{ZONE}", re.I | re.A)
 _COMPACT: Final = re.compile(
-    rf"(?P<date>\d{{8}})[ T_;]?(?P<h>\d\d)(?:(?P<m>\d\d)(?:(?P<s>\d\d)(?:[. ]?(?P<f>\d+))?)?)?(?P<half>){_ZONE}",
+    rf"(?P<date>\d{{8}})[ T_;]?(?P<h>\d\d)(?:(?P<m>\d\d)(?:(?P<s>\d\d)(?:[. ]?(?P<f>\d+))?)?)?(?P<half>){ZONE}",
     re.I | re.A,
 )
-_CLOCK_ALONE: Final = re.compile(_CLOCK + _ZONE, re.I | re.A)
+_CLOCK_ALONE: Final = re.compile(_CLOCK + ZONE, re.I | re.A)
 _PACKED_CLOCK: Final = re.compile(r"0+|([01]?\d|2[0-3])[0-5]\d[0-5]\d", re.A)
 _PACKED_DATE: Final = re.compile(r"(19|20)\d{6}(([01]\d|2[0-3])([0-5]\d([0-5]\d(\d{3})?)?)?)?|\d{3,4}(19|20)\d\d", re.A)
 _EPOCH: Final = re.compile(r"1\d{9}(\.\d+|(\d{3}){0,3}(\.0+)?)", re.A)
@@ -52,6 +29,7 @@ _UNTIL: Final = re.compile(r"\s+(?:-|to)\s+|\s*[–—]\s*|/(?=\d{4}-)")
 _WEEKDAY: Final = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +", re.I)
 _SEPARATORS: Final = re.compile(r"(?:st|nd|rd|th)?[-/.,年月日 ]+")
 NUMERIC: Final = re.compile(r"-?\d{1,20}(?:[.,]\d{1,20})?", re.A)
+HOUR_ENDING: Final = re.compile(r"(?:hour|hr)[ _-]?end|end(?:ing)?[ _-]?hour|\bHE\b", re.I)
 MIDNIGHT: Final = re.compile(r"[ T](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$")
 
 
@@ -146,16 +124,14 @@ def at_clock(day: datetime, clock: re.Match[str] | None, zone: tzinfo) -> int:
     """Epoch ms. `zone` is for a time that gives none."""
     if clock is None:
         return to_millis(day.replace(tzinfo=zone))
-    hour = int(clock["h"])
+    hour, minute, second = int(clock["h"]), int(clock["m"] or 0), int(clock["s"] or 0)
     if clock["half"]:
         if hour > 12:
             raise ValueError
         hour = hour % 12 + (12 if clock["half"].upper() == "P" else 0)
-    if clock["place"]:
-        zone = ZoneInfo(clock["place"])
-    elif gives_zone(clock):
-        zone = timezone(timedelta(hours=_ZONE_HOURS[(clock["zone"] or "Z").upper()]) + _shift(clock["shift"]))
-    moment = day.replace(hour=hour, minute=int(clock["m"] or 0), second=int(clock["s"] or 0), tzinfo=zone)
+    if (hour, minute, second) == (24, 0, 0):
+        day, hour = day + timedelta(days=1), 0
+    moment = day.replace(hour=hour, minute=minute, second=second, tzinfo=zone_of_clock(clock) or zone)
     return to_millis(moment) + int((clock["f"] or "")[:3].ljust(3, "0"))
 
 
@@ -169,11 +145,3 @@ def by_pattern(text: str, pattern: str) -> datetime:
 
 def gives_zone(clock: re.Match[str] | None) -> bool:
     return clock is not None and bool(clock["zone"] or clock["shift"] or clock["place"])
-
-
-def _shift(text: str | None) -> timedelta:
-    digits = (text or "+0")[1:].replace(":", "")
-    shift = (
-        timedelta(hours=int(digits[:-2]), minutes=int(digits[-2:])) if len(digits) > 2 else timedelta(hours=int(digits))
-    )
-    return -shift if text and text[0] == "-" else shift

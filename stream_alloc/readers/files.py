@@ -83,7 +83,7 @@ class EventFile:
                 raise UsageError("it is a budgets file, not events; give it to `stream-alloc apply` or to --budgets")
             self.is_json = not file.origin and bool(reading.format or reading.select or any(map(_JSON.match, head)))
             self._source = JsonFile(file, reading) if self.is_json else Table(file, reading)
-            self.zoneless = self._source.time.zoneless
+            self.zoneless = self._source.time.zoneless and not self._source.time.named_zone
             self._sample = sample = Steps()
             rest = self._in_file_order()
             self._begun: Iterator[Event] | None = chain(iter([*sample.watch(islice(rest, SAMPLE_ROWS))]), rest)
@@ -121,8 +121,8 @@ class EventFile:
             raise UsageError("; ".join([f"{self.file.name}: no row could be read", *causes]))
 
     def _in_file_order(self) -> Iterator[Event]:
-        events, zone = self._source.events(self.tally), self._reading.timezone
-        return unfolded(events, ZoneInfo(zone), self.tally) if self.zoneless and zone != "UTC" else events
+        events, time = self._source.events(self.tally), self._source.time
+        return unfolded(events, time.zone, self.tally) if time.zoneless and isinstance(time.zone, ZoneInfo) else events
 
     def _sum_up(self, steps: Steps) -> None:
         tally, order = self.tally, "in the file's order"

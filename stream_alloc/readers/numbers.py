@@ -1,17 +1,17 @@
 """Numbers as people write them. What a comma means is decided for a column, never for one cell."""
 
-import math
 import re
 import unicodedata
 from typing import Final
 
 from stream_alloc.core.errors import EventError, UsageError, quoted
 
-MISSING: Final = frozenset(
+_MISSING: Final = frozenset(
     ("", "-", "--", "—", "–", ".", "..", "?", "na", "n/a", "n.a.", "#n/a", "nd", "nc", "nan", "null", "none", "\\n")
 )
 ZERO: Final = re.compile(r"\s*0+([.,]0*)?\s*")
 _DRESSING: Final = re.compile(r"^(?:[A-Z]{0,2}[$€£¥₹₩₽]|[A-Z]{3} ) ?| ?(?:[$€£¥₹₩₽]| [A-Z]{3})$")
+_MINUS: Final = re.compile(r"[-−–](?=.*\d)(.+)|\((.+)\)|(.+[.,]\d+)-")  # the last two are accountants'
 _SHAPES: Final = {
     mark: re.compile(
         rf"[+-]?(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
@@ -23,11 +23,15 @@ _SHAPES: Final = {
 _TO_PLAIN: Final = {"point": str.maketrans("", "", ", '’"), "comma": str.maketrans(",", ".", ". '’")}
 
 
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in _MISSING
+
+
 def undressed(cell: str) -> str:
-    text = unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
-    if text.startswith("(") and text.endswith(")"):  # an accountant's minus
-        return "-" + _DRESSING.sub("", text[1:-1])
-    return _DRESSING.sub("", text)
+    text = unicodedata.normalize("NFKC", cell).strip()
+    if minus := _MINUS.fullmatch(text):
+        return "-" + _DRESSING.sub("", minus[1] or minus[2] or minus[3])
+    return _DRESSING.sub("", text).replace("−", "-")
 
 
 def possible_marks(cell: str) -> list[str]:
@@ -38,8 +42,7 @@ def possible_marks(cell: str) -> list[str]:
 
 def rough_number(cell: str) -> float:
     """For comparing a row's cells before its columns' marks are known. NaN if it is none."""
-    marks = possible_marks(cell)
-    return float(undressed(cell).translate(_TO_PLAIN[marks[0]])) if marks else math.nan
+    return float(number_if_clear(cell, "point") or "nan")
 
 
 def number_if_clear(cell: str, mark: str | None) -> str | None:
@@ -101,7 +104,7 @@ class NumberColumn:
             raise self._conflict(f"{quoted(cell)} on line {line}")
         if _SHAPES[mark].fullmatch(text):
             return text.translate(_TO_PLAIN[mark])
-        if text.lower() in MISSING:
+        if is_missing(text):
             return None
         if not self._told and possible_marks(cell):
             raise self._conflict(f"{quoted(cell)} on line {line}")

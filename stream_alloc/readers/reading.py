@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Final, NamedTuple
 
 from stream_alloc.core.errors import EventError, counted, printable
@@ -93,6 +94,8 @@ class Reading:
     blank_value: str = "skip"
     totals: str | None = None
     known_streams: tuple[str, ...] = ()  # names that can settle a code page
+    scales: dict[str, Decimal] = field(default_factory=dict)  # factors, by field
+    aliases: dict[str, tuple[str, ...]] = field(default_factory=ALIASES.copy)  # others, for a table of no events
 
 
 class Unread(NamedTuple):

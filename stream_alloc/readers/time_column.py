@@ -8,12 +8,13 @@ from typing import Final
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from stream_alloc.core.errors import EventError, UsageError, quoted
-from stream_alloc.core.times import to_millis
+from stream_alloc.core.times import HOUR_MS, to_datetime, to_millis
 from stream_alloc.readers import dates
-from stream_alloc.readers.numbers import MISSING
-from stream_alloc.readers.reading import NO_COLUMN, Reading
+from stream_alloc.readers.numbers import is_missing
+from stream_alloc.readers.reading import NO_COLUMN, Reading, simplified
+from stream_alloc.readers.zones import zone_of_header
 
-_ISO: Final = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?", re.A)
+_ISO: Final = re.compile(r"\d{4}-\d\d-\d\d(?:[T ](?!24)\d\d:\d\d(?::\d\d(?:\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?", re.A)
 _CLOCK_LESS_CLOCK: Final = re.compile(r"(\d\d:\d\d)-(\d\d:\d\d)$")  # an interval, or a time and its offset
 _YEAR: Final = re.compile(r"(19|20)\d\d")
 _UNIT_MS: Final = {"s": Decimal(1000), "ms": Decimal(1), "us": Decimal("1e-3"), "ns": Decimal("1e-6")}
@@ -23,14 +24,13 @@ _EXCEL_EPOCH: Final = datetime(1899, 12, 30, tzinfo=UTC)
 
 
 class TimeColumn:
-    """`header` is simplified. A column that is never surveyed judges each number by itself."""
+    """A column that is never surveyed judges each number by itself."""
 
     def __init__(self, reading: Reading, header: str) -> None:
-        self.header = header
         self.zoneless = reading.epoch == "excel" or "%z" not in (reading.time_format or "%z")  # some times give no zone
         self.notes: list[str] = []
         self.dotted = False  # whether it has dates such as 31.12.2024
-        self._zone: tzinfo = UTC if reading.timezone == "UTC" else ZoneInfo(reading.timezone)
+        self._given_zone = reading.timezone
         self._told = reading.dates is not None
         self._order = reading.dates
         self._unit = reading.epoch
@@ -40,10 +40,19 @@ class TimeColumn:
         self._packed_lead = 0  # numbers that spell a date, less those that don't
         self._year_last: dict[str, int] = {}  # such as 07032024, with its line, until the column is known to be dates
         self._clock_digits = 2
+        self._has_hour_24 = False
         self._spans: set[tuple[str, str]] = set()
         self._intervals = False
         self._pattern = reading.time_format
         self._days: dict[str, dict[str, datetime]] = {}  # of each date that was surveyed
+        self.obey(header)
+
+    def obey(self, header: str) -> None:
+        """A header may name the zone, or say that hours are named by their ends."""
+        self.named_zone = zone_of_header(header, self._given_zone)
+        self.zone: tzinfo = self.named_zone or (UTC if self._given_zone == "UTC" else ZoneInfo(self._given_zone))
+        self._hours_end = bool(dates.HOUR_ENDING.search(header))
+        self._is_ts = simplified(header) == "ts"
 
     @property
     def undecided(self) -> bool:
@@ -56,6 +65,7 @@ class TimeColumn:
             return (" " if self._pattern else "-").join(cells)
         date, clock = cells
         if clock.isdecimal() and len(clock) <= 6:
+            self._has_hour_24 |= clock == "24"
             self._clock_digits = max(self._clock_digits, len(clock) + len(clock) % 2)
             digits = clock.zfill(self._clock_digits).ljust(6, "0")
             clock = f"{digits[:2]}:{digits[2:4]}:{digits[4:]}"
@@ -102,6 +112,9 @@ class TimeColumn:
             self._doubt = self._doubt or seen
 
     def settle(self) -> None:
+        self._hours_end |= self._has_hour_24
+        if self._hours_end:
+            self.notes.append("ts: the hours are named by their ends, and were read as their starts")
         # Many times share an offset. Intervals have an end each, at which the next one starts.
         starts, ends = ({span[side] for span in self._spans} for side in (0, 1))
         self._intervals = len(starts) == len(ends) == len(self._spans) and bool(starts & ends)
@@ -124,46 +137,54 @@ class TimeColumn:
             return
         for line, text in self._epochs:
             if _unit_by_size(text) is None:
-                if self.header != "ts":
+                if not self._is_ts:
                     raise UsageError(f"ts: {quoted(text)} on line {line} is too small for an epoch; {_advice(text)}")
                 self._unit = "ms"
-                self.notes = [f"ts: read {quoted(text)} on line {line} as epoch milliseconds; {_advice(text)}"]
+                self.notes.append(f"ts: read {quoted(text)} on line {line} as epoch milliseconds; {_advice(text)}")
+                break
 
     def read(self, line: int, cell: str) -> int:
+        ts = self._instant(line, cell)
+        if not self._hours_end:
+            return ts
+        # Of an hour that comes twice, the first. The order of the rows tells the second.
+        return to_millis(to_datetime(ts - HOUR_MS).astimezone(self.zone if self.zoneless else UTC).replace(fold=0))
+
+    def _instant(self, line: int, cell: str) -> int:
         if len(cell) == 13 and cell.isdecimal() and self._unit in (None, "ms") and not self._pattern:
             return int(cell)
         text = _CLOCK_LESS_CLOCK.sub(r"\1", cell.strip()) if self._intervals else cell.strip()
         try:
             if self._pattern or _ISO.fullmatch(text):
                 moment = dates.by_pattern(text, self._pattern) if self._pattern else datetime.fromisoformat(text)
-                if moment.tzinfo is None and self._zone is UTC:  # the usual case, sooner
+                if moment.tzinfo is None and self.zone is UTC:  # the usual case, sooner
                     return (moment - _NAIVE_EPOCH) // _MILLISECOND
-                return to_millis(moment if moment.tzinfo else datetime.combine(moment, moment.time(), self._zone))
+                return to_millis(moment if moment.tzinfo else datetime.combine(moment, moment.time(), self.zone))
             return self._numeric(line, text) if dates.NUMERIC.fullmatch(text) else self._spelled(line, text)
         except (EventError, UsageError):
             raise
         except (ValueError, OverflowError, OSError, ZoneInfoNotFoundError):
-            fault = "missing" if text.lower() in MISSING else f"{quoted(cell)}, not a date or time that can be read"
+            fault = "missing" if is_missing(text) else f"{quoted(cell)}, not a date or time that can be read"
             advice = "; --time-format PATTERN gives its spelling" if sum(map(str.isdigit, text)) > 3 else ""
             raise EventError("bad_time", f"ts is {fault}{advice}") from None
 
     def _spells_date(self, text: str) -> bool:
         if len(text) == 6:
             return self._told and self._order in dates.possible_days(text)
-        return dates.is_packed_date(text) or (self.header != "ts" and bool(_YEAR.fullmatch(text)))
+        return dates.is_packed_date(text) or (not self._is_ts and bool(_YEAR.fullmatch(text)))
 
     def _numeric(self, line: int, text: str) -> int:
         unit = self._unit
         # Alone, ten digits are epoch seconds, and a small `ts` is in milliseconds.
-        alone = not unit and not self._epochs and len(text) != 10 and (self.header != "ts" or text[:2] in ("19", "20"))
+        alone = not unit and not self._epochs and len(text) != 10 and (not self._is_ts or text[:2] in ("19", "20"))
         if unit == "date" or (alone and self._spells_date(text)):
             return self._spelled(line, text + "0101" if len(text) == 4 else text)
-        unit = unit or _unit_by_size(text) or ("ms" if self.header == "ts" else None)
+        unit = unit or _unit_by_size(text) or ("ms" if self._is_ts else None)
         if unit is None:
             raise EventError("bad_time", f"ts is {quoted(text)}, too small for an epoch; {_advice(text)}")
         number = Decimal(text.replace(",", "."))
         if unit == "excel":
-            return to_millis((_EXCEL_EPOCH + timedelta(seconds=round(number * 86400))).replace(tzinfo=self._zone))
+            return to_millis((_EXCEL_EPOCH + timedelta(seconds=round(number * 86400))).replace(tzinfo=self.zone))
         return int(number * _UNIT_MS[unit])
 
     def _spelled(self, line: int, text: str) -> int:
@@ -180,7 +201,7 @@ class TimeColumn:
             if self._order:
                 raise self._conflict(f"{quoted(text)} on line {line}")
             raise EventError("bad_time", f"ts is {quoted(text)}, whose day and month are unclear; set --dates")
-        return dates.at_clock(day, clock, self._zone)
+        return dates.at_clock(day, clock, self.zone)
 
     def _conflict(self, seen: str) -> UsageError:
         return UsageError(

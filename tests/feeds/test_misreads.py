@@ -7,6 +7,8 @@ import pytest
 from stream_alloc.core.errors import UsageError
 from stream_alloc.readers.messages.translator import Translator
 from stream_alloc.readers.reading import Reading, Tally
+from stream_alloc.readers.tables.table import Table
+from stream_alloc.readers.text import TextFile
 
 ROWS = "2024-01-15,150\n2024-01-16,151\n"
 DAILY = [("2024-01-15 00:00:00", 150), ("2024-01-16 00:00:00", 151)]
@@ -142,3 +144,35 @@ def test_mapped_keys_have_no_stand_ins():
     assert "stream is mapped to 'sym'" in str(translated('{"s": "X", "price": 1}', stream="sym").error)
     assert "ts is mapped to 'when'" in str(translated('{"price": 1}', ts="when").error)
     assert "set --dates" in str(translated('{"date": "01/02/2024", "price": 1}').error)
+
+
+@pytest.mark.parametrize("cell", ["1_5", "0x10", "15%", "1 5", "1-5", "15-", "(", "-"])
+def test_what_is_not_surely_a_number_is_none(read, cell):
+    assert ([each.bid for each in read(f"symbol,price\ns,1.5\ns,{cell}\n")], read.skipped) == ([1.5], 1)
+
+
+@pytest.mark.parametrize(
+    "cell", ["-5.25", "−5.25", "–5.25", "-$5.25", "$-5.25", "(5.25)", "($5.25)", "5.25-", "-5,25 €"]
+)
+def test_every_spelling_of_a_minus(tmp_path, cell):
+    rows = records(tmp_path, f"Ref;Amount\nA1;{cell}\nA2;0\n")
+    assert [(row["ref"], float(row["amount"])) for row in rows] == [("A1", -5.25), ("A2", 0)]
+
+
+def records(folder, text):
+    """A table of other fields than an event's."""
+    (folder / "table").write_text(text)
+    reading = Reading(aliases={"ref": ("ref",), "ts": ("date",), "amount": ("amount",)})
+    return list(Table(TextFile(folder / "table", "table"), reading).records(Tally(), lambda fields, _: fields))
+
+
+@pytest.mark.parametrize("header", ["kind;note;date;price\n", ""])
+def test_a_first_row_with_a_line_break_is_kept(read, header):
+    text = header + 'B;"first\nsecond 2";2024-01-15;150,0\nB;x;2024-01-16;151,0\n'
+    assert (offers(read(text)), read.remarks) == (DAILY, [])
+
+
+def test_nan_spoils_only_what_needs_it(read):
+    lines = '{"price": 1, "iv": NaN, "id": "NaN \\" NaN"}\n{"price": NaN}\n{"price": -Infinity}\n'
+    assert ([(each.id, each.bid) for each in read(lines)], read.skipped) == ([('NaN " NaN', 1)], 2)
+    assert "price is 'NaN'" in read.said

@@ -8,16 +8,15 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any, Final, NamedTuple
 
-import orjson
 from jmespath.exceptions import JMESPathError
 
 from stream_alloc.core.errors import EventError, UsageError, counted, quoted
-from stream_alloc.core.records.parsing import EVENT_TYPES, check_nesting
+from stream_alloc.core.records.parsing import EVENT_TYPES
 from stream_alloc.readers.convert.spool import Spool
 from stream_alloc.readers.dates import is_time
 from stream_alloc.readers.messages.json_file import json_lines, spanning_documents
 from stream_alloc.readers.messages.keys import field_keys, jmespath_name
-from stream_alloc.readers.messages.translator import compile_select
+from stream_alloc.readers.messages.translator import compile_select, parse_json
 from stream_alloc.readers.numbers import possible_marks
 from stream_alloc.readers.reading import ALIASES, OFFERS, QUOTES, Reading, simplified
 from stream_alloc.readers.text import Origin, TextFile
@@ -56,12 +55,10 @@ def _only_document(file: TextFile, reading: Reading) -> Any:
     payloads = spanning_documents(file, reading.skip_lines) or list(islice(json_lines(file, reading.skip_lines), 2))
     if len(payloads) != 1:
         return None
-    [(_, payload)] = payloads
     try:
-        document = orjson.loads(payload)
-        check_nesting(payload, document)
+        document = parse_json(payloads[0][1])
         return compile_select(reading.select).search(document) if reading.select else document
-    except (orjson.JSONDecodeError, EventError, JMESPathError, TypeError, ArithmeticError):
+    except (EventError, JMESPathError, TypeError, ArithmeticError):
         return None  # the reader of messages says what is wrong
 
 

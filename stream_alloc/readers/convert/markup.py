@@ -18,7 +18,7 @@ from stream_alloc.readers.text import Origin, TextFile
 Cells = dict[str, str]
 
 _CHUNK: Final = 1 << 18
-_FRACTION: Final = re.compile(r"\s*\d+[.,]\d+\s*")
+_FRACTION: Final = re.compile(r"\s*-?\d+[.,]\d+\s*")
 _NO_DATA: Final = {
     "html": "it is a web page; download the data itself, or open it in a spreadsheet and save it as xlsx or CSV",
     "Workbook": "it is a workbook in the XML of 2003; save it as xlsx or CSV",

@@ -32,7 +32,7 @@ class JsonFile:
         self.unread: Callable[[Unread], None] | None = None
         self.time = self._translator.time
         first = self._survey(reading)
-        self.notes = self._alternatives(first) if first and not reading.format else []
+        self.notes = self._alternatives(first, reading) if first and not reading.format else []
 
     def events(self, tally: Tally) -> Iterator[Event]:
         for line, payload in self._documents or json_lines(self._file, self._skip):
@@ -63,7 +63,7 @@ class JsonFile:
         self.time.settle()
         return first
 
-    def _alternatives(self, messages: list[Fields]) -> list[str]:
+    def _alternatives(self, messages: list[Fields], reading: Reading) -> list[str]:
         """The same as about a table, whose columns are the keys."""
         keys = list(dict.fromkeys(key for message in messages for key in message))[:_COMPARED_KEYS]
         if not keys:
@@ -73,7 +73,7 @@ class JsonFile:
         if {message.get("type") for message in messages} <= {None, "price"}:
             columns.pop("type", None)
         header = [self._translator.keys.get(key, key) for key in keys]
-        return alternatives(Sample(header, rows[:200], keyed=True), dict(columns), rows)
+        return alternatives(Sample(header, rows[:200], keyed=True), dict(columns), rows, reading)
 
 
 def json_lines(file: TextFile, skip: int) -> Iterator[tuple[int, bytes]]:

@@ -3,8 +3,9 @@
 Only checked events come out, and they are encoded afresh, so no feed can produce a budget command.
 """
 
+import re
 import shlex
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import islice
 from typing import Any, Final
@@ -16,12 +17,12 @@ from jmespath.parser import ParsedResult
 
 from stream_alloc.core.errors import EventError, UsageError, quoted
 from stream_alloc.core.records.events import Event
-from stream_alloc.core.records.parsing import check_nesting, json_error
+from stream_alloc.core.records.parsing import check_nesting
 from stream_alloc.readers.dates import MIDNIGHT, is_time
 from stream_alloc.readers.events import checked_event
 from stream_alloc.readers.messages.formats import FORMATS, ErrorReply, Fields
 from stream_alloc.readers.messages.keys import CLOCK, field_keys, jmespath_name
-from stream_alloc.readers.reading import FIELDS, NO_COLUMN, OFFERS, Reading, Tally, Unread, listed, simplified
+from stream_alloc.readers.reading import FIELDS, NO_COLUMN, OFFERS, Reading, Tally, Unread, listed
 from stream_alloc.readers.time_column import TimeColumn
 
 MESSAGE_BYTES: Final = 16 << 20
@@ -29,6 +30,21 @@ _KEYS_SHOWN: Final = 20
 _TIME_TYPES: Final = (str, int, float)
 _WRONG_SHAPE: Final = (LookupError, TypeError, AttributeError, ValueError, ArithmeticError)
 _NO_OFFER: Final = "the message has no price, bid, ask, value or type, and --map FIELD=KEY names none"
+_TEXT_OR_NAN: Final = re.compile(rb'"(?:[^"\\]|\\.)*+"?|(NaN|-?Infinity)', re.S)
+
+
+def parse_json(payload: bytes) -> Any:
+    """NaN and Infinity, which Python writes, become texts. So they spoil only an event that needs them."""
+    try:
+        try:
+            message = orjson.loads(payload)
+        except orjson.JSONDecodeError:
+            mended = _TEXT_OR_NAN.sub(lambda found: b'"%b"' % found[1] if found[1] else found[0], payload)
+            message = orjson.loads(mended.removeprefix(b"\xef\xbb\xbf"))
+    except orjson.JSONDecodeError as error:
+        raise EventError("bad_json", f"the value is not JSON: {error}") from None
+    check_nesting(payload, message)
+    return message
 
 
 def compile_select(expression: str) -> ParsedResult:
@@ -50,6 +66,7 @@ class Translator:
         self.keys: dict[str, str] = {}  # the first that was seen for each field
         self._last_keys: dict[str, str] = {}
         self._last_message: Any = None
+        self.amend: Callable[[Fields], Fields] | None = None  # for what a source leaves out
         self._source = f"{reading.format} messages" if reading.format else "JSON"
 
     def translate(
@@ -81,12 +98,7 @@ class Translator:
             raise EventError("empty", "the message is null or empty")
         if len(payload) > MESSAGE_BYTES:
             raise EventError("too_large", f"the message has more than {MESSAGE_BYTES >> 20} MiB")
-        try:
-            message = orjson.loads(payload.removeprefix(b"\xef\xbb\xbf"))
-        except orjson.JSONDecodeError as error:
-            raise json_error(payload, error) from None
-        check_nesting(payload, message)
-        self._last_message = message
+        self._last_message = message = parse_json(payload)
         if type(message) is dict and not self._format and not self._select:  # the usual case, sooner
             return [self._renamed(message)]
         try:
@@ -134,9 +146,9 @@ class Translator:
         return "; --select EXPRESSION reaches what is nested" if nested else ""
 
     def _note(self, keys: dict[str, str]) -> None:
-        self._last_keys = keys
-        if "ts" in keys:
-            self.time.header = simplified(keys["ts"])
+        before, self._last_keys = self._last_keys, keys
+        if "ts" in keys and keys["ts"] != before.get("ts"):
+            self.time.obey(f"{keys['ts']} {keys.get(CLOCK, '')}")
         if new := {field: key for field, key in keys.items() if field in FIELDS and field not in self.keys}:
             self.keys |= new
             self._source = "JSON: " + ", ".join(f"{field} is {quoted(key, 30)}" for field, key in self.keys.items())
@@ -149,7 +161,7 @@ class Translator:
         date, clock = fields.get("ts"), fields.pop(CLOCK, None)
         if date is not None and clock is not None and ":" not in MIDNIGHT.sub("", str(date)):
             fields["ts"] = clock if is_time(str(clock)) else self.time.joined([str(date), str(clock)])
-        return fields
+        return self.amend(fields) if self.amend else fields
 
     def _explained(self, error: EventError, fields: Fields) -> EventError:
         if self._format or error.reason not in ("missing_field", "unknown_type"):

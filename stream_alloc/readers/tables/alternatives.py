@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Callable, Iterator
-from itertools import takewhile
+from functools import partial
+from itertools import pairwise, takewhile
 from operator import itemgetter
+from statistics import fmean as mean
 from typing import Final
 
+from stream_alloc.core.errors import UsageError
 from stream_alloc.readers.dates import MIDNIGHT, is_clock, is_time
 from stream_alloc.readers.numbers import ZERO, possible_marks, rough_number
-from stream_alloc.readers.reading import ALIASES, QUOTES, Reading
+from stream_alloc.readers.reading import ALIASES, NO_COLUMN, QUOTES, Reading
 from stream_alloc.readers.tables.sample import Columns, Sample
 from stream_alloc.readers.time_column import TimeColumn
 
@@ -21,27 +24,52 @@ _SERIES_HEADER: Final = re.compile(
 _WINNING_HEADER: Final = re.compile("win|clear|market|pay|price|cost")
 _STEP_HEADER: Final = re.compile("position|period$|step|interval")
 _VOLUME_HEADER: Final = re.compile("vol|size|qty|count$|lots|trades")
-_CLOCKS: Final = ("time", "hour", "hours")
+_UNITS_HEADER: Final = re.compile("unit|nominal|quant|amount|^per|mult|fact|scale")
+_CLOCK_HEADER: Final = re.compile("^time$|hours?$")
+_SMALL_UNIT: Final = re.compile("(micros)|(?<!(?-i:[a-z]))(?:cents|pence)|(?-i:Cents|Pence)", re.I)
 _JOINED: Final = 3  # columns that may name a series together
 
 
-def alternatives(sample: Sample, columns: Columns, rows: list[list[str]]) -> list[str]:
+def alternatives(sample: Sample, columns: Columns, rows: list[list[str]], reading: Reading) -> list[str]:
     """`rows` go further down than the sample."""
     clocks = list(_unused_clock(sample, columns))
-    found = [*clocks, *_unused_times(sample, columns)]
-    if columns.keys() & QUOTES and "type" not in columns:
-        found += [*(() if clocks else _several_series(sample, columns, rows)), *_unused_costs(sample, columns)]
-        found += _unused_units(sample, columns, rows)
-    elif "type" not in columns:
-        found += _other_weights(sample, columns, rows[:2000])
-    return found
+    found = [*clocks, *_unused_times(sample, columns), *_unscaled(sample, columns, reading)]
+    if "type" in columns or reading.aliases != ALIASES:
+        return found
+    if not columns.keys() & QUOTES:
+        return [*found, *_other_weights(sample, columns, rows[:2000])]
+    _refuse_steps(sample, columns, rows)
+    found += () if clocks else _several_series(sample, columns, rows)
+    return [*found, *_unused_costs(sample, columns), *_unused_units(sample, columns, rows)]
+
+
+def _unscaled(sample: Sample, columns: Columns, reading: Reading) -> Iterator[str]:
+    for field, (at, *_) in columns.items():
+        if (unit := _SMALL_UNIT.search(sample.header[at])) and field not in (*reading.scales, "ts", "id", "stream"):
+            flag = f"--scale {field}={'1e-6' if unit[1] else '0.01'}"
+            yield f"{sample.called(at)} was read as it stands, in {unit[0].lower()}; {flag} gives whole units"
+
+
+def _refuse_steps(sample: Sample, columns: Columns, rows: list[list[str]]) -> None:
+    time = columns.get("ts", ())
+    for at in [at for at in sample.unused(columns) if time and _STEP_HEADER.search(sample.names[at])]:
+        steps, times = {row[at].strip().lstrip("0") for row in rows} - {""}, _distinct(rows, *time)
+        if steps == set(map(str, range(1, len(steps) + 1))) and _distinct(rows, *time, at) >= 1.5 * times:
+            raise UsageError(
+                f"rows share a time, since {sample.called(at)} counts steps from it, and steps are not read; "
+                f"give each row its own time, or read none with --map ts={NO_COLUMN}"
+            )
+
+
+def _distinct(rows: list[list[str]], *places: int) -> int:
+    return len(set(map(itemgetter(*places), rows)))
 
 
 def _unused_clock(sample: Sample, columns: Columns) -> Iterator[str]:
     time = columns.get("ts", ())
     if len(time) == 1 and _is_day(sample.rows[0][time[0]]):
-        clocks = [at for at in sample.unused(columns) if sample.names[at] in _CLOCKS or sample.mostly(is_clock, at)]
-        for at in [at for at in clocks if sample.varies(at)][:1]:
+        free = filter(sample.varies, sample.unused(columns))
+        for at in [at for at in free if _CLOCK_HEADER.search(sample.names[at]) or sample.mostly(is_clock, at)][:1]:
             joins = is_time(TimeColumn(Reading(), "").joined([sample.rows[0][time[0]], sample.rows[0][at]]))
             flag = sample.flag("ts", *time, at) + ("" if joins else " with --time-format PATTERN")
             yield f"{sample.called(at)} looks like a time of day and was not read; {flag} reads it"
@@ -59,17 +87,12 @@ def _unused_times(sample: Sample, columns: Columns) -> Iterator[str]:
 
 
 def _several_series(sample: Sample, columns: Columns, rows: list[list[str]]) -> Iterator[str]:
-    def distinct(*places: int) -> int:
-        return len(set(map(itemgetter(*places), rows))) if places else 1
-
+    distinct = partial(_distinct, rows)
     time, stream = columns.get("ts", ()), columns.get("stream", ())
     labels = [at for at in sample.unused(columns) if not sample.mostly(_is_measure, at) and distinct(at) > 1]
     labels = [at for at in labels if sample.mostly(str.strip, at)]
     named = [at for at in labels if _SERIES_HEADER.search(sample.names[at]) and not sample.mostly(possible_marks, at)]
     if time and distinct(*time, *stream) * 1.5 <= len(rows):
-        for at in [at for at in labels if _STEP_HEADER.search(sample.names[at]) and sample.mostly(str.isdigit, at)]:
-            yield f"rows share a time, since {sample.called(at)} counts steps from it, and steps are not read"
-            return
         # A column that is different in every row tells them apart too, but as an id does.
         labels = [at for at in labels if at in named or distinct(at) * 2 <= len(rows) or distinct(*time) == 1]
         labels.sort(key=lambda at: (at not in named, sample.mostly(possible_marks, at)))
@@ -82,8 +105,17 @@ def _several_series(sample: Sample, columns: Columns, rows: list[list[str]]) -> 
                 return
         if not named and len(time) == 1 and _is_day(rows[0][time[0]]):
             yield "dates repeat; if the file holds several series, --map stream=COLUMN makes a stream of each"
-    for at in named[:1] if not stream else ():
+    price = next(columns[field][0] for field in columns if field in QUOTES)
+    for at in [] if stream else (named or [at for at in labels if _parts_prices(rows[:500], at, price)])[:1]:
         yield f"{sample.called(at)} may name several series; {sample.flag('stream', at)} makes a stream of each"
+
+
+def _parts_prices(rows: list[list[str]], label: int, price: int) -> bool:
+    """Whether the price moves far when the label changes, and little while it stays."""
+    prices = [(row[label], number) for row in rows if (number := rough_number(row[price])) > 0]
+    within = [abs(b / a - 1) for (x, a), (y, b) in pairwise(sorted(prices, key=itemgetter(0))) if x == y]
+    across = [abs(b / a - 1) for (x, a), (y, b) in pairwise(prices) if x != y]
+    return len(within) >= len(prices) / 2 > 0 < len(across) and mean(across) > max(0.05, 10 * mean(within))
 
 
 def _is_day(cell: str) -> bool:
@@ -107,6 +139,7 @@ def _unused_costs(sample: Sample, columns: Columns) -> Iterator[str]:
 def _unused_units(sample: Sample, columns: Columns, rows: list[list[str]]) -> Iterator[str]:
     for at in sample.unused(columns) if "per" not in columns else ():
         tens = all(re.fullmatch("(10*)?", row[at].strip()) for row in rows)
+        tens &= _distinct(rows, at) > 1 or bool(_UNITS_HEADER.search(sample.names[at]))  # or it may be any code
         if tens and not _VOLUME_HEADER.search(sample.names[at]) and (many := sum("0" in row[at] for row in rows)):
             prices, flag = f"{many:,} of the first {len(rows):,} prices", sample.flag("per", at)
             yield f"{sample.called(at)} may say that {prices} are for many units; {flag} divides by it"

@@ -6,8 +6,8 @@ from typing import Final
 
 from stream_alloc.core.errors import UsageError, quoted
 from stream_alloc.core.records.parsing import EVENT_TYPES
-from stream_alloc.readers.dates import MIDNIGHT, is_clock, is_packed_clock, is_packed_date, is_time
-from stream_alloc.readers.numbers import ZERO, possible_marks
+from stream_alloc.readers.dates import HOUR_ENDING, MIDNIGHT, is_clock, is_packed_clock, is_packed_date, is_time
+from stream_alloc.readers.numbers import ZERO, is_missing, possible_marks
 from stream_alloc.readers.reading import ALIASES, COSTS, NO_COLUMN, OF_AUCTIONS, OPTIONAL, QUOTES, simplified
 from stream_alloc.readers.tables.alternatives import AMOUNT_HEADER, ID_HEADER, likely_flags
 from stream_alloc.readers.tables.sample import Columns, Sample, is_spelled_time
@@ -16,13 +16,19 @@ _NOT_PRICES: Final = {"volume", "vol", "size", "qty", "quantity", "count", "inde
 _TIME_HEADER: Final = re.compile("time|date|stamp|epoch|start|created|period|^t$|^day$")
 _SIZED: Final = {"size": "price", "bid_size": "bid", "ask_size": "ask"}
 _MOST_JOINED: Final = {"ts": 3, "stream": 3}
+_NAME_THEM: Final = (
+    "name them with --map price=COLUMN, or --map bid=COLUMN --map ask=COLUMN, "
+    "or --map value=COLUMN --map weight=COLUMN, where a weight is a cost"
+)
 
 
 class ColumnFinder:
     """Goes by what the user named, then by the usual headers, then by what the cells look like."""
 
-    def __init__(self, sample: Sample, named: dict[str, str]) -> None:
+    def __init__(self, sample: Sample, named: dict[str, str], aliases: dict[str, tuple[str, ...]]) -> None:
         self._sample = sample
+        self._aliases = aliases
+        self._rivals: list[int] = []  # of a price that was chosen as the only numbers
         self._told = named.keys()
         resolved = {field: self._resolve(field, column) for field, column in named.items()}
         self._named = {field: found for field, found in resolved.items() if found}
@@ -32,7 +38,7 @@ class ColumnFinder:
         columns = self._by_header() | self._named
         if "ts" not in self._told and (time := self._time(columns.get("ts"))):
             columns["ts"] = time
-        if "type" in columns:
+        if "type" in columns or self._aliases != ALIASES:
             return columns
         if "value" in columns and columns.keys() & {"weight", "cost", "min_to_win"}:
             return self._items(columns)
@@ -41,6 +47,11 @@ class ColumnFinder:
         if prices.keys() & QUOTES:
             return prices
         return prices | {"price": (self._only_numbers(prices, of_items=bool(columns.keys() & {"weight", "cost"})),)}
+
+    def confirm(self, rows: list[list[str]]) -> None:
+        """Another series may start below the sample."""
+        if any(sum(bool(possible_marks(row[at])) for row in rows) > 2 for at in self._rivals):
+            raise self._which(_NAME_THEM)
 
     def _items(self, columns: Columns) -> Columns:
         costs = ("weight", "cost", "min_to_win")
@@ -52,8 +63,8 @@ class ColumnFinder:
         sample, named = self._sample, self._named.keys()
         unwanted = COSTS | {"price"} if named & QUOTES else QUOTES if named & COSTS else set()
         columns: Columns = {}
-        for field in (field for field in ALIASES if field not in self._told and field not in unwanted):
-            for alias in ALIASES[field]:
+        for field in (field for field in self._aliases if field not in self._told and field not in unwanted):
+            for alias in self._aliases[field]:
                 found = [at for at in self._free if sample.names[at] == alias and self._may_hold(field, at)]
                 if len(found) > 1 and field not in OPTIONAL:
                     raise UsageError(
@@ -86,6 +97,9 @@ class ColumnFinder:
             return ()
         if sample.mostly(lambda cell: ":" in MIDNIGHT.sub("", cell.strip()), date):
             return (date,)
+        for at in self._free:
+            if at != date and HOUR_ENDING.search(sample.header[at]) and not sample.mostly(is_time, at):
+                return date, at
         clock = sample.names.index("time") if "time" in sample.names else date + 1
         if sample.mostly(is_clock, clock):
             return date, clock
@@ -126,16 +140,16 @@ class ColumnFinder:
         numeric = [at for at in sample.unused(columns) if sample.mostly(possible_marks, at)]
         of_items |= "value" in self._named
         if len(numeric) == 1 and not of_items and sample.names[numeric[0]] not in _NOT_PRICES:
+            self._rivals = [at for at in sample.unused(columns) if at != numeric[0] and sample.mostly(is_missing, at)]
             return numeric[0]
-        advice = (None if of_items else likely_flags(sample, numeric)) or (
-            "name them with --map price=COLUMN, or --map bid=COLUMN --map ask=COLUMN, "
-            "or --map value=COLUMN --map weight=COLUMN, where a weight is a cost"
-        )
-        raise UsageError(f"can't tell which columns to read from {sample.listed()}; {advice}")
+        raise self._which((None if of_items else likely_flags(sample, numeric)) or _NAME_THEM)
+
+    def _which(self, advice: str) -> UsageError:
+        return UsageError(f"can't tell which columns to read from {self._sample.listed()}; {advice}")
 
     def _resolve(self, field: str, column: str) -> tuple[int, ...]:
         sample, wanted = self._sample, column.strip()
-        if field not in ALIASES:
+        if field not in self._aliases:
             raise UsageError(f"--map {field}: only JSON messages carry that field")
         if wanted.isascii() and wanted.isdigit() and 1 <= int(wanted) <= sample.width:
             return (int(wanted) - 1,)

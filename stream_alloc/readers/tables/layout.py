@@ -5,12 +5,12 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import dropwhile
 from typing import Final
 
 from stream_alloc.core.errors import UsageError
 from stream_alloc.readers.dates import is_time
-from stream_alloc.readers.numbers import MISSING, possible_marks
+from stream_alloc.readers.numbers import is_missing, possible_marks
 from stream_alloc.readers.reading import ALIASES, OFFERS, Reading, simplified
 from stream_alloc.readers.tables.columns import ColumnFinder
 from stream_alloc.readers.tables.sample import Columns, Sample, is_data, is_names
@@ -29,6 +29,7 @@ class Layout:
     width: int
     ragged: bool  # whether a short row lacks its last cells. If those are numbers, any cell may be the missing one
     columns: Columns
+    finder: ColumnFinder
     notes: list[str]
 
 
@@ -70,14 +71,18 @@ def find_layout(rows: list[Row], delimiter: str, reading: Reading, origin: Origi
     full = [row for _, row in data if len(row) == width]
     under = [row for line, row in rows if header_line < line < data[0][0]]
     sample = Sample(_with_time_names(header, under), full)
-    columns, notes = ColumnFinder(sample, (origin.columns if origin else {}) | reading.columns).find(), []
+    finder = ColumnFinder(sample, (origin.columns if origin else {}) | reading.columns, reading.aliases)
+    columns, notes = finder.find(), []
     for at in [columns[field][0] for field in ("ts", *OFFERS) if field in columns]:
         if origin and at in origin.unreadable:
             raise UsageError(f"{sample.called(at)} can't be read, since it holds {origin.unreadable[at]}")
     filled = min(len(trimmed(row)) for row in full)
-    skip = header_line if header else next(line for line, row in data if filled <= len(row) <= width) - 1
+    first = header_line + 1 if header else next(line for line, row in data if filled <= len(row) <= width)
+    body = [row for row in rows if row[0] >= first]
     if "ts" in columns and not (origin and origin.headed):
-        skip = _end_of_labels([row for row in rows if row[0] > skip], columns["ts"][0]) or skip
+        # Rows under the header that have a word such as Unit where the others have a time belong to the header.
+        body = list(dropwhile(lambda row: _is_label(row[1], columns["ts"][0]), body)) or body[-1:]
+    skip = body[0][0] - 1
     if above := [line for line, row in rows if line <= skip and line != header_line and "n" in _shape(row)]:
         notes.append(f"the table starts on line {skip + 1}; passed over the numbers above it, from line {above[0]}")
     if header and not origin:  # the header's last cells may be blank where another of its rows has them
@@ -85,7 +90,7 @@ def find_layout(rows: list[Row], delimiter: str, reading: Reading, origin: Origi
         width = max(len(trimmed(row)) for row in stack if row is header or not is_data(row))
         width = max(width, *(at + 1 for found in columns.values() for at in found))
     ragged = delimiter != " " and ("type" in columns or not sample.mostly(possible_marks, width - 1))
-    return Layout(delimiter, skip, sample, width, ragged, columns, notes)
+    return Layout(delimiter, skip, sample, width, ragged, columns, finder, notes)
 
 
 def _alike(row: list[str], header: list[str]) -> bool:
@@ -102,15 +107,9 @@ def _with_time_names(header: list[str], under: list[list[str]]) -> list[str]:
     return header
 
 
-def _end_of_labels(rows: list[Row], time_at: int) -> int:
-    """Rows under the header that have a word such as Unit where the others have a time belong to the header."""
-    labelled = takewhile(lambda row: _is_label(row[1], time_at), rows[:-1])
-    return max((line for line, _ in labelled), default=0)
-
-
 def _is_label(row: list[str], time_at: int) -> bool:
     cell = "".join(row[time_at : time_at + 1]).strip()
-    if not cell or cell.lower() in MISSING or cell.startswith("#"):
+    if is_missing(cell) or cell.startswith("#"):
         return not is_data(row)
     return not re.search(r"\d", cell)
 
@@ -121,28 +120,26 @@ def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
 
 
 def _leniently(head: list[str], delimiter: str, before: int) -> list[Row]:
-    """The rows that aren't blank, each with its last line. A stray quote, as in a title, spoils only its own."""
+    """The rows that aren't blank. A stray quote, as in a title, spoils only its own."""
     rows: list[Row] = []
     start = 0
     while start < len(head):
-        end = _end_of_wrapped_words(head, start)
+        end = start + _lines_in_row(head[start:], delimiter)
         text = " ".join(line.strip("\r\n") for line in head[start:end])[:100_000]
         if not text.startswith("sep="):
-            rows += [row for row in split_rows([text], delimiter, before + end - 1) if any(map(str.strip, row[1]))]
+            rows += [row for row in split_rows([text], delimiter, before + start) if any(map(str.strip, row[1]))]
         start = end
     return rows
 
 
-def _end_of_wrapped_words(head: list[str], start: int) -> int:
-    """A spreadsheet's header may hold line breaks within its quotes."""
-    quotes = 0
-    for at in range(start, len(head)):
-        if at > start and re.search(r"\d", head[at]):
-            break
-        quotes += head[at].count('"')
-        if quotes % 2 == 0:
-            return at + 1
-    return start + 1
+def _lines_in_row(lines: list[str], delimiter: str) -> int:
+    """A cell may hold line breaks within its quotes."""
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        row = next(reader)
+    except csv.Error:
+        return 1
+    return 1 if any(_holds_rows(cell, delimiter, len(row)) for cell in row) else reader.line_num
 
 
 def _delimiter(head: list[str]) -> str:

@@ -8,7 +8,7 @@ from itertools import islice, zip_longest
 from typing import TextIO
 
 from stream_alloc.core.errors import UsageError
-from stream_alloc.readers.reading import ALIASES, Reading, Tally, simplified
+from stream_alloc.readers.reading import Reading, Tally, simplified
 from stream_alloc.readers.tables.layout import HEAD_LINES, Row, find_layout, split_head, split_rows, trimmed
 from stream_alloc.readers.tables.sample import is_names, is_spelled_time
 from stream_alloc.readers.text import LINE_CHARS, TextFile
@@ -16,7 +16,7 @@ from stream_alloc.readers.text import LINE_CHARS, TextFile
 
 class Rows:
     def __init__(self, file: TextFile, reading: Reading) -> None:
-        self._file, self._turned, self._mapped = file, "", reading.columns
+        self._file, self._turned, self._reading = file, "", reading
         delimiter, head = self._head(reading.skip_lines, "," if file.origin else reading.delimiter)
         if line := _dates_across(head, reading):
             self._turned = _turned(file, line, delimiter)
@@ -59,10 +59,11 @@ class Rows:
             return list(range(len(names)))
         places = [names.index(name) if names.count(name) == 1 else -1 for name in self._names]
         for at, field in [(at, field) for at, field in self._fields.items() if places[at] < 0]:
-            usual = [new for new, name in enumerate(names) if new not in places and simplified(name) in ALIASES[field]]
+            aliases = self._reading.aliases[field]
+            usual = [new for new, name in enumerate(names) if new not in places and simplified(name) in aliases]
             if len(usual) == 1:
                 places[at] = usual[0]
-            elif field == "ts" or self._mapped.get(field, "").isdigit():
+            elif field == "ts" or self._reading.columns.get(field, "").isdigit():
                 places[at] = at
             else:
                 renamed = (

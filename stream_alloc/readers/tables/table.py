@@ -1,25 +1,25 @@
 """The events in a table."""
 
 import re
-from collections.abc import Iterator
-from typing import Any, Final
+from collections.abc import Callable, Iterator
+from typing import Any, Final, TypeVar
 
 from stream_alloc.core.errors import EventError, UsageError, counted, quoted
 from stream_alloc.core.records.events import Event, Item
 from stream_alloc.readers.events import checked_event
-from stream_alloc.readers.numbers import MISSING, NumberColumn, number_if_clear
+from stream_alloc.readers.numbers import NumberColumn, is_missing, number_if_clear
 from stream_alloc.readers.order import SAMPLE_ROWS
-from stream_alloc.readers.reading import ALIASES, OPTIONAL, Reading, Tally
+from stream_alloc.readers.reading import OPTIONAL, Reading, Tally
 from stream_alloc.readers.tables.alternatives import alternatives
 from stream_alloc.readers.tables.rows import Rows
 from stream_alloc.readers.tables.totals import is_total, label_columns
 from stream_alloc.readers.text import TextFile
 from stream_alloc.readers.time_column import TimeColumn
 
+T = TypeVar("T")
 _ROUNDED_ID: Final = re.compile(r"\d[.,]\d+E\+\d\d")
-_LOCAL_ZONE: Final = re.compile(r"\b[CEW]ET\b")
 _COMPARED_CELLS: Final = 200_000
-_TEXTS: Final = ("stream", "id", "type")
+_TEXTS: Final = ("stream", "id", "type", "ref")
 _TOTALS: Final = "left out {rows} of totals; --totals keep reads them"
 
 
@@ -31,10 +31,10 @@ class Table:
         columns, sample = layout.columns, layout.sample
         self._reading = reading
         self._time_at = columns.get("ts", ())
+        header = " ".join([sample.header[at] for at in self._time_at])
         # In a workbook, a small number may be a day's even under the header `ts`.
-        by_header = self._time_at and (not file.origin or file.origin.headed)
-        self.time = TimeColumn(reading, sample.names[self._time_at[0]] if by_header else "")
-        fields = [field for field in ALIASES if field in columns]
+        self.time = TimeColumn(reading, f"day {header}" if file.origin and not file.origin.headed else header)
+        fields = [field for field in reading.aliases if field in columns]
         self._numbers_at = {field: columns[field][0] for field in fields if field != "ts" and field not in _TEXTS}
         self._numbers = {each: NumberColumn(each, reading.decimal) for each in self._numbers_at if each not in OPTIONAL}
         self._texts = [(columns[field], field) for field in fields if field in _TEXTS]
@@ -45,14 +45,12 @@ class Table:
         self._source = f"{file.origin.form if file.origin else 'a table'}: " + ", ".join(
             [f"{field} is {sample.called(*columns[field])}" for field in fields]
         )
-        found = alternatives(sample, columns, self._survey())
-        if "stream" not in columns and not reading.stream:
+        layout.finder.confirm(first := self._survey())
+        found = alternatives(sample, columns, first, reading)
+        if "stream" in reading.aliases and "stream" not in columns and not reading.stream:
             flags = "".join([f"; {each}" for each in found if "stream=" in each])
             raise UsageError(f"no column names the stream; give --stream NAME, or --map stream=COLUMN{flags}")
         self.notes = [*(file.origin.notes if file.origin else ()), *layout.notes, *found]
-        zone = _LOCAL_ZONE.search(" ".join([sample.header[at] for at in self._time_at]))
-        if zone and self.time.zoneless and reading.timezone == "UTC":
-            self.notes.append(f"times were read as UTC, though their header says {zone[0]}; set --timezone {zone[0]}")
         self._sum_line = self._dropped_line = 0
         if reading.totals == "skip":
             for _ in self.events(Tally()):
@@ -60,6 +58,10 @@ class Table:
             self._dropped_line = self._sum_line
 
     def events(self, tally: Tally) -> Iterator[Event]:
+        return self.records(tally, checked_event)
+
+    def records(self, tally: Tally, make: Callable[[dict[str, Any], Reading], T]) -> Iterator[T]:
+        """What `make` gives for each row's fields. A number is a float, its plain spelling or None."""
         tally.source = self._source
         width, reading, read_time, number = self._layout.width, self._reading, self.time.read, self._number
         numbers = [(at, field, field in self._plain) for field, at in self._numbers_at.items()]
@@ -76,15 +78,16 @@ class Table:
                 for at, field, plain in numbers:
                     cell = row[at]
                     try:
-                        # Past 15 characters a float could change the decimal that was written.
-                        fields[field] = float(cell) if plain and len(cell) <= 15 else number(line, cell, field, tally)
+                        # Past 15 characters a float could change the decimal that was written. And it takes 1_5 for 15.
+                        quick = plain and len(cell) <= 15 and "_" not in cell
+                        fields[field] = float(cell) if quick else number(line, cell, field, tally)
                     except ValueError:
                         fields[field] = number(line, cell, field, tally)
                 if self._time_at:
                     fields["ts"] = read_time(line, row[date_at] if date_at >= 0 else self._when(row))
                 if self._texts:
                     self._add_texts(line, row, fields)
-                event = checked_event(fields, reading)
+                event = make(fields, reading)
             except EventError as error:
                 # A spreadsheet's #N/A or #### in a whole row is no comment.
                 if any(cell.strip(" \t\x1a\0") for cell in row) and (row[0][:1] != "#" or len(row) == width):
@@ -111,7 +114,7 @@ class Table:
         if field in OPTIONAL:
             is_percent = field == "click_rate" and cell.rstrip().endswith("%")
             number = number_if_clear(cell.rstrip()[:-1] if is_percent else cell, self._mark)
-            if number is None and cell.strip().lower() not in MISSING:
+            if number is None and not is_missing(cell):
                 tally.mark(line, f"in {{rows}}, {field} is no clear number and counts as unknown; see --decimal")
             return str(float(number) / 100) if number and is_percent else number
         return self._numbers[field].read(line, cell)
@@ -137,8 +140,8 @@ class Table:
                     raise EventError("missing_field", "stream is empty")
                 if self._file.guessed and not text.isascii():
                     raise self._file.unclear(line, text)
-            elif "+" in text and field == "id" and _ROUNDED_ID.fullmatch(text):
-                raise EventError("wrong_type", f"id is {quoted(text)}, which a spreadsheet has rounded")
+            elif "+" in text and field != "type" and _ROUNDED_ID.fullmatch(text):
+                raise EventError("wrong_type", f"{field} is {quoted(text)}, which a spreadsheet has rounded")
             fields[field] = text or None
         if kind := fields.get("type"):
             fields["type"] = kind = kind.lower()
