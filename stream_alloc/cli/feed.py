@@ -22,6 +22,7 @@ from stream_alloc.cli.running import Interrupted, with_deployment
 from stream_alloc.core.errors import UsageError
 from stream_alloc.deployment.hints import lacks_workers
 from stream_alloc.deployment.prefix import Deployment, open_deployment
+from stream_alloc.extras import missing_extra
 from stream_alloc.feeds import replay
 from stream_alloc.feeds.sink import Sink, open_sink
 from stream_alloc.feeds.source import Source
@@ -164,7 +165,7 @@ def _decoder(registry: Source) -> "Decoder":
     try:
         from stream_alloc.feeds.registry.decoding import Decoder
     except ImportError:
-        raise UsageError("--schema-registry needs an extra: pip install 'stream-alloc[registry]'") from None
+        raise missing_extra("registry", "--schema-registry") from None
     return Decoder(registry)
 
 

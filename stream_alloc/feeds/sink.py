@@ -23,7 +23,6 @@ from stream_alloc.monitoring.catalogue import family
 from stream_alloc.monitoring.http import STUCK_SECONDS
 from stream_alloc.readers.order import Steps
 from stream_alloc.readers.reading import NO_TIME, Tally, Unread
-from stream_alloc.readers.summary import summary
 
 logger = logging.getLogger(__name__)
 
@@ -146,7 +145,7 @@ class Sink:
 
     def log_account(self) -> None:
         if not self.told:
-            for line in summary(self.delivered, self.tally.source, self._steps, "in the order of arrival"):
+            for line in self._steps.summary(self.delivered, self.tally.source, "in the order of arrival"):
                 logger.info("%s", line)
             for line in self.tally.remarks():
                 logger.warning("%s", line)

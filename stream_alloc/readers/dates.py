@@ -20,7 +20,6 @@ _COMPACT: Final = re.compile(
     re.I | re.A,
 )
 _CLOCK_ALONE: Final = re.compile(_CLOCK + ZONE, re.I | re.A)
-_PACKED_CLOCK: Final = re.compile(r"0+|([01]?\d|2[0-3])[0-5]\d[0-5]\d", re.A)
 _PACKED_DATE: Final = re.compile(r"(19|20)\d{6}(([01]\d|2[0-3])([0-5]\d([0-5]\d(\d{3})?)?)?)?|\d{3,4}(19|20)\d\d", re.A)
 _EPOCH: Final = re.compile(r"1\d{9}(\.\d+|(\d{3}){0,3}(\.0+)?)", re.A)
 _PERIOD: Final = re.compile(r"(\d{4})[- ]?(?:M(\d\d?)(?:D(\d\d?))?|Q([1-4]))", re.I | re.A)
@@ -35,10 +34,6 @@ MIDNIGHT: Final = re.compile(r"[ T](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)
 
 def is_clock(cell: str) -> bool:
     return bool(_CLOCK_ALONE.fullmatch(_start_of(cell.strip())))
-
-
-def is_packed_clock(cell: str) -> bool:
-    return bool(_PACKED_CLOCK.fullmatch(cell.strip()))
 
 
 def is_time(cell: str) -> bool:

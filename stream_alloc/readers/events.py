@@ -41,7 +41,6 @@ def rescale(fields: dict[str, Any], scales: dict[str, Decimal]) -> None:
 
 
 def _if_valid(fields: dict[str, Any]) -> Event | None:
-    try:
+    with suppress(EventError):
         return parse_event(fields, None, NO_TIME)
-    except EventError:
-        return None
+    return None

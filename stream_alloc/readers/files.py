@@ -19,7 +19,6 @@ from stream_alloc.readers.convert.detect import as_text
 from stream_alloc.readers.messages.json_file import JsonFile
 from stream_alloc.readers.order import SAMPLE_ROWS, Steps, by_time, unfolded
 from stream_alloc.readers.reading import Reading, Tally, Unread
-from stream_alloc.readers.summary import look_alikes, summary
 from stream_alloc.readers.tables.table import Table
 from stream_alloc.readers.text import TextFile, naming
 
@@ -35,26 +34,20 @@ def open_pipe(source: str) -> IO[bytes] | None:
 
 
 @contextmanager
-def open_text(source: str, reading: Reading, pipe: IO[bytes] | None, start: bytes = b"") -> Iterator[TextFile]:
-    """A file of any format as text. `start` is what has already been taken from the pipe."""
-    with _saved(source, pipe, start) as (path, name, folder):
-        yield as_text(path, name, reading, folder)
-
-
-@contextmanager
-def _saved(source: str, pipe: IO[bytes] | None, start: bytes = b"") -> Iterator[tuple[Path, str, Path]]:
-    """A path, a name for it and a scratch folder. A pipe is copied, since some choices need a whole column."""
+def open_text(source: str, reading: Reading | None, pipe: IO[bytes] | None, start: bytes = b"") -> Iterator[TextFile]:
+    """With a `reading`, a file of any format as text. `start` is what has already been taken from the pipe."""
+    name = "standard input" if source == "-" else source
     with tempfile.TemporaryDirectory(prefix="stream-alloc-") as folder:
         path = Path(folder, "input") if pipe else Path(source)
-        if pipe:
+        if pipe:  # some choices need a whole column
             with path.open("wb") as copy:
                 copy.write(start)
                 shutil.copyfileobj(pipe, copy)
-        yield path, "standard input" if source == "-" else source, Path(folder)
+        yield as_text(path, name, reading, Path(folder)) if reading else TextFile(path, name)
 
 
 def read_budgets(source: str) -> list[Budget]:
-    with _saved(source, open_pipe(source)) as (path, name, _), (file := TextFile(path, name)).open() as stream:
+    with open_text(source, None, open_pipe(source)) as file, file.open() as stream:
         text = stream.read().replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     try:
         budgets = parse_budgets_toml(text)
@@ -105,10 +98,9 @@ class EventFile:
         if self.file.guessed:
             notes.append(f"the file is not UTF-8; read it as {self.file.encoding} (--encoding sets another)")
         tally.notes[:0] = notes
+        in_order = by_time(events, self._newest_first) if self._sorts else events
         with naming(self.file.name):
-            for tally.read, event in enumerate(
-                steps.watch(by_time(events, self._newest_first) if self._sorts else events), 1
-            ):
+            for tally.read, event in enumerate(steps.watch(in_order), 1):
                 yield event
         self.first_time = steps.first_time
         self._sum_up(steps)
@@ -129,13 +121,12 @@ class EventFile:
         if self._sorts:
             reversed_ = self._sample.backwards > 3 * self._sample.forwards
             order = f"the rows are {'newest first' if reversed_ else 'out of order'}, and were sorted by time"
-        tally.summary = summary(tally.read, tally.source, steps, order, self._reading.timezone)
+        tally.summary = steps.summary(tally.read, tally.source, order, self._reading.timezone)
         if tally.read and steps.first_time is None and not self._reading.format and "ts" not in self._reading.columns:
             tally.summary[-1] += ". If the file has times, name them with --map ts=COLUMN"
         if repeated := steps.repeated_ids:
             repeats = f"an earlier item's id comes again in {counted(repeated, 'row')}"
             tally.notes.append(f"{repeats}, and an id is bought only once; if they are other items, set --map id=none")
-        tally.notes += look_alikes(steps.latest)
         if self._reading.format or any("stream=" in note for note in tally.notes):
             hint = ""
         else:

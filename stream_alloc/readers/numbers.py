@@ -40,11 +40,6 @@ def possible_marks(cell: str) -> list[str]:
     return [mark for mark, shape in _SHAPES.items() if shape.fullmatch(text)]
 
 
-def rough_number(cell: str) -> float:
-    """For comparing a row's cells before its columns' marks are known. NaN if it is none."""
-    return float(number_if_clear(cell, "point") or "nan")
-
-
 def number_if_clear(cell: str, mark: str | None) -> str | None:
     """The plain spelling, for a column that must not stop a read. `mark` is the file's, if that is known."""
     text = undressed(cell)
@@ -60,7 +55,7 @@ class NumberColumn:
         self.field = field
         self.mark = mark
         self._told = mark is not None
-        self._assumed = False
+        self.assumed = False  # that the mark is a point, where no number has shown one
         self._evidence = ""
         self._doubts: dict[str, str] = {}
 
@@ -79,10 +74,6 @@ class NumberColumn:
         elif marks and marks[0] != self.mark:
             raise self._conflict(seen)
 
-    @property
-    def shown_mark(self) -> str | None:
-        return None if self._assumed else self.mark
-
     def settle(self, neighbours: set[str], european: bool) -> None:
         """`neighbours` are the marks that the file's other numbers have shown."""
         if self.mark is None and len(neighbours) == 1:
@@ -94,13 +85,13 @@ class NumberColumn:
                 f"{self.field}: {doubt} may have a decimal mark or a thousands separator, and no other value "
                 "tells which; set --decimal point or --decimal comma"
             )
-        self._assumed = self.mark is None
+        self.assumed = self.mark is None
         self.mark = self.mark or "point"
 
     def read(self, line: int, cell: str) -> str | None:
         """The plain spelling, or None for a missing value."""
         text, mark = undressed(cell), self.mark or "point"
-        if self._assumed and "," in text and possible_marks(cell):
+        if self.assumed and "," in text and possible_marks(cell):
             raise self._conflict(f"{quoted(cell)} on line {line}")
         if _SHAPES[mark].fullmatch(text):
             return text.translate(_TO_PLAIN[mark])

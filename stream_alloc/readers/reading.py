@@ -1,12 +1,13 @@
 """What the user said about the input, and the account of what became of it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Final, NamedTuple
+from itertools import islice
+from typing import Any, Final, NamedTuple
 
-from stream_alloc.core.errors import EventError, counted, printable
+from stream_alloc.core.errors import EventError, counted, printable, quoted
 from stream_alloc.core.limits import LATEST_MS
 from stream_alloc.core.records.events import SLOTS
 
@@ -117,13 +118,13 @@ class _Rows:
 
     def add(self, line: int) -> None:
         self.count += 1
-        if line and self.count <= _EXAMPLES:
+        if line and len(self.lines) <= _EXAMPLES:
             self.lines.append(line)
 
     def __str__(self) -> str:
         if not self.lines:
             return counted(self.count, self.noun)
-        return f"{counted(self.count, 'row')} (line{'s' if self.count > 1 else ''} {listed(self.lines, self.count)})"
+        return f"{counted(self.count, 'row')} (line{'s' if self.count > 1 else ''} {listed(self.lines, _EXAMPLES)})"
 
 
 class Tally:
@@ -146,9 +147,8 @@ class Tally:
 
     def skip(self, line: int, error: EventError) -> None:
         subject = str(error).partition(" ")[0]
-        self._skips.setdefault((error.reason, subject if subject in FIELDS else ""), _Rows(str(error), "message")).add(
-            line
-        )
+        cause = error.reason, subject if subject in FIELDS else ""
+        self._skips.setdefault(cause, _Rows(str(error), "message")).add(line)
 
     def mark(self, line: int, remark: str) -> None:
         """Counts a row that was changed or left out on purpose. The count goes where `remark` has {rows}."""
@@ -173,8 +173,8 @@ class Tally:
         return [printable(remark) for remark in remarks]
 
 
-def listed(first: Sequence[object], total: int) -> str:
-    return ", ".join(map(str, first)) + (", …" if total > len(first) else "")
+def listed(names: Collection[object], most: int, spell: Callable[[Any], str] = quoted) -> str:
+    return ", ".join(map(spell, islice(names, most))) + (", …" if len(names) > most else "")
 
 
 def simplified(header: str) -> str:

@@ -40,14 +40,13 @@ class TextFile:
         self.origin: Origin | None = None
         self._path = path
         self._raw: IO[bytes] | None = None
-        self._size = 1
-        with self._bytes() as stream:
+        with open_bytes(path, name) as (_, stream):
             self._first_seen = path.stat()
             self.encoding = self._detect(stream, encoding, known_words)
 
     @contextmanager
     def open(self) -> Iterator[TextIO]:
-        with self._bytes() as stream:
+        with open_bytes(self._path, self.name) as (self._raw, stream):
             encoding = "utf-8" if self.origin else self.encoding
             try:
                 yield io.TextIOWrapper(stream, encoding, "replace" if self.guessed else "strict", newline="")
@@ -73,13 +72,7 @@ class TextFile:
                 raise StreamAllocError(f"{self.name} changed while it was being sent; feed a copy of it")
 
     def share_read(self) -> float:
-        return self._raw.tell() / self._size if self._raw and not self._raw.closed else 1.0
-
-    @contextmanager
-    def _bytes(self) -> Iterator[IO[bytes]]:
-        with open_bytes(self._path, self.name) as (self._raw, content):
-            self._size = max(1, self._path.stat().st_size)
-            yield content
+        return self._raw.tell() / max(1, self._first_seen.st_size) if self._raw and not self._raw.closed else 1.0
 
     def _detect(self, stream: IO[bytes], given: str | None, known_words: Sequence[str]) -> str:
         chunk = stream.read(_CHUNK)

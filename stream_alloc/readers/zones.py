@@ -1,34 +1,30 @@
 """The time zone that a cell or a header names."""
 
 import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from contextlib import suppress
+from datetime import datetime, timedelta, timezone, tzinfo
 from typing import Final, NoReturn
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 from stream_alloc.core.errors import EventError
 
-_HOURS: Final = {
-    "Z": 0,
-    "UTC": 0,
-    "GMT": 0,
-    "EST": -5,
-    "EDT": -4,
-    "PST": -8,
-    "PDT": -7,
-    "BST": 1,
-    "CET": 1,
-    "CEST": 2,
-    "EET": 2,
-    "EEST": 3,
-    "HKT": 8,
-    "SGT": 8,
-    "JST": 9,
-    "AEST": 10,
-    "AEDT": 11,
-}
+_CITIES: Final = (
+    *("America/New_York", "America/Los_Angeles", "Europe/London", "Europe/Berlin", "Europe/Athens"),
+    *("Asia/Hong_Kong", "Asia/Tokyo", "Australia/Sydney"),
+)
+
+
+def _offsets(place: str) -> dict[str, timedelta]:
+    """A place's winter and summer time, by their abbreviations."""
+    seasons = [datetime(2025, month, 1, tzinfo=ZoneInfo(place)) for month in (1, 7)]
+    return {season.strftime("%Z"): season.utcoffset() or timedelta() for season in seasons}
+
+
+_OFFSETS: Final = {name: offset for city in _CITIES for name, offset in _offsets(city).items()}
+_OFFSETS.update(Z=timedelta(), UTC=timedelta(), SGT=timedelta(hours=8))
 _PLACE: Final = r"[A-Z]{2,12}(?:/[\w-]{1,30}){1,2}"
-_SHIFT: Final = r"(?P<shift>[+-]\d\d?)(?::?(?P<minutes>\d\d))?"
-ZONE: Final = rf"(?: (?P<place>{_PLACE})| ?(?P<zone>{'|'.join(_HOURS)})? ?(?:{_SHIFT})?)"
+_SHIFT: Final = r"(?P<shift>[+-][01]?\d)(?::?(?P<minutes>[0-5]\d))?\b"
+ZONE: Final = rf"(?: (?P<place>{_PLACE})| ?(?P<zone>{'|'.join(_OFFSETS)})? ?(?:{_SHIFT})?)"
 _WORD_BREAK: Final = re.compile(r"_|(?i:time|date|stamp)|(?<=[a-z])(?=[A-Z])")
 _UNIVERSAL: Final = re.compile(rf"\b(?P<zone>UTC|GMT)\b ?(?:{_SHIFT})?", re.A)
 _LOCAL: Final = re.compile(r"\b(?:([ECMP])(?:PT|T(?=\W*$))|[ECMP][SD]T|[CEW]ES?T|AE[SD]T|[BIJK]ST|HKT)\b")
@@ -43,22 +39,21 @@ def zone_of_clock(clock: re.Match[str]) -> tzinfo | None:
 def zone_of_header(header: str, given: str) -> tzinfo | None:
     """None if it names none, or agrees with the one that the user gave."""
     for place in re.findall(_PLACE, header, re.I):
-        if place in available_timezones():
+        with suppress(LookupError, ValueError, OSError):
             return ZoneInfo(place)
     words = _WORD_BREAK.sub(" ", header).upper()
-    if local := _LOCAL.search(words):
-        name = f"{local[1]}ST" if local[1] else local[0]
-        if name in [datetime(2025, month, 1, tzinfo=ZoneInfo(given)).tzname() for month in (1, 7)]:
-            return None
+    local = _LOCAL.search(words)
+    if local and (f"{local[1]}ST" if local[1] else local[0]) in _offsets(given):
+        return None
     if universal := _UNIVERSAL.search(words):
         return _offset(universal)
     return _Unsettled(local[0]) if local else None
 
 
 def _offset(match: re.Match[str]) -> tzinfo:
-    shift = match["shift"] or "+0"
-    minutes = (_HOURS[(match["zone"] or "Z").upper()] + int(shift)) * 60 + int(shift[0] + (match["minutes"] or "0"))
-    return timezone(timedelta(minutes=minutes)) if minutes else UTC
+    hours = match["shift"] or "+0"
+    shift = timedelta(hours=int(hours), minutes=int(hours[0] + (match["minutes"] or "0")))
+    return timezone(_OFFSETS[(match["zone"] or "Z").upper()] + shift)
 
 
 class _Unsettled(tzinfo):

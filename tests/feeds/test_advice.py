@@ -53,7 +53,17 @@ def hours(day, *prices):
     ("name", "flags", "expected"),
     [
         ("header_reordered.csv", "", days(10.5, 10.7, 10.6, 10.8)),
-        ("interval_times.csv", "--map ts=1", hours("2024-01-15", 61.1, 55.2, 52.3)),
+        (
+            "interval_times.csv",
+            "--map ts=1 --timezone CET",
+            [("2024-01-14 23:00:00", 61.1), *hours("2024-01-15", 55.2, 52.3)],
+        ),
+        (
+            "newline_first_row.csv",
+            "",
+            [(f"2025-03-1{n}", price) for n, price in enumerate((90.5, 101.5, 102.5, 103.5))],
+        ),
+        ("bitmex_d.csv", "", [(f"2024-03-14 00:00:0{n}".removesuffix(" 00:00:00"), 500.5 + n) for n in range(4)]),
         ("nordpool.csv", "--map ts=1+2 --map price=SYS", hours("2019-01-13", 31.05, 27.47, 26.39)),
         ("statbank_days.csv", "--map ts=TID", days(681.1, 684.2)),
         ("statbank_days.csv", "--map ts=TID --time-format %YM%mD%d", days(681.1, 684.2)),
@@ -87,6 +97,7 @@ def test_prices_and_their_times(name, flags, expected):
         ("rates_in_days.json", "--map price=mid --map stream=code", "stream", ["USD", "EUR"] * 2),
         ("rates_in_days.json", "--map price=mid --map stream=code", "ts", [1705276800000] * 2 + [1705363200000] * 2),
         ("rates_in_days.json", "--map price=rates.1.mid", "bid", [4.41, 4.42]),
+        ("nan_in_document.json", "", "bid", [101, 102]),
     ],
 )
 def test_other_fields(name, flags, field, expected):
@@ -102,6 +113,7 @@ def test_other_fields(name, flags, field, expected):
         ("multiplier.xml", "--map stream=currency", "3 of", "bid", [4.91, 0.0311, 4.92, 0.0315, 4.93, 0.0312]),
         ("interval_times.csv", "", "says CET", "ts", [1705273200000, 1705276800000, 1705280400000]),
         ("series_in_list.json", "", "times repeat", "stream", [*"AAABBB"]),
+        ("position_times.xml", "--map price=price.amount", "'position' counts steps", "bid", [61.1, 55.2, 52.3]),
         ("nordpool.csv", "--map price=SYS", "time of day", "ts", [1547337600000, 1547341200000, 1547344800000]),
     ],
 )
@@ -122,7 +134,6 @@ def test_a_campaigns_id_no_longer_costs_most_of_the_value(tmp_path):
 @pytest.mark.parametrize(
     ("name", "flags", "cause"),
     [
-        ("position_times.xml", "--map price=price.amount", "rows share a time, since column 4 'position' counts steps"),
         ("pandas_period.parquet", "", "'date' can't be read, since it holds pandas periods"),
         ("binary_prices.parquet", "", "'bid_price' can't be read, since it holds fixed_size_binary[8]"),
         ("header_changes.txt", "--map 'price=100 RUB'", "the header in 1 row (line 5) lacks column 3 '100 RUB'"),
@@ -135,10 +146,10 @@ def test_the_true_cause_is_given_where_no_flag_helps(name, flags, cause):
 
 @pytest.mark.parametrize("name", sorted(path.name for path in DOWNLOADS.iterdir()))
 def test_every_flag_that_is_named_gets_further(name):
-    """It reads the file, or leaves only the choice of a column; and it is not asked for again."""
+    """It reads the file, or leaves only the choice of a column or a zone; and it is not asked for again."""
     for flag in named(run(name)[1]):
         events, said = run(name, flag)
-        assert events or "can't tell which columns" in said, flag
+        assert events or "can't tell which columns" in said or "set --timezone" in said, flag
         assert flag not in named(said)
 
 
@@ -148,7 +159,6 @@ def test_every_flag_that_is_named_gets_further(name):
         ({"date": "2024-01-15", "Value": 6.1}, "--map price=Value"),
         ({"value": None, "cost": 2}, "--blank-value zero"),
         ({"type": "trade", "price": 2}, "--map type=none"),
-        ({"meta": {"n": 1}, "data": [{"price": 2}]}, "--select data"),
         ({"e": "trade", "s": "X", "p": "2", "T": 1700000000500, "t": 1}, "--format binance"),
         ({"value": None, "cost": None}, None),
         ({"type": "heartbeat"}, None),

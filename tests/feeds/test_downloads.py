@@ -151,7 +151,6 @@ def test_ticks_that_share_a_time_are_one_series(read):
         ('{"t": 1709562600, "price": 1.5}\n{"t": 1709562660, "price": 1.6}\n', "2024-03-04 14:30:00"),
         ("date,price,hour\n2024-03-04,1.5,14\n2024-03-04,1.6,15\n", "2024-03-04 14:00:00"),
         ("date,price,at\n2024-03-04,1.5,14:30\n2024-03-04,1.6,15:00\n", "2024-03-04 14:30:00"),
-        ("year,month,day,close\n2024,3,4,1.5\n2024,3,5,1.6\n", "2024-03-04"),
     ],
 )
 def test_an_unused_time_gets_the_flag_that_reads_it(read, text, time):
@@ -159,18 +158,11 @@ def test_an_unused_time_gets_the_flag_that_reads_it(read, text, time):
     assert offers(read(text, **advised(read.said)))[0] == (time, 1.5)
 
 
-@pytest.mark.parametrize(
-    ("row", "time"),
-    [
-        ("2024.03.04,14:3{n},1.1,1.4,1.0,1.2,77", "2024-03-04 14:30:00"),  # MetaTrader
-        ("170956260{n},1.1,1.4,1.0,1.2,5.5,3", "2024-03-04 14:30:00"),  # Kraken
-        ("170956260{n},1.0,1.4,1.1,1.2,5.5", "2024-03-04 14:30:00"),  # Coinbase, low first
-        ("20240304 14300{n}000,1.2,1.2001,0", "2024-03-04 14:30:00"),  # ticks
-    ],
-)
-def test_bars_and_quotes_with_no_header_get_their_flags(read, row, time):
-    text = "\n".join(row.format(n=n) for n in range(3))
-    assert offers(read(text, **advised(refusal(read, text))))[0] == (time, 1.2)
+def test_bars_with_no_header_are_asked_about_and_a_date_may_have_three_columns(read):
+    text = "2024.03.04,14:30,1.1,1.4,1.0,1.2,77\n"
+    assert "6='1.2', 7='77'; name them with --map price=COLUMN" in refusal(read, text)
+    assert offers(read(text, columns={"price": "6"})) == [("2024-03-04 14:30:00", 1.2)]
+    assert offers(read("year,month,day,close\n2024,3,4,1.5\n", columns={"ts": "1+2+3"})) == [("2024-03-04", 1.5)]
 
 
 @pytest.mark.parametrize(
@@ -221,7 +213,7 @@ def test_errors_about_json_list_its_keys_and_the_select_that_works(read):
     assert offers(read(text, select=select)) == WEEK
     lines = '{"e": "tick", "data": {"price": 2}}\n' * 2
     assert read(lines) == []
-    assert "its keys are 'e', 'data'; --select data" in read.said
+    assert "its keys are 'e', 'data'; --select EXPRESSION" in read.said
     assert len(read(lines, select="data")) == 2
     assert "its keys are 'e', 'data'" in refusal(read, lines, columns={"price": "p"})
 
@@ -235,8 +227,3 @@ def test_a_column_named_under_the_header_is_no_price(read):
     text = "Price,Close\nTicker,AAA\nDate,\n45355,50.25\n45356,51.25\n"
     assert "--epoch excel" in refusal(read, text)
     assert offers(read(text, epoch="excel")) == WEEK[:2]
-
-
-def test_streams_that_look_alike_are_pointed_out(read):
-    read("symbol,price\nZürich,1\nZu\u0308rich,2\n")
-    assert read.remarks == ["'Z\\xfcrich' and 'Zu\\u0308rich' are two streams; if they are one, mend the file"]

@@ -185,4 +185,4 @@ def test_what_is_damaged_or_past_a_limit_is_refused(read, monkeypatch, content, 
 
 def test_a_missing_library_names_the_extra(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    assert "Parquet file; to read those, pip install 'stream-alloc[files]'" in refusal(read, download("prices.parquet"))
+    assert "run pip install '.[files]'" in refusal(read, download("prices.parquet"))

@@ -310,7 +310,7 @@ def test_the_extra_is_named_if_it_is_missing_and_nothing_else_loads_it(monkeypat
     monkeypatch.delitem(sys.modules, "stream_alloc.feeds.registry.avro")
     monkeypatch.setitem(sys.modules, "fastavro", None)
     flags = ["--schema-registry", "http://127.0.0.1:1", "--bootstrap", "127.0.0.1:1"]
-    for source, cause in (("kafka:///t", r"pip install 'stream-alloc\[registry\]'"), ("-", "for a kafka:// source")):
+    for source, cause in (("kafka:///t", r"pip install '\.\[registry\]'"), ("-", "for a kafka:// source")):
         with pytest.raises(UsageError, match=cause):
             CliRunner().invoke(feed, [source, *flags], catch_exceptions=False)
     script = "import sys, stream_alloc.cli.run, stream_alloc.cli.feed, stream_alloc.feeds.topic; print(*sys.modules)"

@@ -12,7 +12,7 @@ from stream_alloc.readers.convert.parquet import convert_parquet
 from stream_alloc.readers.convert.spool import Spool
 from stream_alloc.readers.convert.workbook import convert_workbook
 from stream_alloc.readers.reading import Reading
-from stream_alloc.readers.text import Origin, TextFile, naming
+from stream_alloc.readers.text import TextFile, naming
 
 _WORKBOOK: Final = (*ZIP, b"\xd0\xcf\x11\xe0")
 _PARQUET: Final = re.compile(rb"PAR1[\x00-\x08\x0e-\x1f]")  # a header may start with these letters too
@@ -24,8 +24,7 @@ def as_text(path: Path, name: str, reading: Reading, folder: Path) -> TextFile:
     with naming(name):
         with open_bytes(path, name) as (_, content):
             start = content.read(200)
-        spool = Spool(folder, path.stat().st_size, reading.decimal == "comma")
-        origin: Origin | None
+        spool = Spool(folder / "table.csv", path.stat().st_size, reading.decimal == "comma")
         if reading.sheet and not start.startswith(_WORKBOOK):
             raise UsageError("--sheet is for a workbook, and this is none")
         if start.startswith(_WORKBOOK):
@@ -36,18 +35,15 @@ def as_text(path: Path, name: str, reading: Reading, folder: Path) -> TextFile:
             declared = _DECLARED.match(start)
             encoding = reading.encoding or (declared[1].decode() if declared else None)
             file = TextFile(path, name, encoding, (*reading.known_streams, *reading.columns.values()))
-            if reading.format or not (origin := _convert_text(file, reading, spool)):
+            if reading.format:
                 return file
-            return file.converted(spool.table, origin)
+            with file.open() as text:
+                head = text.read(10_000).lstrip()
+            found = convert_markup(file, head, spool) if is_markup(head) else convert_document(file, reading, spool)
+            return file.converted(spool.table, found) if found else file
         if reading.format or reading.select:
             raise UsageError("--format and --select are for JSON; name a table's columns with --map")
         return TextFile(spool.table, name, "utf-8").converted(spool.table, origin)
-
-
-def _convert_text(file: TextFile, reading: Reading, spool: Spool) -> Origin | None:
-    with file.open() as text:
-        start = text.read(10_000).lstrip()
-    return convert_markup(file, start, spool) if is_markup(start) else convert_document(file, reading, spool)
 
 
 def _unpacked(path: Path, name: str, spool: Spool) -> Path:
@@ -55,7 +51,7 @@ def _unpacked(path: Path, name: str, spool: Spool) -> Path:
     with open_bytes(path, name) as (saved, content):
         if content is saved:
             return path
-        with (spool.folder / "unpacked").open("wb") as copy:
+        with (unpacked := spool.table.with_name("unpacked")).open("wb") as copy:
             while copy.write(content.read(1 << 20)):
                 spool.check_size(copy.tell())
-    return spool.folder / "unpacked"
+    return unpacked

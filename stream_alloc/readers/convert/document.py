@@ -1,5 +1,6 @@
 """The table inside a JSON document that is not itself a list of events."""
 
+import json
 import re
 import shlex
 from collections import defaultdict
@@ -10,15 +11,15 @@ from typing import Any, Final, NamedTuple
 
 from jmespath.exceptions import JMESPathError
 
-from stream_alloc.core.errors import EventError, UsageError, counted, quoted
+from stream_alloc.core.errors import EventError, UsageError, counted
 from stream_alloc.core.records.parsing import EVENT_TYPES
 from stream_alloc.readers.convert.spool import Spool
 from stream_alloc.readers.dates import is_time
 from stream_alloc.readers.messages.json_file import json_lines, spanning_documents
-from stream_alloc.readers.messages.keys import field_keys, jmespath_name
+from stream_alloc.readers.messages.keys import field_keys
 from stream_alloc.readers.messages.translator import compile_select, parse_json
 from stream_alloc.readers.numbers import possible_marks
-from stream_alloc.readers.reading import ALIASES, OFFERS, QUOTES, Reading, simplified
+from stream_alloc.readers.reading import ALIASES, OFFERS, QUOTES, Reading, listed, simplified
 from stream_alloc.readers.text import Origin, TextFile
 
 _SAMPLE: Final = 100
@@ -28,7 +29,7 @@ _NAMES_KEY: Final = re.compile("col|field|head|names", re.I)
 class _Found(NamedTuple):
     path: str  # as JMESPath
     rows: int
-    records: Callable[[], Iterator[dict[str, Any]]]
+    records: Callable[[], Iterator[Any]]
     header: list[str] | None = None  # for rows that are lists; empty if nothing names their cells
 
 
@@ -45,7 +46,7 @@ def convert_document(file: TextFile, reading: Reading, spool: Spool) -> Origin |
     if table.header is None:
         spool.write_records(table.records)
     else:
-        spool.write(chain([table.header] if table.header else [], map(dict.values, table.records())))
+        spool.write(chain([table.header] if table.header else [], table.records()))
     others = [other for other in tables if other is not table]
     notes = (f"passed over the JSON's other lists; to read one: {_choices(others)}",) if others else ()
     return Origin(f"the JSON at {table.path[:100]}" if table.path else "JSON", headed=table.header != [], notes=notes)
@@ -106,7 +107,7 @@ def _tables(document: Any, reading: Reading) -> Iterator[_Found]:
                 else:
                     yield from search(child, _step(path, key))
         elif _is_rows(node) and isinstance(node[0], list):
-            yield _Found(path, len(node), lambda: map(_cells, node), [])
+            yield _Found(path, len(node), lambda: (_cells(row).values() for row in node), [])
         elif _is_rows(node):
             mapped = any(_is_cell(node[0].get(key, [])) for key in reading.columns.values())
             if len(node) == 1 and not mapped and any(type(each) is list for each in node[0].values()):
@@ -116,13 +117,10 @@ def _tables(document: Any, reading: Reading) -> Iterator[_Found]:
             else:
                 yield _Found(path, len(node), lambda: map(_cells, node))
 
-    def side_by_side(lists: dict[str, list[Any]]) -> Callable[[], Iterator[dict[str, Any]]]:
-        return lambda: (dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True))
-
     yield from search(document, reading.select or "")
     for length, lists in columns.items():
         if len(lists) > 1 and any(type(each[0]) in (int, float) for each in lists.values()):
-            yield _Found(places[length], length, side_by_side(lists))
+            yield _Found(places[length], length, partial(zip, *lists.values()), list(lists))
 
 
 def _unnumbered(node: Any) -> Any:
@@ -139,7 +137,7 @@ def _under_names(node: dict[str, Any], path: str) -> _Found | None:
             if all(isinstance(row, list) for row in rows) and len(rows[0]) == len(names):
                 if isinstance(index := node.get("index"), list) and len(index) == len(rows):
                     names, rows = [*names, "index"], [[*row, at] for row, at in zip(rows, index, strict=True)]
-                return _Found(path, len(rows), partial(map, lambda row: dict(enumerate(row)), rows), names)
+                return _Found(path, len(rows), partial(iter, rows), names)
     return None
 
 
@@ -170,7 +168,8 @@ def _cells(node: Any, name: str = "", prefix: str = "") -> dict[str, Any]:
 
 
 def _step(path: str, key: str) -> str:
-    return f"{path}.{jmespath_name(key)}" if path else jmespath_name(key)
+    name = key if re.fullmatch(r"[A-Za-z_]\w*", key, re.A) else json.dumps(key, ensure_ascii=False)
+    return f"{path}.{name}" if path else name
 
 
 def _choose(tables: list[_Found]) -> _Found:
@@ -185,7 +184,7 @@ def _choose(tables: list[_Found]) -> _Found:
 def _choices(tables: list[_Found]) -> str:
     def shown(table: _Found) -> str:
         names = next(table.records()) if table.header is None else table.header
-        keys = ", ".join(quoted(key, 24) for key in islice(names, 8)) or "no keys"
+        keys = listed(names, 8) or "no keys"
         return f"--select {shlex.quote(table.path[:200] or '@')} ({counted(table.rows, 'row')} with {keys})"
 
     return " or ".join(map(shown, tables[:6])) + (", …" if len(tables) > 6 else "")

@@ -5,14 +5,15 @@ from pathlib import Path
 from typing import Any, Final
 
 from stream_alloc.core.errors import UsageError
-from stream_alloc.readers.convert.spool import CELL_CHARS, COLUMNS, Spool, require
+from stream_alloc.extras import require
+from stream_alloc.readers.convert.spool import CELL_CHARS, COLUMNS, Spool
 from stream_alloc.readers.text import Origin
 
 _BATCH_CELLS: Final = 200_000
 
 
 def convert_parquet(path: Path, spool: Spool) -> Origin:
-    require("pyarrow", "a Parquet file")
+    require("pyarrow", "files", "a Parquet file")
     import pyarrow
     from pyarrow import csv, parquet
 

@@ -1,7 +1,6 @@
 """Where a converted table is written, and how its typed cells are spelled."""
 
 import csv
-import importlib.util
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -21,13 +20,9 @@ _LIKE_THOUSANDS: Final = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 
 @dataclass(frozen=True, slots=True)
 class Spool:
-    folder: Path
+    table: Path
     saved_bytes: int
     decimal_comma: bool  # typed numbers must agree with --decimal, which is meant for those stored as text
-
-    @property
-    def table(self) -> Path:
-        return self.folder / "table.csv"
 
     def check_size(self, unpacked: int) -> None:
         if unpacked > max(_BYTES, _GROWTH * self.saved_bytes):
@@ -61,8 +56,3 @@ class Spool:
         if isinstance(cell, timedelta):  # a time of day in the style [h]:mm
             return str(cell).replace(",", "")
         return "" if cell is None or isinstance(cell, (list, dict)) else str(cell)
-
-
-def require(module: str, form: str) -> None:
-    if not importlib.util.find_spec(module):
-        raise UsageError(f"it is {form}; to read those, pip install 'stream-alloc[files]'")

@@ -16,7 +16,8 @@ from pathlib import Path
 from typing import Any, Final
 
 from stream_alloc.core.errors import UsageError, quoted
-from stream_alloc.readers.convert.spool import Spool, require
+from stream_alloc.extras import require
+from stream_alloc.readers.convert.spool import Spool
 from stream_alloc.readers.reading import listed
 from stream_alloc.readers.tables.sample import is_data
 from stream_alloc.readers.text import Origin
@@ -25,7 +26,7 @@ _MEMORY: Final = 2 << 30
 
 
 def convert_workbook(path: Path, spool: Spool, sheet: str | None) -> Origin:
-    require("python_calamine", "a workbook")
+    require("python_calamine", "files", "a workbook")
     if zipfile.is_zipfile(path):
         with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
             spool.check_size(sum(part.file_size for part in archive.infolist()))
@@ -67,16 +68,16 @@ def _named(names: list[str], wanted: str) -> str:
     numbered = {str(number): name for number, name in enumerate(names, 1)}
     found = numbered | {name.strip().casefold(): name for name in names}
     if wanted.strip().casefold() not in found:
-        raise UsageError(f"--sheet: there is no {quoted(wanted)}; the workbook has {_listed(names)}")
+        raise UsageError(f"--sheet: there is no {quoted(wanted)}; the workbook has {listed(names, 30)}")
     return found[wanted.strip().casefold()]
 
 
 def _only_table(rows: dict[str, int]) -> str:
     tables = [name for name, count in rows.items() if count and count == max(rows.values())]
     if not tables:
-        raise UsageError(f"no rows of numbers were found in {_listed(list(rows))}; --sheet can name a hidden sheet")
+        raise UsageError(f"no rows of numbers were found in {listed(rows, 30)}; --sheet can name a hidden sheet")
     if len(tables) > 1:
-        raise UsageError(f"{len(tables)} sheets hold numbers: {_listed(tables)}; choose one with --sheet NAME")
+        raise UsageError(f"{len(tables)} sheets hold numbers: {listed(tables, 30)}; choose one with --sheet NAME")
     return tables[0]
 
 
@@ -91,10 +92,6 @@ def _rows(sheet: Any) -> Iterator[list[Any]]:
     if sheet.start is not None:
         for row in sheet.iter_rows():
             yield [""] * (sheet.end[1] + 1 - len(row)) + row
-
-
-def _listed(names: list[str]) -> str:
-    return listed([quoted(name) for name in names[:30]], len(names))
 
 
 def _main() -> None:

@@ -1,7 +1,5 @@
 """Which key of a JSON object holds which field."""
 
-import json
-import re
 from functools import lru_cache
 from typing import Final
 
@@ -17,13 +15,10 @@ def field_keys(keys: tuple[str, ...], named: Named) -> dict[str, str]:
     Any other key stands for itself, so that the fields of fills and leases reach the core as they are.
     """
     short = len(keys) <= 64 and sum(map(len, keys)) <= 2000  # what is cached must be bounded
-    return (_cached if short else _find)(keys, named)
+    return (_find if short else _find.__wrapped__)(keys, named)
 
 
-def jmespath_name(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z_]\w*", key, re.A) else json.dumps(key, ensure_ascii=False)
-
-
+@lru_cache(maxsize=64)
 def _find(keys: tuple[str, ...], named: Named) -> dict[str, str]:
     chosen = dict(named)
     if "+" in chosen.get("ts", "") and chosen["ts"] not in keys:
@@ -44,6 +39,3 @@ def _find(keys: tuple[str, ...], named: Named) -> dict[str, str]:
                 chosen.setdefault(field, free[alias])
     taken = {*ALIASES, CLOCK, *chosen, *chosen.values()}
     return {field: key for field, key in chosen.items() if key in keys} | {key: key for key in keys if key not in taken}
-
-
-_cached: Final = lru_cache(maxsize=64)(_find)

@@ -7,7 +7,6 @@ import re
 import shlex
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import islice
 from typing import Any, Final
 
 import jmespath
@@ -21,7 +20,7 @@ from stream_alloc.core.records.parsing import check_nesting
 from stream_alloc.readers.dates import MIDNIGHT, is_time
 from stream_alloc.readers.events import checked_event
 from stream_alloc.readers.messages.formats import FORMATS, ErrorReply, Fields
-from stream_alloc.readers.messages.keys import CLOCK, field_keys, jmespath_name
+from stream_alloc.readers.messages.keys import CLOCK, field_keys
 from stream_alloc.readers.reading import FIELDS, NO_COLUMN, OFFERS, Reading, Tally, Unread, listed
 from stream_alloc.readers.time_column import TimeColumn
 
@@ -35,12 +34,10 @@ _TEXT_OR_NAN: Final = re.compile(rb'"(?:[^"\\]|\\.)*+"?|(NaN|-?Infinity)', re.S)
 
 def parse_json(payload: bytes) -> Any:
     """NaN and Infinity, which Python writes, become texts. So they spoil only an event that needs them."""
+    if b"NaN" in payload or b"Infinity" in payload:
+        payload = _TEXT_OR_NAN.sub(lambda found: b'"%b"' % found[1] if found[1] else found[0], payload)
     try:
-        try:
-            message = orjson.loads(payload)
-        except orjson.JSONDecodeError:
-            mended = _TEXT_OR_NAN.sub(lambda found: b'"%b"' % found[1] if found[1] else found[0], payload)
-            message = orjson.loads(mended.removeprefix(b"\xef\xbb\xbf"))
+        message = orjson.loads(payload.removeprefix(b"\xef\xbb\xbf"))
     except orjson.JSONDecodeError as error:
         raise EventError("bad_json", f"the value is not JSON: {error}") from None
     check_nesting(payload, message)
@@ -129,7 +126,7 @@ class Translator:
         message = message[0] if isinstance(message, list) and message else message
         if not isinstance(message, dict) or not message:
             return "it has no keys"
-        keys = f"its keys are {listed([quoted(key, 30) for key in islice(message, _KEYS_SHOWN)], len(message))}"
+        keys = f"its keys are {listed(message, _KEYS_SHOWN)}"
         return keys if self._format else keys + self._way_in(message)
 
     def _way_in(self, message: Fields) -> str:
@@ -138,11 +135,7 @@ class Translator:
             with suppress(ErrorReply, *_WRONG_SHAPE):
                 if read(message):
                     return f"; --format {name} reads it"
-        nested = {key: each for key, each in message.items() if each and isinstance(each, (list, dict))}
-        for key, each in nested.items() if not self._select else ():
-            inner = each[0] if isinstance(each, list) else each
-            if isinstance(inner, dict) and not OFFERS.isdisjoint(field_keys(tuple(inner), self._named)):
-                return f"; --select {shlex.quote(jmespath_name(key[:60]))} reads what is nested there"
+        nested = any(each and isinstance(each, (list, dict)) for each in message.values())
         return "; --select EXPRESSION reaches what is nested" if nested else ""
 
     def _note(self, keys: dict[str, str]) -> None:

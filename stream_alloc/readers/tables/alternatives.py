@@ -1,19 +1,17 @@
 """Other ways to read a table than the one chosen, each with the flags that choose it."""
 
 import re
-from collections.abc import Callable, Iterator
-from functools import partial
-from itertools import pairwise, takewhile
+from collections.abc import Iterator
+from itertools import pairwise
 from operator import itemgetter
-from statistics import fmean as mean
+from statistics import fmean
 from typing import Final
 
 from stream_alloc.core.errors import UsageError
 from stream_alloc.readers.dates import MIDNIGHT, is_clock, is_time
-from stream_alloc.readers.numbers import ZERO, possible_marks, rough_number
+from stream_alloc.readers.numbers import ZERO, number_if_clear, possible_marks
 from stream_alloc.readers.reading import ALIASES, NO_COLUMN, QUOTES, Reading
 from stream_alloc.readers.tables.sample import Columns, Sample
-from stream_alloc.readers.time_column import TimeColumn
 
 ID_HEADER: Final = re.compile("(id|no|nr|num|number|seq|sequence|ref)$")
 AMOUNT_HEADER: Final = re.compile("vol|cap|amount|value|price|size|qty|turnover|count")
@@ -33,13 +31,13 @@ _JOINED: Final = 3  # columns that may name a series together
 def alternatives(sample: Sample, columns: Columns, rows: list[list[str]], reading: Reading) -> list[str]:
     """`rows` go further down than the sample."""
     clocks = list(_unused_clock(sample, columns))
-    found = [*clocks, *_unused_times(sample, columns), *_unscaled(sample, columns, reading)]
+    found = [*clocks, *_unscaled(sample, columns, reading)]
+    found += () if reading.columns.get("ts") == NO_COLUMN else _unused_times(sample, columns)
     if "type" in columns or reading.aliases != ALIASES:
         return found
     if not columns.keys() & QUOTES:
         return [*found, *_other_weights(sample, columns, rows[:2000])]
-    _refuse_steps(sample, columns, rows)
-    found += () if clocks else _several_series(sample, columns, rows)
+    found += [remark for remark in _several_series(sample, columns, rows) if not clocks]
     return [*found, *_unused_costs(sample, columns), *_unused_units(sample, columns, rows)]
 
 
@@ -50,27 +48,12 @@ def _unscaled(sample: Sample, columns: Columns, reading: Reading) -> Iterator[st
             yield f"{sample.called(at)} was read as it stands, in {unit[0].lower()}; {flag} gives whole units"
 
 
-def _refuse_steps(sample: Sample, columns: Columns, rows: list[list[str]]) -> None:
-    time = columns.get("ts", ())
-    for at in [at for at in sample.unused(columns) if time and _STEP_HEADER.search(sample.names[at])]:
-        steps, times = {row[at].strip().lstrip("0") for row in rows} - {""}, _distinct(rows, *time)
-        if steps == set(map(str, range(1, len(steps) + 1))) and _distinct(rows, *time, at) >= 1.5 * times:
-            raise UsageError(
-                f"rows share a time, since {sample.called(at)} counts steps from it, and steps are not read; "
-                f"give each row its own time, or read none with --map ts={NO_COLUMN}"
-            )
-
-
-def _distinct(rows: list[list[str]], *places: int) -> int:
-    return len(set(map(itemgetter(*places), rows)))
-
-
 def _unused_clock(sample: Sample, columns: Columns) -> Iterator[str]:
     time = columns.get("ts", ())
     if len(time) == 1 and _is_day(sample.rows[0][time[0]]):
         free = filter(sample.varies, sample.unused(columns))
         for at in [at for at in free if _CLOCK_HEADER.search(sample.names[at]) or sample.mostly(is_clock, at)][:1]:
-            joins = is_time(TimeColumn(Reading(), "").joined([sample.rows[0][time[0]], sample.rows[0][at]]))
+            joins = is_clock(cell := sample.rows[0][at]) or not any(map(str.isalpha, cell))
             flag = sample.flag("ts", *time, at) + ("" if joins else " with --time-format PATTERN")
             yield f"{sample.called(at)} looks like a time of day and was not read; {flag} reads it"
 
@@ -81,18 +64,23 @@ def _unused_times(sample: Sample, columns: Columns) -> Iterator[str]:
     times = [at for at in times if not AMOUNT_HEADER.search(names[at]) and (not time or sample.varies(at))]
     for at in [at for at in times if not time or any(row[at] != row[time[0]] for row in sample.rows)][:1]:
         yield f"{sample.called(at)} looks like a time and was not read; {sample.flag('ts', at)} reads it"
-    if not time and "year" in names[: sample.width] and not sample.keyed:
-        parts = [names.index(part) for part in takewhile(names[: sample.width].__contains__, ("year", "month", "day"))]
-        yield f"{sample.called(*parts)} may give the date, and was not read; {sample.flag('ts', *parts)} reads it"
 
 
 def _several_series(sample: Sample, columns: Columns, rows: list[list[str]]) -> Iterator[str]:
-    distinct = partial(_distinct, rows)
+    def distinct(*places: int) -> int:
+        return len(set(map(itemgetter(*places), rows)))
+
     time, stream = columns.get("ts", ()), columns.get("stream", ())
     labels = [at for at in sample.unused(columns) if not sample.mostly(_is_measure, at) and distinct(at) > 1]
     labels = [at for at in labels if sample.mostly(str.strip, at)]
     named = [at for at in labels if _SERIES_HEADER.search(sample.names[at]) and not sample.mostly(possible_marks, at)]
     if time and distinct(*time, *stream) * 1.5 <= len(rows):
+        for at in [at for at in labels if _STEP_HEADER.search(sample.names[at])]:
+            if {row[at].strip().lstrip("0") for row in rows} - {""} <= set(map(str, range(1, distinct(at) + 1))):
+                raise UsageError(
+                    f"rows share a time, since {sample.called(at)} counts steps from it, and steps are not read; "
+                    f"give each row its own time, or read none with --map ts={NO_COLUMN}"
+                )
         # A column that is different in every row tells them apart too, but as an id does.
         labels = [at for at in labels if at in named or distinct(at) * 2 <= len(rows) or distinct(*time) == 1]
         labels.sort(key=lambda at: (at not in named, sample.mostly(possible_marks, at)))
@@ -112,10 +100,15 @@ def _several_series(sample: Sample, columns: Columns, rows: list[list[str]]) -> 
 
 def _parts_prices(rows: list[list[str]], label: int, price: int) -> bool:
     """Whether the price moves far when the label changes, and little while it stays."""
-    prices = [(row[label], number) for row in rows if (number := rough_number(row[price])) > 0]
+    prices = [(row[label], number) for row in rows if (number := _rough(row[price])) > 0]
     within = [abs(b / a - 1) for (x, a), (y, b) in pairwise(sorted(prices, key=itemgetter(0))) if x == y]
     across = [abs(b / a - 1) for (x, a), (y, b) in pairwise(prices) if x != y]
-    return len(within) >= len(prices) / 2 > 0 < len(across) and mean(across) > max(0.05, 10 * mean(within))
+    return 0 < len(across) <= 2 * len(within) and fmean(across) > max(0.05, 10 * fmean(within))
+
+
+def _rough(cell: str) -> float:
+    """For comparing cells whatever their decimal mark. 0 for what is no number."""
+    return float(number_if_clear(cell, "point") or 0)
 
 
 def _is_day(cell: str) -> bool:
@@ -139,7 +132,7 @@ def _unused_costs(sample: Sample, columns: Columns) -> Iterator[str]:
 def _unused_units(sample: Sample, columns: Columns, rows: list[list[str]]) -> Iterator[str]:
     for at in sample.unused(columns) if "per" not in columns else ():
         tens = all(re.fullmatch("(10*)?", row[at].strip()) for row in rows)
-        tens &= _distinct(rows, at) > 1 or bool(_UNITS_HEADER.search(sample.names[at]))  # or it may be any code
+        tens &= sample.varies(at) or bool(_UNITS_HEADER.search(sample.names[at]))  # or it may be any code
         if tens and not _VOLUME_HEADER.search(sample.names[at]) and (many := sum("0" in row[at] for row in rows)):
             prices, flag = f"{many:,} of the first {len(rows):,} prices", sample.flag("per", at)
             yield f"{sample.called(at)} may say that {prices} are for many units; {flag} divides by it"
@@ -148,8 +141,8 @@ def _unused_units(sample: Sample, columns: Columns, rows: list[list[str]]) -> It
 def _other_weights(sample: Sample, columns: Columns, rows: list[list[str]]) -> Iterator[str]:
     """A log's cost is what was paid, and so 0 for an auction that was lost."""
     for weight in columns.get("weight") or columns.get("cost", ()):
-        others = [at for at in sample.unused(columns | {"min_to_win": ()}) if sample.mostly(rough_number, at)]
-        others = [at for at in others if _WINNING_HEADER.search(sample.names[at]) and sample.mostly(possible_marks, at)]
+        others = [at for at in sample.unused(columns | {"min_to_win": ()}) if sample.mostly(_rough, at)]
+        others = [at for at in others if _WINNING_HEADER.search(sample.names[at])]
         others.sort(key=lambda at: "win" not in sample.names[at])
         flag = sample.flag("weight", others[0]) if others else "--map weight=COLUMN"
         if (free := sum(1 for row in rows if ZERO.fullmatch(row[weight]))) * 5 > len(rows):
@@ -159,25 +152,3 @@ def _other_weights(sample: Sample, columns: Columns, rows: list[list[str]]) -> I
             )
         elif others and sample.names[others[0]] in ALIASES["min_to_win"]:
             yield f"a bid must beat {sample.called(weight)}; for the least that would have won, set {flag}"
-
-
-def likely_flags(sample: Sample, numeric: list[int]) -> str | None:
-    """Bars, quotes and trades show themselves in how their numbers compare, whatever their headers."""
-    if len(sample.rows) < 2:
-        return None
-
-    def holds(first: int, count: int, test: Callable[..., bool]) -> bool:
-        if not set(range(first, first + count)) <= set(numeric):
-            return False
-        rows = [[rough_number(cell) for cell in row[first : first + count]] for row in sample.rows]
-        return sum(0 < max(row) < 2 * min(row) and test(*row) for row in rows) >= 0.95 * len(rows)
-
-    for at in numeric:
-        if holds(at, 4, lambda first, high, low, last: low <= min(first, last) <= max(first, last) <= high):
-            return f"it looks like bars of open, high, low and close, for which set {sample.flag('price', at + 3)}"
-        if holds(at, 4, lambda low, high, first, last: low <= min(first, last) <= max(first, last) <= high):
-            return f"it looks like bars of low, high, open and close, for which set {sample.flag('price', at + 3)}"
-    for at in numeric if not sample.headed else ():
-        if holds(at, 2, lambda bid, ask: bid < ask < 1.01 * bid):
-            return f"it looks like quotes, for which set {sample.flag('bid', at)} {sample.flag('ask', at + 1)}"
-    return None

@@ -6,20 +6,17 @@ from typing import Final
 
 from stream_alloc.core.errors import UsageError, quoted
 from stream_alloc.core.records.parsing import EVENT_TYPES
-from stream_alloc.readers.dates import HOUR_ENDING, MIDNIGHT, is_clock, is_packed_clock, is_packed_date, is_time
+from stream_alloc.readers.dates import HOUR_ENDING, MIDNIGHT, is_clock, is_packed_date, is_time
 from stream_alloc.readers.numbers import ZERO, is_missing, possible_marks
 from stream_alloc.readers.reading import ALIASES, COSTS, NO_COLUMN, OF_AUCTIONS, OPTIONAL, QUOTES, simplified
-from stream_alloc.readers.tables.alternatives import AMOUNT_HEADER, ID_HEADER, likely_flags
+from stream_alloc.readers.tables.alternatives import AMOUNT_HEADER, ID_HEADER
 from stream_alloc.readers.tables.sample import Columns, Sample, is_spelled_time
 
 _NOT_PRICES: Final = {"volume", "vol", "size", "qty", "quantity", "count", "index", "change"}
 _TIME_HEADER: Final = re.compile("time|date|stamp|epoch|start|created|period|^t$|^day$")
+_PACKED_CLOCK: Final = re.compile(r"0+|([01]?\d|2[0-3])[0-5]\d[0-5]\d", re.A)
 _SIZED: Final = {"size": "price", "bid_size": "bid", "ask_size": "ask"}
 _MOST_JOINED: Final = {"ts": 3, "stream": 3}
-_NAME_THEM: Final = (
-    "name them with --map price=COLUMN, or --map bid=COLUMN --map ask=COLUMN, "
-    "or --map value=COLUMN --map weight=COLUMN, where a weight is a cost"
-)
 
 
 class ColumnFinder:
@@ -51,7 +48,7 @@ class ColumnFinder:
     def confirm(self, rows: list[list[str]]) -> None:
         """Another series may start below the sample."""
         if any(sum(bool(possible_marks(row[at])) for row in rows) > 2 for at in self._rivals):
-            raise self._which(_NAME_THEM)
+            raise self._unclear()
 
     def _items(self, columns: Columns) -> Columns:
         costs = ("weight", "cost", "min_to_win")
@@ -107,7 +104,7 @@ class ColumnFinder:
             return (date,)
         if sample.mostly(is_time, clock):
             return (clock,)
-        return (date, clock) if all(is_packed_clock(row[clock]) for row in sample.rows) else (date,)
+        return (date, clock) if all(_PACKED_CLOCK.fullmatch(row[clock].strip()) for row in sample.rows) else (date,)
 
     def _unheaded_time(self) -> int | None:
         sample, names = self._sample, self._sample.names
@@ -142,10 +139,13 @@ class ColumnFinder:
         if len(numeric) == 1 and not of_items and sample.names[numeric[0]] not in _NOT_PRICES:
             self._rivals = [at for at in sample.unused(columns) if at != numeric[0] and sample.mostly(is_missing, at)]
             return numeric[0]
-        raise self._which((None if of_items else likely_flags(sample, numeric)) or _NAME_THEM)
+        raise self._unclear()
 
-    def _which(self, advice: str) -> UsageError:
-        return UsageError(f"can't tell which columns to read from {self._sample.listed()}; {advice}")
+    def _unclear(self) -> UsageError:
+        return UsageError(
+            f"can't tell which columns to read from {self._sample.listed()}; name them with --map price=COLUMN, "
+            "or --map bid=COLUMN --map ask=COLUMN, or --map value=COLUMN --map weight=COLUMN, where a weight is a cost"
+        )
 
     def _resolve(self, field: str, column: str) -> tuple[int, ...]:
         sample, wanted = self._sample, column.strip()

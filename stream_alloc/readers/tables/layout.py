@@ -16,7 +16,6 @@ from stream_alloc.readers.tables.columns import ColumnFinder
 from stream_alloc.readers.tables.sample import Columns, Sample, is_data, is_names
 from stream_alloc.readers.text import Origin
 
-HEAD_LINES: Final = 200
 _KNOWN: Final = {alias for aliases in ALIASES.values() for alias in aliases}
 Row = tuple[int, list[str]]
 
@@ -47,12 +46,6 @@ def split_rows(lines: Iterable[str], delimiter: str, before: int) -> Iterator[Ro
             yield first, row
     except csv.Error as error:
         raise UsageError(f"line {line + 1}: {error}; look for an unclosed quote") from None
-
-
-def split_head(head: list[str], delimiter: str | None, skipped: int) -> tuple[str, list[Row]]:
-    """`head` holds the first lines after those that the user said to skip."""
-    delimiter = delimiter or _delimiter(head)
-    return delimiter, _leniently(head, delimiter, skipped)
 
 
 def find_layout(rows: list[Row], delimiter: str, reading: Reading, origin: Origin | None) -> Layout:
@@ -119,7 +112,7 @@ def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
     return cell.count(delimiter) >= max(1, width - 1) and any(is_data(line.split(delimiter)) for line in later)
 
 
-def _leniently(head: list[str], delimiter: str, before: int) -> list[Row]:
+def split_head(head: list[str], delimiter: str, before: int) -> list[Row]:
     """The rows that aren't blank. A stray quote, as in a title, spoils only its own."""
     rows: list[Row] = []
     start = 0
@@ -142,14 +135,15 @@ def _lines_in_row(lines: list[str], delimiter: str) -> int:
     return 1 if any(_holds_rows(cell, delimiter, len(row)) for cell in row) else reader.line_num
 
 
-def _delimiter(head: list[str]) -> str:
+def find_delimiter(head: list[str]) -> str:
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0])):
         return declared[1]
     lines = [line for line in head if re.search(r"\d", line) and not line.startswith("#")]
     lines = lines[len(lines) // 4 :]
-    if any(simplified(line) in _KNOWN for line in head) and all(possible_marks(line.strip('"\r\n')) for line in lines):
+    alone = any(simplified(line) in _KNOWN and ")," not in line for line in head)
+    if alone and all(possible_marks(line.strip('"\r\n')) for line in lines):
         return "\x1f"  # one column, whose commas belong to its numbers
-    splits = {delimiter: _leniently(lines, delimiter, 0) for delimiter in "\t;|, "}
+    splits = {delimiter: split_head(lines, delimiter, 0) for delimiter in "\t;|, "}
     fitting = [
         delimiter
         for delimiter, rows in splits.items()
@@ -163,7 +157,7 @@ def _delimiter(head: list[str]) -> str:
 
     def headed(delimiter: str) -> bool:
         width = _commonest_width(splits[delimiter])
-        return any(len(row) == width and not is_data(row) for _, row in _leniently(head, delimiter, 0))
+        return any(len(row) == width and not is_data(row) for _, row in split_head(head, delimiter, 0))
 
     # Cells may hold another delimiter. Then the header shows the true one, which finds no fewer numbers.
     rivals = (each for each in fitting if each != " " and headed(each) and figures(each) >= figures(fitting[0]))

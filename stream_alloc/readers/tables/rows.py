@@ -9,9 +9,11 @@ from typing import TextIO
 
 from stream_alloc.core.errors import UsageError
 from stream_alloc.readers.reading import Reading, Tally, simplified
-from stream_alloc.readers.tables.layout import HEAD_LINES, Row, find_layout, split_head, split_rows, trimmed
+from stream_alloc.readers.tables.layout import Row, find_delimiter, find_layout, split_head, split_rows, trimmed
 from stream_alloc.readers.tables.sample import is_names, is_spelled_time
 from stream_alloc.readers.text import LINE_CHARS, TextFile
+
+_HEAD_LINES = 200
 
 
 class Rows:
@@ -66,9 +68,8 @@ class Rows:
             elif field == "ts" or self._reading.columns.get(field, "").isdigit():
                 places[at] = at
             else:
-                renamed = (
-                    f"; if it was renamed, set --map {field}={at + 1}" if at < len(names) and at not in places else ""
-                )
+                free = at < len(names) and at not in places
+                renamed = f"; if it was renamed, set --map {field}={at + 1}" if free else ""
                 tally.mark(line, f"the header in {{rows}} lacks {self.layout.sample.called(at)}{renamed}")
         return places
 
@@ -77,7 +78,9 @@ class Rows:
 
     def _head(self, skip: int, delimiter: str | None) -> tuple[str, list[Row]]:
         with self._open() as text:
-            return split_head(list(islice(text, skip, skip + HEAD_LINES)), delimiter, skip)
+            head = list(islice(text, skip, skip + _HEAD_LINES))
+        delimiter = delimiter or find_delimiter(head)
+        return delimiter, split_head(head, delimiter, skip)
 
 
 def _dates_across(head: list[Row], reading: Reading) -> int:

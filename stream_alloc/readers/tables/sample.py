@@ -39,10 +39,8 @@ class Sample:
         self.leftmost = next((at for at in range(self.width) if not self.blank(at)), 0)
 
     def mostly(self, test: Callable[[str], object], at: int) -> bool:
-        if at >= self.width:
-            return False
         lead = 0
-        for row in self._shuffled:
+        for row in self._shuffled if at < self.width else ():
             lead += 1 if test(row[at]) else -1
             if abs(lead) > 20:
                 break
@@ -76,4 +74,4 @@ class Sample:
 
     def listed(self) -> str:
         cells = self.header if self.headed else self.rows[0]
-        return listed([f"{at}={quoted(cell.strip(), 24)}" for at, cell in enumerate(cells[:45], 1)], len(cells))
+        return listed([f"{at}={quoted(cell.strip(), 24)}" for at, cell in enumerate(cells, 1)], 45, str)

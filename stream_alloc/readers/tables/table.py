@@ -65,7 +65,6 @@ class Table:
         tally.source = self._source
         width, reading, read_time, number = self._layout.width, self._reading, self.time.read, self._number
         numbers = [(at, field, field in self._plain) for field, at in self._numbers_at.items()]
-        date_at = self._time_at[0] if len(self._time_at) == 1 else -1
         items, heaviest_line, heaviest, weights = 0, 0, 0.0, 0.0
         for line, row in self._rows.read(tally):
             try:
@@ -84,7 +83,7 @@ class Table:
                     except ValueError:
                         fields[field] = number(line, cell, field, tally)
                 if self._time_at:
-                    fields["ts"] = read_time(line, row[date_at] if date_at >= 0 else self._when(row))
+                    fields["ts"] = read_time(line, self._when(row))
                 if self._texts:
                     self._add_texts(line, row, fields)
                 event = make(fields, reading)
@@ -174,7 +173,7 @@ class Table:
         european = self._layout.delimiter == ";" or (self.time.dotted and not commas)
         for column in columns:
             column.settle(shown, european)
-        self._mark = next(filter(None, [column.shown_mark for column in columns]), None)
+        self._mark = next((column.mark for column in columns if not column.assumed), None)
         self._plain = {column.field for column in columns if column.mark == "point"}
         if self._mark == "point" or not (self._mark or european):
             self._plain.update(OPTIONAL)
