@@ -2,7 +2,6 @@
 
 import asyncio
 import base64
-import importlib.util
 import ipaddress
 import logging
 import re
@@ -23,6 +22,7 @@ from aiokafka.abc import AbstractTokenProvider
 from aiokafka.errors import KafkaError
 
 from stream_alloc.core.errors import UsageError, printable, quoted
+from stream_alloc.extras import require
 
 logger = logging.getLogger(__name__)
 
@@ -142,8 +142,7 @@ class MskIam(Tokens):
 
     def __init__(self, region: str | None, bootstrap: str) -> None:
         super().__init__()
-        if importlib.util.find_spec("aws_msk_iam_sasl_signer") is None:
-            raise UsageError("AWS_MSK_IAM needs an extra: pip install 'stream-alloc[msk]'")
+        require("aws_msk_iam_sasl_signer", "msk", "AWS_MSK_IAM")
         in_address = re.search(r"\.kafka(?:-serverless)?\.([a-z0-9-]+)\.amazonaws\.com", bootstrap)
         self.region = region or (in_address[1] if in_address else "")
         if not re.fullmatch(r"[a-z0-9-]+", self.region):
