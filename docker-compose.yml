@@ -5,6 +5,7 @@ x-product: &product
   image: stream-alloc:0.1.0
   pull_policy: never
   read_only: true
+  tmpfs: [/tmp]  # for Protobuf's compiler, and for files that are converted or sorted
   cap_drop: [ALL]
   environment:
     STREAM_ALLOC_BOOTSTRAP: kafka:19092
