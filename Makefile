@@ -5,10 +5,11 @@ SHIPPED := build/shipped
 AS_SHIPPED := PYTHONPATH=$(CURDIR)/$(SHIPPED):$(CURDIR) $(BIN)/python -P
 CONDA := .venv/conda
 BASES := .venv/bases
+LOWEST := .venv/lowest
 # With CI set, a missing tool fails instead of skipping.
 DEPLOYMENT_TEST := CI=true PATH="$(CURDIR)/$(CONDA)/bin:$$PATH" $(BIN)/pytest -m deployment
 
-.PHONY: test-compose test-kubernetes test-image
+.PHONY: test-compose test-kubernetes test-image test-lowest fuzz
 .PHONY: demo test lint test-long test-compiled test-install test-clusters test-limits simulate model chaos dashboards pictures lock
 .PHONY: bench bench-scale bench-takeover bench-bidder bench-backtest figures
 
@@ -26,6 +27,9 @@ lint: .venv/.tools
 
 test-compiled: $(SHIPPED)
 	MYPYC_OPT_LEVEL=2 $(AS_SHIPPED) -m pytest -n 3 --dist worksteal -o "pythonpath=$(SHIPPED) ." $(ARGS)
+
+test-lowest: $(LOWEST)/pins.txt
+	PYTHONPATH=$(CURDIR) $(LOWEST)/bin/pytest $(or $(ARGS),-n 3 --dist worksteal)
 
 test-install:
 	tests/deploy/install_check.sh $(or $(ARGS),$(PYTHON))
@@ -50,6 +54,10 @@ model: .venv/.tools
 
 simulate: .venv/.tools
 	$(BIN)/python -m tests.simulation.world $(or $(ARGS),10000)
+
+fuzz: .venv/.tools
+	$(BIN)/pip install -q -c constraints.txt atheris
+	for parser in $(or $(ARGS),tables dates messages batches); do $(BIN)/python -m tests.fuzz $$parser || exit; done
 
 chaos: $(SHIPPED)
 	$(AS_SHIPPED) -m tests.chaos.run $(ARGS)
@@ -110,6 +118,14 @@ deploy/grafana/draw/node_modules: deploy/grafana/draw/package.json
 $(CONDA): | $(BIN)/pip
 	micromamba create -qy -p $(CURDIR)/$@ -c conda-forge \
 		docker-compose=5.5.1 etcd=3.4.16 kubernetes-server=1.34.3 kubernetes-client=1.34.3
+
+# The product's dependencies at the lowest versions that it allows. The tests' tools are the newest that suit them.
+$(LOWEST)/pins.txt: .venv/.tools
+	$(BIN)/uv venv -q --clear --seed --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip compile -q --python $(LOWEST) --resolution lowest-direct --no-deps \
+		$(addprefix --extra ,files msk registry) -o $@.new pyproject.toml
+	STREAM_ALLOC_PURE=1 $(BIN)/uv pip install -q --python $(LOWEST) -c $@.new '.[dev]'
+	mv $@.new $@
 
 $(BASES)/made: Dockerfile tests/deploy/stand_in_bases.sh | $(BIN)/pip
 	tests/deploy/stand_in_bases.sh $(BASES)
