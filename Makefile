@@ -11,7 +11,7 @@ DEPLOYMENT_TEST := CI=true PATH="$(CURDIR)/$(CONDA)/bin:$$PATH" $(BIN)/pytest -m
 
 .PHONY: test-compose test-kubernetes test-image test-lowest fuzz
 .PHONY: demo test lint test-long test-compiled test-install test-clusters test-limits simulate model chaos dashboards pictures lock
-.PHONY: bench bench-scale bench-takeover bench-bidder bench-backtest figures
+.PHONY: bench bench-scale bench-takeover bench-bidder bench-backtest bench-instructions figures
 
 demo: .venv/.product
 	@$(BIN)/stream-alloc demo $(ARGS)
@@ -76,6 +76,9 @@ bench-bidder: $(SHIPPED)
 
 bench-backtest: $(SHIPPED)
 	$(AS_SHIPPED) -m benchmarks.backtest_speed $(ARGS)
+
+bench-instructions: .venv/.tools
+	$(BIN)/python -m benchmarks.instructions $(ARGS)
 
 figures: $(SHIPPED)
 	$(AS_SHIPPED) -m benchmarks.policies $(ARGS)

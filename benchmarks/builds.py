@@ -22,7 +22,7 @@ class Unavailable(Exception):
     """This machine can't build a contender."""
 
 
-def _cached(name, inputs, build):
+def cached(name, inputs, build):
     """The folder that `build` has filled for these inputs."""
     folder = CACHE / f"{name}-{hashlib.sha256(repr(inputs).encode()).hexdigest()[:12]}"
     if not (folder / "built").exists():
@@ -48,7 +48,7 @@ def _venv(name, python):
         _run(python, "-m", "venv", folder)
         _run(folder / "bin/pip", "install", "-q", "-r", requirements)
 
-    return _cached(name, (requirements.read_text(), os.path.realpath(python)), build) / "bin/python"
+    return cached(name, (requirements.read_text(), os.path.realpath(python)), build) / "bin/python"
 
 
 def _python_from(minor):
@@ -79,7 +79,7 @@ def release():
     def build(folder):
         _install(_archive(RELEASE), folder, "--constraint", "constraints.txt")
 
-    return {"PYTHONPATH": str(_cached(RELEASE, sys.version, build))}
+    return {"PYTHONPATH": str(cached(RELEASE, sys.version, build))}
 
 
 def package(commit=None, plain=False):
@@ -98,7 +98,7 @@ def package(commit=None, plain=False):
         if not plain and not any(folder.rglob("*.so")):
             raise Unavailable(f"{commit or 'this tree'} does not compile; `pip install -v .` says why")
 
-    return _cached("package", (sources, plain, sys.version), build)
+    return cached("package", (sources, plain, sys.version), build)
 
 
 def quix():
@@ -118,7 +118,7 @@ def kafka_streams():
         _run("mvn", "-q", "-B", "compile", "dependency:copy-dependencies", cwd=folder, stdout=sys.stderr)
 
     sources = [path.read_text() for path in (project / "pom.xml", *sorted(project.rglob("*.java")))]
-    target = _cached("kafka-streams", sources, build) / "target"
+    target = cached("kafka-streams", sources, build) / "target"
     return ["java", "-cp", f"{target}/classes:{target}/dependency/*", "Knapsack"]
 
 

@@ -11,7 +11,7 @@ import re
 import shutil
 import subprocess
 import sys
-import tempfile
+from importlib.metadata import version
 from pathlib import Path
 
 import orjson
@@ -20,6 +20,7 @@ from benchmarks import builds, rig, workloads
 from stream_alloc.core.records.commands import Command
 from tests.support.maths import MONDAY
 
+PROGRAM = Path(__file__).with_name("counted.py")
 BUDGETS = 100
 TRANSACTION = 5000  # events
 
@@ -46,15 +47,23 @@ def backlog(budgets, events):
     return [(commands, MONDAY), first], rest
 
 
-def count(package, backlogs, profile):
-    """The instructions and the actions of each backlog. Callgrind's files are left at `profile`.N."""
-    valgrind = [shutil.which("valgrind"), "-q", "--tool=callgrind", "--dump-before=getppid"]
-    program = [sys.executable, "-P", Path(__file__).with_name("counted.py"), backlogs]
-    env = {"PYTHONPATH": str(package), "PYTHONHASHSEED": "0"}
-    said = json.loads(subprocess.check_output([*valgrind, f"--callgrind-out-file={profile}", *program], env=env))
-    assert Path(said["module"]).is_relative_to(package), f"{said['module']} was counted in place of {package}"
-    dumps = (Path(f"{profile}.{2 * number + 2}").read_text() for number in range(len(said["actions"])))
-    return [int(re.search(r"^summary: (\d+)", dump, re.MULTILINE)[1]) for dump in dumps], said["actions"]
+def profile(package, backlogs):
+    """A folder, kept for the next run, with callgrind's file for each backlog and what was decided."""
+
+    def run(folder):
+        (folder / "backlogs").write_bytes(pickle.dumps(backlogs))
+        valgrind = [shutil.which("valgrind"), "-q", "--tool=callgrind", "--dump-before=getppid"]
+        command = [*valgrind, "--callgrind-out-file=counts", sys.executable, "-P", PROGRAM, "backlogs"]
+        output = subprocess.check_output(command, cwd=folder, env={"PYTHONPATH": str(package), "PYTHONHASHSEED": "0"})
+        said = json.loads(output)
+        assert Path(said["module"]).is_relative_to(package), f"{said['module']} was counted in place of {package}"
+        (folder / "actions").write_text(json.dumps(said["actions"]))
+
+    return builds.cached("counts", (package, backlogs, PROGRAM.read_text(), version("msgspec"), version("orjson")), run)
+
+
+def instructions(file):
+    return int(re.search(r"^summary: (\d+)", file.read_text(), re.MULTILINE)[1])
 
 
 def main():
@@ -63,29 +72,24 @@ def main():
     parser.add_argument("--events", type=int, default=10_000, help="of each kind")
     parser.add_argument("--only", action="append", help="a kind of event")
     parser.add_argument("--plain", action="store_true", help="compile neither, for a quick estimate")
-    parser.add_argument("--profiles", type=Path, help="a folder for callgrind's files, for callgrind_annotate")
     options = parser.parse_args()
     if not shutil.which("valgrind"):
         sys.exit("valgrind is not installed")
     wanted = {
         name: kind for name, kind in kinds(TRANSACTION + options.events).items() if name in (options.only or name)
     }
-    with tempfile.TemporaryDirectory() as scratch:
-        backlogs, profiles = Path(scratch, "backlogs"), options.profiles or Path(scratch)
-        backlogs.write_bytes(pickle.dumps([backlog(*kind) for kind in wanted.values()]))
-        profiles.mkdir(parents=True, exist_ok=True)
-        (now, our_actions), (then, their_actions) = (
-            count(builds.package(commit, options.plain), backlogs, profiles / side)
-            for side, commit in (("now", None), ("then", options.against))
-        )
-    rows = [
-        [name, f"{ours / options.events:,.0f}", f"{theirs / options.events:,.0f}", f"{ours / theirs:.3f}"]
-        for name, ours, theirs in zip(wanted, now, then, strict=True)
-    ]
+    backlogs = [backlog(*kind) for kind in wanted.values()]
+    folders = [profile(builds.package(commit, options.plain), backlogs) for commit in (None, options.against)]
+    rows = []
+    for number, name in enumerate(wanted, 1):
+        now, then = (instructions(folder / f"counts.{2 * number}") / options.events for folder in folders)
+        rows.append([name, f"{now:,.0f}", f"{then:,.0f}", f"{now / then:.3f}"])
     heading = "instructions for each event, " + ("NOT COMPILED" if options.plain else "compiled")
     rig.print_table([heading, "now", options.against, "ratio"], rows)
-    if our_actions != their_actions:
-        print(f"The two did different work: {our_actions} now, and {their_actions} then")
+    ours, theirs = (json.loads((folder / "actions").read_text()) for folder in folders)
+    if ours != theirs:
+        print(f"The two did different work: {ours} now, and {theirs} then")
+    print(f"For callgrind_annotate, row N is counts.2N in {folders[0]} and in {folders[1]}")
 
 
 if __name__ == "__main__":
