@@ -46,7 +46,7 @@ def partitioned_alike(names: Names) -> dict[str, dict[str, str]]:
 
 @asynccontextmanager
 async def open_admin(connection: Connection) -> AsyncIterator["Admin"]:
-    client = AIOKafkaAdminClient(**connection.options())
+    client = repairs.repaired(AIOKafkaAdminClient(**connection.options()))
     try:
         async with attempt(f"connecting to Kafka at {connection.bootstrap}"):
             await client.start()

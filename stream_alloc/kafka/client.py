@@ -34,7 +34,7 @@ class KafkaLog:
 
     @asynccontextmanager
     async def reader(self, topic: str, partition: int) -> AsyncIterator[KafkaReader]:
-        client = AIOKafkaClient(**self._connection.options())
+        client = repairs.repaired(AIOKafkaClient(**self._connection.options()))
         answers = Answers(client, self.throttling)
         try:
             async with answers.attempt(f"connecting to read {topic}"):
@@ -54,7 +54,7 @@ class KafkaLog:
             retry_backoff_ms=40,
             **self._connection.options(),
         )
-        answers = Answers(producer.client, self.throttling)
+        answers = Answers(repairs.repaired(producer).client, self.throttling)
         repairs.never_repeat_commits(producer)
         writer = KafkaWriter(producer, answers, transactional_id is not None)
         try:

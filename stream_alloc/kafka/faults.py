@@ -11,10 +11,10 @@ from contextvars import ContextVar
 from typing import Final
 
 from aiokafka import errors
-from aiokafka.conn import create_conn
 
 from stream_alloc.core.errors import StreamAllocError, printable
 from stream_alloc.kafka.log import Denied, LogError
+from stream_alloc.kafka.repairs import create_conn
 from stream_alloc.kafka.settings import Connection
 
 DEADLINE_SECONDS: Final = 15

@@ -1,95 +1,134 @@
-"""Every use of aiokafka's private names. pyproject.toml bounds its version; tests/kafka guards each one."""
+"""Every use of aiokafka's private names. pyproject.toml bounds its version; tests/kafka guards each one.
+
+Nothing of the library's own is changed, since the program that imports us may use it too.
+"""
 
 import asyncio
 import copy
-import functools
 from contextlib import suppress
-from typing import Any, Final, NoReturn
+from types import FunctionType
+from typing import Any, Final, NoReturn, TypeVar
 
-import aiokafka.client
-import aiokafka.conn
-import aiokafka.producer.sender
-from aiokafka import TopicPartition
+from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka.client import AIOKafkaClient
 from aiokafka.cluster import ClusterMetadata
+from aiokafka.conn import AIOKafkaConnection, OAuthAuthenticator
+from aiokafka.conn import create_conn as _create_conn
 from aiokafka.errors import KafkaError, SaslAuthenticationFailed
+from aiokafka.producer.sender import AddPartitionsToTxnHandler, Sender
 from aiokafka.protocol.admin import DescribeGroupsRequest
 from aiokafka.protocol.group import HeartbeatRequest
 from aiokafka.protocol.metadata import MetadataRequest
-from aiokafka.protocol.produce import ProduceRequest_v7
+from aiokafka.protocol.produce import ProduceRequest, ProduceRequest_v7
 from aiokafka.protocol.transaction import EndTxnRequest
-from aiokafka.protocol.types import (
-    Int16,
-    Int32,
-    String,
-)
+from aiokafka.protocol.types import Int16, Int32, String
 
 from stream_alloc.kafka.tokens import Tokens
 from stream_alloc.kafka.wire import Batch
 
-# A broker that creates topics on demand would replace a deleted state topic with an uncompacted one.
-aiokafka.client.MetadataRequest = functools.partial(MetadataRequest, allow_auto_topic_creation=False)
-# The wait when the last transaction's markers are still being written. They take a millisecond or two.
-aiokafka.producer.sender.BACKOFF_OVERRIDE = 0.004
-_update_metadata: Final = aiokafka.client.AIOKafkaClient._metadata_update
-_oauth_step: Final = aiokafka.conn.OAuthAuthenticator.step
-_log_in: Final = aiokafka.conn.AIOKafkaConnection._do_sasl_handshake
+T = TypeVar("T")
+
+_MARKERS_SECONDS: Final = 0.004  # the wait while the last transaction's are written, which takes a millisecond or two
 
 
-async def _update_metadata_or_bootstrap(client: Any, cluster: Any, topics: Any) -> bool:
-    """When no known broker answers, ask the bootstrap address where they are now. The library asks only once."""
-    if await _update_metadata(client, cluster, topics):
-        return True
-    scout = copy.copy(client)  # so that what is known of the topics stays
-    scout.cluster, scout._conns = ClusterMetadata(), {}
-    try:
-        await scout.bootstrap()
-    except KafkaError:
-        return False
-    finally:
-        for connection in scout._conns.values():
-            connection.close()
-    if scout.cluster.brokers() in (set(), client.cluster.brokers()):
-        return False
-    client.cluster._brokers = scout.cluster._brokers
-    return bool(await _update_metadata(client, cluster, topics))
+def repaired(made: T) -> T:
+    """Every client, producer, consumer or admin client of ours goes through this before it starts."""
+    holder: Any = made
+    if isinstance(holder, AIOKafkaProducer):
+        holder._sender.__class__, holder.client.__class__ = _Sender, _Client
+    else:
+        getattr(holder, "_client", holder).__class__ = _Client
+    return made
 
 
-async def _oauth_step_or_refusal(authenticator: Any, challenge: bytes | None) -> Any:
-    """A broker refuses a token with a challenge, which the library takes for a welcome."""
-    if challenge:
-        raise SaslAuthenticationFailed(f"the broker refused the token: {challenge[:200].decode(errors='replace')}")
-    return await _oauth_step(authenticator, challenge)
+def _using(function: Any, **names: object) -> Any:
+    """A copy of one of the library's functions that finds these in place of its module's own."""
+    assert names.keys() <= set(function.__code__.co_names), f"aiokafka's {function.__name__} has changed"
+    copied = FunctionType(function.__code__, function.__globals__ | names, None, function.__defaults__)
+    copied.__kwdefaults__ = function.__kwdefaults__
+    return copied
 
 
-async def _log_in_and_tell_tokens(connection: Any) -> None:
-    """The library never tells a token's source that a broker has refused it."""
-    tokens = connection._sasl_oauth_token_provider
-    try:
-        await _log_in(connection)
-    except SaslAuthenticationFailed:
+class _Produce(ProduceRequest_v7):  # type: ignore[misc]
+    def encode(self) -> bytes:
+        """The library copies a batch at each of six levels of nesting."""
+        text, number = String("utf-8").encode, Int32.encode
+        parts = [text(self.transactional_id), Int16.encode(self.required_acks), number(self.timeout)]
+        parts.append(number(len(self.topics)))
+        for topic, batches in self.topics:
+            parts += text(topic), number(len(batches))
+            for partition, batch in batches:
+                parts += number(partition), number(len(batch)), batch
+        return b"".join(parts)
+
+
+_PRODUCE_VERSIONS: Final = [_Produce if each is ProduceRequest_v7 else each for each in ProduceRequest._CLASSES]
+
+
+class _OAuth(OAuthAuthenticator):  # type: ignore[misc]
+    async def step(self, challenge: bytes | None) -> Any:
+        """A broker refuses a token with a challenge, which the library takes for a welcome."""
+        if challenge:
+            raise SaslAuthenticationFailed(f"the broker refused the token: {challenge[:200].decode(errors='replace')}")
+        return await super().step(challenge)
+
+
+class _Connection(AIOKafkaConnection):  # type: ignore[misc]
+    authenticator_oauth = _using(AIOKafkaConnection.authenticator_oauth, OAuthAuthenticator=_OAuth)
+
+    def send(self, request: Any, expect_response: bool = True) -> Any:
+        if isinstance(request, MetadataRequest):
+            # A broker that creates topics on demand would replace a deleted state topic with an uncompacted one.
+            request._allow_auto_topic_creation = False
+        elif isinstance(request, ProduceRequest):
+            request._CLASSES = _PRODUCE_VERSIONS
+        return super().send(request, expect_response)
+
+    async def _do_sasl_handshake(self) -> None:
+        """The library never tells a token's source that a broker has refused it."""
+        tokens = self._sasl_oauth_token_provider
+        try:
+            await super()._do_sasl_handshake()
+        except SaslAuthenticationFailed:
+            if isinstance(tokens, Tokens):
+                tokens.refused()
+            raise
         if isinstance(tokens, Tokens):
-            tokens.refused()
-        raise
-    if isinstance(tokens, Tokens):
-        tokens.accepted()
+            tokens.accepted()
 
 
-def _encode_produce(request: Any) -> bytes:
-    """The library copies a batch at each of six levels of nesting."""
-    text, number = String("utf-8").encode, Int32.encode
-    parts = [text(request.transactional_id), Int16.encode(request.required_acks), number(request.timeout)]
-    parts.append(number(len(request.topics)))
-    for topic, batches in request.topics:
-        parts += text(topic), number(len(batches))
-        for partition, batch in batches:
-            parts += number(partition), number(len(batch)), batch
-    return b"".join(parts)
+create_conn: Final = _using(_create_conn, AIOKafkaConnection=_Connection)
 
 
-ProduceRequest_v7.encode = _encode_produce
-aiokafka.client.AIOKafkaClient._metadata_update = _update_metadata_or_bootstrap
-aiokafka.conn.OAuthAuthenticator.step = _oauth_step_or_refusal
-aiokafka.conn.AIOKafkaConnection._do_sasl_handshake = _log_in_and_tell_tokens
+class _Client(AIOKafkaClient):  # type: ignore[misc]
+    bootstrap = _using(AIOKafkaClient.bootstrap, create_conn=create_conn)
+    _get_conn = _using(AIOKafkaClient._get_conn, create_conn=create_conn)
+
+    async def _metadata_update(self, cluster: Any, topics: Any) -> bool:
+        """When no known broker answers, ask the bootstrap address where they are now. The library asks only once."""
+        if await super()._metadata_update(cluster, topics):
+            return True
+        scout = copy.copy(self)  # so that what is known of the topics stays
+        scout.cluster, scout._conns = ClusterMetadata(), {}
+        try:
+            await scout.bootstrap()
+        except KafkaError:
+            return False
+        finally:
+            for connection in scout._conns.values():
+                connection.close()
+        if scout.cluster.brokers() in (set(), self.cluster.brokers()):
+            return False
+        self.cluster._brokers = scout.cluster._brokers
+        return bool(await super()._metadata_update(cluster, topics))
+
+
+class _AddPartitions(AddPartitionsToTxnHandler):  # type: ignore[misc]
+    handle_response = _using(AddPartitionsToTxnHandler.handle_response, BACKOFF_OVERRIDE=_MARKERS_SECONDS)
+
+
+class _Sender(Sender):  # type: ignore[misc]
+    _do_add_partitions_to_txn = _using(Sender._do_add_partitions_to_txn, AddPartitionsToTxnHandler=_AddPartitions)
 
 
 class Sendable:

@@ -117,7 +117,7 @@ async def remove_member(connection: Connection, member: str) -> None:
 
 @asynccontextmanager
 async def _coordinator(connection: Connection, what: str) -> AsyncIterator[Callable[[Any], Awaitable[Any]]]:
-    client = AIOKafkaClient(**connection.options())
+    client = repairs.repaired(AIOKafkaClient(**connection.options()))
 
     async def ask(request: Any) -> Any:
         while True:

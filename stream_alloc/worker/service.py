@@ -73,7 +73,7 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
             metadata_max_age_ms=_WATCH_SECONDS * 1000,
             **self._deployment.connection.options() | {"request_timeout_ms": session_ms + 5000},
         )
-        self._consumer.subscribe([self._deployment.names.events], listener=self)
+        repairs.repaired(self._consumer).subscribe([self._deployment.names.events], listener=self)
         chores = [asyncio.create_task(self._stay_in_group()), asyncio.create_task(self._watch())]
         if session.beats_rarely:
             chores.append(asyncio.create_task(watch_for_rebalances(self._consumer)))

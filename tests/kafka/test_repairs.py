@@ -1,10 +1,13 @@
 """Each repair of aiokafka, against a real broker. These fail if the library's private names change."""
 
 import asyncio
-import inspect
 import logging
+import re
+import subprocess
+import sys
+from pathlib import Path
 
-import aiokafka.producer.sender
+import aiokafka
 import pytest
 from aiokafka.errors import KafkaConnectionError
 from aiokafka.protocol.produce import ProduceRequest_v7
@@ -12,6 +15,7 @@ from aiokafka.protocol.transaction import EndTxnRequest
 
 from stream_alloc.core.errors import StreamAllocError
 from stream_alloc.deployment.prefix import open_deployment
+from stream_alloc.kafka import repairs
 from stream_alloc.kafka.log import LogError, Outgoing, read_compacted, read_range, transact
 from stream_alloc.kafka.settings import Connection
 from tests.support.services import own_broker
@@ -105,8 +109,23 @@ def test_a_producer_is_renewed_before_its_sequence_numbers_wrap(site, monkeypatc
     on_kafka(site.bootstrap, site.prefix, scenario)
 
 
-def test_the_backoff_that_we_shorten_is_still_in_use():
-    assert "return BACKOFF_OVERRIDE" in inspect.getsource(aiokafka.producer.sender.AddPartitionsToTxnHandler)
+def test_importing_us_changes_nothing_in_the_library():
+    script = """
+import importlib, pkgutil, aiokafka
+modules = [importlib.import_module(each.name) for each in pkgutil.walk_packages(aiokafka.__path__, "aiokafka.")]
+holders = modules + [each for module in modules for each in vars(module).values() if isinstance(each, type)]
+before = [dict(vars(holder)) for holder in holders]
+from stream_alloc import Bidder
+import stream_alloc.worker.service
+print([name for holder, names in zip(holders, before) for name in names if vars(holder)[name] is not names[name]])
+"""
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+def test_every_client_that_we_make_is_repaired():
+    for path in Path(repairs.__file__).parents[1].rglob("*.py"):
+        source = path.read_text(encoding="utf-8")
+        assert len(re.findall(r"AIOKafka\w+\(", source)) == source.count("repairs.repaired("), path
 
 
 def test_no_topic_is_created_by_looking_and_nothing_hangs_or_floods_the_log_once_the_broker_is_dead(tmp_path, caplog):
@@ -115,6 +134,9 @@ def test_no_topic_is_created_by_looking_and_nothing_hangs_or_floods_the_log_once
             with pytest.raises(LogError, match="does not exist"):
                 await reader.span()
         assert await kafka.admin.describe(["absent"]) == {}
+        async with aiokafka.AIOKafkaProducer(bootstrap_servers=broker.address) as programs_own:
+            await programs_own.send_and_wait("made-on-demand", b"v")
+        caplog.clear()
         await writer.send([Outgoing("topic", 0, [(b"k", b"v")])])
         broker.process.kill()
         with pytest.raises((TimeoutError, LogError)):
@@ -129,4 +151,4 @@ def test_no_topic_is_created_by_looking_and_nothing_hangs_or_floods_the_log_once
 @pytest.mark.parametrize("transactional_id", [None, "é"])
 def test_a_produce_request_has_the_bytes_that_its_schema_gives(transactional_id):
     fields = (transactional_id, -1, 30_000, [("one", [(0, b"a" * 300), (7, b"")]), ("two", [(1, b"b")])])
-    assert ProduceRequest_v7(*fields).encode() == ProduceRequest_v7.SCHEMA.encode(fields)
+    assert repairs._Produce(*fields).encode() == ProduceRequest_v7.SCHEMA.encode(fields)
