@@ -10,7 +10,8 @@ from stream_alloc.cli.output import forecast_line, remark, say
 from stream_alloc.cli.running import with_deployment
 from stream_alloc.core.errors import listed
 from stream_alloc.deployment import advice
-from stream_alloc.deployment.changes import Change, preview, publish
+from stream_alloc.deployment.changes import preview, publish
+from stream_alloc.deployment.planning import Change
 from stream_alloc.deployment.prefix import DEFAULT_PARTITIONS
 from stream_alloc.kafka.settings import Connection
 from stream_alloc.readers.files import read_budgets

@@ -1,64 +1,44 @@
 """`apply` and `delete`: definitions and their commands, written in one transaction.
 
-Every change holds the one transactional id of its prefix, so no two can give a name two ledgers.
+Every change holds the one transactional id of its prefix, so no two can give a name two ledgers. Whoever takes that
+id fences its holder, who waits a random time and plans afresh. So the slow reading is done before it is taken.
 """
 
+import asyncio
 import logging
+import random
 import time
 from collections import defaultdict
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Final
 
-from stream_alloc.core.errors import BudgetError, UnsafeError, quoted
+from stream_alloc.core.errors import BudgetError, StreamAllocError, UnsafeError
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.commands import Command, Signer
-from stream_alloc.core.records.definitions import check_same_ledger, check_together
 from stream_alloc.core.records.homes import home_partition
-from stream_alloc.deployment.delivery import Deliveries, Pending, read_offsets
+from stream_alloc.deployment.planning import Change, Conflict, Outcome, Planner, Request
 from stream_alloc.deployment.prefix import Deployment
-from stream_alloc.deployment.registry import Definition, Manifest, read_definitions
-from stream_alloc.deployment.rehearsal import rehearse
+from stream_alloc.deployment.registry import Manifest
 from stream_alloc.kafka.client import KafkaWriter
-from stream_alloc.kafka.log import Outgoing, transact
+from stream_alloc.kafka.log import Fenced, LogError, Outgoing, read_range
 from stream_alloc.kafka.settings import Names
 
 logger = logging.getLogger(__name__)
 
+_FIRST_PAUSE: Final = 0.2
+_LONGEST_PAUSE: Final = 5
+_PATIENCE_SECONDS: Final = 120
 
-@dataclass(frozen=True, slots=True)
-class Change:
-    before: Definition | None
-    budget: Budget
-    deletes: bool = False
-    resends: bool = False
-    missed: bool = False  # its last command will never take effect
-
-    @property
-    def verb(self) -> str:
-        if self.before is None:
-            return "created"
-        if self.deletes != self.before.deleted:
-            return "deleted" if self.deletes else "resumed"
-        if self.budget != self.before.budget:
-            return "changed"
-        return "resent" if self.resends or self.missed else "unchanged"
-
-
-@dataclass(frozen=True, slots=True)
-class Outcome:
-    changes: list[Change]
-    unmentioned: list[str]  # live budgets that the file does not name
-    reach: dict[str, list[str]] = field(default_factory=dict)  # by name, for budgets that already ran
-    weaknesses: list[str] = field(default_factory=list)  # of the topics
+_Result = Outcome | BudgetError | Conflict
 
 
 async def preview(deployment: Deployment, budgets: Sequence[Budget]) -> Outcome:
-    manifest = await deployment.manifest(await deployment.topics())
-    known = await read_definitions(deployment.log, deployment.names, fenced=False) if manifest else {}
-    signer = manifest.signer_for(deployment.connection.command_keys) if manifest else Signer((), "")
-    missed = await _missed(deployment, manifest, known)
-    planned = _plan(known, budgets, (), _fingerprint(signer), resend=False, missed=missed)
-    return await _rehearsed(deployment, manifest, planned)
+    planner, request = Planner(deployment), Request(budgets)
+    await planner.read_registry(fenced=False)
+    await planner.read_state([request])
+    return await planner.plan(request)
 
 
 async def publish(
@@ -69,86 +49,120 @@ async def publish(
     resend: bool = False,
     adopt: bool = False,
 ) -> Outcome:
-    names, keys = deployment.names, deployment.connection.command_keys
-    async with deployment.log.writer(names.apply_id) as writer:
-        before = await deployment.manifest(await deployment.topics(), fenced=True)
-        known = await read_definitions(deployment.log, names, fenced=True) if before else {}
-        fingerprint = _fingerprint(before.signer_for(keys)) if before else None
-        missed = await _missed(deployment, before, known)
-        planned = _plan(known, budgets, deletions, fingerprint, resend=resend or adopt, missed=missed)
-        outcome = await _rehearsed(deployment, before, planned)
-        manifest, batches = await deployment.provision(before, partitions, adopt)
-        weaknesses = await deployment.admin.weaknesses(await deployment.topics())
-        signer = Signer(keys, manifest.id)
-        manifest = replace(manifest, signer=_fingerprint(signer))
+    request = Request(budgets, deletions, resend=resend or adopt)
+    [result] = await _Publication(deployment, [request], partitions, adopt).carry_out()
+    if isinstance(result, Exception):
+        raise result
+    return replace(result, weaknesses=await deployment.admin.weaknesses(await deployment.topics()))
+
+
+class Publisher:
+    """For a process with many requests at once. Those that arrive during a transaction share the next."""
+
+    def __init__(self, deployment: Deployment) -> None:
+        self._deployment = deployment
+        self._waiting: dict[asyncio.Future[Outcome], Request] = {}
+        self._task: asyncio.Task[None] | None = None
+
+    async def publish(self, request: Request) -> Outcome:
+        """Cancelling withdraws a request only if its turn has not come."""
+        answer: asyncio.Future[Outcome] = asyncio.Future()
+        self._waiting[answer] = request
+        if self._task is None or self._task.done():
+            self._task = asyncio.create_task(self._work())
+        try:
+            return await answer
+        finally:
+            self._waiting.pop(answer, None)
+
+    async def _work(self) -> None:
+        while self._waiting:
+            taken, self._waiting = self._waiting, {}
+            results: Sequence[Outcome | Exception]
+            try:
+                results = await _Publication(self._deployment, list(taken.values())).carry_out()
+            except Exception as error:
+                results = [error] * len(taken)
+            for answer, result in zip(taken, results, strict=True):
+                if answer.cancelled():
+                    continue
+                if isinstance(result, Exception):
+                    answer.set_exception(result)
+                else:
+                    answer.set_result(result)
+
+
+class _Publication:
+    """Requests that share a transaction, which is tried until it is known to have been committed once."""
+
+    def __init__(
+        self, deployment: Deployment, requests: list[Request], partitions: int | None = None, adopt: bool = False
+    ) -> None:
+        self._deployment = deployment
+        self._requests = requests
+        self._partitions = partitions
+        self._adopt = adopt
+        self._results: list[_Result] = []
+        self._in_doubt: int | None = None  # the offset of a definition whose commit was asked for, but not confirmed
+
+    async def carry_out(self) -> list[_Result]:
+        pause, until = _FIRST_PAUSE, time.monotonic() + _PATIENCE_SECONDS
+        while True:
+            doubted = self._in_doubt
+            try:
+                await self._try()
+                return self._results
+            except LogError as error:
+                worth_another = isinstance(error, Fenced) or self._in_doubt not in (None, doubted)
+                if not worth_another or time.monotonic() > until:
+                    raise self._explained(error) from None
+                logger.debug("%s; trying again", error)
+            await asyncio.sleep(random.uniform(0, pause))
+            pause = min(_LONGEST_PAUSE, 2 * pause)
+
+    def _explained(self, error: LogError) -> StreamAllocError:
+        if isinstance(error, Fenced):
+            error = LogError(f"other changes under this prefix kept coming first for {_PATIENCE_SECONDS} s")
+        return error if self._in_doubt is None else LogError(f"{error}. The change may have been made; send it again")
+
+    async def _try(self) -> None:
+        deployment, planner = self._deployment, Planner(self._deployment)
+        with suppress(UnsafeError):  # only the fenced reading can tell
+            await planner.read_registry(fenced=False)
+        await planner.read_state(self._requests)
+        async with deployment.log.writer(deployment.names.apply_id) as writer:
+            if await self._has_landed():
+                return
+            self._in_doubt, self._results = None, []
+            await planner.read_registry(fenced=True)
+            for request in self._requests:
+                try:
+                    self._results.append(await planner.plan(request))
+                except (BudgetError, Conflict) as refusal:
+                    self._results.append(refusal)
+            if outcomes := [each for each in self._results if isinstance(each, Outcome)]:
+                await self._commit(writer, planner.manifest, [change for each in outcomes for change in each.to_send()])
+
+    async def _has_landed(self) -> bool:
+        """Even a commit that was answered as fenced may have, if the library had to ask twice."""
+        if self._in_doubt is None:
+            return False
+        async with self._deployment.log.reader(self._deployment.names.budgets, 1) as reader:
+            return bool([record async for record in read_range(reader, self._in_doubt, self._in_doubt + 1)])
+
+    async def _commit(self, writer: KafkaWriter, before: Manifest | None, changes: list[Change]) -> None:
+        deployment, names = self._deployment, self._deployment.names
+        manifest, batches = await deployment.provision(before, self._partitions, self._adopt)
+        signer = Signer(deployment.connection.command_keys, manifest.id)
+        manifest = replace(manifest, signer=next(iter(signer.fingerprints()), None))
         if manifest != before:
             batches.append(manifest.record(names))
-        if changes := [change for change in outcome.changes if change.verb != "unchanged"]:
+        if changes:
             batches.append(await _send_commands(writer, names, manifest, signer, changes))
-        if batches:
-            await transact(writer, batches)
-    return replace(outcome, weaknesses=weaknesses)
-
-
-async def _missed(deployment: Deployment, manifest: Manifest | None, known: dict[str, Definition]) -> set[str]:
-    """The budgets whose last command no worker will apply, or may not."""
-    missed: set[str] = set()
-    if manifest is None or not known or not await deployment.admin.describe([deployment.names.state]):
-        return missed
-    deliveries = Deliveries(manifest, known, await read_offsets(deployment, manifest))
-    try:
-        async for partition in deployment.partitions():
-            pending = deliveries.pending_in(partition)
-            missed |= {name for name in pending if pending[name] == Pending.MISSED or not known[name].sent_before}
-    except UnsafeError as error:
-        logger.warning("can't tell which changes have taken effect: %s", error)
-    return missed
-
-
-async def _rehearsed(deployment: Deployment, manifest: Manifest | None, outcome: Outcome) -> Outcome:
-    changed = [change.budget for change in outcome.changes if change.verb in ("changed", "resumed")]
-    if manifest is None or not changed:
-        return outcome
-    await deployment.topic(deployment.names.state)
-    return replace(outcome, reach=await rehearse(deployment, manifest.homes, changed, time.time_ns() // 1_000_000))
-
-
-def _fingerprint(signer: Signer) -> str | None:
-    return next(iter(signer.fingerprints()), None)
-
-
-def _plan(
-    known: dict[str, Definition],
-    budgets: Sequence[Budget],
-    deletions: Sequence[str],
-    signer: str | None,
-    *,
-    resend: bool,
-    missed: Collection[str],
-) -> Outcome:
-    changes = {}
-    for name in deletions:
-        if name not in known:
-            raise BudgetError(f"there is no budget {quoted(name)}; `stream-alloc status` lists them")
-        changes[name] = Change(known[name], known[name].budget, deletes=True, missed=name in missed)
-    now = time.time_ns() // 1_000_000
-    for written in budgets:
-        before = known.get(written.name)
-        budget = written.begun(before.budget if before else None, now)
-        if before:
-            check_same_ledger(before.budget, budget)
-        # Workers may have refused a command that was signed with another key, or with none.
-        resends = resend or bool(before and before.signer != signer)
-        changes[budget.name] = Change(before, budget, resends=resends, missed=budget.name in missed)
-    others = [definition for name, definition in known.items() if name not in changes]
-    check_together([*(other.budget for other in others if not other.deleted), *budgets])
-    resent = [
-        Change(other, other.budget, other.deleted, resends=True, missed=other.budget.name in missed)
-        for other in others
-        if resend or (other.budget.name in missed and not deletions)
-    ]
-    ordered = sorted([*resent, *changes.values()], key=lambda change: not change.deletes)
-    return Outcome(ordered, sorted(other.budget.name for other in others if not other.deleted))
+        ends = await writer.send_and_locate(batches)
+        if changes:
+            self._in_doubt = ends[names.budgets, 1] - 1
+        await writer.commit()
 
 
 async def _send_commands(
@@ -158,10 +172,10 @@ async def _send_commands(
     placed = []
     commands = defaultdict(list)
     for change in changes:
-        budget, revision = change.budget, change.before.revision + 1 if change.before else 1
+        budget = change.budget
         home = home_partition(budget.stream, manifest.homes)
-        placed.append((home, Definition(budget, revision, change.deletes, manifest.signer)))
-        command = Command(budget.name, budget.stream, revision, None if change.deletes else budget.table())
+        placed.append((home, change.definition(manifest.signer)))
+        command = Command(budget.name, budget.stream, change.revision, None if change.deletes else budget.table())
         commands[home].append((budget.stream.encode(), command.encode()))
     ends = await writer.send_and_locate(
         [

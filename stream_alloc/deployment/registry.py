@@ -59,12 +59,26 @@ async def read_manifest(log: Log, names: Names, fenced: bool = False) -> Manifes
     return None if record is None else Manifest(**_fields(names, record))
 
 
+class Definitions:
+    """Reading them again parses only those that have changed."""
+
+    def __init__(self, log: Log, names: Names) -> None:
+        self._log = log
+        self._names = names
+        self._parsed: dict[tuple[bytes, bytes], Definition] = {}
+
+    async def read(self, fenced: bool) -> dict[str, Definition]:
+        records = await read_compacted(self._log, self._names.budgets, 1, fenced)
+        self._parsed = {record: self._parsed.get(record) or self._parse(*record) for record in records.items()}
+        return {definition.budget.name: definition for definition in self._parsed.values()}
+
+    def _parse(self, key: bytes, value: bytes) -> Definition:
+        fields = _fields(self._names, value)
+        return Definition(parse_budget(key.decode(), fields.pop("table")), **fields)
+
+
 async def read_definitions(log: Log, names: Names, fenced: bool) -> dict[str, Definition]:
-    definitions = {}
-    for key, record in (await read_compacted(log, names.budgets, 1, fenced)).items():
-        fields = _fields(names, record)
-        definitions[key.decode()] = Definition(parse_budget(key.decode(), fields.pop("table")), **fields)
-    return definitions
+    return await Definitions(log, names).read(fenced)
 
 
 async def read_streams(log: Log, names: Names) -> set[str]:

@@ -1,6 +1,5 @@
 """Changes tried on a copy of the committed state, before they are sent."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 from stream_alloc.core.partition import restore
@@ -12,17 +11,28 @@ from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.kafka.log import read_compacted
 
 
-async def rehearse(deployment: Deployment, homes: int, budgets: Sequence[Budget], now: int) -> dict[str, list[str]]:
-    """For each budget, what its change reaches. Raises BudgetError for one that a worker would refuse."""
-    by_home, lines = defaultdict(list), {}
-    for budget in budgets:
-        by_home[home_partition(budget.stream, homes)].append(budget)
-    for home, changed in by_home.items():
-        records = await read_compacted(deployment.log, deployment.names.state, home, fenced=False)
-        router = restore.restore(home, records).router if records else Router()
-        for budget in changed:
+class Rehearsal:
+    """Each partition is read once, and later changes are tried on top of earlier ones."""
+
+    def __init__(self, deployment: Deployment) -> None:
+        self._deployment = deployment
+        self._routers: dict[int, Router] = {}
+
+    async def router_of(self, budget: Budget, homes: int) -> Router:
+        home, deployment = home_partition(budget.stream, homes), self._deployment
+        if home not in self._routers:
+            await deployment.topic(deployment.names.state)
+            records = await read_compacted(deployment.log, deployment.names.state, home, fenced=False)
+            self._routers[home] = restore.restore(home, records).router if records else Router()
+        return self._routers[home]
+
+    async def reach(self, budgets: Sequence[Budget], homes: int, now: int) -> dict[str, list[str]]:
+        """For each budget, what its change reaches. Raises BudgetError for one that a worker would refuse."""
+        lines = {}
+        for budget in budgets:
+            router = await self.router_of(budget, homes)
             note = router.apply(budget, now)
             lines[budget.name] = advice.reach(router.accounts[budget.name], now)
             if note:
                 lines[budget.name].append(f"that voids the floor of the window ({note}); what is spent stays spent")
-    return lines
+        return lines

@@ -13,7 +13,7 @@ from typing import Final
 from aiokafka import errors
 
 from stream_alloc.core.errors import StreamAllocError, printable
-from stream_alloc.kafka.log import Denied, LogError
+from stream_alloc.kafka.log import Denied, Fenced, LogError
 from stream_alloc.kafka.repairs import create_conn
 from stream_alloc.kafka.settings import Connection
 
@@ -25,6 +25,7 @@ _DENIED: Final = (
     errors.ClusterAuthorizationFailedError,
     errors.TransactionalIdAuthorizationFailed,
 )
+_FENCED: Final = (errors.ProducerFenced, errors.InvalidProducerEpoch, errors.InvalidTxnState)
 _UNSUPPORTED: Final = (NotImplementedError, errors.IncompatibleBrokerVersion, errors.UnsupportedVersionError)
 _IN_ATTEMPT: Final = ContextVar("in_attempt", default=False)  # the library's own tasks inherit it
 
@@ -66,6 +67,8 @@ async def attempt(
                 f"{what}: this broker lacks a request that stream-alloc needs. It must offer transactions and "
                 f"topic ids (Metadata version 10), as Apache Kafka {OLDEST_KAFKA} and later do"
             ) from None
+        if isinstance(cause, _FENCED):
+            raise Fenced(f"{what}: {detail}") from None
         kind = StreamAllocError if isinstance(cause, errors.InvalidTopicError) else LogError
         raise kind(f"{what}: {detail}") from None
     finally:
