@@ -13,9 +13,9 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from stream_alloc.core.errors import StreamAllocError, counted, printable
 from stream_alloc.deployment.layouts import APPEND_TIME, COMPACTED, MOST_REPLICAS, Layout, layouts, spelt, weaknesses
 from stream_alloc.kafka import repairs
-from stream_alloc.kafka.answers import Answers, Throttling
 from stream_alloc.kafka.faults import attempt, in_words
 from stream_alloc.kafka.log import Denied
+from stream_alloc.kafka.replies import Replies, Throttling
 from stream_alloc.kafka.settings import Connection, Names
 from stream_alloc.kafka.topic_ids import TopicIdsRequest
 
@@ -59,12 +59,12 @@ class Admin:
     def __init__(self, admin: Any) -> None:
         self._admin = admin
         self._client = repairs.admin_client(admin)
-        self._answers = Answers(self._client, Throttling())
+        self._replies = Replies(self._client, Throttling())
 
     async def describe(self, topics: Iterable[str]) -> dict[str, Topic]:
         """Those of the topics that exist."""
         found = {}
-        async with self._answers.attempt("looking up topics"):
+        async with self._replies.attempt("looking up topics"):
             for code, name, high, low, _, partitions, *_ in (await self._metadata(list(topics))).topics:
                 if partitions:
                     found[name] = Topic(f"{high % 2**64:016x}{low % 2**64:016x}", len(partitions))
@@ -74,7 +74,7 @@ class Admin:
 
     async def topic_names(self) -> set[str]:
         """Those that this principal may describe."""
-        async with self._answers.attempt("listing topics", _HINT_SECONDS):
+        async with self._replies.attempt("listing topics", _HINT_SECONDS):
             return set(await self._admin.list_topics())
 
     async def group_size(self, group: str) -> int:
@@ -84,7 +84,7 @@ class Admin:
             _raise_for(code, group)
             return len(members)
 
-        async with self._answers.attempt(f"looking at group {group}", _HINT_SECONDS):
+        async with self._replies.attempt(f"looking at group {group}", _HINT_SECONDS):
             return await _patiently(ask)
 
     async def settings(self, topic: str, own_only: bool = False) -> dict[str, str]:
@@ -94,7 +94,7 @@ class Admin:
             _raise_for(code, message)
             return {entry[0]: entry[1] for entry in entries if not own_only or entry[3] == _SET_ON_TOPIC}
 
-        async with self._answers.attempt(f"reading the settings of {topic}"):
+        async with self._replies.attempt(f"reading the settings of {topic}"):
             return await _patiently(ask)
 
     async def configure(self, topic: str, needed: dict[str, str]) -> None:
@@ -131,7 +131,7 @@ class Admin:
 
     async def weaknesses(self, topics: Iterable[str]) -> list[str]:
         """How the loss of one broker could stop these topics or lose their records."""
-        async with self._answers.attempt("looking up topics"):
+        async with self._replies.attempt("looking up topics"):
             metadata = await self._metadata(list(topics))
         affected: dict[str, list[str]] = {}
         for _, name, _, _, _, partitions, *_ in metadata.topics:
@@ -162,7 +162,7 @@ class Admin:
     @asynccontextmanager
     async def _arranging(self, what: str) -> AsyncIterator[None]:
         try:
-            async with self._answers.attempt(what, 60):
+            async with self._replies.attempt(what, 60):
                 yield
         except Denied as error:
             raise Denied(f"{error}. {_BY_HAND}") from None

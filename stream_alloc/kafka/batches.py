@@ -48,21 +48,21 @@ class Batches:
         self.markers = 0
         self.damaged = False
         self.lacks_last_marker = False  # it ends in a transaction that is over, one offset before the log's end
-        self.spoilt: Unreadable | None = None  # in place of the first batch, if that is the damaged one
+        self.unreadable: Unreadable | None = None  # in place of the first batch, if that is the damaged one
         self._outline: list[object] = []
         self._batches: deque[tuple[Header, bytes]] = deque()
         self._waiting = sorted(reply.aborted, key=lambda transaction: -transaction[1])
         self._aborting: set[int] = set()
         self._read(reply)
 
-    def bears_out(self, earlier: "Batches") -> bool:
+    def confirms(self, earlier: "Batches") -> bool:
         """Whether this reply to the same fetch says all that the earlier one did. The log may have grown since."""
         return self._outline[: len(earlier._outline) or None] == earlier._outline
 
     def records(self) -> Iterator[Record]:
         """Can be taken once, since each batch is let go as it is read."""
-        if self.spoilt:
-            return iter([self.spoilt])
+        if self.unreadable:
+            return iter([self.unreadable])
         return chain.from_iterable(self._wanted(*self._batches.popleft()) for _ in range(len(self._batches)))
 
     def _read(self, reply: Reply) -> None:
@@ -78,7 +78,7 @@ class Batches:
             if end < at + HEADER.size or header.magic != wire.MAGIC or checksum != header.crc:
                 self.damaged = True
                 if not at:
-                    self._spoil(header, body, limit)
+                    self._give_up_on(header, body, limit)
                 break
             if not self.next_offset <= _last_offset(header) < limit or (at and header.base_offset < self.next_offset):
                 break
@@ -106,13 +106,13 @@ class Batches:
         elif header.records and not aborted:
             self._batches.append((header, body))
 
-    def _spoil(self, header: Header, body: bytes, limit: int) -> None:
+    def _give_up_on(self, header: Header, body: bytes, limit: int) -> None:
         """Nothing in its header can be trusted, so pass over no more than every witness allows."""
         last = max(self.next_offset, min(_last_offset(header), limit - 1))
         cause = f"the batch at offsets {self.next_offset} to {last} can't be read: its checksum is wrong"
-        self.spoilt = Unreadable(last, header.max_timestamp, HEADER.pack(*header) + body, cause)
+        self.unreadable = Unreadable(last, header.max_timestamp, HEADER.pack(*header) + body, cause)
         self.next_offset = last + 1
-        self._outline.append((last, self.spoilt.value))
+        self._outline.append((last, self.unreadable.value))
 
     def _wanted(self, header: Header, body: bytes) -> Sequence[Record]:
         records = _unpack(header, body)

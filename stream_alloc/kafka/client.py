@@ -12,9 +12,9 @@ from aiokafka.client import AIOKafkaClient
 
 from stream_alloc.core.errors import StreamAllocError
 from stream_alloc.kafka import repairs
-from stream_alloc.kafka.answers import Answers, Throttling
 from stream_alloc.kafka.log import LogError, Outgoing
 from stream_alloc.kafka.reader import KafkaReader
+from stream_alloc.kafka.replies import Replies, Throttling
 from stream_alloc.kafka.settings import Connection
 from stream_alloc.kafka.wire import Batch, unseal
 
@@ -35,12 +35,12 @@ class KafkaLog:
     @asynccontextmanager
     async def reader(self, topic: str, partition: int) -> AsyncIterator[KafkaReader]:
         client = repairs.repaired(AIOKafkaClient(**self._connection.options()))
-        answers = Answers(client, self.throttling)
+        replies = Replies(client, self.throttling)
         try:
-            async with answers.attempt(f"connecting to read {topic}"):
+            async with replies.attempt(f"connecting to read {topic}"):
                 await client.bootstrap()
                 await client.add_topic(topic)
-            yield KafkaReader(client, answers, topic, partition)
+            yield KafkaReader(client, replies, topic, partition)
         finally:
             await repairs.abandon_client(client)
 
@@ -54,11 +54,11 @@ class KafkaLog:
             retry_backoff_ms=40,
             **self._connection.options(),
         )
-        answers = Answers(repairs.repaired(producer).client, self.throttling)
+        replies = Replies(repairs.repaired(producer).client, self.throttling)
         repairs.never_repeat_commits(producer)
-        writer = KafkaWriter(producer, answers, transactional_id is not None)
+        writer = KafkaWriter(producer, replies, transactional_id is not None)
         try:
-            async with answers.attempt(f"starting producer {transactional_id or ''}".strip()):
+            async with replies.attempt(f"starting producer {transactional_id or ''}".strip()):
                 await producer.start()
             yield writer
         except BaseException as error:
@@ -74,9 +74,9 @@ _Place = tuple[str, int]  # a topic and a partition
 
 
 class KafkaWriter:
-    def __init__(self, producer: Any, answers: Answers, transactional: bool) -> None:
+    def __init__(self, producer: Any, replies: Replies, transactional: bool) -> None:
         self._producer = producer
-        self._answers = answers
+        self._replies = replies
         self._transactional = transactional
         self.in_transaction = False
         self._records = 0
@@ -102,7 +102,7 @@ class KafkaWriter:
 
     async def commit(self) -> None:
         if self.in_transaction:
-            async with self._answers.attempt("committing"):
+            async with self._replies.attempt("committing"):
                 await self._producer.commit_transaction()
         self.in_transaction = False
 
@@ -121,7 +121,7 @@ class KafkaWriter:
             raise LogError("the producer is due for renewal")
         ends = {}
         while turn := {place: batches.pop(0) for place, batches in waiting.items() if batches}:
-            async with self._answers.attempt("writing"):
+            async with self._replies.attempt("writing"):
                 if self._transactional and not self.in_transaction:
                     await self._producer.begin_transaction()
                     self.in_transaction = True

@@ -12,10 +12,10 @@ from aiokafka import TopicPartition, errors
 from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.offset import OffsetRequest
 
-from stream_alloc.kafka.answers import Answers
 from stream_alloc.kafka.batches import Batches, Reply
 from stream_alloc.kafka.faults import DEADLINE_SECONDS
 from stream_alloc.kafka.log import FETCH_BYTES, Fetched, LogError, OutOfRange
+from stream_alloc.kafka.replies import Replies
 
 logger = logging.getLogger(__name__)
 
@@ -31,9 +31,9 @@ class _Throttled(Exception):
 
 
 class KafkaReader:
-    def __init__(self, client: Any, answers: Answers, topic: str, partition: int) -> None:
+    def __init__(self, client: Any, replies: Replies, topic: str, partition: int) -> None:
         self._client = client
-        self._answers = answers
+        self._replies = replies
         self._allowance: int | None = None  # for a fetch, once a quota has refused one
         self._boundary = 0  # an offset that is known to lie between two batches
         self._pause = self._next_warning = 0.0
@@ -50,7 +50,7 @@ class KafkaReader:
         return await self._offset(_LATEST, _READ_COMMITTED)
 
     async def fetch(self, offset: int, wait_ms: int, most_bytes: int = FETCH_BYTES) -> Fetched:
-        async with self._answers.attempt(self._what, DEADLINE_SECONDS + wait_ms / 1000):
+        async with self._replies.attempt(self._what, DEADLINE_SECONDS + wait_ms / 1000):
             batches, reply = await self._fetch_until_believed(offset, wait_ms, most_bytes)
             next_offset = batches.next_offset
             if batches.lacks_last_marker and await self._is_gone(next_offset, reply.end):
@@ -63,14 +63,14 @@ class KafkaReader:
         return Fetched(batches.records(), next_offset, reply.stable_end, reply.end, batches.markers)
 
     async def _fetch_until_believed(self, offset: int, wait_ms: int, most_bytes: int) -> tuple[Batches, Reply]:
-        """A reply that is not certain needs another to bear it out, and one that loses a batch needs two."""
+        """A reply that is not certain needs another to confirm it, and one that loses a batch needs two."""
         reply = await self._fetch_in_quota(offset, wait_ms, most_bytes)
         batches, witnesses = self._check(reply, offset), 0
         while not (batches.certain and (offset == self._boundary or not reply.data)):
             later = await self._fetch_in_quota(offset, 0, most_bytes)
-            if not (again := self._check(later, offset)).bears_out(batches):
+            if not (again := self._check(later, offset)).confirms(batches):
                 batches, reply, witnesses = again, later, 0
-            elif (witnesses := witnesses + 1) == (2 if batches.spoilt else 1):
+            elif (witnesses := witnesses + 1) == (2 if batches.unreadable else 1):
                 return batches, reply._replace(stable_end=max(reply.stable_end, later.stable_end))
         return batches, reply
 
@@ -104,7 +104,7 @@ class KafkaReader:
     async def _offset(self, which: int, isolation: int) -> int:
         """The median of three, since no checksum covers it, and it may move between them."""
         request = OffsetRequest(-1, isolation, [(self._topic, [(self._partition, which)])])
-        async with self._answers.attempt(self._what):
+        async with self._replies.attempt(self._what):
             answers = await asyncio.gather(*(self._ask_leader(request) for _ in range(3)))
         return sorted(int(answer[3]) for answer in answers)[1]
 

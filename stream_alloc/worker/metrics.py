@@ -12,7 +12,7 @@ from prometheus_client.core import Metric
 
 from stream_alloc.core.records.dead_letters import REASONS
 from stream_alloc.core.records.decisions import ACTIONS
-from stream_alloc.kafka.answers import Throttling
+from stream_alloc.kafka.replies import Throttling
 from stream_alloc.monitoring.catalogue import family
 from stream_alloc.monitoring.of_budgets import VALUES
 from stream_alloc.monitoring.problems import PROBLEMS

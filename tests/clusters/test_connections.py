@@ -37,7 +37,7 @@ def short_deadlines(monkeypatch):
     def attempt(what, seconds, why_late):
         return faults.attempt(what, seconds - faults.DEADLINE_SECONDS + 2, why_late)
 
-    monkeypatch.setattr("stream_alloc.kafka.answers.attempt", attempt)
+    monkeypatch.setattr("stream_alloc.kafka.replies.attempt", attempt)
 
 
 def test_a_read_gets_through_a_fetch_quota(secured, managed, short_deadlines):

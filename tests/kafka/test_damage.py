@@ -10,9 +10,9 @@ from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.offset import OffsetRequest
 
 from stream_alloc.deployment.prefix import open_deployment
-from stream_alloc.kafka.answers import Answers, Throttling
 from stream_alloc.kafka.batches import Reply
 from stream_alloc.kafka.reader import KafkaReader
+from stream_alloc.kafka.replies import Replies, Throttling
 from stream_alloc.kafka.settings import Connection, Names
 from stream_alloc.worker.membership import Session
 from stream_alloc.worker.service import Options, Worker
@@ -51,7 +51,7 @@ class Replaying(KafkaReader):
     """Answers fetches as a broker does, `at_once` batches at a time, through `harm(reply, number)`."""
 
     def __init__(self, log, harm=lambda reply, number: reply, at_once=99, end=None):
-        super().__init__(None, Answers(AIOKafkaClient(), Throttling()), "topic", 0)
+        super().__init__(None, Replies(AIOKafkaClient(), Throttling()), "topic", 0)
         (self.batches, self.aborted, _), self.harm, self.at_once = log, harm, at_once
         self.end, self.fetches = end or max(self.batches) + 1, 0
 

@@ -40,7 +40,7 @@ class Throttling:
             )
 
 
-class Answers:
+class Replies:
     """Stands between a client and its brokers. A wait that a quota asks for counts against no deadline."""
 
     def __init__(self, client: Any, throttling: Throttling) -> None:
