@@ -36,7 +36,7 @@ class Pod:
         self._kubelet.start()
 
     def send(self, values, partition=0, **settings):
-        producer, failures = self.site.producer(**settings), []
+        producer, failures, now = self.site.producer(**settings), [], int(time.time() * 1000)
         for value in values:
             while len(producer) > 20_000 and "linger.ms" not in settings:
                 producer.poll(0.05)
@@ -46,6 +46,7 @@ class Pod:
                 record[0] if isinstance(record[0], bytes) else json.dumps(record[0], ensure_ascii=False),
                 partition=partition,
                 headers=record[1],
+                timestamp=now,  # the same for all, so that a batch's size is known
                 on_delivery=lambda error, _: error and failures.append(error),
             )
         assert producer.flush(120) == 0

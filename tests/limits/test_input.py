@@ -90,10 +90,10 @@ def test_a_full_memory_of_the_longest_ids_and_names(site, pod):
 
 @pytest.mark.parametrize(
     ("records", "size", "headers", "past"),
-    [(250_000, 122, 0, "records"), (512, 65_524, 0, "bytes"), (250_000, 100, 4, "headers")],
+    [(250_000, 122, 0, "records"), (512, 65_524, 0, "bytes"), (250_000, 98, 4, "headers")],
 )
 def test_the_largest_batch_on_every_partition(site, pod, records, size, headers, past):
-    """Each has over 99% of 32 MiB, or nearly so with headers."""
+    """Each takes 99% of 32 MiB or more."""
     site.apply(dict.fromkeys(STREAMS, KNAPSACK | {"emit": "actions"}))
     configure(site, "events", max_message_bytes=8 << 20)
     for number, stream in enumerate(STREAMS):

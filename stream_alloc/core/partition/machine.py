@@ -89,9 +89,9 @@ class Partition:
         taken, work = 0, -len(told)
         for record in records:
             taken += 1
-            offset, arrived, payload = record.offset, min(record.timestamp, limits.LATEST_MS), record.value
+            offset, key, payload = record.offset, record.key, record.value
             self.position, headers = offset + 1, record.headers
-            key = record.key
+            arrived = record.timestamp if record.timestamp < limits.LATEST_MS else limits.LATEST_MS  # `min` costs more
             work += 1 + ((len(payload) if payload else 0) + (len(key) if key else 0)) // _WORK_BYTES
             try:
                 event = None if headers or self._unusual else usual_event(payload, arrived)
@@ -114,10 +114,7 @@ class Partition:
                             work += _readers(event, stream)
                         router.decide_on(stream, event, offset, arrived)
             except EventError as error:
-                # Under no other name, which would tie this frame and its input into a cycle with the traceback.
-                if isinstance(record, Unreadable):
-                    error, work = EventError("unreadable", record.cause), work + _UNREADABLE_WORK
-                self.dead_letters.append(dead_letter(error, self.number, offset, key, payload))
+                work += self._refuse(record, error)
             if work + len(told) >= most_work:
                 break
         self.work += work + len(told)
@@ -131,6 +128,12 @@ class Partition:
         else:
             origin = [(FIRST_TIME_HEADER, b"%d" % arrived), (ORIGIN_HEADER, b"%d:%d" % (self.number, record.offset))]
             self.forwards.append(Forward(home, event.stream.encode(), record.value or b"", origin))
+
+    def _refuse(self, record: Record, error: EventError) -> int:
+        """Returns its further work. A name for the error in `process` would make a cycle with its traceback."""
+        cause = EventError("unreadable", record.cause) if isinstance(record, Unreadable) else error
+        self.dead_letters.append(dead_letter(cause, self.number, record.offset, record.key, record.value))
+        return 0 if cause is error else _UNREADABLE_WORK
 
     def _obey(self, record: Record, fields: dict[str, Any], arrived: int) -> None:
         self.check_command(record.value or b"", dict(record.headers).get(SIGNATURE_HEADER), record.offset)
