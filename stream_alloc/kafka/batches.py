@@ -144,7 +144,9 @@ def _unpack(header: Header, body: bytes) -> Sequence[Record]:
 
 def _decompress(codec: int, packed: bytes) -> bytes:
     if codec == _SNAPPY:  # can't expand more than about 22 times
-        return bytes(snappy_decode(packed))
+        if len(unpacked := bytes(snappy_decode(packed))) > UNPACKED_BYTES:
+            raise ValueError(f"it unpacks to more than {UNPACKED_BYTES >> 20} MiB")
+        return unpacked
     with mmap.mmap(-1, UNPACKED_BYTES) as space:  # untouched pages cost nothing
         try:
             return space[: _UNPACKERS[codec].decompress_into(packed, space)]

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from stream_alloc.kafka import wire
 from stream_alloc.kafka.batches import UNPACKED_BYTES
 from tests.kafka.packing import batch, marker, read, resealed
 
@@ -29,11 +30,17 @@ def test_a_marker_that_compaction_has_emptied_is_passed_over():
     assert values(batch([b"no"], 0, producer=7) + emptied + batch([b"yes"], 2), [(7, 0)]) == [b"yes"]
 
 
-@pytest.mark.parametrize("codec", [1, 3, 4])
+@pytest.mark.parametrize("codec", [1, 2, 3, 4])
 def test_a_compression_bomb_is_one_unreadable_record(codec):
     first, second = read(batch([bytes(UNPACKED_BYTES + 1)], codec=codec) + batch([b"next"], 1, codec)).records()
     assert "32 MiB" in first.cause
     assert second.value == b"next"
+
+
+def test_a_batch_may_have_only_so_many_headers(monkeypatch):
+    monkeypatch.setattr(wire, "BATCH_HEADERS", 6)
+    at, past = (list(read(batch([b"v"] * count, headers=[("", None)] * 2)).records()) for count in (3, 4))
+    assert (len(at), ["more than 6 headers" in each.cause for each in past]) == (3, [True])
 
 
 @given(st.integers(0, 4), st.lists(st.tuples(st.integers(0, 200), st.integers(0, 255)), min_size=1, max_size=3))
