@@ -4,6 +4,7 @@ aiokafka's consumer raises for ever on a batch that it can't decode and unpacks 
 such a batch becomes one `Unreadable` record, and a header that isn't UTF-8 costs only its spelling.
 """
 
+import io
 import mmap
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -11,7 +12,6 @@ from itertools import chain
 from typing import Final, NamedTuple
 
 import cramjam
-from aiokafka.codec import snappy_decode
 
 from stream_alloc.core.partition.machine import Record, Unreadable
 from stream_alloc.kafka import wire
@@ -21,6 +21,8 @@ UNPACKED_BYTES: Final = 32 << 20
 BATCH_RECORDS: Final = 250_000
 
 _SNAPPY: Final = 2
+_XERIAL: Final = b"\x82SNAPPY\0"
+_XERIAL_HEADER_BYTES: Final = 16
 _UNPACKERS: Final = {1: cramjam.gzip, 3: cramjam.lz4, 4: cramjam.zstd}
 _ABORT_MARKER: Final = b"\0\0\0\0"
 _OFFSET_BYTES: Final = 8
@@ -143,12 +145,28 @@ def _unpack(header: Header, body: bytes) -> Sequence[Record]:
 
 
 def _decompress(codec: int, packed: bytes) -> bytes:
-    if codec == _SNAPPY:  # can't expand more than about 22 times
-        if len(unpacked := bytes(snappy_decode(packed))) > UNPACKED_BYTES:
+    if codec == _SNAPPY:
+        # The decoder sets aside what a block claims to need, and ends the process if it can't.
+        if sum(map(cramjam.snappy.decompress_raw_len, _snappy_blocks(packed))) > UNPACKED_BYTES:
             raise ValueError(f"it unpacks to more than {UNPACKED_BYTES >> 20} MiB")
-        return unpacked
+        unpacked = io.BytesIO()
+        for block in _snappy_blocks(packed):
+            unpacked.write(cramjam.snappy.decompress_raw(block))
+        return unpacked.getvalue()
     with mmap.mmap(-1, UNPACKED_BYTES) as space:  # untouched pages cost nothing
         try:
             return space[: _UNPACKERS[codec].decompress_into(packed, space)]
         except cramjam.DecompressionError as error:
             raise ValueError(f"it is damaged or unpacks to more than {UNPACKED_BYTES >> 20} MiB ({error})") from None
+
+
+def _snappy_blocks(packed: bytes) -> Iterator[bytes]:
+    """Java writes a header, and then each block after its length. librdkafka writes one bare block."""
+    if not packed.startswith(_XERIAL):
+        yield packed
+        return
+    end = _XERIAL_HEADER_BYTES
+    while end < len(packed):
+        start = end + 4
+        end = start + int.from_bytes(packed[end:start])
+        yield packed[start:end]

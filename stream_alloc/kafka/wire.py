@@ -89,10 +89,14 @@ def unpack(header: Header, body: bytes) -> list[Record]:
     cursor, records, headers = _Cursor(body), [], 0
     base_offset, first_timestamp = header.base_offset, header.first_timestamp
     appended = header.max_timestamp if header.attributes & APPEND_TIME else None
+    previous, last = base_offset - 1, base_offset + header.last_offset_delta
     for _ in range(header.records):
         end = cursor.number() + int(cursor.at)
         cursor.at += 1  # attributes, which Kafka does not use
         created, offset = first_timestamp + cursor.number(), base_offset + cursor.number()
+        if not previous < offset <= last:  # a reader's position would go back, or pass over other batches
+            raise ValueError("a record's offset is out of place")
+        previous = offset
         record = Record(offset, created if appended is None else appended, cursor.field(), cursor.field())
         if count := cursor.number():
             if count < 0 or (headers := headers + count) > BATCH_HEADERS:

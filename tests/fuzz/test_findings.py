@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.fuzz import dates, messages, tables
+from tests.fuzz import batches, dates, messages, tables
 
 FINDINGS = [
     (dates, b"Time (UTC+24:00)\n2024-01-15 10:00\0"),
@@ -14,7 +14,7 @@ def test_a_finding_stays_mended(parser, data):
     parser.check(data)
 
 
-@pytest.mark.parametrize("parser", [dates, messages, tables], ids=lambda parser: parser.__name__)
+@pytest.mark.parametrize("parser", [batches, dates, messages, tables], ids=lambda parser: parser.__name__)
 def test_a_sample_of_the_seeds_passes(parser):
     for seed in list(parser.seeds())[::7]:
         parser.check(seed)

@@ -6,6 +6,7 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.util import calc_crc32c
 
 from stream_alloc.kafka.batches import Batches, Reply
+from stream_alloc.kafka.wire import HEADER
 
 
 def batch(values, offset=0, codec=0, producer=-1, key=None, headers=()):
@@ -23,6 +24,12 @@ def resealed(data):
         + struct.pack(">I", calc_crc32c(data[21:]))
         + data[21:]
     )
+
+
+def packed(codec, body):
+    """A batch of three records by its header, with any body."""
+    header = batch([b""] * 3)[: HEADER.size]
+    return resealed(header[:22] + bytes([codec]) + header[23:] + body)
 
 
 def marker(offset, producer, commit):

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from stream_alloc.kafka import wire
 from stream_alloc.kafka.batches import UNPACKED_BYTES
-from tests.kafka.packing import batch, marker, read, resealed
+from tests.kafka.packing import batch, marker, packed, read, resealed
 
 
 def values(data, aborted=()):
@@ -41,6 +41,19 @@ def test_a_batch_may_have_only_so_many_headers(monkeypatch):
     monkeypatch.setattr(wire, "BATCH_HEADERS", 6)
     at, past = (list(read(batch([b"v"] * count, headers=[("", None)] * 2)).records()) for count in (3, 4))
     assert (len(at), ["more than 6 headers" in each.cause for each in past]) == (3, [True])
+
+
+def test_a_snappy_block_that_claims_four_gigabytes_is_refused_before_they_are_set_aside():
+    [record] = read(packed(2, b"\xff\xff\xff\xff\x0f\0a")).records()
+    assert "32 MiB" in record.cause
+
+
+@pytest.mark.parametrize("deltas", [(0, 1, 3), (0, 1, 1), (1, 0, 2), (-1, 1, 2)], ids=str)
+def test_a_batch_whose_offsets_are_out_of_place_is_one_unreadable_record(deltas):
+    body = b"".join(bytes([12, 0, 0, 2 * delta if delta >= 0 else 1, 1, 1, 0]) for delta in deltas)
+    first, second = read(packed(0, body) + batch([b"next"], 3)).records()
+    assert (first.offset, second.offset) == (2, 3)
+    assert "offset is out of place" in first.cause
 
 
 @given(st.integers(0, 4), st.lists(st.tuples(st.integers(0, 200), st.integers(0, 255)), min_size=1, max_size=3))
