@@ -1,7 +1,6 @@
 import gc
 import os
 import uuid
-from contextlib import nullcontext
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -10,14 +9,15 @@ from tests.support import forks
 from tests.support.deployment import Deployment
 from tests.support.secured import secured_kafka
 from tests.support.services import kafka_address
-from tests.support.sharing import Services, ask
+from tests.support.sharing import Services
 from tests.support.terminal import terminal  # noqa: F401
 
 settings.register_profile(
-    "quick", derandomize=True, max_examples=150, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "usual", derandomize=True, max_examples=150, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
-settings.register_profile("long", settings.get_profile("quick"), max_examples=8000)
-settings.load_profile("quick")
+settings.register_profile("quick", settings.get_profile("usual"), max_examples=30)
+settings.register_profile("long", settings.get_profile("usual"), max_examples=8000)
+settings.load_profile("usual")
 # The brokers here live too briefly to repay Java's optimizing compiler.
 os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
 
@@ -25,16 +25,17 @@ ON_REQUEST = {
     "clusters": "is slow or starts clusters of its own",
     "deployment": "needs Compose, a Kubernetes API server or buildah",
     "limits": "fills a worker's gigabyte",
-    "long": "would take CI past its ten minutes",
+    "long": "would take `make test` past its six minutes",
 }
 
 
 SERVICES = pytest.StashKey()
-SERVICES_AT = pytest.StashKey()
 
 
 def pytest_configure(config):
-    config.stash[SERVICES] = services = Services({"kafka": kafka_address, "secured": secured_kafka})
+    config.stash[SERVICES] = services = Services(getattr(config, "workerinput", {}).get("services"))
+    forks.services = None if os.environ.get("STREAM_ALLOC_TEST_NO_FORKS") else services
+    config.addinivalue_line("markers", "slow: takes seconds of CPU, so `make quick` leaves it to `make test`")
     config.add_cleanup(services.close)
     for marker, why in ON_REQUEST.items():
         config.addinivalue_line("markers", f"{marker}: {why}, so it runs only with `-m {marker}`")
@@ -42,10 +43,7 @@ def pytest_configure(config):
 
 @pytest.hookimpl(optionalhook=True)
 def pytest_configure_node(node):
-    stash = node.config.stash
-    if SERVICES_AT not in stash:
-        stash[SERVICES_AT] = stash[SERVICES].serve()
-    node.workerinput["services"] = stash[SERVICES_AT]
+    node.workerinput["services"] = node.config.stash[SERVICES].address()
 
 
 @pytest.hookimpl(wrapper=True)
@@ -65,30 +63,19 @@ def pytest_collection_modifyitems(config, items):
     items[:] = [item for item in items if not any(map(item.get_closest_marker, unasked))]
 
 
-@pytest.fixture(scope="session", autouse=True)
-def forked_commands():
-    with nullcontext() if os.environ.get("STREAM_ALLOC_TEST_NO_FORKS") else forks.forking():
-        yield
-
-
-def service(config, name):
-    address = getattr(config, "workerinput", {}).get("services")
-    outcome, value = ask(address, name) if address else config.stash[SERVICES].get(name)
-    return value if outcome == "ok" else getattr(pytest, outcome)(value)
-
-
 @pytest.fixture(scope="session")
 def kafka(pytestconfig):
     """Every test shares it, so each uses a prefix of its own."""
-    return service(pytestconfig, "kafka")
+    return pytestconfig.stash[SERVICES].get(kafka_address)
 
 
 @pytest.fixture(scope="session")
 def secured(pytestconfig):
-    return service(pytestconfig, "secured")
+    return pytestconfig.stash[SERVICES].get(secured_kafka)
 
 
 @pytest.fixture
 def site(kafka, tmp_path):
     with Deployment(kafka, f"t{uuid.uuid4().hex[:10]}", tmp_path) as deployment:
         yield deployment
+    deployment.delete_topics()

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+from concurrent.futures import wait
 from contextlib import closing
 
 import confluent_kafka as rd
@@ -33,7 +34,7 @@ def clean_env():
 
 def run(*arguments, env=None, expect=0, input=None, timeout=200):
     arguments, env = list(map(str, arguments)), clean_env() | (env or {})
-    if forks.is_on() and arguments:
+    if forks.services and arguments:
         result = forks.run(arguments, env, input, timeout)
     else:
         options = {"env": env, "input": input, "capture_output": True, "text": True, "timeout": timeout}
@@ -49,7 +50,7 @@ class Process:
         self._log = log
         arguments = [*map(str, arguments), "--http", f"127.0.0.1:{port}"]
         self.process = (
-            forks.start(arguments, env, log) if forks.is_on() else child_process([*COMMAND, *arguments], log, env)
+            forks.start(arguments, env, log) if forks.services else child_process([*COMMAND, *arguments], log, env)
         )
 
     @property
@@ -109,6 +110,11 @@ class Deployment:
             each.kill()
             if error[0]:
                 print(each.log[-3000:])
+
+    def delete_topics(self):
+        """Those that are left make every later client's first request, and the broker's upkeep, dearer."""
+        if ours := [name for name in self.admin.list_topics(timeout=30).topics if name.startswith(self.prefix)]:
+            wait(self.admin.delete_topics(ours).values(), 30)
 
     def topic(self, name):
         return f"{self.prefix}.{name}"

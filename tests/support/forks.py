@@ -9,6 +9,7 @@ import importlib
 import json
 import keyword
 import os
+import select
 import signal
 import socket
 import subprocess
@@ -17,27 +18,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
-_parents = None  # by command and environment, inside `forking`
-_lock = threading.Lock()
-
-
-@contextmanager
-def forking():
-    global _parents
-    _parents = {}
-    try:
-        yield
-    finally:
-        parents, _parents = _parents, None
-        for _, requests in parents.values():
-            requests.close()
-        for process, _ in parents.values():
-            with suppress(subprocess.TimeoutExpired):  # a fork that a test left running dies with this process
-                process.wait(5)
-
-
-def is_on():
-    return _parents is not None
+services = None  # where the parents are kept. Without it, commands start afresh
 
 
 class Fork:
@@ -45,12 +26,13 @@ class Fork:
 
     def __init__(self, arguments, env, streams):
         self.args, self.returncode, self._ended = arguments, None, threading.Event()
-        ours, theirs = socket.socketpair()
-        with _lock, theirs:
-            socket.send_fds(_parent(arguments[0], env), [b"?"], [theirs.fileno(), *streams])
-        ours.sendall(json.dumps([arguments, env, os.getcwd()]).encode() + b"\n")
-        with ours:
-            self._channel = ours.makefile()
+        # Python and its libraries read some variables as they start. The command reads its own later.
+        at_start = frozenset(each for each in env.items() if not each[0].startswith(("STREAM_ALLOC_", "PYTEST_")))
+        with socket.socket(socket.AF_UNIX) as channel:
+            channel.connect(services.get(parent, arguments[0], at_start))
+            socket.send_fds(channel, [b"?"], streams)
+            channel.sendall(json.dumps([arguments, env, os.getcwd()]).encode() + b"\n")
+            self._channel = channel.makefile()
         self.pid = int(self._channel.readline())
         threading.Thread(target=self._await_status, daemon=True).start()
 
@@ -109,25 +91,25 @@ def start(arguments, env, log):
         return Fork(arguments, env, (nothing.fileno(), output.fileno(), output.fileno()))
 
 
-def _parent(command, env):
-    """Python and its libraries read some variables as they start. The command reads its own later."""
-    at_start = {key: value for key, value in env.items() if not key.startswith(("STREAM_ALLOC_", "PYTEST_"))}
-    key = command, frozenset(at_start.items())
-    if key not in _parents:
-        ours, theirs = socket.socketpair()
-        with theirs:
-            program = [sys.executable, "-P", __file__, command]
-            _parents[key] = subprocess.Popen(program, stdin=theirs, env=at_start, start_new_session=True), ours
-    return _parents[key][1]
+@contextmanager
+def parent(directory, command, env):
+    """Yields its address. It ends with its standard input."""
+    with socket.create_server(str(directory / "socket"), family=socket.AF_UNIX) as listener:
+        program = [sys.executable, "-P", __file__, command, str(listener.fileno())]
+        options = {"stdin": subprocess.PIPE, "pass_fds": [listener.fileno()], "start_new_session": True}
+        process = subprocess.Popen(program, env=dict(env), **options)
+    yield str(directory / "socket")
+    with suppress(subprocess.TimeoutExpired):  # a fork that a test left running dies with that test's process
+        process.communicate(timeout=5)
 
 
-def _serve(requests):
-    """Returns only in a fork, with its channel and streams."""
-    while descriptors := socket.recv_fds(requests, 1, 4)[1]:
+def _serve(listener):
+    """Returns only in a fork, with its channel."""
+    while listener in select.select([listener, sys.stdin], [], [])[0]:
+        channel = listener.accept()[0]
         if not os.fork():
-            return descriptors
-        for each in descriptors:
-            os.close(each)
+            return channel
+        channel.close()
         with suppress(ChildProcessError):
             while os.waitpid(-1, os.WNOHANG)[0]:
                 pass
@@ -140,23 +122,27 @@ def _serve(requests):
 def _watch(pid, channel):
     """Reports the command's id and status, and kills it if the tests die first."""
 
+    statuses = []
+
     def kill_an_orphan():
         with suppress(OSError):
             channel.recv(1)
-        os.kill(pid, signal.SIGKILL)
+        if not statuses:
+            os.kill(pid, signal.SIGKILL)
 
     try:
         channel.sendall(b"%d\n" % pid)
         threading.Thread(target=kill_an_orphan, daemon=True).start()
-        channel.sendall(b"%d\n" % os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
+        statuses.append(os.waitpid(pid, 0)[1])
+        channel.sendall(b"%d\n" % os.waitstatus_to_exitcode(*statuses))
     finally:
         os._exit(0)
 
 
 def _become_a_command():
-    with socket.socket(fileno=os.dup(0)) as requests:
-        channel, *streams = _serve(requests)
-    channel = socket.socket(fileno=channel)
+    with socket.socket(fileno=int(sys.argv[2])) as listener:
+        channel = _serve(listener)
+    streams = socket.recv_fds(channel, 1, 3)[1]
     with channel.makefile() as request:
         arguments, env, directory = json.loads(request.readline())
     if pid := os.fork():

@@ -69,8 +69,14 @@ def listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
+def _skip_if_brokers_are_off():
+    if os.environ.get("STREAM_ALLOC_TEST_KAFKA") == "none":
+        pytest.skip("it needs a broker")
+
+
 def own_broker(directory, settings=None, port=None, **options):
     """For a test that stops or configures Kafka."""
+    _skip_if_brokers_are_off()
     try:
         kafka_libs(), find_java()
     except StreamAllocError as error:
@@ -90,6 +96,7 @@ def _docker_runs():
 @contextmanager
 def kafka_address(directory):
     """A given address, else a container where Docker runs, else the product's own broker."""
+    _skip_if_brokers_are_off()
     if address := os.environ.get("STREAM_ALLOC_TEST_KAFKA"):
         yield address
     elif _docker_runs():
