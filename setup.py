@@ -61,6 +61,8 @@ def extensions():
     for extension in compiled if sys.platform != "win32" else ():
         # A fused multiply-add rounds differently from Python, and both builds must decide identically.
         extension.extra_compile_args = [*extension.extra_compile_args, "-ffp-contract=off", "-Wno-error"]
+        # On a file of this size, gcc spends longer on this one warning than on compiling without optimizing.
+        extension.extra_compile_args += ["-Wno-misleading-indentation"]
         # Direct calls into Python, and small functions inlined.
         extension.extra_compile_args += ["-fno-plt", "-fno-semantic-interposition"] if sys.platform == "linux" else []
     return compiled
