@@ -11,16 +11,17 @@ from tests.simulation.memory_log import Writer
 from tests.simulation.world import NAMES, World
 
 
-@pytest.mark.parametrize("first", range(0, 40, 20))
+@pytest.mark.slow
+@pytest.mark.parametrize("first", range(0, 40, 5))
 def test_no_fault_loses_doubles_or_overspends(first):
-    for seed in range(first, first + 20):
+    reasons = set()
+    for seed in range(first, first + 5):
         print(f"replay with: python -m tests.simulation.world 1 {seed}")
-        assert len(World(seed).run().outputs(NAMES.decisions)) > 150
-
-
-def test_the_world_has_orders_leases_and_rival_campaigns():
-    reasons = {each["reason"] for seed in range(5) for each in World(seed).run().outputs(NAMES.decisions)}
-    assert reasons >= {"filled", "released", "granted", "settled", "outbid"}
+        decisions = World(seed).run().outputs(NAMES.decisions)
+        assert len(decisions) > 150
+        reasons |= {each["reason"] for each in decisions}
+    if first == 0:  # the world has orders, leases and rival campaigns
+        assert reasons >= {"filled", "released", "granted", "settled", "outbid"}
 
 
 def test_a_seed_replays_exactly():
@@ -31,21 +32,21 @@ def test_a_seed_replays_exactly():
 
 
 def failures(seeds):
-    found = []
     for seed in range(seeds):
         try:
             World(seed).run()
         except (AssertionError, UnsafeError, TimeoutError) as failure:
-            found.append(str(failure))
-    return found
+            yield str(failure)
 
 
+@pytest.mark.slow
 def test_the_checks_fail_without_fencing(monkeypatch):
     serial = itertools.count()
     monkeypatch.setattr(Names, "worker_id", lambda names, partition: f"unshared-{next(serial)}")
     assert any("sim.decisions" in failure for failure in failures(12))
 
 
+@pytest.mark.slow
 def test_the_checks_fail_when_send_results_are_not_checked(monkeypatch):
     async def trusting(writer, batches, send=Writer.send):
         with suppress(*(() if batches else (LogError,))):  # of staged outputs; lost state fails in other ways
