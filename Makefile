@@ -6,18 +6,26 @@ AS_SHIPPED := PYTHONPATH=$(CURDIR)/$(SHIPPED):$(CURDIR) $(BIN)/python -P
 CONDA := .venv/conda
 BASES := .venv/bases
 LOWEST := .venv/lowest
+# More than the cores, since many tests wait for Kafka.
+SIDE_BY_SIDE := -n 6 --dist worksteal
 # With CI set, a missing tool fails instead of skipping.
 DEPLOYMENT_TEST := CI=true PATH="$(CURDIR)/$(CONDA)/bin:$$PATH" $(BIN)/pytest -m deployment
 
-.PHONY: test-compose test-kubernetes test-image test-lowest fuzz
+.PHONY: quick test-all test-compose test-kubernetes test-image test-lowest fuzz
 .PHONY: demo test lint test-long test-compiled test-install test-clusters test-limits simulate model chaos dashboards pictures lock
 .PHONY: bench bench-scale bench-takeover bench-bidder bench-backtest bench-instructions figures
 
 demo: .venv/.product
 	@$(BIN)/stream-alloc demo $(ARGS)
 
+quick: .venv/.tools
+	STREAM_ALLOC_TEST_QUICK=1 $(BIN)/pytest -n 2 --dist worksteal -m "not slow" -rfE $(ARGS)
+
 test: .venv/.tools
-	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+	$(BIN)/pytest $(SIDE_BY_SIDE) $(ARGS)
+
+test-all: .venv/.tools
+	MAKE="$(MAKE)" tests/all.sh
 
 lint: .venv/.tools
 	$(BIN)/ruff check .
@@ -26,7 +34,7 @@ lint: .venv/.tools
 	$(BIN)/lint-imports --no-cache
 
 test-compiled: $(SHIPPED)
-	MYPYC_OPT_LEVEL=2 $(AS_SHIPPED) -m pytest -n 3 --dist worksteal -o "pythonpath=$(SHIPPED) ." $(ARGS)
+	MYPYC_OPT_LEVEL=2 $(AS_SHIPPED) -m pytest $(SIDE_BY_SIDE) -o "pythonpath=$(SHIPPED) ." $(ARGS)
 
 test-lowest: $(LOWEST)/pins.txt
 	PYTHONPATH=$(CURDIR) $(LOWEST)/bin/pytest $(or $(ARGS),-n 3 --dist worksteal)

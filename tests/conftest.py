@@ -17,7 +17,7 @@ settings.register_profile(
 )
 settings.register_profile("quick", settings.get_profile("usual"), max_examples=30)
 settings.register_profile("long", settings.get_profile("usual"), max_examples=8000)
-settings.load_profile("usual")
+settings.load_profile("quick" if os.environ.get("STREAM_ALLOC_TEST_QUICK") else "usual")
 # The brokers here live too briefly to repay Java's optimizing compiler.
 os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
 

@@ -38,6 +38,7 @@ def test_slots_are_won_by_the_bid_and_compared_with_the_best_choice_and_the_best
 
 
 @pytest.mark.parametrize("pricing", ["second", "first"])
+@pytest.mark.slow
 def test_rows_are_clicked_at_their_rates_for_opt_as_for_us(pricing):
     rows = [row | ({"click_rate": 0.3} if at % 2 else {}) for at, row in enumerate(auctions(3000))]
     table = AUCTION | {"click_rate": 0.1, "pricing": pricing}

@@ -105,6 +105,7 @@ def test_a_win_costs_the_bid_or_the_higher_of_price_and_floor(pricing, paid):
     assert (played.results["b"]["opt"], played.results["b"]["unknown_costs"]) == (pytest.approx(400), 0)
 
 
+@pytest.mark.slow
 def test_first_price_baselines_match_a_simulation_of_every_multiplier():
     rows = auctions(3000)
 
@@ -126,6 +127,7 @@ def test_first_price_baselines_match_a_simulation_of_every_multiplier():
         assert result["ratio"] >= result["ratio_floor"]
 
 
+@pytest.mark.slow
 def test_bare_outcomes_tell_the_budget_nothing_but_who_won():
     rows = auctions(1000)
     bare = Played({"b": PACED}, rows, bare_outcomes=True)

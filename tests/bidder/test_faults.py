@@ -9,6 +9,7 @@ from tests.bidder.faults import LEASE_TIME, Site, under_faults
 from tests.support.maths import patches_the_core
 
 
+@pytest.mark.slow
 def test_the_bill_stays_within_the_amount_and_the_ledger_equals_it():
     statuses = []
     for seed in range(10):

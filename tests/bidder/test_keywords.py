@@ -22,6 +22,7 @@ def test_an_ended_lease_holds_only_its_open_bids_whatever_the_order_of_reports()
     assert pick(budget.usage("l", "2.6"), "reason", "reserved", "spent") == ("above_lease", "0.00", "2.60")
 
 
+@pytest.mark.slow
 def test_two_bidders_that_hear_of_no_loss_spend_an_hourly_budget():
     day, chance = Day(ADS | {"period": "hour", "max_lease": 0.2}, bidders=2), random.Random(1)
     for key, (ts, value, price) in enumerate(ads(chance, 40_000, 3_600_000)):

@@ -137,6 +137,7 @@ HOURLY = {"step": 1, "low": 1, "high": 100, "max_weight": 20, "ends": MONDAY + 3
 
 
 @pytest.mark.parametrize(("pricing", "tells_price"), [("first", True), ("first", False), ("second", False)])
+@pytest.mark.slow
 def test_pacing_and_shading_work_from_reports(pricing, tells_price):
     table = HOURLY | {"amount": 8000, "max_lease": 100, "pace": True, "pricing": pricing}
     items, times = generated(6000), [MONDAY + 600 * at for at in range(6000)]

@@ -113,6 +113,7 @@ def test_open_bids_have_a_limit(budget, monkeypatch):
     assert outcome(budget, "auction", identity="b", value=2)[0] == "too_many_bids"
 
 
+@pytest.mark.slow
 def test_the_last_100_000_spending_events_are_remembered_for_every_budget_on_the_stream():
     table = {"kind": "knapsack", "stream": "s", "amount": 10**9, "low": 1, "high": 2}
     allocator = Allocator({"one": table, "two": table})

@@ -178,6 +178,7 @@ def test_a_burst_of_clicks_at_the_lowest_threshold_is_left_out_of_the_floor():
 
 
 @pytest.mark.parametrize(("timeout", "tells_losses", "least"), [("10m", False, 0.95), ("1h", True, 0.88)])
+@pytest.mark.slow
 def test_a_paced_day_spends_its_amount_and_the_ledger_equals_the_bill(timeout, tells_losses, least):
     """Open bids keep their reserve to the day's end, and a last hour's is about a tenth of the amount."""
     chance = random.Random(5)

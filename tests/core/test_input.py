@@ -142,6 +142,7 @@ def test_the_stream_defaults_to_the_key_and_the_time_to_the_records():
     st.sampled_from([*TABLES]),
     st.sampled_from([None, "auction", "win", "loss"]),
 )
+@pytest.mark.slow
 def test_fuzzed_events_are_decided_or_dead_lettered(events, stream, kind):
     made = partition()
     for event in events:
@@ -179,6 +180,7 @@ FILL = {"type": "fill", "budget": "b", "order": 3, "filled": "2.50", "price": 4}
     ),
     st.dictionaries(st.sampled_from(["budget", "order", "filled", "final"]), PLAIN | st.just("0"), max_size=1),
 )
+@pytest.mark.slow
 def test_the_short_way_to_a_usual_event_gives_what_the_long_way_does(base, common, rare):
     fields = base | common | rare
     if usual := outcome_of(usual_event, json.dumps(fields).encode(), MONDAY):
@@ -240,6 +242,7 @@ EXTREMES = st.sampled_from([1e-30, 1e-9, 1, 1 + 1e-15, 1 + 1e-5, 2, 99.999999999
     st.booleans(),
     EXTREMES,
 )
+@pytest.mark.slow
 def test_no_budget_that_apply_takes_can_stop_a_worker(kind, levels, keys, switch, offer):
     table = {"kind": kind, "low": levels[0], "high": levels[3], "period": "day", **keys}
     table |= {"sell": {"forecast": levels[1:3], "finish": switch}, "buy": {}}.get(kind, {"pace": switch})

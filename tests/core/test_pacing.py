@@ -41,6 +41,7 @@ def test_the_second_week_of_a_real_weekly_shape():
 
 
 @pytest.mark.parametrize("case", pacing.HARD_DAYS)
+@pytest.mark.slow
 def test_hard_days(case):
     assert pacing.HARD_DAYS[case](1) >= 0.93
 
@@ -76,6 +77,7 @@ def test_a_budget_on_course_expects_to_spend_its_amount():
     ],
     ids=["even", "rise and fall", "bursts of equal times", "three hours of silence"],
 )
+@pytest.mark.slow
 def test_uneven_traffic(times):
     items = generated(1, len(times))
     table = {"kind": "knapsack", "amount": sum(weight for _, weight in items) // 8, "low": 1, "high": 100}
@@ -94,6 +96,7 @@ def test_what_is_learnt_carries_into_the_next_window():
     assert ratios[1] > 0.95
 
 
+@pytest.mark.slow
 def test_unguarded_pacing_passes_max_ratio_where_the_guard_holds():
     """Poor items all day, and the good ones once a pacer has spent nearly everything."""
     items = [(1.0, 1.0)] * 20_000 + [(density, 1.0) for density in ramp(1, 400, 4)[1:] for _ in range(1000)]

@@ -13,7 +13,7 @@ from tests.support.market import KeywordMarket
 from tests.support.recording import answers, inputs
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 20))])
 def test_restores_change_nothing_and_leave_no_record_behind(seed):
     chance, stored = random.Random(seed), {}
     market, steady, restored = KeywordMarket(chance), Partition(0, 1, "topic", 0), Partition(0, 1, "topic", 0)

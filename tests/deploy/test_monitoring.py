@@ -6,6 +6,7 @@ import subprocess
 from functools import partial
 from string import Template
 
+import pytest
 import yaml
 
 from deploy.grafana import generate
@@ -40,6 +41,7 @@ def test_dashboards_alerts_and_docs_use_the_catalogue():
         assert f"| `{entry.name}` | {entry.type} | {', '.join(entry.labels)} | {entry.help} |" in page
 
 
+@pytest.mark.slow
 def test_every_alert_has_a_test_and_a_runbook_entry():
     subprocess.run([tool("promtool"), "check", "config", "prometheus.yml"], cwd=RULES, check=True)
     subprocess.run([tool("promtool"), "test", "rules", "alerts_test.yml"], cwd=RULES, check=True)
@@ -48,6 +50,7 @@ def test_every_alert_has_a_test_and_a_runbook_entry():
     assert alerts == re.findall(r"^## (\w+)", (ROOT / "docs/runbook.md").read_text(), re.M)
 
 
+@pytest.mark.slow
 def test_the_dashboards_pass_grafanas_schema(tmp_path):
     if not (CHECKERS / "node_modules").exists():
         missing("Grafana's schema is not installed; .ci/run shows how")

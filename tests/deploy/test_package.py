@@ -51,6 +51,7 @@ def test_the_oldest_allowed_libraries_serve(tmp_path):
 
 
 @pytest.mark.timeout(1200)  # `make test-compiled` has it optimize, which takes two minutes of a core
+@pytest.mark.slow
 def test_the_compiled_install_decides_identically(tmp_path):
     tool("cc")
     installed = install(tmp_path, MYPYC_OPT_LEVEL=os.environ.get("MYPYC_OPT_LEVEL", "0"))

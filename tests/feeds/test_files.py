@@ -169,6 +169,7 @@ def test_a_budgets_stream_settles_the_code_page(read):
     assert read("symbol,price\nРубль,1\n".encode("cp1251"), known_streams=("Рубль",))[0].stream == "Рубль"
 
 
+@pytest.mark.slow
 def test_a_column_is_decided_by_a_value_far_down(read):
     events = read("date;price\n" + "01/02/2024;1,500\n" * 60_000 + "01/13/2024;1,5\n")
     assert prices(events[:1]) == [(ms("2024-01-02T00:00"), 1.5)]
@@ -177,6 +178,7 @@ def test_a_column_is_decided_by_a_value_far_down(read):
 
 
 @pytest.mark.parametrize("rows", ["a;1\n" * 60_000 + "a;1.234\n", "a,1\n" * 60_000 + 'a,"1,234"\n'], ids=";,")
+@pytest.mark.slow
 def test_whole_numbers_do_not_settle_what_a_later_mark_means(read, rows):
     with pytest.raises(UsageError, match=r"line 60002.*--decimal"):
         read(f"symbol{rows[1]}price\n{rows}")

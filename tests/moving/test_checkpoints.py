@@ -14,6 +14,7 @@ TOPICS = (NAMES.events, NAMES.decisions, NAMES.dead_letters, NAMES.notices)
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("STREAM_ALLOC_TEST_SEEDS", 4))))
+@pytest.mark.slow
 def test_an_honest_history_has_no_difference_however_much_of_it_is_left(seed):
     rig, story = Rig(2), Story(seed, changes=0.1)
     points, checked = rig.audit(since=[]).points, 0

@@ -20,6 +20,7 @@ def applied(rig, name, **table):
 
 
 @pytest.mark.parametrize(("before", "after"), [(4, 16), (4, 1), (3, 5), (1, 1)])
+@pytest.mark.slow
 def test_moved_budgets_decide_as_those_that_stayed_and_audit_truthfully(before, after):
     stayed, story = Rig(before), Story(after)
     story.play(400, stayed)

@@ -16,6 +16,7 @@ import pytest
 from stream_alloc.core.errors import StreamAllocError
 from stream_alloc.local_kafka.broker import Broker, child_process, stop_process
 from stream_alloc.local_kafka.download import KAFKA_VERSION, find_java, kafka_libs
+from tests.support.shared import skip_if_quick
 
 QUICK_KAFKA = {"log.cleaner.backoff.ms": 300, "transaction.abort.timed.out.transaction.cleanup.interval.ms": 1000}
 _OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -69,14 +70,9 @@ def listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-def _skip_if_brokers_are_off():
-    if os.environ.get("STREAM_ALLOC_TEST_KAFKA") == "none":
-        pytest.skip("it needs a broker")
-
-
 def own_broker(directory, settings=None, port=None, **options):
     """For a test that stops or configures Kafka."""
-    _skip_if_brokers_are_off()
+    skip_if_quick("a broker")
     try:
         kafka_libs(), find_java()
     except StreamAllocError as error:
@@ -96,7 +92,7 @@ def _docker_runs():
 @contextmanager
 def kafka_address(directory):
     """A given address, else a container where Docker runs, else the product's own broker."""
-    _skip_if_brokers_are_off()
+    skip_if_quick("a broker")
     if address := os.environ.get("STREAM_ALLOC_TEST_KAFKA"):
         yield address
     elif _docker_runs():

@@ -117,6 +117,7 @@ def test_an_unreachable_broker_gets_one_line():
     assert "can't reach Kafka at 127.0.0.1" in line
 
 
+@pytest.mark.slow
 def test_a_broker_that_never_answers_is_no_hang():
     with socket.create_server(("127.0.0.1", 0)) as silent:
         assert "no answer" in run("status", "--bootstrap", f"127.0.0.1:{silent.getsockname()[1]}", expect=1).stderr
