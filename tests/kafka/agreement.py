@@ -96,7 +96,8 @@ class Story:
     async def step(self):
         producer = self.chance.choice((self.plain, *self.transactional))
         if producer in self.open and self.chance.random() < 0.6:
-            return await self.end(producer)
+            await self.end(producer)
+            return
         logs = [log for log in self.logs if log.chance.random() < 0.6]
         if producer is not self.plain:
             if producer not in self.open:
@@ -165,7 +166,7 @@ class Story:
                 else:
                     differing[log] = [each[0] for each in found]
             starts = {log: starts[log] for log in differing}
-            before, theirs = theirs, self.theirs(starts)
+            before, theirs = theirs, self.theirs(starts, patience=10)
             for log, offsets in differing.items():
                 assert theirs[log] != before[log], (
                     f"seed {self.seed}, {log.topic} partition {log.partition}, from offset {starts[log]} in fetches "
@@ -179,17 +180,23 @@ class Story:
             while True:
                 fetched = await log.reader.fetch(offset, 0, size)
                 found += [(r.offset, r.timestamp, r.key, r.value, list(r.headers)) for r in fetched.records]
-                if (offset := fetched.next_offset) >= fetched.stable_end:
+                # Compaction may have removed the offsets just before an open transaction. Both readers wait there.
+                held_up = fetched.next_offset == offset and fetched.stable_end < fetched.end
+                if (offset := fetched.next_offset) >= fetched.stable_end or held_up:
                     return found, offset
 
-    def theirs(self, starts):
+    def theirs(self, starts, patience=2):
+        """Up to each log's stable end, or a hole just before it, which shows only as that many seconds of silence."""
         logs = {(log.topic, log.partition): log for log in starts}
-        found, until = {log: [] for log in starts}, time.monotonic() + 120
+        found, heard_at = {log: [] for log in starts}, time.monotonic()
         self.consumer.assign([log.at(start) for log, start in starts.items()])
         while logs:
-            assert time.monotonic() < until, f"librdkafka does not reach the end of {list(logs)}"
+            silence = time.monotonic() - heard_at
+            if self.open and silence > patience and all(topic == self.topics[1] for topic, _ in logs):
+                break
+            assert silence < 120, f"librdkafka does not reach the end of {list(logs)}"
             for m in self.consumer.consume(10_000, 0.005):
-                place = m.topic(), m.partition()
+                place, heard_at = (m.topic(), m.partition()), time.monotonic()
                 if m.error():
                     assert m.error().code() == rd.KafkaError._PARTITION_EOF, m.error()
                     logs.pop(place, None)
