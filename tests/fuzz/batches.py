@@ -7,7 +7,6 @@ would get past them.
 from itertools import pairwise, product
 
 from aiokafka.codec import snappy_encode
-from aiokafka.errors import CorruptRecordException
 from aiokafka.record.default_records import _DefaultRecordBatchPy
 
 from stream_alloc.core.partition.machine import Unreadable
@@ -60,5 +59,5 @@ def as_the_library_reads(batches):
         if (records := list(alone.records())) and not isinstance(records[0], Unreadable):
             try:
                 yield from ((each.offset, each.timestamp, each.key, each.value) for each in _DefaultRecordBatchPy(data))
-            except CorruptRecordException:  # as for a header's name that we respell, or attributes that Java ignores
+            except Exception:  # it is stricter about a header's name, a record's attributes and snappy's version
                 yield from ((each.offset, each.timestamp, each.key, each.value) for each in records)
