@@ -1,6 +1,7 @@
 """A Kafka cluster on loopback whose nodes can be killed, wiped and cut off."""
 
 import asyncio
+import os
 import shutil
 from contextlib import suppress
 from functools import partial
@@ -15,6 +16,8 @@ from tests.support.services import own_broker, spare_port, wait_for
 
 class Cluster:
     def __init__(self, directory, size):
+        # A broker here lives too briefly to repay Java's optimizing compiler.
+        os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
         self.network, self.brokers = Network(), []
 
         def behind_proxies():

@@ -1,20 +1,27 @@
 """The faults. Each is a context: it strikes on entering and is mended on leaving, so that several can overlap."""
 
 import itertools
+import re
 import signal
+import socket
+import threading
 import time
 from collections import Counter
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 
-from tests.support.services import wait_for
+from tests.support.services import http_get, wait_for
 
-PARTITIONS, WORKERS = 4, 3
+PARTITIONS, WORKERS, SLOW_CLIENTS = 4, 3, 600
 # What is lost: what the one that is cut off sends, what it is sent, or both.
 WAYS = ("out", "in", "both")
 OF_A_WORKER = ("kill_worker", "stop_worker", "pause_worker", "crowd", *(f"cut_worker {way}" for way in WAYS))
 OF_A_LINK = tuple(f"cut_broker_from_workers {way}" for way in WAYS)
 AMONG_BROKERS = tuple(f"cut_broker_from_brokers {way}" for way in WAYS)
-RESTARTS = ("wipe_broker", "kill_coordinator", "kill_broker", "wipe_broker", "kill_all_brokers")
+RESTARTS = ("wipe_broker", "kill_coordinator", "kill_broker", "wipe_broker", "kill_coordinator", "kill_all_brokers")
+LEFT_OPEN = tuple(f"foreign_transaction {ending}" for ending in ("committed", "aborted", "abandoned"))
+POISON = tuple(f"poison {kind}" for kind in ("oversized", "wide", "quiet"))
+_READY = re.compile(r'^stream_alloc_partition_ready\{partition="(\d+)"\} 1', re.MULTILINE)
 
 
 def plan(chance):
@@ -25,20 +32,23 @@ def plan(chance):
             yield from chance.sample(faults, len(faults))
 
     workers, links, cuts, restarts = deck(OF_A_WORKER), deck(OF_A_LINK), deck(AMONG_BROKERS), itertools.cycle(RESTARTS)
+    left_open, poison, crowds = deck(LEFT_OPEN), deck(POISON), deck(("applies", "slow_clients"))
     # The round after a restart leaves the brokers alone, so that they catch up during it.
     for of_cluster in itertools.cycle((cuts, restarts, None, cuts)):
         faults = [next(workers), next(workers), next(links), *([next(of_cluster)] if of_cluster else [])]
         faults += [] if of_cluster is cuts else ["flip_bits"]
+        faults += ["foreign_transaction quick", next(left_open), next(poison), next(crowds)]
         yield chance.sample(faults, len(faults))
 
 
 class Faults:
-    def __init__(self, cluster, site, watcher, chance, session):
+    def __init__(self, cluster, site, watcher, intruders, chance, session):
         self.cluster, self.site, self.watcher, self.chance = cluster, site, watcher, chance
         self.worker_flags = ("--session-timeout", session) if session else ()
         self.workers = []  # those that no fault has taken
-        self.made, self.idle_cuts = Counter(), Counter()
-        self.coordinator = None
+        self.made, self.harmless = Counter(), Counter()
+        self.intruders, self.pool, self.intrusions = intruders, ThreadPoolExecutor(32), {}
+        self.coordinator = self.foreign_partition = None
         self.staff()
 
     def add_worker(self):
@@ -53,7 +63,7 @@ class Faults:
 
     def owned(self, worker):
         if worker.process.poll() is None:
-            return worker.partitions()
+            return set(map(int, _READY.findall(http_get(worker.url + "/metrics")[1])))  # parsing it all costs more
         # One that can't reach Kafka as it starts says so and exits, for its supervisor to start again. No other may.
         assert worker.log.startswith("stream-alloc: "), worker.log
         print("starting a worker again after:", worker.log.strip(), flush=True)
@@ -65,7 +75,10 @@ class Faults:
         """Until each partition has one owner and is deciding again."""
 
         def whole():
-            time.sleep(0.1)
+            time.sleep(0.25)
+            running = [worker for worker in self.workers if worker.process.poll() is None]
+            if any(http_get(worker.url + "/readyz")[0] != 200 for worker in running):
+                return False  # and that spares them a scrape
             shares = [self.owned(worker) for worker in list(self.workers)]
             fair = sum(map(bool, shares)) == min(PARTITIONS, len(shares))
             return fair and sorted(number for share in shares for number in share) == list(range(PARTITIONS))
@@ -82,26 +95,64 @@ class Faults:
             self.cluster.wait_until_in_sync(self.site.admin)
         if "kill_coordinator" in faults:  # asked now, while every broker answers
             self.coordinator = self.cluster.coordinator(self.site.topic(f"worker-{self.chance.randrange(PARTITIONS)}"))
-        struck = []
+        # One for all of a round's, so that they interleave, and the other partitions stay busy.
+        self.foreign_partition = self.chance.randrange(PARTITIONS)
+        struck, gap = [], min(0.5, 2 / len(faults))
         with ExitStack() as mending:
             for number, fault in enumerate(faults):
                 if number:
-                    mending.callback(time.sleep, self.chance.uniform(0, 0.5))
-                    time.sleep(self.chance.uniform(0, 0.5))
+                    mending.callback(time.sleep, self.chance.uniform(0, gap))
+                    time.sleep(self.chance.uniform(0, gap))
                 name, *way = fault.split()
                 struck.append((fault, mending.enter_context(getattr(self, name)(*way))))
             if len(faults) > 1:
                 time.sleep(self.chance.choice((1, 3, 5, 7, 11)))  # on both sides of the session and request timeouts
             elif faults[0] in OF_A_WORKER:
                 self.recover()
-        for fault, cut in struck:
-            (self.idle_cuts if cut and not cut.held else self.made)[fault] += 1
+        for fault, harm in struck:
+            if isinstance(harm, Future):
+                self.intrusions[harm] = fault
+            else:
+                (self.harmless if harm and not harm.held else self.made)[fault] += 1
         if "kill_all_brokers" in faults:
             self.cluster.wait_until_ready()
         self.staff()
         self.recover()
         while len(self.workers) > WORKERS:
             self.workers.pop(0).stop()  # the oldest, as in stop_worker
+        self.count_intrusions([each for each in self.intrusions if each.done()])
+
+    def count_intrusions(self, intrusions):
+        """The others go on into the next round."""
+        for each in intrusions:
+            (self.made if each.result() else self.harmless)[self.intrusions.pop(each)] += 1
+
+    @contextmanager
+    def foreign_transaction(self, ending):
+        over = threading.Event()
+        try:
+            yield self.pool.submit(self.intruders.foreign_transaction, ending, self.foreign_partition, over)
+        finally:
+            over.set()
+
+    def poison(self, kind):
+        return nullcontext(self.pool.submit(self.intruders.poison, kind))
+
+    def applies(self):
+        return nullcontext(self.pool.submit(self.intruders.applies))
+
+    @contextmanager
+    def slow_clients(self):
+        worker = self.take_worker()
+        address = ("127.0.0.1", int(worker.url.rpartition(":")[2]))
+        with ExitStack() as clients:
+            for _ in range(SLOW_CLIENTS):
+                client = clients.enter_context(socket.create_connection(address, 30))
+                with suppress(ConnectionError):
+                    client.sendall(b"G")
+            assert http_get(worker.url + "/healthz")[0] == 200
+            yield
+        self.workers.append(worker)
 
     @contextmanager
     def kill_worker(self):
@@ -145,7 +196,8 @@ class Faults:
         return self.cluster.network.flipping(self.chance.random())
 
     def cut_broker_from_workers(self, way):
-        return self.cut(self.chance.choice(self.cluster.brokers), self.site.processes, way)
+        alive = [each for each in self.site.processes if each.process.poll() is None]
+        return self.cut(self.chance.choice(self.cluster.brokers), alive, way)
 
     def cut_broker_from_brokers(self, way):
         return self.cut(self.chance.choice(self.cluster.brokers), self.cluster.brokers, way)

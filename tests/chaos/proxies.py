@@ -9,6 +9,8 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+import uvloop
+
 HOST = "127.0.0.1"
 _FETCH = b"\0\1"  # a request's kind, which follows its size
 _OUR_CLIENT = b"stream-alloc"  # at a fixed place in it
@@ -106,4 +108,4 @@ class Proxies:
 
 
 if __name__ == "__main__":
-    asyncio.run(Proxies().obey())
+    uvloop.run(Proxies().obey())

@@ -10,6 +10,7 @@ from decimal import Decimal
 import orjson
 
 from stream_alloc.core.partition.machine import ORIGIN_HEADER
+from tests.support.maths import MONDAY
 from tests.support.workload import disorderly_events, every_kind
 
 COPIES, BROKEN = 6, b"{broken"
@@ -48,7 +49,7 @@ class Load(threading.Thread):
         super().__init__(daemon=True)
         self._site, self._seed, self._least, self._rate = site, seed, least, rate
         self.faults_over = False
-        self.sent = 0
+        self.sent, self.latest_ts = 0, MONDAY
         self.failures = []
 
     def run(self):
@@ -63,11 +64,12 @@ class Load(threading.Thread):
                 on_delivery=lambda error, _: error and self.failures.append(error),
             )
 
-        for event in disorderly_events(chance, 4 * self._least, gap_ms=20):
+        for event in disorderly_events(chance, 10 * self._least, gap_ms=20):
             event["stream"] += f"/{int(str(event['id']).lstrip('a')) % COPIES}"
             send(orjson.dumps(event), event["stream"] if chance.random() < 0.8 else None)
             self.sent += 1
             if self.sent % 100 == 0:
+                self.latest_ts = event["ts"]
                 send(BROKEN, None)
                 producer.poll(0)
                 if self.faults_over and self.sent >= self._least:
