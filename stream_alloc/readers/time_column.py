@@ -142,29 +142,29 @@ class TimeColumn:
                 break
 
     def read(self, line: int, cell: str) -> int:
-        ts = self._instant(line, cell)
-        if not self._hours_end:
-            return ts
-        # Of an hour that comes twice, the first. The order of the rows tells the second.
-        return to_millis(to_datetime(ts - HOUR_MS).astimezone(self.zone if self.zoneless else UTC).replace(fold=0))
+        try:
+            ts = self._instant(line, cell)
+            if not self._hours_end:
+                return ts
+            # Of an hour that comes twice, the first. The order of the rows tells the second.
+            return to_millis(to_datetime(ts - HOUR_MS).astimezone(self.zone if self.zoneless else UTC).replace(fold=0))
+        except (EventError, UsageError):
+            raise
+        except (ValueError, OverflowError, OSError, ZoneInfoNotFoundError):
+            fault = "missing" if is_missing(cell) else f"{quoted(cell)}, not a date or time that can be read"
+            advice = "; --time-format PATTERN gives its spelling" if sum(map(str.isdigit, cell)) > 3 else ""
+            raise EventError("bad_time", f"ts is {fault}{advice}") from None
 
     def _instant(self, line: int, cell: str) -> int:
         if len(cell) == 13 and cell.isdecimal() and self._unit in (None, "ms") and not self._pattern:
             return int(cell)
         text = _CLOCK_LESS_CLOCK.sub(r"\1", cell.strip()) if self._intervals else cell.strip()
-        try:
-            if self._pattern or _ISO.fullmatch(text):
-                moment = dates.by_pattern(text, self._pattern) if self._pattern else datetime.fromisoformat(text)
-                if moment.tzinfo is None and self.zone is UTC:  # the usual case, sooner
-                    return (moment - _NAIVE_EPOCH) // _MILLISECOND
-                return to_millis(moment if moment.tzinfo else datetime.combine(moment, moment.time(), self.zone))
-            return self._numeric(line, text) if dates.NUMERIC.fullmatch(text) else self._spelled(line, text)
-        except (EventError, UsageError):
-            raise
-        except (ValueError, OverflowError, OSError, ZoneInfoNotFoundError):
-            fault = "missing" if is_missing(text) else f"{quoted(cell)}, not a date or time that can be read"
-            advice = "; --time-format PATTERN gives its spelling" if sum(map(str.isdigit, text)) > 3 else ""
-            raise EventError("bad_time", f"ts is {fault}{advice}") from None
+        if self._pattern or _ISO.fullmatch(text):
+            moment = dates.by_pattern(text, self._pattern) if self._pattern else datetime.fromisoformat(text)
+            if moment.tzinfo is None and self.zone is UTC:  # the usual case, sooner
+                return (moment - _NAIVE_EPOCH) // _MILLISECOND
+            return to_millis(moment if moment.tzinfo else datetime.combine(moment, moment.time(), self.zone))
+        return self._numeric(line, text) if dates.NUMERIC.fullmatch(text) else self._spelled(line, text)
 
     def _spells_date(self, text: str) -> bool:
         if len(text) == 6:

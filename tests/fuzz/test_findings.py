@@ -6,6 +6,7 @@ from tests.fuzz import batches, dates, messages, tables
 
 FINDINGS = [
     (dates, b"Time (UTC+24:00)\n2024-01-15 10:00\0"),
+    (dates, b"Hour Ending\n812040040333000\0"),
 ]
 
 
