@@ -10,7 +10,7 @@ import threading
 import uuid
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import unquote, urlsplit
+from urllib.parse import parse_qs, unquote, urlsplit
 
 import pytest
 
@@ -47,6 +47,8 @@ class StandIn(ThreadingHTTPServer):
         self.url = f"{'https' if certificates else 'http'}://127.0.0.1:{self.server_port}"
         self.login = login and f"Basic {base64.b64encode(login.encode()).decode()}"
         self.schemas, self.subjects = [], {}
+        self.contexts = {}  # for a subject, schemas by ids of its own
+        self.asked = []
         self.troubles = iter(())  # answers to give in place of the next ones
         if certificates:
             context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=certificates.ca)
@@ -60,6 +62,7 @@ class StandIn(ThreadingHTTPServer):
         self.server_close()
 
     def answer(self, path, query, body):
+        self.asked.append(path)
         match [unquote(part) for part in path.strip("/").split("/")]:
             case ["subjects", subject, *_] if body:
                 schema = {key: body[key] for key in ("schema", "schemaType", "references") if body.get(key)}
@@ -71,7 +74,10 @@ class StandIn(ThreadingHTTPServer):
                 return 200, self.record(self.subjects[subject][int(version) - 1], query)
             case ["schemas", "ids" | "guids" as kind, id]:
                 id = int(id) if kind == "ids" else uuid.UUID(id).int
-                if 0 < id <= len(self.schemas):
+                context = self.contexts.get(parse_qs(query).get("subject", [None])[0])
+                if id in (context or ()):
+                    return 200, context[id]
+                if context is None and 0 < id <= len(self.schemas):
                     return 200, self.record(id, query)
                 return 404, {"error_code": 40403, "message": f"Schema {id} not found"}
         return 404, {"error_code": 404, "message": "HTTP 404 Not Found"}

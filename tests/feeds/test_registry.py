@@ -66,8 +66,8 @@ def decode(source, *values, key=None, headers=()):
     """Each value's stream and fields, or why it is a dead letter."""
 
     async def run():
-        async with aclosing(decoding.Decoder(Source(source) if isinstance(source, str) else source)) as decoder:
-            await decoder.learn(records := [Record(0, 0, key, value, headers) for value in values])
+        async with aclosing(decoding.Decoder(Source(source) if isinstance(source, str) else source, "t")) as decoder:
+            await decoder.learn(records := [Record(0, 0, key, value, headers) for value in values], bool)
             decode.streams = [decoder.stream(record) for record in records]
             return [attempt(decoder, record) for record in records]
 
@@ -190,7 +190,7 @@ def test_avro_keeps_the_meaning_of_decimals_times_and_floats(url):
     ]
 
 
-def test_protobuf_keeps_them_too_and_takes_a_bare_zero_as_absent(url):
+def test_protobuf_keeps_them_too_and_reads_what_was_not_sent_as_zero(url):
     name = f"Kinds{uuid.uuid4().hex}"
     known = {
         "money": "google.type.Money",
@@ -200,7 +200,15 @@ def test_protobuf_keeps_them_too_and_takes_a_bare_zero_as_absent(url):
     kinds = protobuf_class(name, id="int64", cost="double", final="bool", large="uint64", **known)
     message = kinds(money={"units": 150, "nanos": 250_000_000}, text={"value": "0.31"}, filled={}, large=2**63 + 1)
     value = ProtobufSerializer(kinds, client(url), SETTINGS)(message, SerializationContext(name, "value"))
-    fields = {"final": False, "large": 2**63 + 1, "money": "150.250000000", "text": "0.31", "filled": 0}
+    fields = {
+        "id": 0,
+        "cost": 0,
+        "final": False,
+        "large": 2**63 + 1,
+        "money": "150.250000000",
+        "text": "0.31",
+        "filled": 0,
+    }
     assert decode(url, value) == [fields]
 
 

@@ -15,7 +15,7 @@ from stream_alloc.feeds.source import Source
 T = TypeVar("T")
 SchemaId = int | UUID
 
-_NO_SUCH_SCHEMA: Final = 40403
+_NO_SUCH_SUBJECT_OR_SCHEMA: Final = (40401, 40403)
 _LAST_ID: Final = 2**31 - 1
 _TIMEOUT_SECONDS: Final = 10
 
@@ -55,12 +55,12 @@ class Registry:
     async def close(self) -> None:
         await self._client.aclose()
 
-    async def schema(self, id: SchemaId) -> Schema | None:
-        """None only where it is sure that there is no such schema."""
+    async def schema(self, id: SchemaId, subject: str | None) -> Schema | None:
+        """An id is unique only in the subject's context. None only where it is sure that there is no such schema."""
         if isinstance(id, int) and id <= 0:
             return None
         try:
-            found = await self._by_id(id, None)
+            found = await self._by_id(id, subject, None)
         except _NoSuchSchema:
             return None
         form = "serialized" if found.schema_type == "PROTOBUF" else None
@@ -68,7 +68,7 @@ class Registry:
             if form:
                 # Its caches take no notice of the form.
                 await self._client.clear_caches()  # type: ignore[no-untyped-call]
-                found = await self._by_id(id, form)
+                found = await self._by_id(id, subject, form)
             references: dict[str, str] = {}
             await self._gather(found, form, references)
         except _NoSuchSchema:
@@ -77,13 +77,13 @@ class Registry:
             raise SourceLost(f"{self.name} gave no schema: its answer is not a registry's")
         return Schema(found.schema_type or "AVRO", found.schema_str, references)
 
-    async def _by_id(self, id: SchemaId, form: str | None) -> Registered:
+    async def _by_id(self, id: SchemaId, subject: str | None, form: str | None) -> Registered:
         if isinstance(id, int):
-            return await self._answer(self._client.get_schema(id, fmt=form))
+            return await self._answer(self._client.get_schema(id, subject, form))
         try:
             return await self._answer(self._client.get_schema_by_guid(str(id), form), absent=404)
         except _NoSuchSchema:
-            await self._by_id(_LAST_ID, None)  # one without GUIDs gives a bare 404, but so would a wrong URL
+            await self._by_id(_LAST_ID, None, None)  # one without GUIDs gives a bare 404, but so would a wrong URL
             raise
 
     async def _gather(self, schema: Registered, form: str | None, references: dict[str, str]) -> None:
@@ -99,7 +99,7 @@ class Registry:
             answer = await request
         except SchemaRegistryError as error:
             status = error.http_status_code
-            if error.error_code == _NO_SUCH_SCHEMA or status == absent:
+            if error.error_code in _NO_SUCH_SUBJECT_OR_SCHEMA or status == absent:
                 self._has_answered |= status != absent
                 raise _NoSuchSchema from None
             if status in (401, 403):

@@ -6,7 +6,7 @@ import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import UTC
 from decimal import Decimal
@@ -14,22 +14,25 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any, Final
 
-from confluent_kafka.schema_registry.common.protobuf import protobuf_to_decimal
+import confluent_kafka.schema_registry.common.protobuf  # noqa: F401 (it makes Confluent's own files known)
 from confluent_kafka.schema_registry.common.serde import SchemaId
 from google.protobuf import descriptor_pool, json_format, message_factory
 from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
+from google.protobuf.message import DecodeError
+from google.protobuf.unknown_fields import UnknownFieldSet
 
 from stream_alloc.feeds.registry.client import Schema
-from stream_alloc.feeds.registry.floats import as_meant
+from stream_alloc.feeds.registry.values import UNSET, as_meant, decimal, leniently
 
 _ROOT: Final = "stream-alloc-root.proto"
 _IMPORT: Final = re.compile(r"""\bimport\s+(?:public\s+|weak\s+)?["']([^"']+)["']""")
 _ANY_ID: Final = bytes(5)
 _MEANINGS: Final[dict[str, Callable[[Any], object]]] = {
-    "confluent.type.Decimal": protobuf_to_decimal,
+    "confluent.type.Decimal": lambda number: decimal(number.value or b"\0", number.scale),
+    "VariableScaleDecimal": lambda number: decimal(number.value, number.scale),  # Debezium's, in any package
     "google.protobuf.Timestamp": lambda time: time.ToDatetime(UTC),
     "google.type.Date": lambda date: f"{date.year:04}-{date.month:02}-{date.day:02}",
-    "google.type.Decimal": lambda decimal: decimal.value,
+    "google.type.Decimal": lambda number: number.value,
     "google.type.Money": lambda money: Decimal(f"{money.units * 10**9 + money.nanos}e-9"),
     **dict.fromkeys(("google.protobuf.Struct", "google.protobuf.Value"), json_format.MessageToDict),
 }
@@ -42,29 +45,49 @@ def protobuf_reader(schema: Schema) -> Callable[[BytesIO], object]:
     pool = descriptor_pool.DescriptorPool()
     for file in files.values():
         pool.Add(file)
-    root, classes = files[_ROOT], {}
-
-    def gather(messages: Any, scope: str, path: tuple[int, ...]) -> None:
-        for index, message in enumerate(messages):
-            name = f"{scope}.{message.name}".lstrip(".")
-            classes[*path, index] = message_factory.GetMessageClass(pool.FindMessageTypeByName(name))
-            gather(message.nested_type, name, (*path, index))
+    root = files[_ROOT]
+    while not root.message_type and len(root.public_dependency) == 1:  # it only stands for another file
+        root = files[root.dependency[root.public_dependency[0]]]
+    # Java numbers nested messages as the source shows them. Python counts each map's hidden entry too.
+    counted, shown = (dict(_numbered(pool, root.message_type, root.package, (), maps)) for maps in (True, False))
 
     def read(body: BytesIO) -> object:
         frame = SchemaId("PROTOBUF")
         data = frame.from_bytes(BytesIO(_ANY_ID + body.read())).read()
-        if (path := tuple(frame.message_indexes or ())) not in classes:
+        path = tuple(frame.message_indexes or ())
+        kinds = list(dict.fromkeys(numbering[path] for numbering in (counted, shown) if path in numbering))
+        if not kinds:
             raise ValueError(f"it has no message at index {list(path[:5])}")
-        return _plain(classes[path].FromString(data))
+        if len(kinds) > 1 and _is_source(schema.text):  # a compiled schema is numbered as its registry does it
+            kinds = [kind for kind in kinds if _fits(kind, data)]
+            if len(kinds) != 1:
+                raise ValueError(f"index {list(path)} may mean two messages; declare nested messages before maps")
+        return _plain(kinds[0].FromString(data))
 
-    gather(root.message_type, root.package, ())
     return read
+
+
+def _numbered(pool: Any, messages: Any, scope: str, path: tuple[int, ...], maps: bool) -> Iterator[tuple[Any, Any]]:
+    for index, message in enumerate(each for each in messages if maps or not each.options.map_entry):
+        if not message.options.map_entry:
+            name = f"{scope}.{message.name}".lstrip(".")
+            yield (*path, index), message_factory.GetMessageClass(pool.FindMessageTypeByName(name))
+            yield from _numbered(pool, message.nested_type, name, (*path, index), maps)
+
+
+def _fits(kind: Any, data: bytes) -> bool:
+    with suppress(DecodeError):
+        return not len(UnknownFieldSet(kind.FromString(data)))
+    return False
+
+
+def _is_source(text: str) -> bool:
+    return "{" in text or ";" in text
 
 
 def _add(files: dict[str, Any], name: str, text: str) -> None:
     """Confluent's registry gives a compiled file in base64. Others give its source, whatever we ask for."""
-    is_source = "{" in text or ";" in text
-    file = None if is_source else FileDescriptorProto.FromString(base64.b64decode(text))
+    file = None if _is_source(text) else FileDescriptorProto.FromString(base64.b64decode(text))
     for needed in file.dependency if file else _IMPORT.findall(text):
         _add_built_in(files, needed)
     files[name] = file or _compiled(text, files)
@@ -99,10 +122,9 @@ def _compiled(source: str, files: dict[str, Any]) -> Any:
 
 
 def _plain(message: Any) -> object:
-    """A number or text that is left at its default counts as absent: an id of 0 or a cost of 0 may be just unset."""
     kind = message.DESCRIPTOR
-    if meaning := _MEANINGS.get(kind.full_name):
-        return meaning(message)
+    if meaning := _MEANINGS.get(kind.full_name) or _MEANINGS.get(kind.name):
+        return leniently(meaning, kind.name, message)
     if kind.file.name == "google/protobuf/wrappers.proto":
         return _field(kind.fields[0], message.value)
     fields: dict[str, object] = {}
@@ -115,6 +137,8 @@ def _plain(message: Any) -> object:
             fields[field.name] = [_field(field, each) for each in value]
         elif message.HasField(field.name) if field.has_presence else value or field.enum_type or value is False:
             fields[field.name] = _field(field, value)
+        elif not field.has_presence and value == 0:
+            fields[field.name] = UNSET
     return {name: value for name, value in fields.items() if value not in ([], {})}
 
 
