@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from stream_alloc.cli.flags import flag, with_flags
+from stream_alloc.cli.flags import Seconds, flag, with_flags
 from stream_alloc.cli.help import command
 from stream_alloc.cli.options import (
     FILE,
@@ -24,6 +24,7 @@ from stream_alloc.deployment.hints import lacks_workers
 from stream_alloc.deployment.prefix import Deployment, open_deployment
 from stream_alloc.extras import missing_extra
 from stream_alloc.feeds import replay
+from stream_alloc.feeds.silence import Silence
 from stream_alloc.feeds.sink import Sink, open_sink
 from stream_alloc.feeds.source import Source
 from stream_alloc.kafka.settings import Connection, Tls
@@ -41,6 +42,14 @@ Pump = Callable[[Sink], Awaitable[None]]
 _LIVE = [
     flag(
         "--subscribe", multiple=True, metavar="TEXT", help="WebSocket: send this, or @FILE, on connecting. Repeatable."
+    ),
+    setting("--heartbeat", metavar="TEXT", help="WebSocket: send this, or @FILE, to keep the connection."),
+    setting("--heartbeat-every", type=Seconds(0.1), default=5, help="WebSocket: the time between heartbeats."),
+    flag("--partial-quotes", is_flag=True, help="WebSocket: what a quote leaves out is unchanged."),
+    setting(
+        "--idle-timeout",
+        type=Seconds(0, min_open=True),
+        help="After this long with no event, warn and be unready. A WebSocket also reconnects.",
     ),
     setting("--client-id", help="MQTT: the session's name.  [default: from the prefix and the topic filter]"),
     setting("--mqtt-version", type=click.Choice(["5", "3.1.1"]), default="5", help="MQTT: the protocol."),
@@ -94,8 +103,14 @@ def feed(
     if "://" in source:
         if rate:
             raise UsageError("--rate is for a file or a pipe")
-        pump = _live(source, Translator(reading), live)
-        _run(connection, pump, address or (HOST, free_port(9465)), endless=not live["until_end"])
+        live["subscribe"] = [_text_or_file(text, "--subscribe") for text in live["subscribe"]]
+        live["heartbeat"] = _text_or_file(live["heartbeat"] or "", "--heartbeat")
+        server = _server(source, "source", live)
+        silence = Silence(
+            live["idle_timeout"], server.credentials()[1], [source, *live["subscribe"], live["heartbeat"]]
+        )
+        pump = _live(server, Translator(reading), live)
+        _run(connection, pump, address or (HOST, free_port(9465)), not live["until_end"], silence)
         return
     pipe = open_pipe(source)
     first = replay.first_lines(pipe) if pipe else []
@@ -114,9 +129,11 @@ def feed(
         file.check_some_read()
 
 
-def _run(connection: Connection, pump: Pump, address: tuple[str, int] | None, endless: bool) -> None:
+def _run(
+    connection: Connection, pump: Pump, address: tuple[str, int] | None, endless: bool, silence: Silence | None = None
+) -> None:
     async def work(deployment: Deployment) -> None:
-        async with open_sink(deployment) as sink:
+        async with open_sink(deployment, silence) as sink:
             with serve(address, sink) if address else nullcontext() as url:
                 if url:
                     logger.info("metrics at %s/metrics", url)
@@ -144,42 +161,51 @@ def _server(url: str, role: str, options: dict[str, Any]) -> Source:
     return Source(url, tls, options[f"{role}_username"], password)
 
 
-def _live(url: str, translator: Translator, options: dict[str, Any]) -> Pump:
-    source = _server(url, "source", options)
+def _live(source: Source, translator: Translator, options: dict[str, Any]) -> Pump:
     if source.scheme in ("mqtt", "mqtts"):
         from stream_alloc.feeds.mqtt import feed_mqtt
 
         return lambda sink: feed_mqtt(source, translator, sink, options["client_id"], options["mqtt_version"])
     if source.scheme in ("ws", "wss"):
-        from stream_alloc.feeds.websocket import feed_websocket
+        from stream_alloc.feeds.websocket import Habits, feed_websocket
 
-        subscriptions = [_text_or_file(text) for text in options["subscribe"]]
-        return lambda sink: feed_websocket(source, translator, sink, subscriptions)
+        habits = Habits(
+            options["subscribe"], options["heartbeat"], options["heartbeat_every"], options["partial_quotes"]
+        )
+        return lambda sink: feed_websocket(source, translator, sink, habits)
     if source.scheme != "kafka":
         raise UsageError(f"{source.scheme}:// is no source; use mqtt[s]://, ws[s]:// or kafka://, or pipe to `feed -`")
-    decoder = _decoder(_server(options["schema_registry"], "registry", options)) if options["schema_registry"] else None
-    return lambda sink: _feed_topic(source, translator, decoder, sink, options)
-
-
-def _decoder(registry: Source) -> "Decoder":
-    try:
-        from stream_alloc.feeds.registry.decoding import Decoder
-    except ImportError:
-        raise missing_extra("registry", "--schema-registry") from None
-    return Decoder(registry)
-
-
-async def _feed_topic(
-    source: Source, translator: Translator, decoder: "Decoder | None", sink: Sink, options: dict[str, Any]
-) -> None:
-    from stream_alloc.feeds.topic import TopicFeed
-
-    # kafka://TOPIC and kafka:///TOPIC both mean our own cluster. Our credentials go to no other.
+    # kafka://TOPIC and kafka:///TOPIC both mean our own cluster.
     host, topic = (source.authority, source.path) if source.path else ("", source.authority)
     if not topic or ":" in topic:
         raise UsageError("a Kafka source needs a topic, as in kafka://HOST:PORT/TOPIC")
+    decoder = _decoder(topic, translator, options) if options["schema_registry"] else None
+    return lambda sink: _feed_topic(source, host, topic, translator, decoder, sink, options)
+
+
+def _decoder(topic: str, translator: Translator, options: dict[str, Any]) -> "Decoder":
+    try:
+        from stream_alloc.feeds.registry.decoding import Decoder
+        from stream_alloc.feeds.registry.values import amended
+    except ImportError:
+        raise missing_extra("registry", "--schema-registry") from None
+    translator.amend = amended
+    return Decoder(_server(options["schema_registry"], "registry", options), topic)
+
+
+async def _feed_topic(
+    source: Source,
+    host: str,
+    topic: str,
+    translator: Translator,
+    decoder: "Decoder | None",
+    sink: Sink,
+    options: dict[str, Any],
+) -> None:
+    from stream_alloc.feeds.topic import TopicFeed
+
     connection = sink.deployment.connection
-    if host not in ("", connection.bootstrap):
+    if host not in ("", connection.bootstrap):  # our credentials go to no other
         connection = Connection(
             host, connection.names, source.tls, options["source_sasl_mechanism"], *source.credentials(), is_source=True
         )
@@ -189,8 +215,8 @@ async def _feed_topic(
     sink.check_some_delivered()
 
 
-def _text_or_file(text: str) -> str:
+def _text_or_file(text: str, flag_name: str) -> str:
     try:
         return Path(text[1:]).read_text(encoding="utf-8-sig").strip() if text.startswith("@") else text
     except (OSError, UnicodeError) as error:
-        raise UsageError(f"--subscribe: {error}") from None
+        raise UsageError(f"{flag_name}: {error}") from None

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, Final
 
 import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
@@ -73,7 +74,7 @@ async def feed_mqtt(source: Source, translator: Translator, sink: Sink, client_i
                 [granted] = await client.subscribe(subscription, qos=1)
                 if getattr(granted, "value", granted) != 1:
                     raise StreamAllocError(f"{source.shown} did not grant QoS 1 on {subscription}: {granted}")
-                sink.source_up = True
+                sink.connected()
                 logger.info("subscribed to %s on %s", subscription, source.shown)
                 async for first in client.messages:
                     batch = [first]
@@ -83,10 +84,9 @@ async def feed_mqtt(source: Source, translator: Translator, sink: Sink, client_i
                     for message in batch:
                         paho.ack(message.mid, message.qos)
         except aiomqtt.MqttError as error:
-            code = getattr(error, "rc", None)
-            if getattr(code, "value", code) in _REFUSED_LOGIN or isinstance(
-                error.__context__, ssl.SSLCertVerificationError
-            ):
+            # Other errors carry paho's own codes, among which 4 is "no connection".
+            refused = isinstance(error, MqttConnectError) and getattr(error.rc, "value", error.rc) in _REFUSED_LOGIN
+            if refused or isinstance(error.__context__, ssl.SSLCertVerificationError):
                 raise StreamAllocError(f"can't connect to {source.shown}: {error}") from None
             brief = brief + 1 if sink.source_up and time.monotonic() - started < _BRIEF_SECONDS else 0
             raise SourceLost(str(error) + (_EVICTED if brief > 2 else source.hint(sink.source_up))) from None
@@ -104,7 +104,7 @@ def _outcomes(
             sink.tally.passed += 1
         else:
             stream = stream_of(message.topic.value, subscription)
-            outcomes += translator.translate(bytes(message.payload), sink.tally, stream=stream)
+            outcomes += sink.translate(translator, bytes(message.payload), stream)
     return outcomes
 
 

@@ -11,16 +11,18 @@ from typing import Final, NoReturn
 from orjson import dumps
 from prometheus_client.core import Metric
 
-from stream_alloc.core.errors import StreamAllocError, UsageError, counted, listed, quoted
+from stream_alloc.core.errors import EventError, StreamAllocError, UsageError, counted, listed, quoted
 from stream_alloc.core.records.dead_letters import dead_letter
 from stream_alloc.core.records.events import Event
 from stream_alloc.core.records.homes import home_partition
 from stream_alloc.core.records.parsing import encode_event
 from stream_alloc.deployment.prefix import Deployment, NotApplied
 from stream_alloc.deployment.registry import read_streams
+from stream_alloc.feeds.silence import Silence
 from stream_alloc.kafka.log import LogError, Outgoing, Writer, transact
 from stream_alloc.monitoring.catalogue import family
 from stream_alloc.monitoring.http import STUCK_SECONDS
+from stream_alloc.readers.messages.translator import Translator
 from stream_alloc.readers.order import Steps
 from stream_alloc.readers.reading import NO_TIME, Tally, Unread
 
@@ -41,11 +43,11 @@ class SourceLost(Exception):
 
 
 @asynccontextmanager
-async def open_sink(deployment: Deployment) -> AsyncIterator["Sink"]:
+async def open_sink(deployment: Deployment, silence: Silence | None = None) -> AsyncIterator["Sink"]:
     manifest = await deployment.manifest(await deployment.admin.describe([deployment.names.budgets]))
     if manifest is None:
         raise NotApplied.under(deployment.names.prefix)
-    sink = Sink(deployment, manifest.homes, await read_streams(deployment.log, deployment.names))
+    sink = Sink(deployment, manifest.homes, await read_streams(deployment.log, deployment.names), silence or Silence())
     beating = asyncio.create_task(sink.beat())
     try:
         yield sink
@@ -55,12 +57,13 @@ async def open_sink(deployment: Deployment) -> AsyncIterator["Sink"]:
 
 
 class Sink:
-    def __init__(self, deployment: Deployment, homes: int, streams: set[str]) -> None:
+    def __init__(self, deployment: Deployment, homes: int, streams: set[str], silence: Silence) -> None:
         self.deployment = deployment
         self.tally = Tally()
         self.delivered = 0
         self.dropped = 0
         self.source_up = False
+        self.silence = silence
         self.lost_at: float | None = None  # when a working connection to the source last ended
         self.told = False  # whether the input was described before any of it was sent
         self._steps = Steps()
@@ -74,6 +77,21 @@ class Sink:
         self._last_event = 0.0
         self._heartbeat = time.monotonic()
         self._minute = self._shown = self._skips_shown = 0
+
+    def connected(self, confirmed: bool = True) -> None:
+        self.source_up = True
+        self.silence.begin(confirmed)
+
+    def translate(self, translator: Translator, payload: bytes | None, stream: str | None) -> list[Event | Unread]:
+        outcomes = list(translator.translate(payload, self.tally, stream=stream))
+        self.silence.hear(payload, any(isinstance(outcome, Event) for outcome in outcomes))
+        return outcomes
+
+    def unread(self, error: EventError, key: bytes | None, value: bytes | None) -> list[Event | Unread]:
+        """For a message that could not even be opened."""
+        self.tally.skip(0, error)
+        self.silence.hear(f"what can't be read: {error}".encode(), gave_event=False)
+        return [Unread(error, key, value)]
 
     def batches(self, outcomes: Iterable[Event | Unread]) -> list[Outgoing]:
         events, letters = defaultdict(list), []
@@ -170,7 +188,8 @@ class Sink:
                 self._reconnects += self.source_up
                 pause = 0.25 if self.source_up and time.monotonic() - started > 10 else min(_LONGEST_PAUSE, pause * 2)
                 wait = max(pause, error.wait) if isinstance(error, SourceLost) else pause
-                logger.warning("%s: %s; trying again in %g s", source, error, wait)
+                words = self.silence.words() if self.source_up else ""
+                logger.warning("%s: %s%s; trying again in %g s", source, error, words, wait)
             finally:
                 if self.source_up:
                     self.source_up, self.lost_at = False, time.monotonic()
@@ -187,7 +206,7 @@ class Sink:
             if (minute := int(self._heartbeat // 60)) != self._minute:
                 self._minute, self._shown = minute, 0
             if self.source_up:
-                news, self.tally.replies = self.tally.replies, []
+                news, self.tally.replies = self.tally.replies + self.silence.news(), []
                 if self.tally.skipped > self._skips_shown and not self._shown:
                     self._skips_shown = self.tally.skipped
                     news.append(
@@ -202,7 +221,9 @@ class Sink:
         return "the feed is stuck" if time.monotonic() - self._heartbeat > STUCK_SECONDS else None
 
     def unready(self) -> str | None:
-        return self._trouble if self.source_up else "not connected to the source"
+        if not self.source_up:
+            return f"not connected to the source{self.silence.words()}"
+        return self._trouble or self.silence.problem()
 
     async def metrics(self) -> Iterable[Metric]:
         tally = self.tally

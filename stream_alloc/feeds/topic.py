@@ -70,7 +70,7 @@ class TopicFeed:
         topic = await self._source_topic()
         async with deployment.log.writer(f"{deployment.names.prefix}.feed-{topic.id}") as writer, Tasks() as tasks:
             positions = await read_compacted(deployment.log, deployment.names.feeds, 0, fenced=True)
-            self._sink.source_up = True
+            self._sink.connected()
             first_run = not any(key.startswith(topic.id.encode()) for key in positions)
             while True:
                 for number in range(len(tasks), topic.partitions):
@@ -98,18 +98,21 @@ class TopicFeed:
             async for fetched in fetches(reader, position, end if self._until_end else None, f"partition {number}"):
                 while records := list(islice(fetched.records, BATCH)):
                     if self._decoder:
-                        await self._decoder.learn(records)
+                        await self._decoder.learn(records, self._needs_key)
                     outcomes = [outcome for record in records for outcome in self._translate(record)]
                     await self._commit(writer, key, records[-1].offset + 1, outcomes)
+
+    def _needs_key(self, message: bytes | None) -> bool:
+        found = () if self._translator.reading.stream else self._translator.extract(message)
+        return any(fields.get("stream") is None for fields in found)
 
     def _translate(self, record: Record) -> Iterator[Event | Unread]:
         try:
             stream, message = self._opened(record)
         except EventError as error:
-            self._sink.tally.skip(0, error)
-            yield Unread(error, record.key, record.value)
+            yield from self._sink.unread(error, record.key, record.value)
             return
-        for outcome in self._translator.translate(message, self._sink.tally, stream=stream):
+        for outcome in self._sink.translate(self._translator, message, stream):
             if isinstance(outcome, Unread):
                 yield outcome._replace(key=record.key)
                 continue

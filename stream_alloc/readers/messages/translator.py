@@ -53,7 +53,7 @@ def compile_select(expression: str) -> ParsedResult:
 
 class Translator:
     def __init__(self, reading: Reading) -> None:
-        self._reading = reading
+        self.reading = reading
         self._named = tuple(reading.columns.items())
         self._format = FORMATS[reading.format] if reading.format else None
         self.time = TimeColumn(reading, "ts")
@@ -83,7 +83,7 @@ class Translator:
         tally.source = self._source
         for fields in found:
             try:
-                yield self._event(fields, line, self._reading.stream or stream)
+                yield self._event(fields, line, self.reading.stream or stream)
             except EventError as error:
                 explained = self._explained(error, fields)
                 tally.skip(line, explained)
@@ -103,7 +103,7 @@ class Translator:
                 return self._format(message)
             found = self._select.search(message) if self._select else message
         except _WRONG_SHAPE as error:
-            how = f"as {self._reading.format}" if self._format else "with --select"
+            how = f"as {self.reading.format}" if self._format else "with --select"
             fault = f"it has no {error}" if isinstance(error, KeyError) else str(error)[:200]
             raise EventError("wrong_type", f"the message can't be read {how}: {fault}; {self.last_keys()}") from None
         if self._select and not found:
@@ -159,7 +159,7 @@ class Translator:
     def _explained(self, error: EventError, fields: Fields) -> EventError:
         if self._format or error.reason not in ("missing_field", "unknown_type"):
             return error
-        alone = fields.keys() & {*OFFERS, "type"} == {"value"} and "value" not in self._reading.columns
+        alone = fields.keys() & {*OFFERS, "type"} == {"value"} and "value" not in self.reading.columns
         flag = f"; if value is a price, set --map {shlex.quote('price=' + self.keys['value'])}" if alone else ""
         return EventError(error.reason, f"{error}{flag}; {self.last_keys()}")
 
@@ -180,7 +180,7 @@ class Translator:
             fields["ts"] = self.time.read(line, str(ts))
         if "cost" in fields and "value" in fields and fields.get("type") in (None, "item"):
             fields.setdefault("weight", fields["cost"])
-        return checked_event(fields, self._reading)
+        return checked_event(fields, self.reading)
 
 
 def _holds_offer(fields: Fields) -> bool:
