@@ -47,14 +47,14 @@ class Okx(Dialect):
 
 class Coinbase(Dialect):
     id_parameter = "client_order_id"  # ccxt drops `clientOrderId`, and makes one up
-    refusals = r'"(error|\w*failure_reason)":\s*"(PREVIEW_)?(INVALID|INSUFFICIENT)_'
+    refusals = r'"success":\s*false|"(error|\w*failure_reason)":\s*"(PREVIEW_)?(INVALID|INSUFFICIENT)_'
 
     def candidates(self, exchange, symbol, client_id, since):
         return exchange.fetch_orders(symbol, since, 1000)
 
 
 class Bitfinex(Dialect):
-    refusals = r'"Invalid order: |"nonce: small"'  # both come as HTTP 500
+    refusals = r'"Invalid order: |"nonce: small"|"apikey: (digest )?invalid"'  # all come as HTTP 500
 
     def client_id(self, order):
         return str(int(order.digest, 16) % 2**45)

@@ -18,7 +18,7 @@ from examples.execution.journal import Journal
 from examples.execution.orders import Order
 from stream_alloc.core.errors import StreamAllocError, UsageError
 from stream_alloc.kafka.log import LogError
-from tests.orders.stand_ins import STAND_INS, SYMBOL, Binance, Bitfinex, Bybit, Trade
+from tests.orders.stand_ins import STAND_INS, SYMBOL, Binance, Bitfinex, Bybit, Coinbase, Trade
 
 PAUSE = 0.01
 
@@ -179,6 +179,21 @@ def test_a_journal_of_format_1_is_taken_up(stand_in):
     stand_in.trades.append(Trade(1, client_id, "sell", Decimal(100), Decimal(151), Decimal(40), 1774600000100))
     assert run.work() == [(7, 40, 151)]
     assert not stand_in.shown
+
+
+@only_at(Coinbase, Bitfinex)
+def test_a_plain_no_releases_the_order_whatever_its_reason(stand_in, monkeypatch):
+    closed = {"success": False, "error_response": {"error": "ORDER_ENTRY_DISABLED", "message": ""}}
+    answer = (500, ["error", 10100, "apikey: invalid"]) if stand_in.name == "bitfinex" else (200, closed)
+    monkeypatch.setattr(stand_in, "no_funds", answer)
+    stand_in.moods = iter(["rejects"])
+    assert Run(stand_in, an_order()).work() == [(7, 0, None)]
+
+
+@only_at(Coinbase)
+def test_a_no_that_speaks_of_a_duplicate_is_looked_up(stand_in):
+    stand_in.moods = iter([(200, '{"success": false, "error_response": {"error": "DUPLICATE_CLIENT_ORDER_ID"}}')])
+    assert Run(stand_in, an_order()).work() == [(7, 100, 150)]
 
 
 @only_at(Bybit)
