@@ -5,7 +5,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO, Final
@@ -37,7 +37,7 @@ def open_pipe(source: str) -> IO[bytes] | None:
 def open_text(source: str, reading: Reading | None, pipe: IO[bytes] | None, start: bytes = b"") -> Iterator[TextFile]:
     """With a `reading`, a file of any format as text. `start` is what has already been taken from the pipe."""
     name = "standard input" if source == "-" else source
-    with tempfile.TemporaryDirectory(prefix="stream-alloc-") as folder:
+    with tempfile.TemporaryDirectory(prefix="stream-alloc-") if reading or pipe else nullcontext("") as folder:
         path = Path(folder, "input") if pipe else Path(source)
         if pipe:  # some choices need a whole column
             with path.open("wb") as copy:

@@ -165,6 +165,12 @@ def test_what_cannot_be_read_says_why(read, content, cause):
         read(content)
 
 
+def test_a_budgets_file_is_read_where_nothing_can_be_written(tmp_path, monkeypatch):
+    (tmp_path / "b.toml").write_text(CLEAN["budgets"], encoding="utf-8")
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "absent"))
+    assert [each.name for each in read_budgets(str(tmp_path / "b.toml"))] == ["b"]
+
+
 def test_a_budgets_stream_settles_the_code_page(read):
     assert read("symbol,price\nРубль,1\n".encode("cp1251"), known_streams=("Рубль",))[0].stream == "Рубль"
 
