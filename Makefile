@@ -11,7 +11,7 @@ SIDE_BY_SIDE := -n 6 --dist worksteal
 # With CI set, a missing tool fails instead of skipping.
 DEPLOYMENT_TEST := CI=true PATH="$(CURDIR)/$(CONDA)/bin:$$PATH" $(BIN)/pytest -m deployment
 
-.PHONY: quick test-all test-compose test-kubernetes test-image test-lowest fuzz
+.PHONY: quick test-all test-compose test-kubernetes test-image test-lowest fuzz compare-registries
 .PHONY: demo test lint test-long test-compiled test-install test-clusters test-limits simulate model chaos dashboards pictures lock
 .PHONY: bench bench-scale bench-takeover bench-bidder bench-backtest bench-instructions figures
 
@@ -66,6 +66,9 @@ simulate: .venv/.tools
 fuzz: .venv/.tools
 	$(BIN)/pip install -q -c constraints.txt atheris
 	for parser in $(or $(ARGS),tables dates messages batches); do $(BIN)/python -m tests.fuzz $$parser || exit; done
+
+compare-registries: .venv/.tools
+	$(BIN)/python -m tests.feeds.comparison $(or $(ARGS),1000)
 
 chaos: $(SHIPPED)
 	$(AS_SHIPPED) -m tests.chaos.run $(ARGS)

@@ -19,7 +19,7 @@ FEED: Final = {
     **entries(
         "gauge",
         (),
-        feed_connected="1 while the feed is connected to both its source and Kafka",
+        feed_connected="1 while the feed is ready: it reaches Kafka, and a source that does not fail to give events",
         feed_last_event_timestamp_seconds="When the feed last committed an event",
     ),
 }
