@@ -11,6 +11,8 @@ import psutil
 import pytest
 
 from tests.deploy.support import output, start
+from tests.feeds.registries import StandIn
+from tests.feeds.test_registry import framed, raw_topic
 from tests.support.services import spare_port, tool
 from tests.support.shared import ROOT
 
@@ -38,7 +40,7 @@ def buildah(tmp_path):
 
 @pytest.mark.deployment
 @pytest.mark.timeout(1800)
-def test_the_image_is_compiled_and_decides_an_event_as_its_own_user(buildah, site, tmp_path):
+def test_the_image_is_compiled_and_decides_a_registrys_record_as_its_own_user(buildah, site, tmp_path):
     output(*buildah, "build", "--isolation=chroot", "--pull-never", "--tag=stream-alloc", ".")
     config = json.loads(output(*buildah, "inspect", "stream-alloc"))["OCIv1"]["config"]
     container = output(*buildah, "from", "--pull-never", "stream-alloc").strip()
@@ -49,10 +51,16 @@ def test_the_image_is_compiled_and_decides_an_event_as_its_own_user(buildah, sit
     where = "import stream_alloc.core.money as module; print(module.__file__)"
     assert output("buildah", *inside, "python", "-c", where).strip().endswith(".so")
     assert output("buildah", *inside, *config["Entrypoint"], "apply", "/budgets.toml") == "usd-jpy: created\n"
+    output("buildah", *inside, "python", "-c", "from stream_alloc.kafka.tokens import *; MskIam('eu-west-1', '')")
+    source = raw_topic(site)
+    site.produce([{"raw": {"key": "USDJPY", "value": framed(1, b"\0\x08\xaa\1")}}], topic="raw")  # 170
+    with StandIn() as registry:  # as source, the schema needs Protobuf's compiler
+        registry.schemas.append({"schemaType": "PROTOBUF", "schema": 'syntax="proto3"; message Q { int32 price = 1; }'})
+        feeding = ["feed", source, "--schema-registry", registry.url, "--until-end"]
+        output("buildah", *inside, *config["Entrypoint"], *feeding)
     with ExitStack() as stack:
         command = [tool("buildah"), *inside, *config["Entrypoint"], *config["Cmd"]]
         runner = psutil.Process(start(stack, command, tmp_path / "worker.log", {}).pid)
-        site.produce([{"stream": "USDJPY", "price": 170}])
         [decision] = site.read(count=1)
         [worker] = [each for each in runner.children(recursive=True) if each.name() == "stream-alloc"]
         assert {*worker.uids(), *worker.gids()} == {10001}
