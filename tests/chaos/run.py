@@ -9,7 +9,7 @@ import signal
 import tempfile
 import time
 from collections import Counter
-from contextlib import nullcontext
+from contextlib import closing
 from pathlib import Path
 
 import orjson
@@ -26,6 +26,7 @@ from tests.chaos.witnesses import BROKEN, Load, Watcher, budgets, events_written
 from tests.support import forks
 from tests.support.deployment import Deployment
 from tests.support.services import wait_for
+from tests.support.sharing import Services
 
 AMOUNT = 3000
 
@@ -82,11 +83,7 @@ def check(site, load, watcher, parties, intruders):
 
 def chaos(directory, brokers, events, rate, rounds, session, seed, faults=math.inf, minutes=math.inf):
     started = time.monotonic()
-    with (
-        nullcontext() if forks.is_on() else forks.forking(),
-        Cluster(directory, brokers) as cluster,
-        Deployment(cluster.address, "chaos", directory) as site,
-    ):
+    with Cluster(directory, brokers) as cluster, Deployment(cluster.address, "chaos", directory) as site:
         # A new cluster on a busy machine takes longer to make its coordinators than `apply` waits.
         site.producer(**{"transactional.id": "first"}).init_transactions(180)
         site.apply(budgets(AMOUNT) | held_budgets(AMOUNT) | crowded_budgets(), "--partitions", PARTITIONS)
@@ -143,7 +140,7 @@ if __name__ == "__main__":
     if options.keep:
         options.keep.mkdir(parents=True)
     signal.alarm(600 + 60 * options.faults + options.events // options.rate)  # its children end with it
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, closing(Services()) as forks.services:
         chaos(
             options.keep or Path(scratch),
             brokers=3,

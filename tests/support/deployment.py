@@ -39,7 +39,7 @@ def run(*arguments, env=None, expect=0, input=None, timeout=200):
     else:
         options = {"env": env, "input": input, "capture_output": True, "text": True, "timeout": timeout}
         result = subprocess.run([*COMMAND, *arguments], **options)
-    assert result.returncode == expect, result.stdout[-2000:] + result.stderr[-4000:]
+    assert expect in (None, result.returncode), result.stdout[-2000:] + result.stderr[-4000:]
     assert "Traceback" not in result.stderr
     return result
 
