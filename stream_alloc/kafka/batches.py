@@ -65,7 +65,7 @@ class Batches:
         """Can be taken once, since each batch is let go as it is read."""
         if self.unreadable:
             return iter([self.unreadable])
-        return chain.from_iterable(self._wanted(*self._batches.popleft()) for _ in range(len(self._batches)))
+        return chain.from_iterable(self._wanted())
 
     def _read(self, reply: Reply) -> None:
         data, stable_end = reply.data, reply.stable_end
@@ -103,7 +103,7 @@ class Batches:
         self._outline.append((header.base_offset, header.crc, aborted))
         if header.attributes & wire.CONTROL:
             self.markers += 1
-            if aborted and any(each.key == _ABORT_MARKER for each in _unpack(header, body)):  # compaction may empty it
+            if aborted and any(each.key == _ABORT_MARKER for each in next(_parts(header, body))):  # it may be emptied
                 self._aborting.discard(header.producer_id)
         elif header.records and not aborted:
             self._batches.append((header, body))
@@ -116,11 +116,12 @@ class Batches:
         self.next_offset = last + 1
         self._outline.append((last, self.unreadable.value))
 
-    def _wanted(self, header: Header, body: bytes) -> Sequence[Record]:
-        records = _unpack(header, body)
-        if header.base_offset < self._first_offset:
-            return [record for record in records if record.offset >= self._first_offset]
-        return records
+    def _wanted(self) -> Iterator[Sequence[Record]]:
+        first = self._first_offset
+        while self._batches:
+            header, body = self._batches.popleft()
+            for part in _parts(header, body):
+                yield part if header.base_offset >= first else [record for record in part if record.offset >= first]
 
 
 def _last_offset(header: Header) -> int:
@@ -133,15 +134,23 @@ def _offset_at(data: bytes, at: int, otherwise: int) -> int:
     return int.from_bytes(field, signed=True) if len(field) == _OFFSET_BYTES else otherwise
 
 
-def _unpack(header: Header, body: bytes) -> Sequence[Record]:
+def _parts(header: Header, body: bytes) -> Iterator[Sequence[Record]]:
+    """At least one. A part that can't be read stands for the rest of its batch too."""
+    first, last = header.base_offset, _last_offset(header)
     try:
         if header.records > BATCH_RECORDS:
             raise ValueError(f"it holds more than {BATCH_RECORDS} records")
         codec = header.attributes & wire.CODEC
-        return wire.unpack(header, _decompress(codec, body) if codec else body)
+        unpacker = wire.Unpacker(header, _decompress(codec, body) if codec else body)
+        part = unpacker.next_part()
+        while unpacker.left > 0:
+            yield part
+            first = part[-1].offset + 1
+            part = unpacker.next_part()
     except Exception as error:  # the decoders raise many kinds, and none may stop the stream
-        cause = f"the batch at offsets {header.base_offset} to {_last_offset(header)} can't be read: {error}"
-        return [Unreadable(_last_offset(header), header.max_timestamp, HEADER.pack(*header) + body, cause)]
+        cause = f"the batch at offsets {first} to {last} can't be read: {error}"
+        part = [Unreadable(last, header.max_timestamp, HEADER.pack(*header) + body, cause)]
+    yield part
 
 
 def _decompress(codec: int, packed: bytes) -> bytes:

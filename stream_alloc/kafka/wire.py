@@ -21,7 +21,8 @@ CODEC: Final = 0x07
 APPEND_TIME: Final = 0x08
 TRANSACTIONAL: Final = 0x10
 CONTROL: Final = 0x20
-BATCH_HEADERS: Final = 1_000_000  # one can take 2 bytes in a batch, and 64 or more in memory
+RECORD_HEADERS: Final = 100_000  # one can take 2 bytes in a batch, and 200 in memory
+_PART_OBJECTS: Final = 4096  # records, or headers
 _NULL: Final = 1  # a size of -1
 _NO_HEADERS: Final = b"\0"
 _NO_ATTRIBUTES_OR_DELAY: Final = b"\0\0"
@@ -83,36 +84,55 @@ class _Cursor:
         self.at = start + size
         return self.data[start : start + size]
 
+    def headers(self, count: int) -> Headers:
+        if count > RECORD_HEADERS:
+            raise ValueError(f"a record has more than {RECORD_HEADERS} headers")
+        return [((self.field() or b"").decode(errors="replace"), self.field()) for _ in range(count)]
 
-def unpack(header: Header, body: bytes) -> list[Record]:
-    """`body` follows the header, uncompressed. Raises ValueError or IndexError if it is malformed."""
-    cursor, records, headers = _Cursor(body), [], 0
-    base_offset, first_timestamp = header.base_offset, header.first_timestamp
-    appended = header.max_timestamp if header.attributes & APPEND_TIME else None
-    previous, last = base_offset - 1, base_offset + header.last_offset_delta
-    for _ in range(header.records):
-        end = cursor.number() + int(cursor.at)
-        cursor.at += 1  # attributes, which Kafka does not use
-        created, offset = first_timestamp + cursor.number(), base_offset + cursor.number()
-        if not previous < offset <= last:  # a reader's position would go back, or pass over other batches
-            raise ValueError("a record's offset is out of place")
-        previous = offset
-        record = Record(offset, created if appended is None else appended, cursor.field(), cursor.field())
-        if count := cursor.number():
-            if count < 0 or (headers := headers + count) > BATCH_HEADERS:
-                raise ValueError(f"it holds more than {BATCH_HEADERS} headers")
-            record.headers = [((cursor.field() or b"").decode(errors="replace"), cursor.field()) for _ in range(count)]
-        if int(cursor.at) != end:
-            raise ValueError("a record is not as long as it says")
-        records.append(record)
-    if cursor.at != len(body):
-        raise ValueError("it holds other records than it says")
-    return records
+
+class Unpacker:
+    """A batch's records, a part at a time: as objects, a large batch would take hundreds of megabytes, and seconds."""
+
+    def __init__(self, header: Header, body: bytes) -> None:
+        """`body` follows the header, uncompressed."""
+        self.left = header.records
+        self._header = header
+        self._cursor = _Cursor(body)
+        self._previous = header.base_offset - 1
+
+    def next_part(self) -> list[Record]:
+        """Raises ValueError or IndexError if it is malformed."""
+        header, cursor, records, room = self._header, self._cursor, [], _PART_OBJECTS
+        base_offset, first_timestamp = header.base_offset, header.first_timestamp
+        appended = header.max_timestamp if header.attributes & APPEND_TIME else None
+        previous, last = self._previous, base_offset + header.last_offset_delta
+        for _ in range(min(self.left, _PART_OBJECTS)):
+            end = cursor.number() + int(cursor.at)
+            cursor.at += 1  # attributes, which Kafka does not use
+            created, offset = first_timestamp + cursor.number(), base_offset + cursor.number()
+            if not previous < offset <= last:  # a reader's position would go back, or pass over other batches
+                raise ValueError("a record's offset is out of place")
+            previous = offset
+            record = Record(offset, created if appended is None else appended, cursor.field(), cursor.field())
+            records.append(record)
+            if count := cursor.number():
+                record.headers, room = cursor.headers(count), room - count
+            if int(cursor.at) != end:
+                raise ValueError("a record is not as long as it says")
+            if room <= 0:
+                break
+        self._previous, self.left = previous, self.left - len(records)
+        if previous >= last if self.left > 0 else cursor.at != len(cursor.data):
+            raise ValueError("it holds other records than it says")
+        return records
 
 
 def unseal(batch: bytes) -> list[Record]:
     """The records of a batch that `Batch.seal` made."""
-    return unpack(Header._make(HEADER.unpack_from(batch)), batch[HEADER.size :])
+    unpacker, records = Unpacker(Header._make(HEADER.unpack_from(batch)), batch[HEADER.size :]), []
+    while unpacker.left:
+        records += unpacker.next_part()
+    return records
 
 
 def _write_size(out: BytesWriter, size: int) -> None:

@@ -1,10 +1,10 @@
 import struct
+import tracemalloc
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_alloc.kafka import wire
 from stream_alloc.kafka.batches import UNPACKED_BYTES
 from tests.kafka.packing import batch, marker, packed, read, resealed
 
@@ -37,10 +37,20 @@ def test_a_compression_bomb_is_one_unreadable_record(codec):
     assert second.value == b"next"
 
 
-def test_a_batch_may_have_only_so_many_headers(monkeypatch):
-    monkeypatch.setattr(wire, "BATCH_HEADERS", 6)
-    at, past = (list(read(batch([b"v"] * count, headers=[("", None)] * 2)).records()) for count in (3, 4))
-    assert (len(at), ["more than 6 headers" in each.cause for each in past]) == (3, [True])
+def test_a_large_batch_is_unpacked_in_parts_from_any_offset():
+    sent = [b"%d" % number for number in range(10_000)]
+    data = batch(sent, codec=4, headers=[("h", None)] * 2)
+    assert [each.value for each in read(data, offset=5000).records()] == sent[5000:]
+    tracemalloc.start()
+    next(read(data).records())
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1_500_000  # all of it takes 4 MB
+
+
+def test_a_record_may_have_only_so_many_headers():
+    [at], [past] = (read(batch([b"v"], headers=[("", None)] * count)).records() for count in (100_000, 100_001))
+    assert (len(at.headers), "more than 100000 headers" in past.cause) == (100_000, True)
 
 
 def test_a_snappy_block_that_claims_four_gigabytes_is_refused_before_they_are_set_aside():

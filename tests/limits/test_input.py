@@ -90,17 +90,22 @@ def test_a_full_memory_of_the_longest_ids_and_names(site, pod):
 
 @pytest.mark.parametrize(
     ("records", "size", "headers", "past"),
-    [(250_000, 122, 0, "records"), (512, 65_524, 0, "bytes"), (250_000, 98, 4, "headers")],
+    [
+        (250_000, 122, 0, "records"),
+        (512, 65_524, 0, "bytes"),
+        (8, 100, 100_000, "headers"),
+        (250_000, 98, 4, "records"),
+    ],
 )
 def test_the_largest_batch_on_every_partition(site, pod, records, size, headers, past):
-    """Each takes 99% of 32 MiB or more."""
     site.apply(dict.fromkeys(STREAMS, KNAPSACK | {"emit": "actions"}))
     configure(site, "events", max_message_bytes=8 << 20)
     for number, stream in enumerate(STREAMS):
         record = item(stream, size, value=0.5), [("ab", b"cd")] * headers or None
         batch = [record] * (records - 1) + [(item(stream, size), record[1])]
         pod.send(batch, number, **ONE_BATCH)
-        pod.send([*batch[1:], (record[0], [("ab", b"cd")] * 5)] if headers else [*batch, record], number, **ONE_BATCH)
+        larger = [(record[0], [("ab", b"cd")] * (headers + 1))] if past == "headers" else [*batch, record]
+        pod.send(larger, number, **ONE_BATCH)
     pod.decide()
     assert pod.reasons() == {"above_threshold": PARTITIONS}
     causes = [each["message"] for each in site.read("dead-letters")]
