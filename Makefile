@@ -11,7 +11,7 @@ SIDE_BY_SIDE := -n 6 --dist worksteal
 # With CI set, a missing tool fails instead of skipping.
 DEPLOYMENT_TEST := CI=true PATH="$(CURDIR)/$(CONDA)/bin:$$PATH" $(BIN)/pytest -m deployment
 
-.PHONY: quick test-all test-compose test-kubernetes test-image test-lowest fuzz compare-registries
+.PHONY: quick test-all test-reader test-compose test-kubernetes test-image test-lowest fuzz compare-registries
 .PHONY: demo test lint test-long test-compiled test-install test-clusters test-limits simulate model chaos dashboards pictures lock
 .PHONY: bench bench-scale bench-takeover bench-bidder bench-backtest bench-instructions figures
 
@@ -59,6 +59,9 @@ test-image: .venv/.tools $(BASES)/made
 
 model: .venv/.tools
 	$(BIN)/python -m tests.model.long_run $(or $(ARGS),10000)
+
+test-reader: .venv/.tools
+	$(BIN)/python -m tests.kafka.agreement $(or $(ARGS),1000)
 
 simulate: .venv/.tools
 	$(BIN)/python -m tests.simulation.world $(or $(ARGS),10000)

@@ -44,6 +44,7 @@ def through(count, site, scenario):
     return result, stored
 
 
+@pytest.mark.slow
 def test_four_first_applies_at_once_are_all_applied(site, tmp_path):
     def start(name):
         (path := tmp_path / f"{name}.toml").write_text(to_toml({name: BUDGETS["b"]}))
