@@ -61,6 +61,8 @@ def pytest_collection():
 def pytest_collection_modifyitems(config, items):
     unasked = [marker for marker in ON_REQUEST if marker not in config.option.markexpr]
     items[:] = [item for item in items if not any(map(item.get_closest_marker, unasked))]
+    # A test that needs a timeout of its own is long, and would keep the run waiting if it began last.
+    items.sort(key=lambda item: not item.get_closest_marker("timeout"))
 
 
 @pytest.fixture(scope="session")
