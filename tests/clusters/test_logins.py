@@ -172,7 +172,7 @@ def test_msk_finds_its_region_in_the_address_and_names_its_extra(monkeypatch):
     assert MskIam(None, "boot-ab12.c1.kafka-serverless.us-east-2.amazonaws.com:9098").region == "us-east-2"
     with pytest.raises(UsageError, match="--aws-region"):
         MskIam(None, "127.0.0.1:9098")
-    monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
+    monkeypatch.setattr("stream_alloc.extras.find_spec", lambda name: None)
     with pytest.raises(UsageError, match=r"stream-alloc\[msk\]"):
         MskIam("eu-west-1", "127.0.0.1:9098")
 
