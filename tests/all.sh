@@ -6,31 +6,33 @@ export PATH="$PATH:/usr/sbin"
 results=()
 status=0
 
-# The target, then the programs that it needs. `root` stands for that user.
-try() {
-  local target=$1 need
-  for need in "${@:2}"; do
-    if [ "$need" = root ]; then [ "$(id -u)" = 0 ]; else command -v "$need" > /dev/null; fi && continue
-    results+=("skipped  $target: it needs $need")
-    return
-  done
-  if "${MAKE:-make}" "$target"; then
+# What a target needs beyond Python. `root` stands for that user.
+needs() {
+  case $1 in
+    test-compiled) echo cc ;;
+    test-install) echo git ;;
+    test-compose | test-kubernetes) echo micromamba ;;
+    test-image) echo root buildah debootstrap micromamba ;;
+  esac
+}
+
+has() {
+  if [ "$1" = root ]; then [ "$(id -u)" = 0 ]; else command -v "$1" > /dev/null; fi
+}
+
+# Read from the Makefile, so that no new target is forgotten.
+for target in quick test $(grep -E '^test-[^=]*:' Makefile | cut -d: -f1); do
+  [ "$target" != test-all ] || continue
+  lacking=$(for need in $(needs "$target"); do has "$need" || printf ' %s' "$need"; done)
+  if [ -n "$lacking" ]; then
+    results+=("skipped  $target, which needs$lacking")
+  elif "${MAKE:-make}" "$target"; then
     results+=("passed   $target")
   else
     results+=("FAILED   $target")
     status=1
   fi
-}
-
-try quick
-try test
-try test-long
-try test-clusters
-try test-compiled cc
-try test-install git
-try test-compose micromamba
-try test-kubernetes micromamba
-try test-image root buildah debootstrap micromamba
+done
 
 printf '%s\n' "" "${results[@]}"
 exit $status
