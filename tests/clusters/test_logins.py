@@ -173,7 +173,7 @@ def test_msk_finds_its_region_in_the_address_and_names_its_extra(monkeypatch):
     with pytest.raises(UsageError, match="--aws-region"):
         MskIam(None, "127.0.0.1:9098")
     monkeypatch.setattr("stream_alloc.extras.find_spec", lambda name: None)
-    with pytest.raises(UsageError, match=r"stream-alloc\[msk\]"):
+    with pytest.raises(UsageError, match=r"pip install '\.\[msk\]'"):
         MskIam("eu-west-1", "127.0.0.1:9098")
 
 
