@@ -31,7 +31,7 @@ class Fork:
         with socket.socket(socket.AF_UNIX) as channel:
             channel.connect(services.get(parent, arguments[0], at_start))
             socket.send_fds(channel, [b"?"], streams)
-            channel.sendall(json.dumps([arguments, env, os.getcwd()]).encode() + b"\n")
+            channel.sendall(json.dumps([arguments, env, os.getcwd()], default=os.fspath).encode() + b"\n")
             self._channel = channel.makefile()
         self.pid = int(self._channel.readline())
         threading.Thread(target=self._await_status, daemon=True).start()
