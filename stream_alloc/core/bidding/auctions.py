@@ -51,9 +51,8 @@ class Campaign(ItemAccount):
         bid.value = value
         if self._click_rate:
             bid.rate = event.click_rate_for(self.name) or self._click_rate
-        could_be_inside = (
-            value * NEARLY * balance.per_unit <= policy.high * policy.max_item_steps
-        )  # at a cost we could pay
+        # At a cost that we could pay.
+        could_be_inside = value * NEARLY * balance.per_unit <= policy.high * policy.max_item_steps
         if reason or self.skips(could_be_inside, event.ts):
             bid.reason, bid.price = reason or "out_of_range", self.thresholds.present()
             return bid

@@ -107,13 +107,8 @@ class ItemHindsight(Hindsight):
 
     def least_cost(self, value: float, at_least: int) -> float:
         """The weight of an auction whose cost is unknown: as light as the bounds allow, but never out of reach."""
-        return (
-            min(
-                float(self.policy.max_item_steps),
-                max(float(at_least), 1.0, value / self.policy.high * self.balance.per_unit),
-            )
-            / self.balance.per_unit
-        )
+        least = max(float(at_least), 1.0, value / self.policy.high * self.balance.per_unit)
+        return min(float(self.policy.max_item_steps), least) / self.balance.per_unit
 
     def count_outcomes(self, *, wins: int, losses: int) -> None:
         self.wins += wins
@@ -169,10 +164,8 @@ class ItemHindsight(Hindsight):
         if report.seen is None:
             self.see(min(spent, lease.value / self.policy.high), lease.value)
             if self.meets_target(1.0, refused_under):
-                self.unlimited_density, self.refused = (
-                    max(self.unlimited_density, refused_under),
-                    max(self.refused, refused_under),
-                )
+                self.unlimited_density = max(self.unlimited_density, refused_under)
+                self.refused = max(self.refused, refused_under)
             return
         for weight, value in report.seen:
             if self.meets_target(weight, value * _BUCKET_WIDTH):  # some of the row may, though its mean does not

@@ -109,9 +109,8 @@ class Account(Generic[H]):
         window = Window(self.budget, earlier.serial + has_run, self.new_hindsight)
         window.set_span(start, end)
         calendar.turn(window, {hold.serial for hold in self.ledger.open_holds()})
-        window.pending_change.begin(
-            live=now is not None and now < end and start != NEVER, interrupted=calendar.is_idle()
-        )
+        live = now is not None and now < end and start != NEVER
+        window.pending_change.begin(live=live, interrupted=calendar.is_idle())
         self.ledger.fund(earlier.balance.overrun() if has_run else 0)
         if window.balance.reserved:  # and if it comes free too late to be used, nothing else would say so
             window.hindsight.end_floor("it began with earlier reservations")

@@ -36,16 +36,10 @@ class Calendar(Generic[H]):
 
     def refresh(self) -> None:
         budget, window = self.budget, self.window
-        plain = (
-            window.phase == life.OPEN
-            and window.pending_change.is_certain()
-            and not budget.paused
-            and not budget.max_age
-        )
-        self._plain_from, self._plain_until = (
-            self._begins(),
-            window.end if plain and window.pinned_terms is None and self.clock < window.end else ALWAYS,
-        )
+        is_settled = window.pending_change.is_certain() and window.pinned_terms is None
+        plain = is_settled and window.phase == life.OPEN and not budget.paused and not budget.max_age
+        self._plain_from = self._begins()
+        self._plain_until = window.end if plain and self.clock < window.end else ALWAYS
 
     def is_plainly_open(self, ts: int) -> bool:
         """Whether an event at that time needs no check of window, pause or age."""

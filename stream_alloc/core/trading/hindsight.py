@@ -122,10 +122,8 @@ class TradeHindsight(Hindsight):
         elif self.best_unlimited_price and not self.optimum.pages:
             opt = balance.capacity() * self.best_unlimited_price * net
         else:
-            opt = (
-                self.optimum.bounds(balance.capacity(), self.better(self.best_unlimited_price, worst), self.sign)[1]
-                * net
-            )
+            unlimited = self.better(self.best_unlimited_price, worst)
+            opt = self.optimum.bounds(balance.capacity(), unlimited, self.sign)[1] * net
         # OPT leaves out later closing quotes, and a fill may beat its quote.
         return alg, self.better(opt, alg)
 

@@ -118,12 +118,8 @@ class Shortfall:
         """The latest period whose deadline has passed with no event to open it. A replay is in no hurry."""
         calendar, budget, window = self._calendar, self._calendar.budget, self._calendar.window
         first = max(window.end if window.start != NEVER else ALWAYS, ALWAYS if budget.starts is None else budget.starts)
-        if (
-            not budget.period
-            or budget.paused
-            or first == ALWAYS
-            or (calendar.has_run() and not window.pending_change.live)
-        ):
+        is_replay = calendar.has_run() and not window.pending_change.live
+        if not budget.period or budget.paused or first == ALWAYS or is_replay:
             return None
         moment, steps = now if budget.ends is None else min(now, budget.ends - 1), self._ledger.next_amount()
         while moment >= first and steps:

@@ -136,11 +136,8 @@ class Trader(Account[TradeHindsight]):
 
     def owes_closing_trade(self) -> bool:
         window, terms = self.window, self.window.terms
-        if (
-            not (terms.finish and self.budget.finish)
-            or window.pending_change.interrupted
-            or self.calendar.is_left_out()
-        ):
+        is_excused = window.pending_change.interrupted or self.calendar.is_left_out()
+        if is_excused or not (terms.finish and self.budget.finish):
             return False
         # With no time set aside for it and no window to follow, closing takes as long as it takes.
         closes_after_end = terms.period is None and not terms.finish_before
