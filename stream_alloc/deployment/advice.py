@@ -5,6 +5,7 @@ from typing import Any, Final
 
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.budgets.posting import TRADE
 from stream_alloc.core.money import plain
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.stored import NEVER
@@ -111,7 +112,7 @@ def _at_the_next_offer(account: Account[Any], now: int) -> str:
     account.pass_time(now)
     closing = account.window.balance.free() if now >= account.window.end and account.window.phase != life.CLOSED else 0
     if closing:
-        account.ledger.spend(closing, now)
+        account.ledger.spend(TRADE, None, now, closing, 0.0)
         account.close_window()
     outside, window = account.enter(now), account.window
     most = 0 if outside or window.phase == life.FINISHED else window.balance.free()

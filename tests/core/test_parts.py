@@ -5,6 +5,7 @@ from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.holds import Order
 from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.budgets.pending_change import PendingChange
+from stream_alloc.core.budgets.posting import Posting
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.records.stored import Fallback
@@ -33,9 +34,9 @@ def test_a_ledger_releases_what_a_final_report_leaves():
     ledger.holds_of("order")
     order.steps = 60
     ledger.reserve(order, 1)
-    ledger.settle(order, 10, closes=False)
+    ledger.post(Posting("fill", "1", 0, MONDAY, 10, 15.0, None), order, closes=False)
     assert (balance.spent, balance.reserved, balance.free()) == (10, 50, 40)
-    ledger.settle(order, 15, closes=True)
+    ledger.post(Posting("fill", "1", 0, MONDAY, 15, 22.5, None), order, closes=True)
     assert (balance.spent, balance.reserved, balance.free(), ledger.hold_count) == (25, 0, 75, 0)
 
 

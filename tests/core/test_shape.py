@@ -6,7 +6,7 @@ from tests.support.shared import ROOT
 
 TREES = {path: ast.parse(path.read_text()) for path in (ROOT / "stream_alloc/core").rglob("*.py")}
 # Records are plain data, which whoever has one in hand fills in.
-RECORDS = {"decision", "tick", "hold", "bid", "order", "lease", "reserve", "entry", "latest"}
+RECORDS = {"decision", "tick", "hold", "bid", "order", "lease", "reserve", "entry", "latest", "report"}
 
 
 def test_no_class_is_more_than_three_deep():
@@ -19,6 +19,24 @@ def test_no_class_is_more_than_three_deep():
         return 1 + max((depth(*base) for base in bases), default=0)
 
     assert max(depth(path, node) for path, node in classes) == 3
+
+
+def callers(*methods):
+    """(file, function) of each call of a method with one of these names."""
+    return {
+        (path.name, function.name)
+        for path, tree in TREES.items()
+        for function in ast.walk(tree)
+        if isinstance(function, ast.FunctionDef)
+        for node in ast.walk(function)
+        if isinstance(node, ast.Call) and ast.unparse(node.func).rpartition(".")[2] in methods
+    }
+
+
+def test_money_has_one_way():
+    assert callers("classify") == {("settlement.py", "settle")}
+    assert callers("Posting") == {("settlement.py", "settle"), ("ledger.py", "spend")}
+    assert {name for name, _ in callers("move", "pay", "carry")} == {"ledger.py", "window.py"}
 
 
 def test_no_part_writes_the_fields_of_another():

@@ -10,6 +10,7 @@ from stream_alloc.core.bidding.auctions import Campaign
 from stream_alloc.core.bidding.leases import LEASED
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.holds import Bid
+from stream_alloc.core.budgets.reports import ASSUMED, PAID
 from stream_alloc.core.errors import EventError, quoted
 from stream_alloc.core.records.events import Auction, Outcome, Win
 from stream_alloc.core.records.stored import Remembered
@@ -77,33 +78,33 @@ class Campaigns:
         if not account.calendar.is_plainly_open(event.ts):
             account.enter(event.ts)
         bid = account.bids.open.get(key)
-        if isinstance(bid, Bid):
-            if won:
-                account.bids.win(event, bid, "won")
-            else:
-                account.bids.loss(event, bid)
-        elif won and spent is None:
-            self._stray_win(event, key, account, closed or self._closed(key))
-        elif won and spent is not None and spent.steps and event.cost is not None:
-            account.bids.bill(event, event.cost, spent)
+        if isinstance(bid, Bid) and won:
+            account.bids.win(event, bid)
+        elif isinstance(bid, Bid):
+            account.bids.loss(event, bid)
+        elif won:
+            account.bids.win(event, self._won(account, key, spent) if spent else self._stray(event, account, key))
         else:
             account.bids.ignore(event, "duplicate" if bidder or spent or closed else "unknown_id")
         return True
 
-    def _stray_win(self, event: Outcome, key: str, account: Campaign, closed: Remembered | None) -> None:
-        bid, late = Bid(key), closed is not None and account.calendar.clock - closed.at <= limits.CLOSED_BID_MS
-        account.ledger.recall(bid, closed if late else None)
+    def _won(self, account: Campaign, key: str, spent: Remembered) -> Bid:
+        bid = Bid(key)
+        account.ledger.recall(bid, spent)
+        bid.state, bid.spent, bid.off_curve = ASSUMED if spent.steps else PAID, spent.steps, spent.spent
+        return bid
+
+    def _stray(self, event: Outcome, account: Campaign, key: str) -> Bid:
+        """For a win whose bid was released, or was made from a lease, or is unknown."""
+        bid, closed, ledger = Bid(key), self._closed(key), account.ledger
+        is_recent = closed is not None and account.calendar.clock - closed.at <= limits.CLOSED_BID_MS
+        entry = closed if is_recent else None
+        lease = account.leases.known(event.lease) if closed is None and event.lease is not None else None
+        if lease is not None and event.value is not None:
+            entry = Remembered(key, account.name, lease.serial, lease.placed, event.value)
+        ledger.recall(bid, entry)
         bid.steps = (closed.steps if closed else 0) or account.window.policy.max_item_steps
-        if closed is None and event.lease is not None and event.value is not None:
-            leases = account.ledger.holds.get("lease")
-            held = leases.get(event.lease) if leases else None
-            settled = account.ledger.find_settled(event.lease)
-            if held is not None:
-                late, bid.serial, bid.placed = True, held.serial, held.placed
-            elif settled is not None:
-                late, bid.serial, bid.placed = True, settled.serial, settled.at
-            bid.value = event.value
-        account.bids.win(event, bid, "late_win" if late else "unknown_id")
+        return bid
 
     def _check_bookable(self, event: Outcome, account: Campaign | None) -> None:
         if account is None:

@@ -49,4 +49,4 @@ class Clicks:
     def _fit(self, reserve: ClickReserve) -> None:
         self._ledger.resize(reserve, reserve.exposure.reserve(self.surprise.scale()), 0)
         if not reserve.exposure.worst:
-            self._ledger.settle(reserve, 0, closes=True)
+            self._ledger.release(reserve)

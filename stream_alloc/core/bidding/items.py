@@ -9,6 +9,7 @@ from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.policy import Policy
+from stream_alloc.core.budgets.posting import ITEM
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Event, Item
 from stream_alloc.core.rules.threshold import takes_whole
@@ -77,7 +78,7 @@ class Knapsack(ItemAccount):
             return
         hindsight.earn(value)
         hindsight.see(weight, value)
-        self.ledger.spend(steps, event.ts)
+        self.ledger.spend(ITEM, key, event.ts, steps, value)
         if key is not None:
             self.ledger.remember_spent(key)
         decision = self.writer.decide(event, "accept", "above_threshold" if steps else "free", steps, threshold, window)

@@ -10,12 +10,14 @@ from stream_alloc.core import limits
 from stream_alloc.core.bidding.clicks import Clicks
 from stream_alloc.core.bidding.hindsight import ItemHindsight, ItemWindow
 from stream_alloc.core.bidding.thresholds import Thresholds
-from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.decision_writer import DecisionWriter
 from stream_alloc.core.budgets.holds import Lease
 from stream_alloc.core.budgets.ledger import Ledger
+from stream_alloc.core.budgets.posting import USAGE, Posting
+from stream_alloc.core.budgets.reports import CLOSED, Report
+from stream_alloc.core.budgets.settlement import settle
 from stream_alloc.core.errors import EventError, quoted
 from stream_alloc.core.records.decisions import Bidding
 from stream_alloc.core.records.events import LeaseRequest, Usage
@@ -23,11 +25,6 @@ from stream_alloc.core.records.stored import Remembered
 
 # Before the id of a win that a lease has reported, to tell it from one that came as an event.
 LEASED: Final = "\0"
-_VOID_NOTES: Final = {
-    "above_lease": "a lease was overspent",
-    "late_usage": "a lease was used after its final report",
-    "unknown_lease": "usage came for an unknown lease",
-}
 
 
 class Leases:
@@ -99,68 +96,55 @@ class Leases:
             click_rate=None if budget.click_rate is None else float(budget.click_rate),
         )
 
-    def find(self, key: str) -> Lease | None:
-        """Open or remembered. Raises EventError if there can be none."""
+    def known(self, key: str) -> Lease | None:
+        """Open or remembered."""
         held = self._ledger.holds["lease"].get(key) if "lease" in self._ledger.holds else None
         if isinstance(held, Lease):
             return held
         entry = self._ledger.find_settled(key)
-        if entry is None and self._calendar.budget.max_lease is None:
-            raise self._not_offered()
         return None if entry is None else self._recalled(key, entry)
 
+    def find(self, key: str) -> Lease | None:
+        """Raises EventError if there can be no such lease."""
+        lease = self.known(key)
+        if lease is None and self._calendar.budget.max_lease is None:
+            raise self._not_offered()
+        return lease
+
     def use(self, event: Usage, known: Lease | None) -> int:
-        """Money that was spent is always booked: once, and to its lease's window. Returns how many offers are new."""
+        """Returns how many offers are new."""
         lease = known or self._recalled(str(event.id), None)
         window, threshold, was_open = self._calendar.window_of(lease), self._thresholds.present(), lease.is_open
         reported = max(0, window.balance.step.round_up(event.spent) - lease.spent - lease.credited)
         wins = window.hindsight.wins
         credited = min(reported, self._claim(event, lease, window))
         self._calendar.mark_changed(window)
-        is_news = was_open or known is None
-        closes, value = event.final and is_news, max(0.0, event.value - lease.value)
-        more, offers = reported - credited, max(0, event.offers - lease.offers) if is_news else 0
-        held = self._still_held(lease, window, event) if was_open and not closes else None
-        if not (reported or closes or held is not None or (was_open and (value or offers))):
-            if self._writer.emits_all:
-                decision = self._writer.settle(event, "duplicate", 0, threshold, window)
-                decision.value = None
-            return 0
+        ends = event.final and lease.state != CLOSED
+        offers = max(0, event.offers - lease.offers) if lease.state != CLOSED else 0
+        held = self._still_held(lease, window, event) if was_open and not ends else None
         blind = lease.silent or (was_open and lease.arrived < self._context.arrived - self._patience())
-        reason = "settled" if closes else "used"
-        if more and not was_open:
-            reason = "late_usage" if lease.steps else "unknown_lease"
-        elif more and lease.spent + more > lease.steps - lease.released and not lease.per_click:
-            reason = "above_lease"
-        if reason in _VOID_NOTES:
-            window.hindsight.end_floor(_VOID_NOTES[reason])
-        if lease.per_click and not window.hindsight.meets_curve(value, more):
-            window.hindsight.count_costs(assumed=0, off_curve=more)
-        if lease.per_click and event.click_sums is not None:
-            self._clicks.lease_used(lease, window.hindsight.wins - wins, event.click_sums)
-        window.hindsight.earn(value)
-        lease.value, lease.credited, lease.offers = (
-            lease.value + value,
-            lease.credited + credited,
-            lease.offers + offers,
-        )
-        self._thresholds.lease_used(lease, window, offers, value, more)
-        self._ledger.settle(lease, more, closes)
-        if held is not None:
-            self._shrink(lease, window, event, held)
-        elif closes:
-            self._weigh(lease, window, event, blind)
-        if not lease.is_open:
-            lease.spent += lease.credited
-            self._ledger.remember_settled(lease)
-        decision = self._writer.settle(event, reason, more, threshold, window)
-        decision.value = value
-        if held is not None:
-            decision.still_held = window.balance.step.text(lease.reserved())
-        is_last = was_open and not window.balance.reserved
-        if window.phase == life.CLOSED and (more or (closes and (lease.offers or blind or is_last))):
-            self._writer.report("window_amended", window)
-        return offers
+        report = Report(USAGE, lease.spent + reported - credited, event.final)
+        report.value, report.amends = max(0.0, event.value - lease.value), ends and (blind or lease.offers + offers > 0)
+        report.has_news = bool(reported or held is not None or (was_open and (report.value or offers)))
+        settlement = settle(report, lease, self._calendar)
+        if not settlement.is_repeat:
+            lease.credited, lease.offers = lease.credited + credited, lease.offers + offers
+            self._learn(lease, window, settlement.posting, offers)
+            if lease.per_click and event.click_sums is not None:
+                self._clicks.lease_used(lease, window.hindsight.wins - wins, event.click_sums)
+            self._ledger.post(settlement.posting, lease, ends)
+            if held is not None:
+                self._shrink(lease, window, event, held)
+            elif ends:
+                self._weigh(lease, window, event, blind)
+            if not lease.is_open:
+                lease.spent += lease.credited
+                self._ledger.remember_settled(lease)
+        if decision := self._writer.settled(event, settlement, threshold):
+            decision.value = None if settlement.is_repeat else report.value
+            if held is not None:
+                decision.still_held = window.balance.step.text(lease.reserved())
+        return 0 if settlement.is_repeat else offers
 
     def status(self, now: int) -> dict[str, Any]:
         leases, window = self._ledger.holds.get("lease"), self._calendar.window
@@ -185,6 +169,13 @@ class Leases:
         lease = Lease(key)
         self._ledger.recall(lease, entry)
         return lease
+
+    def _learn(self, lease: Lease, window: ItemWindow, posting: Posting, offers: int) -> None:
+        if lease.per_click and not window.hindsight.meets_curve(posting.value, posting.steps):
+            window.hindsight.count_costs(assumed=0, off_curve=posting.steps)
+        window.hindsight.earn(posting.value)
+        lease.value += posting.value
+        self._thresholds.lease_used(lease, window, offers, posting.value, posting.steps)
 
     def _still_held(self, lease: Lease, window: ItemWindow, event: Usage) -> int | None:
         """The open bids of a lease that has ended, if they are less than an earlier report said."""

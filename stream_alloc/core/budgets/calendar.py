@@ -117,16 +117,17 @@ class Calendar(Generic[H]):
             self.changed_past = tuple([each for each in kept if each is earlier or each in self.changed_past])
         self.window = window
 
+    def find(self, serial: int) -> Window[H] | None:
+        """None once that window is forgotten."""
+        if serial == self.window.serial:
+            return self.window
+        return next((window for window in self.past if window.serial == serial), None)
+
     def window_of(self, hold: Hold) -> Window[H]:
-        if hold.serial != self.window.serial:
-            for window in self.past:
-                if window.serial == hold.serial:
-                    return window
-        return self.window
+        return self.find(hold.serial) or self.window
 
     def booked_at(self, hold: Hold) -> int:
-        window = self.window_of(hold)
-        return hold.placed if window.start == NEVER else max(window.start, min(hold.placed, window.end - 1))
+        return self.window_of(hold).moment_inside(hold.placed)
 
     def mark_changed(self, window: Window[H]) -> None:
         if window is not self.window and window not in self.changed_past:

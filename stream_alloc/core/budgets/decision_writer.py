@@ -2,8 +2,11 @@
 
 from typing import Any
 
+from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.holds import Hold
+from stream_alloc.core.budgets.posting import BILL
+from stream_alloc.core.budgets.settlement import Settlement
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.records import notices
 from stream_alloc.core.records.budget import Budget
@@ -54,6 +57,24 @@ class DecisionWriter:
         decision, balance = self.decide(event, "settle", reason, steps, threshold, window), window.balance
         decision.reserved, decision.overrun = balance.step.text(balance.reserved), balance.step.text(balance.overrun())
         return decision
+
+    def settled(self, event: Event, settlement: Settlement[Any], threshold: float) -> Decision | None:
+        """Tell of a report, once it is posted. Returns the decision, if one is published."""
+        report, window, steps = settlement.report, settlement.window, settlement.posting.steps
+        is_last = settlement.closes and not window.balance.reserved
+        if not settlement.is_repeat and (steps or report.amends or is_last):
+            self.amend(window)
+        is_news = settlement.reason != "duplicate" and (report.is_running or steps or settlement.closes)
+        if not (is_news or self.emits_all):
+            return None
+        decision = self.settle(event, settlement.reason, max(0, steps), threshold, window)
+        if settlement.posting.cause == BILL:
+            decision.refund = window.balance.step.text(max(0, -steps))
+        return decision
+
+    def amend(self, window: Window[Any]) -> None:
+        if window.phase == life.CLOSED:
+            self.report("window_amended", window)
 
     def report(self, type: str, window: Window[Any]) -> None:
         result = self.identity() | window.summary()

@@ -4,10 +4,15 @@ They differ in what silence means. A bid that gets no answer is released. An ord
 lease may have been spent, so those stay reserved until somebody says.
 """
 
+from typing import Final
+
 from mypy_extensions import mypyc_attr
 
+from stream_alloc.core.budgets.reports import OPEN
 from stream_alloc.core.records.stored import NEVER
 from stream_alloc.core.rules.clicks import Exposure
+
+_ANY_AMOUNT: Final = 10**60
 
 
 @mypyc_attr(acyclic=True)
@@ -27,11 +32,19 @@ class Hold:
         self.value = 0.0  # an auction's worth, or what an order or a lease has gained so far
         self.price = 0.0  # the quote or the threshold
         self.silent = False
-        self.is_open = True
+        self.state = OPEN
         self.is_stored = self.is_changed = False
+
+    @property
+    def is_open(self) -> bool:
+        return self.state == OPEN
 
     def reserved(self) -> int:
         return max(0, self.steps - self.released - self.spent) if self.is_open else 0
+
+    def most(self) -> int:
+        """That it may spend in all."""
+        return self.steps
 
 
 @mypyc_attr(acyclic=True)
@@ -43,6 +56,7 @@ class Bid(Hold):
         self.proposed = 0.0  # the controller's threshold
         self.forced = False  # the guard lowered it
         self.reason = ""  # for passing, while it is only a draft
+        self.off_curve = 0  # of its cost, once it is won
 
 
 @mypyc_attr(acyclic=True)
@@ -71,6 +85,10 @@ class Lease(Hold):
         self.per_click = False
         self.expected_clicks = 0.0
         self.exposure = Exposure()  # of the bids that it has handed to its window's reserve
+
+    def most(self) -> int:
+        """Clicks may pass what was reserved for them."""
+        return _ANY_AMOUNT if self.per_click and self.is_open else self.steps - self.released
 
 
 class ClickReserve(Hold):

@@ -1,13 +1,17 @@
 """Every move of one budget's money: what is spent, reserved and settled, and in which window."""
 
+from decimal import Decimal
 from typing import Any, Final
 
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.holds import Bid, Hold, Holds, Order
+from stream_alloc.core.budgets.posting import Posting
+from stream_alloc.core.budgets.reports import CLOSED, UNHEARD_OF
 from stream_alloc.core.budgets.spend_history import SpendHistory
 from stream_alloc.core.budgets.window import Window
+from stream_alloc.core.money import as_written
 from stream_alloc.core.records.stored import Remembered
 
 _NO_HOLDS: Final[dict[str, Holds]] = {}
@@ -38,11 +42,24 @@ class Ledger:
     def open_holds(self) -> list[Hold]:
         return [hold for holds in self.holds.values() for hold in holds.all()]
 
-    def spend(self, steps: int, ts: int) -> None:
-        """From the present window, with no hold before it."""
+    def post(self, posting: Posting, hold: Hold | None = None, closes: bool = False) -> None:
+        """The one way that money is spent or comes back. Its hold reserves that much less, or nothing if it closes."""
+        steps, window = posting.steps, self._calendar.find(posting.serial)
+        freed = 0 if hold is None else self._draw_on(hold, steps, closes)
+        if steps:
+            self.spent_in_all += steps
+            self.history.add(posting.ts, steps, self._calendar.zone)
+        if window is not None:
+            if posting.money is not None:
+                window.balance.pay(posting.money * (1 + as_written(window.terms.fee)))
+            self._move(window, posting.ts, steps, -freed)
+
+    def spend(
+        self, cause: str, ref: str | int | None, ts: int, steps: int, value: float, money: Decimal | None = None
+    ) -> None:
+        """Post a decision that no report will follow."""
         window = self._calendar.window
-        window.move(steps, 0)
-        self._note_spend(min(ts, window.end - 1), steps)
+        self.post(Posting(cause, ref, window.serial, window.moment_inside(ts), steps, value, money))
 
     def reserve(self, hold: Hold, number: int) -> None:
         """`number` is the `seq` of the decision that tells of it."""
@@ -66,18 +83,10 @@ class Ledger:
         reserved = hold.reserved()
         hold.steps, hold.released = steps, released
         self._holds_like(hold).touch(hold)
-        self._move(hold, 0, hold.reserved() - reserved)
+        self._reserve_more(hold, hold.reserved() - reserved)
 
-    def settle(self, hold: Hold, more: int, closes: bool) -> None:
-        """Book `more` to the hold's window, or with less than 0 refund it. If it `closes`, release the rest."""
-        reserved = hold.reserved()
-        hold.spent += more
-        if hold.is_open and closes:
-            hold.is_open = False
-            self._holds_like(hold).remove(hold)
-        elif hold.is_open:
-            self._holds_like(hold).touch(hold)
-        self._move(hold, more, hold.reserved() - reserved)
+    def release(self, hold: Hold) -> None:
+        self._reserve_more(hold, -self._draw_on(hold, 0, True))
 
     def fund(self, earlier_overrun: int) -> None:
         """Give a new window its amount. After a change of period, it starts with the money that lies inside it."""
@@ -134,29 +143,34 @@ class Ledger:
 
     def recall(self, hold: Hold, entry: Remembered | None) -> None:
         """Make a closed hold of what is remembered of it. With nothing, it belongs to the present."""
-        hold.is_open, hold.serial, hold.placed = False, self._calendar.window.serial, self._calendar.clock
+        hold.state, hold.serial, hold.placed = UNHEARD_OF, self._calendar.window.serial, self._calendar.clock
         if entry is not None:
-            hold.serial, hold.placed, hold.value = entry.serial, entry.at, entry.value
+            hold.state, hold.serial, hold.placed, hold.value = CLOSED, entry.serial, entry.at, entry.value
             hold.steps, hold.spent, hold.price = entry.steps, entry.spent, entry.price
 
     def _holds_like(self, hold: Hold) -> Holds:
         return self._usual if self._usual is not None and isinstance(hold, (Bid, Order)) else self.holds[hold.kind]
 
-    def _move(self, hold: Hold, spend: int, reserve: int) -> None:
-        window, ts = self._calendar.window_of(hold), self._calendar.booked_at(hold)
-        self._note_spend(ts, spend)
-        if window is self._calendar.window:
-            window.move(spend, reserve)
-        else:
-            self._settle_in_the_past(window, ts, spend, reserve)
+    def _draw_on(self, hold: Hold, steps: int, closes: bool) -> int:
+        """Returns what it no longer reserves."""
+        reserved = hold.reserved()
+        hold.spent += steps
+        if hold.is_open and closes:
+            hold.state = CLOSED
+            self._holds_like(hold).remove(hold)
+        elif hold.is_open:
+            self._holds_like(hold).touch(hold)
+        return reserved - hold.reserved()
 
-    def _note_spend(self, ts: int, steps: int) -> None:
-        if steps:
-            self.spent_in_all += steps
-            self.history.add(ts, steps, self._calendar.zone)
+    def _reserve_more(self, hold: Hold, steps: int) -> None:
+        window = self._calendar.window_of(hold)
+        self._move(window, window.moment_inside(hold.placed), 0, steps)
 
-    def _settle_in_the_past(self, own: Window[Any], ts: int, spend: int, reserve: int) -> None:
+    def _move(self, own: Window[Any], ts: int, spend: int, reserve: int) -> None:
         calendar, present = self._calendar, self._calendar.window
+        if own is present:
+            own.move(spend, reserve)
+            return
         for window in (*calendar.past, present):
             # After a change of period, a later window may hold that moment too.
             if window is own or (window.serial > own.serial and window.start <= ts):

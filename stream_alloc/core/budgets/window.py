@@ -51,6 +51,9 @@ class Window(Generic[H]):
     def deadline(self) -> int:
         return self.terms.deadline(self.end)
 
+    def moment_inside(self, ts: int) -> int:
+        return ts if self.start == NEVER else max(self.start, min(ts, self.end - 1))
+
     def has_traded_all(self) -> bool:
         return self.phase == life.FINISHING and self.balance.spent >= self.balance.amount
 

@@ -9,13 +9,17 @@ from stream_alloc.core.money import as_written
 from stream_alloc.core.trading.hindsight import TradeHindsight, TradeWindow
 
 
+def money_for(steps: int, price: float, window: TradeWindow) -> Decimal:
+    return steps * window.terms.step * as_written(price)
+
+
+def money_between(before: float, after: float) -> Decimal:
+    """The change in an order's notional. 15 digits drop the noise of its product."""
+    return Decimal(f"{after:.15g}") - Decimal(f"{before:.15g}")
+
+
 def cost_of(steps: int, price: float, window: TradeWindow) -> Decimal:
-    return steps * window.terms.step * as_written(price) * (1 + as_written(window.terms.fee))
-
-
-def cost_of_fill(before: float, after: float, window: TradeWindow) -> Decimal:
-    """For the change in an order's notional. 15 digits drop the noise of its product."""
-    return (Decimal(f"{after:.15g}") - Decimal(f"{before:.15g}")) * (1 + as_written(window.terms.fee))
+    return money_for(steps, price, window) * (1 + as_written(window.terms.fee))
 
 
 def affordable(calendar: Calendar[TradeHindsight], ledger: Ledger, max_cost: Decimal, limit: float) -> int:

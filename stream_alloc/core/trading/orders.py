@@ -7,10 +7,11 @@ from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.decision_writer import DecisionWriter
 from stream_alloc.core.budgets.holds import Holds, Order
 from stream_alloc.core.budgets.ledger import Ledger
+from stream_alloc.core.budgets.posting import TRADE
 from stream_alloc.core.money import as_written, float_text
 from stream_alloc.core.rules.orders import Liquidity
 from stream_alloc.core.trading.backoff import Backoff
-from stream_alloc.core.trading.costs import affordable, cost_of
+from stream_alloc.core.trading.costs import affordable, money_for
 from stream_alloc.core.trading.hindsight import TradeHindsight
 from stream_alloc.core.trading.sizes import Sizes
 from stream_alloc.core.trading.tick import Tick
@@ -105,10 +106,11 @@ class Orders:
                 self._take_over_the_rest(order)
             self._ledger.reserve(order, self._writer.seq + 1)
         else:
-            window.hindsight.gain(steps / window.balance.per_unit * price, steps - on_curve)
-            self._ledger.spend(steps, tick.ts)
-            if window.policy.sign < 0:  # no fill will ever say that it cost less
-                window.balance.pay(cost_of(steps, tick.limit, window))
+            notional = steps / window.balance.per_unit * price
+            # No fill will ever say that a purchase cost less than its limit.
+            money = money_for(steps, tick.limit, window) if window.policy.sign < 0 else None
+            window.hindsight.gain(notional, steps - on_curve)
+            self._ledger.spend(TRADE, self._writer.seq + 1, tick.ts, steps, notional, money)
             window.hindsight.count_quote(price, shown=tick.shown, taken=steps)
         if tick.key is not None:
             self._ledger.remember_spent(tick.key)

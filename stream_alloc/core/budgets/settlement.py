@@ -1,0 +1,60 @@
+"""From a report to its posting. Money that has moved is always booked: once, and to its hold's window."""
+
+from typing import Any, Generic
+
+from mypy_extensions import mypyc_attr
+
+from stream_alloc.core.budgets import reports
+from stream_alloc.core.budgets.calendar import Calendar
+from stream_alloc.core.budgets.holds import Hold
+from stream_alloc.core.budgets.posting import BILL, Posting
+from stream_alloc.core.budgets.reports import Report, Verdict
+from stream_alloc.core.budgets.window import H, Window
+
+_FLOOR_NOTES = {
+    "above_order": "a fill was above its order",
+    "late_fill": "a fill came after its order's final report",
+    "unknown_order": "a fill came for an unknown order",
+    "above_bid": "a win cost more than its bid",
+    "billed": "a win cost more than its bid",
+    "late_win": "a win came after its bid had expired or been lost, and its money was no longer free",
+    "unknown_id": "a win came for an unknown id",
+    "above_lease": "a lease was overspent",
+    "late_usage": "a lease was used after its final report",
+    "unknown_lease": "usage came for an unknown lease",
+}
+
+
+@mypyc_attr(acyclic=True)
+class Settlement(Generic[H]):
+    """Unless it is a repeat, its posting is for the ledger."""
+
+    def __init__(self, report: Report, verdict: Verdict, window: Window[H], posting: Posting, closes: bool) -> None:
+        self.report, self.verdict, self.window, self.posting = report, verdict, window, posting
+        self.closes = closes  # a hold that was open
+        self.reason = verdict.reasons[report.cause]
+        self.is_repeat = verdict is reports.REPEAT
+
+
+def settle(report: Report, hold: Hold, calendar: Calendar[H]) -> Settlement[H]:
+    """`hold` is open, or stands in for one that is closed or unknown."""
+    window, verdict = calendar.window_of(hold), reports.classify(report, hold.state, hold.spent, hold.most())
+    steps = max(0, report.total - hold.spent) if report.is_running else report.total - hold.spent
+    if hold.state == reports.ASSUMED and window.serial != hold.serial:
+        verdict = reports.REPEAT  # its window is forgotten, and no other may have its money
+    cause = BILL if hold.state == reports.ASSUMED else report.cause
+    ts, steps = window.moment_inside(hold.placed), 0 if verdict is reports.REPEAT else steps
+    posting = Posting(cause, hold.key, window.serial, ts, steps, report.value, report.money)
+    settlement = Settlement(report, verdict, window, posting, report.final and hold.is_open)
+    if _ends_floor(settlement):
+        window.hindsight.end_floor(_FLOOR_NOTES[settlement.reason])
+    return settlement
+
+
+def _ends_floor(settlement: Settlement[Any]) -> bool:
+    verdict, steps = settlement.verdict, settlement.posting.steps
+    if verdict is reports.CORRECTED:
+        return steps > 0
+    # The floor of an auction allows for late wins, as long as their money is still free.
+    is_late_win = (verdict is reports.LATE or verdict is reports.LATE_EXCESS) and not settlement.report.is_running
+    return steps > settlement.window.balance.free() if is_late_win else verdict.ends_floor
