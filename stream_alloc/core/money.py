@@ -35,6 +35,8 @@ class Step:
         return self._small[steps] if 0 <= steps < len(self._small) else self._written(steps)
 
     def _written(self, steps: int) -> str:
+        if steps < 0:
+            return "-" + self._written(-steps)
         scaled = steps * self._digits
         if self._tails:
             return str(scaled // self._scale) + self._tails[scaled % self._scale]

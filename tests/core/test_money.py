@@ -1,4 +1,4 @@
-from decimal import Decimal
+from decimal import Context, Decimal
 
 import pytest
 from hypothesis import example, given
@@ -37,3 +37,11 @@ def test_the_noise_of_floats_is_no_part_of_a_step(step, number, down, up):
 def test_every_price_per_thousand_is_a_whole_number_of_millionths():
     step = step_of(Decimal("0.000001"))
     assert all(step.round_up(mills / 1000 / 1000) == mills for mills in range(1, 20_000))
+
+
+@given(st.sampled_from(["0.01", "0.25", "1", "5", "0.000001"]), st.integers(-2000, 2000) | st.integers())
+@example("0.01", -1)
+def test_an_amount_of_either_sign_is_written_as_its_decimal(size, steps):
+    step = step_of(Decimal(size))
+    assert step.text(steps) == f"{Context(prec=99).multiply(Decimal(size), steps):f}"
+    assert step.parse(step.text(steps)) == steps
