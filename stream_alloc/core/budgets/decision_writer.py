@@ -62,7 +62,8 @@ class DecisionWriter:
         """Tell of a report, once it is posted. Returns the decision, if one is published."""
         report, window, steps = settlement.report, settlement.window, settlement.posting.steps
         is_last = settlement.closes and not window.balance.reserved
-        if not settlement.is_repeat and (steps or report.amends or is_last):
+        is_booked = not settlement.is_repeat and settlement.posting.serial == window.serial
+        if is_booked and (steps or report.amends or is_last):
             self.amend(window)
         is_news = settlement.reason != "duplicate" and (report.is_running or steps or settlement.closes)
         if not (is_news or self.emits_all):

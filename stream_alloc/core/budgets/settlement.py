@@ -10,6 +10,7 @@ from stream_alloc.core.budgets.holds import Hold
 from stream_alloc.core.budgets.posting import BILL, Posting
 from stream_alloc.core.budgets.reports import Report, Verdict
 from stream_alloc.core.budgets.window import H, Window
+from stream_alloc.core.records.stored import NOTHING
 
 _FLOOR_NOTES = {
     "above_order": "a fill was above its order",
@@ -40,11 +41,17 @@ def settle(report: Report, hold: Hold, calendar: Calendar[H]) -> Settlement[H]:
     """`hold` is open, or stands in for one that is closed or unknown."""
     window, verdict = calendar.window_of(hold), reports.classify(report, hold.state, hold.spent, hold.most())
     steps = max(0, report.total - hold.spent) if report.is_running else report.total - hold.spent
-    if hold.state == reports.ASSUMED and window.serial != hold.serial:
-        verdict = reports.REPEAT  # its window is forgotten, and no other may have its money
+    money, payer = report.money, window.serial
+    if payer != hold.serial:  # its window is forgotten. The present one pays for more, but is given nothing back
+        if hold.state == reports.ASSUMED:
+            verdict = reports.REPEAT
+        elif verdict is reports.CORRECTED:
+            payer = hold.serial
+        elif money is not None:
+            money = max(money, NOTHING)
     cause = BILL if hold.state == reports.ASSUMED else report.cause
     ts, steps = window.moment_inside(hold.placed), 0 if verdict is reports.REPEAT else steps
-    posting = Posting(cause, hold.key, window.serial, ts, steps, report.value, report.money)
+    posting = Posting(cause, hold.key, payer, ts if payer == window.serial else hold.placed, steps, report.value, money)
     settlement = Settlement(report, verdict, window, posting, report.final and hold.is_open)
     if _ends_floor(settlement):
         window.hindsight.end_floor(_FLOOR_NOTES[settlement.reason])

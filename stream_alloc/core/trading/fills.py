@@ -34,7 +34,10 @@ class Fills:
         settlement = settle(self._report(event, order), order, self._calendar)
         window, more = settlement.window, settlement.posting.steps
         threshold = window.policy.threshold
-        if not settlement.is_repeat and settlement.verdict is not EMPTY:
+        if settlement.posting.serial != window.serial:  # no window that is left has this order's result
+            order.value += settlement.posting.value
+            self._post(settlement, order, ALWAYS)
+        elif not settlement.is_repeat and settlement.verdict is not EMPTY:
             if settlement.report.has_news:
                 fallback = window.pending_change.fallback
                 order.value = window.hindsight.count_fill(order, more, event.price, fallback.amount if fallback else 0)

@@ -1,0 +1,19 @@
+"""Reports that come late, twice or at odds with one another. The values are worked by hand."""
+
+import pytest
+
+from tests.orders.desk import Desk, said
+from tests.support.maths import DAY, MONDAY
+
+
+@pytest.mark.parametrize(("filled", "price"), [(50, 8), (50, 12), (51, 1)])
+def test_a_report_for_a_forgotten_window_gives_the_present_one_no_more_to_pay(filled, price):
+    desk = Desk("buy", low=10, high=100, period="day", confirm=True, max_cost=500)
+    order = desk.quote(10)
+    desk.fill(order, 50)
+    for day in (1, 2, 3):
+        desk.offer(price=100, ts=MONDAY + day * DAY)
+    desk.fill(order, filled, price, ts=MONDAY + 3 * DAY)
+    assert said(desk.quote(10, ts=MONDAY + 3 * DAY)) == ("below_threshold", 50)
+    if filled == 50:
+        assert desk.status["alg"] == 100 * 100  # nothing is bought yet, so all counts at high
