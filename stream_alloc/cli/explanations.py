@@ -59,6 +59,7 @@ WHY: Final = {
     "too_many_bids": "too many bids wait for their outcomes",
     "won": "the bid won, and its cost is spent",
     "lost": "the bid lost, and is released",
+    "corrected": "the order's average price is corrected",
     "billed": "the real cost replaces the assumed one",
     "late_win": "the win came after a loss or bid_timeout, and its cost is spent",
     "above_bid": f"the cost is above the bid; {_ENDS_THE_FLOOR}",

@@ -23,6 +23,7 @@ CLOSED_BID_MS: Final = 86_400_000
 OPEN_BIDS: Final = 100_000  # for each budget
 BID_TIMEOUT_MS: Final = 86_400_000
 OPEN_ORDERS: Final = 100  # for each budget
+CORRECTIONS: Final = 100  # of one order's price, that are known if they come again
 OPEN_LEASES: Final = 10_000  # for each budget
 LEASE_TIME_MS: Final = 3_600_000
 SETTLED_HOLDS: Final = 100_000  # orders and leases, for each partition

@@ -17,3 +17,15 @@ def test_a_report_for_a_forgotten_window_gives_the_present_one_no_more_to_pay(fi
     assert said(desk.quote(10, ts=MONDAY + 3 * DAY)) == ("below_threshold", 50)
     if filled == 50:
         assert desk.status["alg"] == 100 * 100  # nothing is bought yet, so all counts at high
+
+
+def test_each_corrected_price_is_published_and_an_old_report_undoes_nothing():
+    desk = Desk(low=10, high=100, confirm=True, emit="actions")
+    order = desk.quote(100)
+    desk.fill(order, 100, 100)
+    for price in (90, 95):
+        corrected = desk.fill(order, 100, price)
+        assert (*said(corrected), corrected["price"]) == ("corrected", 0, price)
+    for price in (100, 90, 95):
+        assert desk.offer(type="fill", budget="b", order=order["seq"], filled=100, price=price, final=True) == []
+        assert desk.status["alg"] == 9500

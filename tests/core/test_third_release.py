@@ -1,6 +1,8 @@
 """Every commit decides as cfa3c87 did, but for MENDS. The sample is a recording: never edit it."""
 
 import lzma
+from collections import defaultdict
+from itertools import groupby
 
 import pytest
 from msgspec import json
@@ -8,10 +10,27 @@ from msgspec import json
 from tests.support.playback import Mend, Playback
 from tests.support.shared import ROOT
 
+
+def an_old_price_came_again(difference):
+    prices = defaultdict(list)
+    for event in (*(event for event, _ in difference.earlier), difference.event):
+        if event.get("type") == "fill" and event["budget"] == difference.budget:
+            prices[event["order"], float(event["filled"])].append(event.get("price"))
+    return any(len(list(groupby(each))) > len(set(each)) for each in prices.values())
+
+
 # The one place for deliberate changes. Each explains a `Difference` as narrowly as it can, and has a test of its own:
 #   Mend("A correction is published", lambda d: d.event.get("type") == "fill" and not d.then)
 #   Mend("A note is reworded", lambda d: d.fields == {"floor_note"} and "weight" in d.then["floor_note"], lasts=False)
-MENDS: list[Mend] = []
+MENDS = [
+    Mend(
+        "A corrected price is called so",
+        lambda d: d.fields == {"reason"} and (d.then["reason"], d.now["reason"]) == ("duplicate", "corrected"),
+        lasts=False,
+    ),
+    Mend("A corrected price is published", lambda d: not d.then and d.now.get("reason") == "corrected"),
+    Mend("A report that comes again undoes no correction", an_old_price_came_again),
+]
 
 
 @pytest.fixture(scope="module")

@@ -28,6 +28,7 @@ class Claim:
     amount: Decimal
     closed: bool = False
     prices: list = field(default_factory=list)  # an order's average, as each fill gave it
+    replaced: set = field(default_factory=set)  # (amount, price), by corrections
     quote: float = None
     limit: float = 0
     late: list = field(default_factory=list)  # the average and the increase of each fill after its last report

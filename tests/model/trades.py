@@ -207,7 +207,11 @@ class Trades(Budget):
             self.window.seen.orders.append(self.orders[event["order"]])
         order, filled = self.orders[event["order"]], money(event["filled"], self.terms.step)
         was_closed, more = order.closed, filled > order.entry.spent
-        if more or (event["final"] and filled and filled == order.entry.spent):
+        corrects = event["final"] and filled and filled == order.entry.spent and event["price"] != order.price
+        corrects = corrects and (filled, event["price"]) not in order.replaced
+        if corrects and was_closed:
+            order.replaced.add((filled, order.price))
+        if more or corrects:
             order.prices.append(event["price"])
         if more and was_closed:
             order.late.append((event["price"], float(filled - order.entry.spent)))
@@ -224,7 +228,7 @@ class Trades(Budget):
         is_late = window and (event["ts"] >= window.end or (window.real_time and arrived >= window.end))
         self.after_report(order.entry, past_the_end=is_late)
         if not more and order.closed == was_closed:
-            return "duplicate"
+            return "corrected" if corrects else "duplicate"
         if filled > order.amount:
             return "above_order" if order.amount else "unknown_order"
         if was_closed:

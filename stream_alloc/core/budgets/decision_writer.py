@@ -65,7 +65,7 @@ class DecisionWriter:
         is_booked = not settlement.is_repeat and settlement.posting.serial == window.serial
         if is_booked and (steps or report.amends or is_last):
             self.amend(window)
-        is_news = settlement.reason != "duplicate" and (report.is_running or steps or settlement.closes)
+        is_news = not settlement.is_repeat and (report.is_running or steps or settlement.closes)
         if not (is_news or self.emits_all):
             return None
         decision = self.settle(event, settlement.reason, max(0, steps), threshold, window)

@@ -8,8 +8,9 @@ from typing import Final
 
 from mypy_extensions import mypyc_attr
 
-from stream_alloc.core.budgets.reports import OPEN
-from stream_alloc.core.records.stored import NEVER
+from stream_alloc.core import limits
+from stream_alloc.core.budgets.reports import CLOSED, OPEN
+from stream_alloc.core.records.stored import NEVER, Remembered
 from stream_alloc.core.rules.clicks import Exposure
 
 _ANY_AMOUNT: Final = 10**60
@@ -46,6 +47,14 @@ class Hold:
         """That it may spend in all."""
         return self.steps
 
+    def remembered(self, budget: str) -> Remembered:
+        """What a late report needs of it, once it is closed."""
+        return Remembered(self.key, budget, self.serial, self.placed, self.value, self.steps, self.spent, self.price)
+
+    def recall(self, entry: Remembered) -> None:
+        self.state, self.serial, self.placed = CLOSED, entry.serial, entry.at
+        self.value, self.steps, self.spent, self.price = entry.value, entry.steps, entry.spent, entry.price
+
 
 @mypyc_attr(acyclic=True)
 class Bid(Hold):
@@ -67,6 +76,17 @@ class Order(Hold):
         self.quote = 0  # the number of the standing quote that it takes from, or 0
         self.shown = 0  # what OPT counts of its quote, if it is filled whole
         self.on_curve = 0  # what the curve asked for; a closing order is more
+        self.superseded: tuple[float, ...] = ()  # values that were corrected after it had closed
+
+    def remembered(self, budget: str) -> Remembered:
+        entry = super().remembered(budget)
+        if self.superseded:
+            entry.superseded = self.superseded[-limits.CORRECTIONS :]
+        return entry
+
+    def recall(self, entry: Remembered) -> None:
+        super().recall(entry)
+        self.superseded = entry.superseded
 
     def give_up_the_rest(self) -> int:
         """Of its quote, beyond its own size."""

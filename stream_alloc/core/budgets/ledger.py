@@ -136,17 +136,13 @@ class Ledger:
         return self._context.settled.find(self._stream, key, self._just_me)
 
     def remember_settled(self, hold: Hold) -> None:
-        entry = Remembered(
-            hold.key, self._name, hold.serial, hold.placed, hold.value, hold.steps, hold.spent, hold.price
-        )
-        self._context.settled.add_for(self._name, hold.key, entry)
+        self._context.settled.add_for(self._name, hold.key, hold.remembered(self._name))
 
     def recall(self, hold: Hold, entry: Remembered | None) -> None:
         """Make a closed hold of what is remembered of it. With nothing, it belongs to the present."""
         hold.state, hold.serial, hold.placed = UNHEARD_OF, self._calendar.window.serial, self._calendar.clock
         if entry is not None:
-            hold.state, hold.serial, hold.placed, hold.value = CLOSED, entry.serial, entry.at, entry.value
-            hold.steps, hold.spent, hold.price = entry.steps, entry.spent, entry.price
+            hold.recall(entry)
 
     def _holds_like(self, hold: Hold) -> Holds:
         return self._usual if self._usual is not None and isinstance(hold, (Bid, Order)) else self.holds[hold.kind]

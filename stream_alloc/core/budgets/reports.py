@@ -32,7 +32,7 @@ REPEAT: Final = Verdict("duplicate", "duplicate", "duplicate")
 PART: Final = Verdict("part_filled", "won", "used")  # the hold stays open
 WHOLE: Final = Verdict("filled", "won", "settled")
 SHORT: Final = Verdict("released", "won", "settled")  # the rest is free again
-CORRECTED: Final = Verdict("duplicate", "billed", "used")  # it changes what a closed hold was booked at
+CORRECTED: Final = Verdict("corrected", "billed", "used")  # it changes what a closed hold was booked at
 EMPTY: Final = Verdict("unknown_order", "unknown_id", "settled")  # it ends, with no money, what never began
 EXCESS: Final = Verdict("above_order", "above_bid", "above_lease", ends_floor=True)
 LATE: Final = Verdict("late_fill", "late_win", "late_usage", ends_floor=True)

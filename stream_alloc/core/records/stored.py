@@ -415,3 +415,4 @@ class Remembered(Stored, array_like=True):
     steps: int = 0
     spent: int = 0
     price: float = 0.0
+    superseded: tuple[float, ...] = ()  # an order's values before each correction

@@ -5,7 +5,7 @@ from stream_alloc.core.budgets.decision_writer import DecisionWriter
 from stream_alloc.core.budgets.holds import Order
 from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.budgets.posting import FILL
-from stream_alloc.core.budgets.reports import EMPTY, Report
+from stream_alloc.core.budgets.reports import CORRECTED, EMPTY, Report
 from stream_alloc.core.budgets.settlement import Settlement, settle
 from stream_alloc.core.errors import EventError, quoted
 from stream_alloc.core.records.events import Fill
@@ -34,6 +34,8 @@ class Fills:
         settlement = settle(self._report(event, order), order, self._calendar)
         window, more = settlement.window, settlement.posting.steps
         threshold = window.policy.threshold
+        if settlement.verdict is CORRECTED:
+            order.superseded += (order.value,)
         if settlement.posting.serial != window.serial:  # no window that is left has this order's result
             order.value += settlement.posting.value
             self._post(settlement, order, ALWAYS)
@@ -49,12 +51,13 @@ class Fills:
             decision.price, decision.order = event.price or None, event.order
 
     def _report(self, event: Fill, order: Order) -> Report:
-        """A final report of the same amount corrects the price."""
+        """A final report of the same amount corrects the price, unless it has been seen before."""
         window = self._calendar.window
         filled = window.balance.step.round_up(event.filled)
         notional = filled / window.balance.per_unit * event.price
         report = Report(FILL, filled, event.final or filled >= order.steps)
-        report.has_news = filled > order.spent or (event.final and filled == order.spent and notional != order.value)
+        corrects = event.final and filled == order.spent and notional != order.value
+        report.has_news = filled > order.spent or (corrects and notional not in order.superseded)
         report.amends = report.has_news or (report.final and order.is_open)
         if report.has_news:
             report.value = notional - order.value
