@@ -3,7 +3,7 @@
 import pytest
 
 from tests.orders.desk import Desk, said
-from tests.support.maths import DAY, MONDAY
+from tests.support.maths import DAY, MONDAY, One
 
 
 @pytest.mark.parametrize(("filled", "price"), [(50, 8), (50, 12), (51, 1)])
@@ -29,3 +29,19 @@ def test_each_corrected_price_is_published_and_an_old_report_undoes_nothing():
     for price in (100, 90, 95):
         assert desk.offer(type="fill", budget="b", order=order["seq"], filled=100, price=price, final=True) == []
         assert desk.status["alg"] == 9500
+
+
+def campaign(**keys):
+    return One("auction", **{"amount": 100, "step": "0.01", "low": 1, "high": 10, "max_weight": 5} | keys)
+
+
+@pytest.mark.parametrize("final", [False, True])
+def test_a_lease_has_spent_at_least_its_assumed_wins(final):
+    budget, about = campaign(max_lease=20), {"budget": "b", "id": "lease"}
+    budget.one(type="lease", amount=20, **about)
+    for key in "xy":
+        budget.one(type="usage", spent="0.50", wins={key: "5.00"}, assumed_wins=[key], final=final, **about)
+    assert budget.status["spent"] == "10.00"
+    for key in "xy":
+        assert budget.one(type="win", id=key, cost="0.49")["refund"] == "4.51"
+    assert budget.status["spent"] == "0.98"

@@ -19,6 +19,14 @@ def an_old_price_came_again(difference):
     return any(len(list(groupby(each))) > len(set(each)) for each in prices.values())
 
 
+def assumed_wins_pass_the_total(difference):
+    costs, last = {}, difference.event
+    for event in (*(event for event, _ in difference.earlier), last):
+        if event.get("type") == "usage" and (event["budget"], event["id"]) == (last.get("budget"), last.get("id")):
+            costs |= {key: float(event["wins"][key]) for key in event.get("assumed_wins", ())}
+    return bool(costs) and sum(costs.values()) > float(last["spent"])
+
+
 # The one place for deliberate changes. Each explains a `Difference` as narrowly as it can, and has a test of its own:
 #   Mend("A correction is published", lambda d: d.event.get("type") == "fill" and not d.then)
 #   Mend("A note is reworded", lambda d: d.fields == {"floor_note"} and "weight" in d.then["floor_note"], lasts=False)
@@ -30,6 +38,7 @@ MENDS = [
     ),
     Mend("A corrected price is published", lambda d: not d.then and d.now.get("reason") == "corrected"),
     Mend("A report that comes again undoes no correction", an_old_price_came_again),
+    Mend("A lease has spent at least its assumed wins", assumed_wins_pass_the_total),
 ]
 
 

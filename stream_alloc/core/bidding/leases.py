@@ -116,14 +116,15 @@ class Leases:
         lease = known or self._recalled(str(event.id), None)
         window, threshold, was_open = self._calendar.window_of(lease), self._thresholds.present(), lease.is_open
         reported = max(0, window.balance.step.round_up(event.spent) - lease.spent - lease.credited)
-        wins = window.hindsight.wins
+        wins, assumed = window.hindsight.wins, lease.assumed
         credited = min(reported, self._claim(event, lease, window))
         self._calendar.mark_changed(window)
         ends = event.final and lease.state != CLOSED
         offers = max(0, event.offers - lease.offers) if lease.state != CLOSED else 0
         held = self._still_held(lease, window, event) if was_open and not ends else None
         blind = lease.silent or (was_open and lease.arrived < self._context.arrived - self._patience())
-        report = Report(USAGE, lease.spent + reported - credited, event.final)
+        # No bill may give back more than was booked, whatever `spent` says.
+        report = Report(USAGE, max(lease.assumed, lease.spent + reported - credited), event.final)
         report.value, report.amends = max(0.0, event.value - lease.value), ends and (blind or lease.offers + offers > 0)
         report.has_news = bool(reported or held is not None or (was_open and (report.value or offers)))
         settlement = settle(report, lease, self._calendar)
@@ -137,9 +138,8 @@ class Leases:
                 self._shrink(lease, window, event, held)
             elif ends:
                 self._weigh(lease, window, event, blind)
-            if not lease.is_open:
-                lease.spent += lease.credited
-                self._ledger.remember_settled(lease)
+        if not settlement.is_repeat or lease.assumed > assumed:
+            self._ledger.remember(lease)
         if decision := self._writer.settled(event, settlement, threshold):
             decision.value = None if settlement.is_repeat else report.value
             if held is not None:
@@ -201,18 +201,19 @@ class Leases:
         """Remember the wins that a report names. Returns the cost of those that were booked some other way."""
         booked, ledger, mark = 0, self._ledger, crc32(str(event.id).encode())
         for key, cost in event.wins.items():
-            named = ledger.find_spent(LEASED + key)
+            named, steps = ledger.find_spent(LEASED + key), window.balance.step.round_up(cost)
             if named is None:
                 if ledger.find_spent(key):
-                    booked += window.balance.step.round_up(cost)
+                    booked += steps
                 else:
                     window.hindsight.count_outcomes(wins=1, losses=0)
                     if key in event.assumed_wins:
                         window.hindsight.count_costs(assumed=1, off_curve=0)
-                        ledger.remember_assumed(key, lease, window.balance.step.round_up(cost), 0)
+                        lease.assumed += steps
+                        ledger.remember_assumed(key, lease, steps, 0)
                 self._context.spent_ids.add(Remembered(LEASED + key, event.budget, serial=mark))
             elif named.serial != mark and not ledger.find_spent(again := f"{LEASED}{key}{LEASED}{mark}"):
-                booked += window.balance.step.round_up(cost)
+                booked += steps
                 self._context.spent_ids.add(Remembered(again, event.budget))
                 window.hindsight.end_floor("two leases reported the same win")  # its value is in both their totals
         return booked

@@ -102,6 +102,7 @@ class Lease(Hold):
         self.forced = False
         self.promised = 0.0  # the value that the guard counts on
         self.credited = 0  # of `spent`, wins that had been booked on their own
+        self.assumed = 0  # of `spent`, what bills may yet give back
         self.per_click = False
         self.expected_clicks = 0.0
         self.exposure = Exposure()  # of the bids that it has handed to its window's reserve
@@ -109,6 +110,15 @@ class Lease(Hold):
     def most(self) -> int:
         """Clicks may pass what was reserved for them."""
         return _ANY_AMOUNT if self.per_click and self.is_open else self.steps - self.released
+
+    def remembered(self, budget: str) -> Remembered:
+        entry = super().remembered(budget)
+        entry.spent, entry.assumed = self.spent + self.credited, self.assumed + self.credited
+        return entry
+
+    def recall(self, entry: Remembered) -> None:
+        super().recall(entry)
+        self.assumed = entry.assumed
 
 
 class ClickReserve(Hold):

@@ -135,8 +135,12 @@ class Ledger:
     def find_settled(self, key: str) -> Remembered | None:
         return self._context.settled.find(self._stream, key, self._just_me)
 
-    def remember_settled(self, hold: Hold) -> None:
-        self._context.settled.add_for(self._name, hold.key, hold.remembered(self._name))
+    def remember(self, hold: Hold) -> None:
+        """An order or a lease, as it is now."""
+        if hold.is_open:
+            self._holds_like(hold).touch(hold)
+        else:
+            self._context.settled.add_for(self._name, hold.key, hold.remembered(self._name))
 
     def recall(self, hold: Hold, entry: Remembered | None) -> None:
         """Make a closed hold of what is remembered of it. With nothing, it belongs to the present."""

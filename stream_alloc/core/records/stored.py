@@ -392,6 +392,7 @@ class Lease(Hold):
     forced: bool = False
     promised: float = 0.0
     credited: int = 0
+    assumed: int = 0
     per_click: bool = False
     expected_clicks: float = 0.0
     exposure: Exposure = field(default_factory=Exposure)
@@ -415,4 +416,5 @@ class Remembered(Stored, array_like=True):
     steps: int = 0
     spent: int = 0
     price: float = 0.0
+    assumed: int = 0  # as in a lease
     superseded: tuple[float, ...] = ()  # an order's values before each correction

@@ -92,8 +92,7 @@ class Fills:
         self._ledger.post(settlement.posting, order, settlement.closes)
         if present.balance.amount > amount and now >= present.end:
             self._calendar.allow_withdrawal(amount, floor_ended_by)
-        if not order.is_open:
-            self._ledger.remember_settled(order)
+        self._ledger.remember(order)
 
     def _learn(self, order: Order, window: TradeWindow, more: int, closes: bool, ts: int) -> None:
         """What the report says of the venue. A quote whose order was filled short counts with what was filled."""
