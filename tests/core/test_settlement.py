@@ -1,7 +1,10 @@
 """Reports that come late, twice or at odds with one another. The values are worked by hand."""
 
+from decimal import Decimal
+
 import pytest
 
+from stream_alloc import Allocator
 from tests.orders.desk import Desk, said
 from tests.support.maths import DAY, MONDAY, One
 
@@ -45,3 +48,19 @@ def test_a_lease_has_spent_at_least_its_assumed_wins(final):
     for key in "xy":
         assert budget.one(type="win", id=key, cost="0.49")["refund"] == "4.51"
     assert budget.status["spent"] == "0.98"
+
+
+@pytest.mark.parametrize("before", [[], [{"type": "loss"}], [{"type": "win"}], [{"type": "win", "cost": 1}]])
+def test_a_win_that_names_a_budget_is_never_charged_to_another(before):
+    allocator = Allocator({name: campaign(stream="s").table for name in "ab"})
+    about = {"stream": "s", "id": "x"}
+    for event in ({"type": "auction", "values": {"a": 3, "b": 2}}, *before):
+        allocator.offer(about | event)
+    of_a, win = allocator.status()[0], about | {"type": "win", "budget": "b", "cost": "0.50"}
+    answers = [each for event in (win, win, win | {"type": "loss"}) for each in allocator.offer(event)]
+    assert [(each["budget"], *said(each)) for each in answers] == [
+        ("b", "unknown_id", Decimal("0.50")),
+        ("b", "duplicate", 0),
+        ("b", "duplicate", 0),
+    ]
+    assert allocator.status()[0] == of_a

@@ -39,7 +39,7 @@ class Campaigns:
     def auction(self, event: Auction) -> bool:
         """Returns whether any budget answered."""
         key = str(event.id)
-        known = key in self.bidders or self._spent(key) is not None or self._closed(key) is not None
+        known = key in self.bidders or (self._spent(key, self.accounts) or self._closed(key, self.accounts)) is not None
         if event.values is None and len(self.live) == 1:  # as on most streams
             alone: Campaign = self.live[0]
             bid = alone.draft(event, key, event.value or 0.0, known)
@@ -65,11 +65,12 @@ class Campaigns:
     def outcome(self, event: Outcome) -> bool:
         """Returns whether any budget answered. Raises EventError, and then nothing has changed."""
         key, won = str(event.id), isinstance(event, Win)
-        name = self.bidders.get(key)
-        bidder = None if name is None else self.accounts[name]
-        spent = None if bidder else self._spent(key) or self._spent(LEASED + key)
-        closed = None if bidder or spent else self._closed(key)
-        account = bidder or self._holder(spent or closed) or self._likely(event)
+        name, named = self.bidders.get(key), None if event.budget is None else self.accounts.get(event.budget)
+        among = self.accounts if named is None else {named.name: named}  # no other is charged, whoever bid
+        bidder = None if name is None else among.get(name)
+        spent = None if bidder else self._spent(key, among) or self._spent(LEASED + key, among)
+        closed = None if bidder or spent else self._closed(key, among)
+        account = bidder or named or self._holder(spent or closed) or self._only()
         if won and not (bidder or spent or closed):
             self._check_bookable(event, account)
         if account is None:
@@ -96,7 +97,7 @@ class Campaigns:
 
     def _stray(self, event: Outcome, account: Campaign, key: str) -> Bid:
         """For a win whose bid was released, or was made from a lease, or is unknown."""
-        bid, closed, ledger = Bid(key), self._closed(key), account.ledger
+        bid, closed, ledger = Bid(key), self._closed(key, {account.name: account}), account.ledger
         is_recent = closed is not None and account.calendar.clock - closed.at <= limits.CLOSED_BID_MS
         entry = closed if is_recent else None
         lease = account.leases.known(event.lease) if closed is None and event.lease is not None else None
@@ -113,10 +114,8 @@ class Campaigns:
         if event.cost is None:
             raise EventError("missing_field", "cost is missing, and there is no bid for this id to book instead")
 
-    def _likely(self, event: Outcome) -> Campaign | None:
-        """Whose an unknown id is: the budget that the event names, or the only one that it can be."""
-        if event.budget is not None and event.budget in self.accounts:
-            return self.accounts[event.budget]
+    def _only(self) -> Campaign | None:
+        """Whose an unknown id is, if it can only be one budget's."""
         if len(self.live) > 1:
             return None
         only: Campaign = self.live[0] if self.live else next(reversed(self.accounts.values()))
@@ -128,8 +127,8 @@ class Campaigns:
         names = [entry.budgets] if isinstance(entry.budgets, str) else list(entry.budgets)
         return next(self.accounts[name] for name in names if name in self.accounts)
 
-    def _spent(self, key: str) -> Remembered | None:
-        return self._context.spent_ids.find(self._stream, key, self.accounts)
+    def _spent(self, key: str, among: dict[str, Campaign]) -> Remembered | None:
+        return self._context.spent_ids.find(self._stream, key, among)
 
-    def _closed(self, key: str) -> Remembered | None:
-        return self._context.closed_bids.find(self._stream, key, self.accounts)
+    def _closed(self, key: str, among: dict[str, Campaign]) -> Remembered | None:
+        return self._context.closed_bids.find(self._stream, key, among)
