@@ -18,6 +18,7 @@ LATEST_MS: Final = 221_845_392_000_000  # the year 9000
 CLOCK_SKEW_MS: Final = 3_600_000
 
 SPENT_IDS: Final = 100_000  # for each partition
+ASSUMED_WINS: Final = 100_000  # wins with no cost, and their bills, for each partition
 CLOSED_BIDS: Final = 100_000  # for each partition
 CLOSED_BID_MS: Final = 86_400_000
 OPEN_BIDS: Final = 100_000  # for each budget

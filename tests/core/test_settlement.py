@@ -5,6 +5,7 @@ from decimal import Decimal
 import pytest
 
 from stream_alloc import Allocator
+from stream_alloc.core import limits
 from tests.orders.desk import Desk, said
 from tests.support.maths import DAY, MONDAY, One
 
@@ -64,3 +65,15 @@ def test_a_win_that_names_a_budget_is_never_charged_to_another(before):
         ("b", "duplicate", 0),
     ]
     assert allocator.status()[0] == of_a
+
+
+def test_a_bill_finds_its_win_however_many_ids_have_spent_since():
+    budget = campaign(max_weight=4)
+    budget.allocator.apply("items", {"kind": "knapsack", "amount": 10**9, "low": 1, "high": 10})
+    budget.one(type="auction", id="x", value=9)
+    budget.one(type="win", id="x")
+    for cost, reason in ((None, "duplicate"), (3, "billed"), (3, "duplicate")):
+        for number in range(limits.SPENT_IDS):
+            budget.allocator._router.accounts["items"].ledger.remember_spent(str(number))
+        assert budget.one(type="win", id="x", cost=cost)["reason"] == reason
+    assert budget.status["spent"] == "3.00"

@@ -70,8 +70,8 @@ class Bids:
             self._learn_from_win(event, bid, settlement)
         self._close(bid, window, won=True)
         self._ledger.post(settlement.posting, bid, True)
-        if report.assumed:
-            self._ledger.remember_assumed(bid.key, bid, report.total, bid.off_curve)
+        if report.assumed or is_bill:
+            self._ledger.remember_assumed(bid.key, bid, 0 if is_bill else report.total, bid.off_curve)
         else:
             self._ledger.remember_spent(bid.key)
         if decision := self._writer.settled(event, settlement, threshold):

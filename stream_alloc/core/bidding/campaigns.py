@@ -128,7 +128,7 @@ class Campaigns:
         return next(self.accounts[name] for name in names if name in self.accounts)
 
     def _spent(self, key: str, among: dict[str, Campaign]) -> Remembered | None:
-        return self._context.spent_ids.find(self._stream, key, among)
+        return self._context.find_spent(self._stream, key, among)
 
     def _closed(self, key: str, among: dict[str, Campaign]) -> Remembered | None:
         return self._context.closed_bids.find(self._stream, key, among)

@@ -1,12 +1,13 @@
 """What the accounts of one partition share: the record in hand, the outputs so far, and remembered ids."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any
 
 from stream_alloc.core import limits
 from stream_alloc.core.budgets.recent_ids import RecentIds
 from stream_alloc.core.records.decisions import Decision
 from stream_alloc.core.records.notices import Notice
+from stream_alloc.core.records.stored import Remembered
 
 # (budget, offset, the time after which the event is too old) -> whether it is. The core's only clock.
 StaleTest = Callable[[str, int, int], bool]
@@ -29,3 +30,7 @@ class Context:
         self.spent_ids = RecentIds(limits.SPENT_IDS, self.streams)
         self.closed_bids = RecentIds(limits.CLOSED_BIDS, self.streams)
         self.settled = RecentIds(limits.SETTLED_HOLDS, self.streams)  # orders and leases
+        self.assumed_wins = RecentIds(limits.ASSUMED_WINS, self.streams)  # apart, so that no other id displaces them
+
+    def find_spent(self, stream: str, key: str, among: Container[str]) -> Remembered | None:
+        return self.spent_ids.find(stream, key, among) or self.assumed_wins.find(stream, key, among)

@@ -121,16 +121,17 @@ class Ledger:
     # What is remembered, so that nothing is booked twice
 
     def find_spent(self, key: str) -> Remembered | None:
-        return self._context.spent_ids.find(self._stream, key, self._just_me)
+        return self._context.find_spent(self._stream, key, self._just_me)
 
     def remember_spent(self, key: str) -> None:
         self._context.spent_ids.add_id(self._name, key, self._context.offset)
 
     def remember_assumed(self, key: str, hold: Hold, cost: int, off_curve: int) -> None:
-        """A win that was booked at a guess, which its bill may replace."""
-        at = self._calendar.booked_at(hold)
-        serial = self._calendar.window_of(hold).serial
-        self._context.spent_ids.add(Remembered(key, self._name, serial, at, steps=cost, spent=off_curve))
+        """A win that was booked at a guess, which its bill may replace. With no `cost`, that it has."""
+        window = self._calendar.window_of(hold)
+        entry = Remembered(key, self._name, window.serial, window.moment_inside(hold.placed), 0.0, cost, off_curve)
+        self._context.spent_ids.add(entry)
+        self._context.assumed_wins.add(entry)
 
     def find_settled(self, key: str) -> Remembered | None:
         return self._context.settled.find(self._stream, key, self._just_me)

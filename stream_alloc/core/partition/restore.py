@@ -93,7 +93,7 @@ def restore_in_steps(number: int, records: Records) -> Iterator[Partition]:
         partition.rules_from = head.rules_from if head.rules == stored.RULES else head.position
         yield from _load_accounts(partition, records, head.budgets)
         for (prefix, memory), count in zip(
-            rings(partition), (head.spent_ids, head.closed_bids, head.settled), strict=True
+            rings(partition), (head.spent_ids, head.closed_bids, head.settled, head.assumed_wins), strict=True
         ):
             memory.load(count, [records.pop(b"%b/%d" % (prefix, page)) for page in range(memory.page_count(count))])
             yield partition

@@ -9,6 +9,7 @@ p/WINDOW/PAGE/NAME      Up to 64 buckets of OPT, packed as in rules/optimum.py
 s/, t/, f/, m/NAME      When it spent; its traffic by hour; its forecast; the winning prices that it has seen
 h/[NAME,KIND,ID]        An open bid, order, lease or reserve for clicks
 ids/, closed/, settled/ Pages of the rings of spent ids, closed bids, and closed orders and leases
+assumed/                The same of wins that await their bill
 arrived/NAME            An imported budget's seq and spend, for the audit
 """
 
@@ -61,6 +62,7 @@ def take_changes(partition: Partition, everything: bool = False) -> list[Change]
         spent_ids=context.spent_ids.count,
         closed_bids=context.closed_bids.count,
         settled=context.settled.count,
+        assumed_wins=context.assumed_wins.count,
     )
     changes.append((HEAD, _ENCODE(head)))
     return changes
@@ -68,7 +70,12 @@ def take_changes(partition: Partition, everything: bool = False) -> list[Change]
 
 def rings(partition: Partition) -> list[tuple[bytes, RecentIds]]:
     context = partition.router.context
-    return [(b"ids", context.spent_ids), (b"closed", context.closed_bids), (b"settled", context.settled)]
+    return [
+        (b"ids", context.spent_ids),
+        (b"closed", context.closed_bids),
+        (b"settled", context.settled),
+        (b"assumed", context.assumed_wins),
+    ]
 
 
 def account_form(account: Account[Any]) -> type[stored.Account]:

@@ -38,6 +38,7 @@ class Head(Stored):
     spent_ids: int
     closed_bids: int
     settled: int
+    assumed_wins: int = 0
 
 
 class Definition(Stored):
