@@ -136,3 +136,17 @@ def test_a_new_calendar_in_the_evening_costs_the_evening_little(change):
     exchange.change()
     share_of_the_rest = 6 / 7 if "timezone" in change else 1  # the new day lasts an hour longer
     assert exchange.play(items[3000:], times[3000:]) >= 0.95 * share_of_the_rest * best
+
+
+@pytest.mark.parametrize("kind", ["knapsack", "auction"])
+def test_applying_an_unchanged_table_changes_nothing(kind):
+    table = {"amount": 200, "step": "0.01", "low": 1, "high": 10, "max_weight": 2, "period": "hour", "pace": True}
+    chance, steady, reapplied = random.Random(1), One(kind, **table), One(kind, **table)
+    for number in range(1500):
+        cost = round(chance.uniform(0.1, 2), 2)
+        offer = {"id": number, "ts": MONDAY + 4000 * number, "value": cost * chance.uniform(1, 10)}
+        events = [{"weight": cost}] if kind == "knapsack" else [{"type": "auction"}, {"type": "win", "cost": 0.1}]
+        if number % 50 == 7:
+            reapplied.change()
+        for event in events:
+            assert reapplied.offer(**offer | event) == steady.offer(**offer | event)

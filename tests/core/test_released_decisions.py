@@ -58,6 +58,8 @@ def go_on(partition, run):
         now = answers(partition, arrived, value.encode())
         # A closed window is now amended once its last bid is released too.
         now[1] = [each for each in now[1] if not is_release(each, then[1])]
+        # A win is now the budget's that it names, and one that has gone its own way may not have made the bid.
+        now[2] = [each for each in now[2] if then[2] or json.loads(value).get("budget") not in parted]
         # A new window now sees a standing quote afresh, and a bill replaces an assumed cost.
         # From there on the budget goes its own way.
         for ours, theirs in zip(

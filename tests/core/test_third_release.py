@@ -27,6 +27,11 @@ def assumed_wins_pass_the_total(difference):
     return bool(costs) and sum(costs.values()) > float(last["spent"])
 
 
+def repeats_its_table(difference):
+    tables = [event.get("table") for event, _ in difference.earlier if event.get("type") == "budget_command"]
+    return "table" in difference.event and difference.event["table"] in tables[-1:]
+
+
 # The one place for deliberate changes. Each explains a `Difference` as narrowly as it can, and has a test of its own:
 #   Mend("A correction is published", lambda d: d.event.get("type") == "fill" and not d.then)
 #   Mend("A note is reworded", lambda d: d.fields == {"floor_note"} and "weight" in d.then["floor_note"], lasts=False)
@@ -39,6 +44,7 @@ MENDS = [
     Mend("A corrected price is published", lambda d: not d.then and d.now.get("reason") == "corrected"),
     Mend("A report that comes again undoes no correction", an_old_price_came_again),
     Mend("A lease has spent at least its assumed wins", assumed_wins_pass_the_total),
+    Mend("An unchanged table changes nothing", repeats_its_table),
 ]
 
 

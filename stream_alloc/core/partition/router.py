@@ -75,6 +75,9 @@ class Router:
         """Add or change a budget. Returns why its floor ended, if it did. Raises BudgetError."""
         account = self.accounts.get(budget.name)
         budget = budget.begun(account.budget if account else None, now)
+        if account is not None and account.budget == budget and not account.calendar.deleted:
+            self._mark(account)  # for its revision
+            return None
         if account is not None:
             check_same_ledger(account.budget, budget)
         if account is None or account.calendar.deleted:
