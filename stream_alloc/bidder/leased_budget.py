@@ -13,10 +13,12 @@ from stream_alloc.bidder.lease import Lease
 from stream_alloc.bidder.lease_stats import LeaseStats
 from stream_alloc.bidder.terms import Bid, Terms
 from stream_alloc.core import limits
+from stream_alloc.core.budgets import reports
+from stream_alloc.core.budgets.reports import Report
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.decisions import Bidding, Decision
 from stream_alloc.core.records.fields import Money
-from stream_alloc.core.rules.threshold import NEARLY, pays_for_slot
+from stream_alloc.core.rules.threshold import NEARLY
 
 _COUNTS: Final = (
     "bids", "wins", "losses", "timeouts", "stray_wins", "leases",
@@ -30,6 +32,7 @@ _EXPIRY_SECONDS: Final = 0.05  # bids that time out this close together do so in
 _HEADROOM: Final = 2
 _BIDS_IN_HAND: Final = 4
 _NOT_RUNNING: Final = ("paused", "before_window", "window_closed")  # what is passed then is no part of OPT
+_UNHEARD_OF: Final[tuple[int, Bid]] = reports.UNHEARD_OF, (0, 0.0, 0, 0.0, "", 0.0)
 
 
 class Wires(NamedTuple):
@@ -52,8 +55,7 @@ class LeasedBudget:
         self._asked: Lease | None = None
         self._unleased = LeaseStats()  # passes for want of a lease, until the next answer takes them
         self._bids: OrderedDict[str, Bid] = OrderedDict()
-        self._closed: OrderedDict[str, Bid | None] = OrderedDict()  # None for one that was won
-        self._unbilled: OrderedDict[str, str] = OrderedDict()  # the lease of each win whose cost was assumed
+        self._closed: OrderedDict[str, tuple[int, Bid]] = OrderedDict()  # with its state, and if won its cost
         self._requests = self._size = self._largest_bid = 0
         self._retry_at, self._retry_after = -inf, 0.0
         self._running, self._leaving = True, False
@@ -91,33 +93,26 @@ class LeasedBudget:
     def win(
         self, key: str, cost: Money | None, min_to_win: Money | None, now: float, slot: float | None = None
     ) -> None:
-        """`slot` is the value of the slot that was won."""
-        bid = self._bids.pop(key, None)
-        if bid is None:
-            self._stray_win(key, cost, min_to_win, slot)
+        """Or its bill. `slot` is the value of the slot that was won."""
+        state, bid = (reports.OPEN, self._bids.pop(key)) if key in self._bids else self._closed.get(key, _UNHEARD_OF)
+        lease = self._release(bid, now) if state == reports.OPEN else self.leases.get(bid[4])
+        terms, steps = self.terms if lease is None else lease.terms, bid[0]
+        if terms is None:  # no worker has answered yet, so there was no bid
+            self.counts["stray_wins"] += 1
+            self._send({"type": "win", "id": key, "cost": cost, "min_to_win": min_to_win})
             return
-        steps, value, lease = bid[0], bid[1], self._release(bid, now)
-        step = lease.terms.step
-        paid = steps if cost is None else step.round_up(cost)
-        is_dense = paid <= steps
-        if slot is not None and slot < value and lease.terms.has_slots:
-            value, is_dense = slot, pays_for_slot(float(paid), steps, slot / value)
-        if not is_dense:  # not at the lease's threshold, so the worker must judge it alone
-            self._closed[key] = bid
-            self._stray_win(key, cost, min_to_win, slot)
+        report = reports.win_report(steps, bid[1], cost, slot if terms.has_slots else None, terms.step)
+        verdict = reports.classify(report, state, 0, steps)
+        if verdict is reports.REPEAT:
             return
-        self.counts["wins"] += 1
-        self._remember(key, None)
-        lease.book(key, value, paid, assumed=cost is None)
-        if cost is None:
-            self._await_bill(key, lease.key)
-        least = step.round_up(min_to_win) if min_to_win else None
-        lease.stats.won(lease.terms, bid, value, None if cost is None else paid, least)
-        if lease.is_report_full():
-            self._send(lease.take_report(final=False))
-        elif lease.report_at == inf:
-            lease.report_at = now + _REPORT_SECONDS
-            self._remind(lease.report_at)
+        if report.total or not report.assumed:  # or the worker can't book it, and a later notice may do better
+            self._remember(key, reports.ASSUMED if report.assumed else reports.PAID, (report.total, *bid[1:]))
+        if lease is not None and state == reports.OPEN and not verdict.ends_floor and report.is_dense(steps):
+            self._book(key, lease, bid, report, min_to_win, now)
+        elif verdict is reports.CORRECTED:
+            self._pass_on_bill(key, lease, cost, report.total - steps)
+        else:
+            self._pass_on_win(key, lease, bid, report, terms.step.text(report.total), min_to_win)
 
     def loss(self, key: str, price: Money | None, now: float) -> None:
         if key in self._bids:
@@ -206,42 +201,44 @@ class LeasedBudget:
         bid = self._bids.pop(key)
         lease = self._release(bid, now)
         lease.stats.lost(lease.terms, bid[1], bid[0], lease.terms.step.round_up(price) if price else None, bid[5])
-        self._remember(key, bid)
+        self._remember(key, reports.CLOSED, bid)
 
-    def _stray_win(self, key: str, cost: Money | None, min_to_win: Money | None, slot: float | None) -> None:
-        """With no open bid to match. The worker knows whether it has booked this id."""
-        if key in self._closed and self._closed[key] is None:
-            if cost is not None and key in self._unbilled:
-                self._bill(key, cost)
-            return
-        win: dict[str, Any] = {"type": "win", "id": key, "cost": cost, "min_to_win": min_to_win}
-        bid = self._closed.get(key)
-        if bid is not None and self.terms is not None:
-            steps, value, _, _, win["lease"], _ = bid
-            win["value"] = min(value, slot) if slot is not None and self.terms.has_slots else value
-            steps = steps if cost is None else self.terms.step.round_up(cost)
-            win["cost"] = self.terms.step.text(steps)
-            if lease := self.leases.get(bid[4]):
-                lease.free -= steps  # the budget may have nothing else to pay it from
+    def _book(self, key: str, lease: Lease, bid: Bid, report: Report, min_to_win: Money | None, now: float) -> None:
+        """A win at the lease's threshold goes in its reports."""
+        self.counts["wins"] += 1
+        lease.book(key, report.value, report.total, report.assumed)
+        least = lease.terms.step.round_up(min_to_win) if min_to_win else None
+        lease.stats.won(lease.terms, bid, report.value, None if report.assumed else report.total, least)
+        if lease.is_report_full():
+            self._send(lease.take_report(final=False))
+        elif lease.report_at == inf:
+            lease.report_at = now + _REPORT_SECONDS
+            self._remind(lease.report_at)
+
+    def _pass_on_win(
+        self, key: str, lease: Lease | None, bid: Bid, report: Report, cost: str, min_to_win: Money | None
+    ) -> None:
+        """Any other goes to the worker alone, which knows whether it has booked this id."""
         self.counts["stray_wins"] += 1
-        if win["cost"] is not None:  # or the worker can't book it, and a later notice may do better
-            self._remember(key, None)
+        win: dict[str, Any] = {"type": "win", "id": key, "cost": cost, "min_to_win": min_to_win}
+        if report.assumed:
+            win |= {"cost_assumed": True} if report.total else {"cost": None}
+        if bid[4]:
+            win |= {"lease": bid[4], "value": report.value}
+        if lease is not None:
+            lease.free -= report.total  # the budget may have nothing else to pay it from
         self._send(win)
 
-    def _await_bill(self, key: str, lease: str) -> None:
-        self._unbilled[key] = lease
-        if len(self._unbilled) > limits.CLOSED_BIDS:
-            self._unbilled.popitem(last=False)
-
-    def _bill(self, key: str, cost: Money) -> None:
+    def _pass_on_bill(self, key: str, lease: Lease | None, cost: Money | None, more: int) -> None:
         """A lease's totals never fall, so the worker makes the refund. It must hear of the win first."""
-        lease = self.leases.get(self._unbilled.pop(key))
-        if lease is not None and lease.has_news():
-            self._send(lease.take_report(final=False))
+        if lease is not None:
+            lease.free -= max(0, more)
+            if lease.has_news():
+                self._send(lease.take_report(final=False))
         self._send({"type": "win", "id": key, "cost": cost})
 
-    def _remember(self, key: str, bid: Bid | None) -> None:
-        self._closed[key] = bid
+    def _remember(self, key: str, state: int, bid: Bid) -> None:
+        self._closed[key] = state, bid
         if len(self._closed) > limits.CLOSED_BIDS:
             self._closed.popitem(last=False)
 

@@ -59,6 +59,7 @@ class Bids:
         threshold, window = self._thresholds.present(), self._calendar.window_of(bid)
         slot = event.value if window.policy.has_slots else None
         report = reports.win_report(bid.steps, bid.value, event.cost, slot, window.balance.step)
+        report.assumed |= event.cost_assumed
         settlement = settle(report, bid, self._calendar)
         if settlement.is_repeat:
             self.ignore(event, settlement.reason)

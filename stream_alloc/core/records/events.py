@@ -105,13 +105,14 @@ class Outcome(Event):
     With slots, `value` is also what the slot that was won is worth.
     """
 
-    __slots__ = ("budget", "cost", "lease", "min_to_win", "value")
+    __slots__ = ("budget", "cost", "cost_assumed", "lease", "min_to_win", "value")
 
     def __init__(self, stream: str, id: Id, ts: int, cost: Money | None) -> None:
         self.stream = stream
         self.id = id
         self.ts = ts
         self.cost = cost
+        self.cost_assumed = False  # it is a bidder's guess
         self.min_to_win: Money | None = None
         self.budget: str | None = None
         self.lease: str | None = None
@@ -119,7 +120,12 @@ class Outcome(Event):
 
     def details(self) -> dict[str, Any]:
         about_the_bid = {"budget": self.budget, "lease": self.lease, "value": self.value}
-        return {"cost": self.cost, "min_to_win": self.min_to_win, **about_the_bid}
+        return {
+            "cost": self.cost,
+            "cost_assumed": self.cost_assumed or None,
+            "min_to_win": self.min_to_win,
+            **about_the_bid,
+        }
 
 
 @mypyc_attr(acyclic=True)

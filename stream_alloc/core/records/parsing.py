@@ -224,7 +224,7 @@ def _outcome(fields: dict[str, Any], outcome: Outcome) -> Outcome:
     outcome.value = None if value is None else float(value)
     if type(budget) is str:
         lease = fields.get("lease")
-        outcome.budget = budget
+        outcome.budget, outcome.cost_assumed = budget, fields.get("cost_assumed") is True
         outcome.lease = lease if type(lease) is str else None
     return outcome
 
