@@ -42,6 +42,8 @@ class Decision(TypedDict):
     click_rate: NotRequired[float]
     still_held: NotRequired[str]
     expires: NotRequired[int]
+    set_by: NotRequired[str]
+    limited_by: NotRequired[str]
     bidding: NotRequired[dict[str, Any]]
 
 

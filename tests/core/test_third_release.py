@@ -32,6 +32,13 @@ def repeats_its_table(difference):
     return "table" in difference.event and difference.event["table"] in tables[-1:]
 
 
+def blamed_max_cost(difference):
+    notes = difference.fields - {"ratio_floor"}
+    if notes == {"floor_note"} and difference.then.get("type") == "command_applied":  # it had no floor left to end
+        return "max_cost has kept it" in str(difference.earlier)
+    return bool(notes) and all("note" in key and "max_cost" in (difference.then[key] or "") for key in notes)
+
+
 # The one place for deliberate changes. Each explains a `Difference` as narrowly as it can, and has a test of its own:
 #   Mend("A correction is published", lambda d: d.event.get("type") == "fill" and not d.then)
 #   Mend("A note is reworded", lambda d: d.fields == {"floor_note"} and "weight" in d.then["floor_note"], lasts=False)
@@ -45,6 +52,7 @@ MENDS = [
     Mend("A report that comes again undoes no correction", an_old_price_came_again),
     Mend("A lease has spent at least its assumed wins", assumed_wins_pass_the_total),
     Mend("An unchanged table changes nothing", repeats_its_table),
+    Mend("max_cost is blamed only where it changed an order", blamed_max_cost, lasts=False),
 ]
 
 

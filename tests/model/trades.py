@@ -149,13 +149,14 @@ class Trades(Budget):
             return "backing_off"
         limit = terms.limit_at(tick.price)
         affordable = self.affordable(limit)
+        unlimited = min(self.order(min(target - window.used, quote.size)) for target in targets)
         if max(affordable) < max(terms.step, terms.min_amount):
-            window.broken = True
+            window.broken |= unlimited > 0
             return "max_cost"
         amounts = {self.order(min(target - window.used, most, quote.size)) for target in targets for most in affordable}
         match = [each for each in said if each.start == window.start and each.amount in amounts and each.amount]
         amount = match[0].amount if match else min(amounts)
-        window.broken |= max(affordable) < min(targets) - window.used
+        window.broken |= amount < unlimited
         if not amount:
             return "too little"
         entry = self.book(self.clock, reserved=amount) if terms.confirm else self.book(tick.time, spent=amount)

@@ -11,6 +11,7 @@ from stream_alloc.core.bidding.rivals import Rivals
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.holds import Bid
 from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.decisions import explain
 from stream_alloc.core.records.events import Auction, LeaseRequest, Usage
 from stream_alloc.core.rules.threshold import NEARLY, highest_cost
 
@@ -25,12 +26,13 @@ class Campaign(ItemAccount):
         self.bids = Bids(calendar, ledger, writer, thresholds, self.offer_stats, self.clicks, context)
         self.leases = Leases(calendar, ledger, writer, thresholds, self.clicks, context)
         self.rivals = Rivals()
-        self._click_rate = 0.0
+        self._click_rate, self._cap = 0.0, ""
 
     def configure(self) -> None:
         super().configure()
         self.bids.configure()
         self._click_rate = float(self.budget.click_rate or 0)
+        self._cap = "max_weight" if self.budget.max_weight else "max_lease" if self.budget.max_lease else "amount"
 
     def open_window(self, start: int, end: int, now: int | None) -> None:
         super().open_window(start, end, now)
@@ -58,8 +60,12 @@ class Campaign(ItemAccount):
             return bid
         bid.floor = 0 if event.floor is None else balance.step.round_up(event.floor)
         rationed = self.thresholds.price_bid(bid)
-        steps = min(highest_cost(bid.price, value, balance.per_unit), min(policy.max_item_steps, balance.free()))
-        if rationed or not balance.free():
+        steps, (free, key) = highest_cost(bid.price, value, balance.per_unit), self.ledger.room()
+        if steps > policy.max_item_steps:
+            steps, bid.limited_by = policy.max_item_steps, self._cap
+        if steps > free:
+            steps, bid.limited_by = free, key
+        if rationed or not free:
             bid.reason = "exhausted"
         elif not steps:
             bid.reason = "below_step"
@@ -117,5 +123,6 @@ class Campaign(ItemAccount):
         window = self.calendar.window
         decision = self.writer.decide(event, action, reason, bid.steps, bid.price, window)
         decision.value, decision.reserved = bid.value, window.balance.step.text(window.balance.reserved)
+        explain(decision, bid.set_by, bid.limited_by if bid.steps else "")
         if bid.rate:
             decision.click_rate = bid.rate

@@ -11,6 +11,7 @@ from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.policy import Policy
 from stream_alloc.core.budgets.posting import ITEM
 from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.decisions import explain
 from stream_alloc.core.records.events import Event, Item
 from stream_alloc.core.rules.threshold import takes_whole
 
@@ -70,19 +71,18 @@ class Knapsack(ItemAccount):
         if reason := reason or self._passed_over(key, steps, value / weight if steps else 0.0, event.ts):
             self._reject(event, reason, self.thresholds.present())
             return
-        threshold = self.thresholds.for_item(value, steps)
+        threshold, set_by = self.thresholds.for_item(value, steps)
         below = steps > 0 and not takes_whole(threshold, value / weight)
-        if below or (steps and balance.spent + steps > balance.amount):
+        if below or (steps and steps > self.ledger.room()[0]):
             hindsight.refuse(weight, value)
-            self._reject(event, "below_threshold" if below else "does_not_fit", threshold)
+            self._reject(event, "below_threshold" if below else "does_not_fit", threshold, set_by)
             return
         hindsight.earn(value)
         hindsight.see(weight, value)
         self.ledger.spend(ITEM, key, event.ts, steps, value)
         if key is not None:
             self.ledger.remember_spent(key)
-        decision = self.writer.decide(event, "accept", "above_threshold" if steps else "free", steps, threshold, window)
-        decision.value = value
+        self._answer(event, "accept", "above_threshold" if steps else "free", steps, threshold, set_by)
 
     def _passed_over(self, key: str | None, steps: int, density: float, ts: int) -> str | None:
         policy = self.calendar.window.policy
@@ -93,7 +93,11 @@ class Knapsack(ItemAccount):
         self.offer_stats.see(density)
         return "out_of_range" if self.skips(not steps or policy.holds(density), ts) else None
 
-    def _reject(self, event: Item, reason: str, threshold: float) -> None:
+    def _reject(self, event: Item, reason: str, threshold: float, set_by: str = "") -> None:
         if self.writer.tells(reason):
-            decision = self.writer.decide(event, "reject", reason, 0, threshold, self.calendar.window)
-            decision.value = event.value
+            self._answer(event, "reject", reason, 0, threshold, set_by)
+
+    def _answer(self, event: Item, action: str, reason: str, steps: int, threshold: float, set_by: str) -> None:
+        decision = self.writer.decide(event, action, reason, steps, threshold, self.calendar.window)
+        decision.value = event.value
+        explain(decision, set_by, "")

@@ -19,7 +19,7 @@ from stream_alloc.core.budgets.posting import USAGE, Posting
 from stream_alloc.core.budgets.reports import CLOSED, Report
 from stream_alloc.core.budgets.settlement import settle
 from stream_alloc.core.errors import EventError, quoted
-from stream_alloc.core.records.decisions import Bidding
+from stream_alloc.core.records.decisions import Bidding, explain
 from stream_alloc.core.records.events import LeaseRequest, Usage
 from stream_alloc.core.records.stored import Remembered
 
@@ -55,21 +55,20 @@ class Leases:
     def grant(self, event: LeaseRequest, reason: str | None) -> None:
         """With a `reason`, refuse it."""
         budget, window, step = self._calendar.budget, self._calendar.window, self._calendar.window.balance.step
-        lease, leases, largest = (
-            Lease(str(event.id)),
-            self._ledger.holds_of("lease"),
-            step.round_down(budget.max_lease or 0.0),
-        )
+        lease, leases = Lease(str(event.id)), self._ledger.holds_of("lease")
+        largest, asked = step.round_down(budget.max_lease or 0.0), step.round_down(event.amount)
         if leases.get(lease.key) or self._ledger.find_settled(lease.key):
             reason = "duplicate"
-        most = min(window.balance.free(), largest, window.terms.max_hold_steps)
-        steps = min(most, step.round_down(event.amount))
+        most, key = self._ledger.room()
+        if min(largest, window.terms.max_hold_steps) < most:
+            most, key = min(largest, window.terms.max_hold_steps), "max_lease"
+        steps = min(most, asked)
         if not steps or leases.count() >= limits.OPEN_LEASES:
             reason = reason or ("too_many_leases" if steps else "below_step" if most else "exhausted")
-        lease.price, shades, least_value = self._thresholds.present(), None, 0.0
+        lease.price, shades, set_by, least_value = self._thresholds.present(), None, "", 0.0
         if reason is None:
             lease.steps, lease.per_click, self.were_granted = steps, budget.click_rate is not None, True
-            shades = self._thresholds.price_lease(lease)
+            shades, set_by = self._thresholds.price_lease(lease)
             if lease.forced:
                 # Only so much is forced as the guard needs, since all of it may go at that threshold.
                 lease.steps = min(steps, 2 * window.policy.max_item_steps)
@@ -80,6 +79,7 @@ class Leases:
             self._ledger.reserve(lease, self._writer.seq + 1)
         action = "pass" if reason else "lease"
         decision = self._writer.decide(event, action, reason or "granted", lease.steps, lease.price, window)
+        explain(decision, set_by, key if lease.steps == most < asked else "")
         decision.reserved = step.text(window.balance.reserved)
         decision.expires = min(event.ts + budget.lease_time, window.end)
         decision.bidding = Bidding(

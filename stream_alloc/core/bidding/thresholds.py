@@ -51,19 +51,19 @@ class Thresholds:
         window = self._calendar.window
         return {"threshold": self.pacing.threshold(window, self.target.least_threshold())} | self.pacing.status(window)
 
-    def for_item(self, value: float, steps: int) -> float:
+    def for_item(self, value: float, steps: int) -> tuple[float, str]:
+        """The threshold, and what set it."""
         pacing, window = self._in_force(), self._calendar.window
         if pacing is None:
-            return window.policy.threshold
+            return window.policy.threshold, ""
         pacing.offered(self._calendar, self._ledger, 1)
         pacer, worth, cost = pacing.pacer, value * window.balance.per_unit, float(steps)
         proposed = pacer.threshold()
         pacer.saw(worth, cost)
-        if steps and takes_whole(
-            proposed, worth / cost
-        ):  # it learns from its own choice, whatever the guard makes of it
+        # It learns from its own choice, whatever the guard makes of it.
+        if steps and takes_whole(proposed, worth / cost):
             pacer.paid(proposed, worth, cost)
-        return pacing.guarded(window, self.target.limit_offer(proposed, value), value, steps)
+        return self._vetted(pacing, proposed, value, steps)
 
     # Bids
 
@@ -81,7 +81,7 @@ class Thresholds:
             amount = shading.shade(self.shader.shades(), bid.value, worth)
             proposed = bid.value / max(amount, min(worth, max(floor, 1 / per_unit)))
         proposed = max(window.policy.low, proposed)
-        bid.price = pacing.guarded(window, self.target.limit_offer(proposed, bid.value), bid.value, None)
+        bid.price, bid.set_by = self._vetted(pacing, proposed, bid.value, None)
         bid.proposed, bid.forced = paced * (bid.price / proposed), bid.price < proposed
         return not bid.forced and pacing.rations(window, bid.value)
 
@@ -113,18 +113,19 @@ class Thresholds:
 
     # Leases
 
-    def price_lease(self, lease: Lease) -> shading.Shades | None:
-        """Set its threshold. Returns the shades for its bids, if they are to be shaded."""
+    def price_lease(self, lease: Lease) -> tuple[shading.Shades | None, str]:
+        """Set its threshold. Returns the shades for its bids, if they are to be shaded, and what set it."""
         pacing, window, shader = self._in_force(), self._calendar.window, self.shader
         if pacing is None:
-            return None
+            return None, ""
         proposed = self.target.limit_lease(pacing.pacer.threshold(), lease.steps)
         forced_to = pacing.overrules_lease(window, max(window.policy.low, proposed), lease.steps)
-        if forced_to is None:
-            lease.price = max(window.policy.low, proposed) if shader is None else proposed
-            return None if shader is None else shading.shades_at(shader.shades(), proposed)
-        lease.price, lease.forced = forced_to, forced_to < proposed
-        return None
+        if forced_to is not None:
+            lease.price, lease.forced = forced_to, forced_to < proposed
+            return None, "guard"
+        lease.price = max(window.policy.low, proposed) if shader is None else proposed
+        shades = None if shader is None else shading.shades_at(shader.shades(), proposed)
+        return shades, "pacer" if proposed == pacing.pacer.threshold() else "target"
 
     def least_value_for_lease(self) -> float:
         pacing = self._in_force()
@@ -143,6 +144,11 @@ class Thresholds:
         for value, amount, kind, count in rows:
             if kind in (shading.PRICE, shading.WON, shading.LOST) and self.shader is not None:
                 self.shader.observe(value, amount, int(kind), min(count, 1e6))
+
+    def _vetted(self, pacing: Pacing, proposed: float, value: float, cost: int | None) -> tuple[float, str]:
+        on_target = self.target.limit_offer(proposed, value)
+        allowed = pacing.guarded(self._calendar.window, on_target, value, cost)
+        return allowed, "guard" if allowed != on_target else "target" if on_target != proposed else "pacer"
 
     def _in_force(self) -> Pacing | None:
         return self.pacing if self.pacing is not None and self._calendar.window.policy.paces else None

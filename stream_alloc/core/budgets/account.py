@@ -10,6 +10,7 @@ from stream_alloc.core.budgets.decision_writer import DecisionWriter
 from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.budgets.offer_stats import OfferStats
 from stream_alloc.core.budgets.policy import Policy
+from stream_alloc.core.budgets.spending_limits import Limit, Total
 from stream_alloc.core.budgets.window import H, Window
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Event
@@ -42,6 +43,9 @@ class Account(Generic[H]):
     def offer(self, event: Event) -> None:
         raise NotImplementedError
 
+    def limits(self) -> list[Limit]:
+        return [Limit(self.calendar)] if self.budget.total is None else [Total(self.calendar), Limit(self.calendar)]
+
     def owes_closing_trade(self) -> bool:
         return False
 
@@ -51,6 +55,7 @@ class Account(Generic[H]):
     def configure(self) -> None:
         """Derive everything that isn't stored."""
         self.writer.configure(self.budget)
+        self.ledger.set_limits(self.limits())
         self.refresh()
 
     def refresh(self) -> None:

@@ -65,6 +65,7 @@ class Bid(Hold):
         self.proposed = 0.0  # the controller's threshold
         self.forced = False  # the guard lowered it
         self.reason = ""  # for passing, while it is only a draft
+        self.set_by = self.limited_by = ""  # for its decision
         self.off_curve = 0  # of its cost, once it is won
 
 

@@ -10,6 +10,7 @@ from stream_alloc.core.budgets.holds import Bid, Hold, Holds, Order
 from stream_alloc.core.budgets.posting import Posting
 from stream_alloc.core.budgets.reports import CLOSED, UNHEARD_OF
 from stream_alloc.core.budgets.spend_history import SpendHistory
+from stream_alloc.core.budgets.spending_limits import Limit
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.money import as_written
 from stream_alloc.core.records.stored import Remembered
@@ -25,6 +26,7 @@ class Ledger:
         self._just_me: Any = (self._name,)
         self.holds = _NO_HOLDS  # by kind
         self._usual: Holds | None = None  # its orders or its bids, which are wanted too often to be looked up
+        self._limits = [Limit(calendar)]
         self.history = SpendHistory()
         self.spent_in_all = 0
         self.earlier_overrun = 0  # in windows before the present one
@@ -41,6 +43,18 @@ class Ledger:
 
     def open_holds(self) -> list[Hold]:
         return [hold for holds in self.holds.values() for hold in holds.all()]
+
+    def set_limits(self, limits: list[Limit]) -> None:
+        self._limits = limits
+
+    def room(self, price: float = 0.0) -> tuple[int, str]:
+        """The most steps that may be spent or reserved now, and the key of the first limit that says so."""
+        least, key = 0, ""
+        for limit in self._limits:
+            steps = limit.room(price)
+            if steps is not None and (steps < least or not key):
+                least, key = steps, limit.key
+        return least, key
 
     def post(self, posting: Posting, hold: Hold | None = None, closes: bool = False) -> None:
         """The one way that money is spent or comes back. Its hold reserves that much less, or nothing if it closes."""

@@ -32,11 +32,21 @@ class Decision(Struct, tag_field="v", tag=1, gc=False):
     click_rate: float | UnsetType = UNSET
     still_held: str | UnsetType = UNSET
     expires: int | UnsetType = UNSET
+    set_by: str | UnsetType = UNSET
+    limited_by: str | UnsetType = UNSET
     bidding: "Bidding | UnsetType" = UNSET
 
     def as_dict(self) -> dict[str, Any]:
         fields: dict[str, Any] = to_builtins(self) if self.bidding is UNSET else json.decode(json.encode(self))
         return fields
+
+
+def explain(decision: Decision, set_by: str, limited_by: str) -> None:
+    """What set its threshold, where the plain curve did not, and what cut its amount."""
+    if set_by:
+        decision.set_by = set_by
+    if limited_by:
+        decision.limited_by = limited_by
 
 
 class Bidding(Struct, omit_defaults=True):

@@ -5,6 +5,7 @@ from decimal import Decimal
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.holds import Order
 from stream_alloc.core.budgets.ledger import Ledger
+from stream_alloc.core.budgets.spending_limits import Limit
 from stream_alloc.core.money import as_written
 from stream_alloc.core.trading.hindsight import TradeHindsight, TradeWindow
 
@@ -18,15 +19,22 @@ def money_between(before: float, after: float) -> Decimal:
     return Decimal(f"{after:.15g}") - Decimal(f"{before:.15g}")
 
 
-def cost_of(steps: int, price: float, window: TradeWindow) -> Decimal:
+class MaxCost(Limit):
+    key: str = "max_cost"
+
+    def __init__(self, calendar: Calendar[TradeHindsight], ledger: Ledger, max_cost: Decimal) -> None:
+        super().__init__(calendar)
+        self._ledger, self._max_cost = ledger, max_cost
+
+    def room(self, price: float) -> int | None:
+        """What a change of period carried into the window has no price, so it counts at this one."""
+        window = self.calendar.window
+        left = self._max_cost - window.balance.paid - _cost_of(window.balance.carried, price, window)
+        for order in self._ledger.open_holds():
+            if isinstance(order, Order) and self.calendar.booked_at(order) >= window.start:
+                left -= _cost_of(order.reserved(), order.limit or order.price, window)
+        return max(0, int(left / _cost_of(1, price, window)))
+
+
+def _cost_of(steps: int, price: float, window: TradeWindow) -> Decimal:
     return money_for(steps, price, window) * (1 + as_written(window.terms.fee))
-
-
-def affordable(calendar: Calendar[TradeHindsight], ledger: Ledger, max_cost: Decimal, limit: float) -> int:
-    """Steps at that limit. What a change of period carried into the window has no price, so it counts at it too."""
-    window = calendar.window
-    room = max_cost - window.balance.paid - cost_of(window.balance.carried, limit, window)
-    for order in ledger.open_holds():
-        if isinstance(order, Order) and calendar.booked_at(order) >= window.start:
-            room -= cost_of(order.reserved(), order.limit or order.price, window)
-    return max(0, int(room / cost_of(1, limit, window)))

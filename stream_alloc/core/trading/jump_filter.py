@@ -2,6 +2,7 @@
 
 from typing import Final
 
+from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.stored import ALWAYS
 from stream_alloc.core.rules.threshold import NEARLY
 
@@ -21,31 +22,38 @@ class JumpFilter:
         self.latest_ts: int = ALWAYS
         # With range_pct and skip, these vouch for a price that has no bounds of its own yet.
         self.last_acted = self.last_seen = 0.0
+        self.vouches = self._ages = False
 
     def confirms(self, price: float, ts: int, percent: float) -> bool:
-        """Whether the price is near the last one trusted, or seconds the one before it."""
+        """Whether the price is near the last one trusted, or near another just before it."""
         has_stood = not self.trusted and price == self.pending and ts - self.pending_since >= _STANDING_MS
-        if has_stood or _follows(price, self.trusted, self.pending, percent):
-            self.trusted, self.pending, self.unconfirmed_since = price, 0.0, None
-            return True
+        return has_stood or _follows(price, self.trusted, self.pending, percent)
+
+    def trust(self, price: float) -> None:
+        self.trusted, self.pending, self.unconfirmed_since = price, 0.0, None
+
+    def doubt(self, price: float, ts: int) -> None:
         if price != self.pending:
             self.pending, self.pending_since = price, ts
         if self.unconfirmed_since is None:
             self.unconfirmed_since = ts
-        return False
-
-    def forget(self) -> None:
-        self.trusted, self.pending, self.unconfirmed_since = 0.0, 0.0, None
 
     def vouches_for(self, price: float, percent: float) -> bool:
         return not self.last_acted or _follows(price, self.last_acted, self.last_seen, percent)
 
-    def note_seen(self, price: float) -> None:
-        self.last_seen = price or self.last_seen
+    def configure(self, budget: Budget) -> None:
+        self.vouches = budget.out_of_range == "skip" and budget.range_pct is not None
+        self._ages = bool(budget.max_age)
+        if budget.max_jump_pct is None:
+            self.trust(0.0)
 
-    def note_acted(self, price: float, ts: int, *, vouches: bool, ages: bool) -> None:
-        self.last_acted = price if vouches else self.last_acted
-        self.latest_ts = ts if ages else self.latest_ts
+    def note_seen(self, price: float) -> None:
+        if self.vouches and price:
+            self.last_seen = price
+
+    def note_acted(self, price: float, ts: int) -> None:
+        self.last_acted = price if self.vouches else self.last_acted
+        self.latest_ts = ts if self._ages else self.latest_ts
 
 
 def _follows(price: float, believed: float, previous: float, percent: float) -> bool:

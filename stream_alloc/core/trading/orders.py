@@ -11,7 +11,7 @@ from stream_alloc.core.budgets.posting import TRADE
 from stream_alloc.core.money import as_written, float_text
 from stream_alloc.core.rules.orders import Liquidity
 from stream_alloc.core.trading.backoff import Backoff
-from stream_alloc.core.trading.costs import affordable, money_for
+from stream_alloc.core.trading.costs import money_for
 from stream_alloc.core.trading.hindsight import TradeHindsight
 from stream_alloc.core.trading.sizes import Sizes
 from stream_alloc.core.trading.tick import Tick
@@ -67,32 +67,37 @@ class Orders:
         tick.counts = window.hindsight.see_limited(tick.price, window.phase == life.FINISHING)
         tick.shown = liquidity.count(tick.available, self.sizes.most(window)) if tick.counts else 0
 
-    def afford(self, tick: Tick) -> bool:
-        """Cut what is wanted to `max_cost`. Returns whether an order is left."""
-        max_cost = self.max_cost
-        if max_cost is None:
-            return True
-        most = affordable(self._calendar, self._ledger, max_cost, self.sizes.limit(tick.price))
-        if most >= tick.wanted:
-            return True
-        tick.wanted, tick.cut_by_cost = most, True
-        self._calendar.window.hindsight.end_floor("max_cost has kept it from buying what the rule asked for")
-        return most >= self.sizes.least_at(tick.price)
+    def size(self, tick: Tick) -> None:
+        """The policy proposes an amount, and the quote, the venue and the ledger's limits may cut it."""
+        window, price = self._calendar.window, tick.price
+        finishing = window.phase == life.FINISHING
+        wanted = tick.wanted = window.balance.free() if finishing else window.policy.part_to_take(price, window.balance)
+        if wanted:
+            tick.limit = self.sizes.limit(price)
+            tick.steps, tick.limited_by = self._fit(tick, wanted)
+            room, key = self._ledger.room(tick.limit)
+            if room < wanted:
+                tick.affordable, steps = room >= self.sizes.least_at(price), self._fit(tick, room)[0]
+                if steps != tick.steps:
+                    tick.steps, tick.limited_by = steps, key
 
     def untaken(self, tick: Tick) -> int:
         liquidity = tick.liquidity
         most = self.sizes.most(self._calendar.window)
         return tick.wanted if liquidity is None else liquidity.untaken(tick.available, most)
 
-    def size(self, tick: Tick) -> int:
-        wanted = min(tick.wanted, self.untaken(tick))
-        tick.steps = self.sizes.fit(self._calendar.window, tick.price, wanted) if self.limited else wanted
-        return tick.steps
+    def _fit(self, tick: Tick, wanted: int) -> tuple[int, str]:
+        if not self.limited:
+            return wanted, ""
+        window, shown = self._calendar.window, min(wanted, self.untaken(tick))
+        steps = self.sizes.fit(window, tick.price, shown)
+        if steps < shown:
+            return steps, "min_amount" if self.sizes.least_at(tick.price) == self.sizes.least else "min_notional"
+        return steps, "" if steps == wanted else "max_amount" if steps == self.sizes.most(window) else "size"
 
     def place(self, tick: Tick) -> None:
         window, price, steps, liquidity = self._calendar.window, tick.price, tick.steps, tick.liquidity
         finishing, on_curve = window.phase == life.FINISHING, steps
-        tick.limit = self.sizes.limit(price)
         window.hindsight.count_order(price, finishing)
         if liquidity is not None:
             liquidity.take(steps)

@@ -60,7 +60,7 @@ class Shortfall:
             window.set_shortfall_cause(window.cause or f"{_NO_PRICE} until the window had ended")
         elif reason in _BY_REASON:
             window.set_shortfall_cause(_BY_REASON[reason])
-        elif tick.cut_by_cost:
+        elif tick.limited_by == "max_cost":
             window.set_shortfall_cause(_BY_REASON["max_cost"])
         elif tick.ts >= window.end and terms.period:
             window.set_shortfall_cause("with no finish_before, closing gets one order")

@@ -15,7 +15,7 @@ _PRICE_MARGIN: Final = 0.9
 class Sizes:
     def __init__(self, budget: Budget) -> None:
         step = step_of(budget.step)
-        self._least, self._most = step.round_up(budget.min_amount or 0.0), step.round_down(budget.max_amount or 0.0)
+        self.least, self._most = step.round_up(budget.min_amount or 0.0), step.round_down(budget.max_amount or 0.0)
         self._notional, self._step = budget.min_notional, budget.step
         self._sign = -1.0 if budget.kind == "buy" else 1.0
         self._slippage, self._limit_price = budget.slippage, budget.limit_price or 0.0
@@ -26,7 +26,7 @@ class Sizes:
 
     def least_at(self, price: float) -> int:
         worth = 1 if self._notional is None else steps_worth(self._notional, min(price, self.limit(price)), self._step)
-        return max(self._least, worth)
+        return max(self.least, worth)
 
     def limit(self, price: float) -> float:
         """The worst price that an order on this quote accepts."""
@@ -48,6 +48,6 @@ class Sizes:
     def _leaving_rest_for(self, later_price: float, window: TradeWindow, price: float, wanted: int) -> int:
         least, most = self.least_at(price), self.most(window)
         # No later price lowers min_amount, and at the last resort none is waited for.
-        free = tradable(window.balance.free(), least=least if later_price == price else max(1, self._least), most=most)
+        free = tradable(window.balance.free(), least=least if later_price == price else max(1, self.least), most=most)
         least_later = min(most, self.least_at(later_price))
         return order_size(wanted, free, least=least, most=most, least_later=least_later)

@@ -20,8 +20,9 @@ class Tick:
     counts: bool = True  # towards OPT
     shown: int = 0  # what OPT may count of it
     wanted: int = 0  # by the policy
-    cut_by_cost: bool = False
+    affordable: bool = True  # the limits leave room for an order
     steps: int = 0  # to trade
+    limited_by: str = ""  # what made that less than is wanted
     limit: float = 0.0  # of its order
 
     def __init__(self, event: Price, sells: bool) -> None:

@@ -7,11 +7,14 @@ from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.policy import Policy
+from stream_alloc.core.budgets.spending_limits import Limit
 from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.decisions import explain
 from stream_alloc.core.records.events import Event, Fill, Price
 from stream_alloc.core.records.stored import ALWAYS, NEVER
 from stream_alloc.core.times import QUARTER_MS, format_rfc3339
-from stream_alloc.core.trading.checks import Checks
+from stream_alloc.core.trading.checks import OFFER, ORDER, TRADE, Checks
+from stream_alloc.core.trading.costs import MaxCost
 from stream_alloc.core.trading.fills import Fills
 from stream_alloc.core.trading.hindsight import TradeHindsight
 from stream_alloc.core.trading.jump_filter import JumpFilter
@@ -20,6 +23,7 @@ from stream_alloc.core.trading.shortfall import Shortfall
 from stream_alloc.core.trading.tick import Tick
 
 _LIMITS: Final = ("beyond_limit", "max_cost", "market_closed", "backing_off")
+_WAITS: Final = ("backing_off", "too_many_orders")
 _DOUBTS: Final = ("crossed", "unconfirmed")
 
 
@@ -30,14 +34,19 @@ class Trader(Account[TradeHindsight]):
         self.orders = Orders(self.calendar, self.ledger, self.writer)
         self.fills = Fills(self.calendar, self.ledger, self.writer, self.orders, self.shortfall)
         self.jump_filter = JumpFilter()
-        self.checks = Checks(self.calendar, self.offer_stats, self.orders, self.jump_filter)
+        self.checks = Checks(self.calendar, self.orders, self.jump_filter)
         self._sells = budget.kind == "sell"
         self._plain_until = 0
 
     def new_hindsight(self, balance: Balance, policy: Policy) -> TradeHindsight:
         return TradeHindsight(balance, policy)
 
+    def limits(self) -> list[Limit]:
+        max_cost = self.budget.max_cost
+        return super().limits() + ([] if max_cost is None else [MaxCost(self.calendar, self.ledger, max_cost)])
+
     def configure(self) -> None:
+        self.jump_filter.configure(self.budget)
         self.orders.configure()
         self.checks.configure()
         super().configure()
@@ -46,7 +55,8 @@ class Trader(Account[TradeHindsight]):
         super().refresh()
         # The clock is stored, so a price that changes nothing else moves it only once a quarter.
         next_quarter = (self.calendar.clock // QUARTER_MS + 1) * QUARTER_MS
-        self._plain_until = ALWAYS if self.checks.watch_every_tick() else min(self.window.deadline(), next_quarter)
+        is_watchful = self.checks.watch_every_tick() or self.offer_stats.skipped_in_a_row
+        self._plain_until = ALWAYS if is_watchful else min(self.window.deadline(), next_quarter)
 
     def offer(self, event: Event) -> None:
         assert isinstance(event, Price)
@@ -67,7 +77,7 @@ class Trader(Account[TradeHindsight]):
         if tick.ts < calendar.window.end or calendar.window.phase == life.CLOSED or self._close_late(tick):
             tick.in_window = self.enter(tick.ts) is None
             self._consider(tick)
-        self.checks.note_seen(tick)
+        self.jump_filter.note_seen(tick.price)
         self.refresh()
 
     def _is_plainly_an_offer(self, tick: Tick) -> bool:
@@ -79,11 +89,12 @@ class Trader(Account[TradeHindsight]):
     def _consider(self, tick: Tick) -> str | None:
         """Returns why it was held, if it was."""
         window = self.window
-        if reason := self.checks.why_no_offer(tick):
+        reason = self.checks.first_failed(OFFER, tick)
+        self._note_checked(tick, reason)
+        if reason:
             self._answer(tick, reason, 0, window.policy.threshold, acted_on=False)
             self.shortfall.note_refused(tick, reason)
             return reason
-        self.checks.note_acted(tick)
         due = self.checks.is_due(tick)
         if due and window.phase != life.FINISHING:
             self.orders.backoff.restart()
@@ -92,6 +103,22 @@ class Trader(Account[TradeHindsight]):
         self.shortfall.note_offer(tick, reason, self.orders.sizes.most(window))
         self._finish_if_done()
         return reason
+
+    def _note_checked(self, tick: Tick, reason: str | None) -> None:
+        """What the checks on the next price go by."""
+        window, jump_filter = self.window, self.jump_filter
+        if reason == "unconfirmed":
+            jump_filter.doubt(tick.price, tick.ts)
+        elif reason is None or reason == "out_of_range":
+            if self.budget.max_jump_pct:
+                jump_filter.trust(tick.price)
+            if window.policy.high and not window.policy.holds(tick.price):
+                self.offer_stats.note_beyond_bounds()
+            if reason:
+                self.offer_stats.skip(tick.ts, window.hindsight)
+            else:
+                self.offer_stats.stop_skipping()
+                jump_filter.note_acted(tick.price, tick.ts)
 
     def act(self, tick: Tick) -> str | None:
         window, orders = self.calendar.window, self.orders
@@ -102,8 +129,15 @@ class Trader(Account[TradeHindsight]):
             orders.survey(tick)
         if orders.limited or window.hindsight.see_unlimited(tick.price) or orders.max_cost is not None:
             self.mark_changed()
-        threshold, reason = window.policy.threshold, self.checks.why_no_trade(tick)
+        tick.steps, tick.limited_by, tick.affordable = 0, "", True  # whatever they were in the window before
+        threshold, reason = window.policy.threshold, self.checks.first_failed(TRADE, tick)
+        if not reason:
+            orders.size(tick)
+            reason = self.checks.first_failed(ORDER, tick)
+            if tick.limited_by == "max_cost" and reason not in _WAITS:
+                window.hindsight.end_floor("max_cost has kept it from buying what the rule asked for")
         if reason:
+            tick.steps = 0
             if tick.shown:
                 window.hindsight.count_quote(tick.price, shown=tick.shown, taken=0)
             self._answer(tick, reason, 0, threshold)
@@ -179,6 +213,7 @@ class Trader(Account[TradeHindsight]):
             action = "hold" if not steps else "sell" if self._sells else "buy"
             decision = self.writer.decide(tick.event, action, reason, steps, threshold, window)
             decision.price = tick.price or None
+            explain(decision, "", tick.limited_by if steps else "")
             if steps and orders.sizes.states_limit:
                 decision.limit = tick.limit
             if orders.confirms and acted_on:

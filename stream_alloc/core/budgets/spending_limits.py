@@ -1,0 +1,28 @@
+"""What keeps a budget from spending more. Its ledger has a list of these, and what is free is the least of them."""
+
+from typing import Any
+
+from stream_alloc.core.budgets.calendar import Calendar
+
+
+class Limit:
+    """The window's amount. Other limits name their own key, and leave other room."""
+
+    key: str = "amount"
+
+    def __init__(self, calendar: Calendar[Any]) -> None:
+        self.calendar = calendar
+
+    def room(self, price: float) -> int | None:
+        """In steps, for an order that may pay that price. None if it has no say."""
+        return self.calendar.window.balance.free()
+
+
+class Total(Limit):
+    """A window's amount is cut to what the others have left of `total`, so that its curve ends there."""
+
+    key: str = "total"
+
+    def room(self, price: float) -> int | None:
+        balance = self.calendar.window.balance
+        return balance.free() if balance.amount < self.calendar.budget.steps else None
