@@ -11,7 +11,7 @@ from pathlib import Path
 from setuptools import setup
 from setuptools.command.build_ext import build_ext
 
-RUN_SELDOM = ("format_1", "format_2", "changes")
+RUN_SELDOM = ("format_1", "format_2", "format_3", "changes")
 HOT = ["core/money", "core/times", *(f"core/records/{name}" for name in ("encoding", "events", "fields", "parsing"))]
 for folder in ("rules", "budgets", "trading", "bidding", "partition"):
     names = sorted(path.stem for path in Path("stream_alloc/core", folder).glob("[!_]*.py"))

@@ -101,6 +101,7 @@ class Status(TypedDict):
     click_rate: NotRequired[float]
     planned_utilization: NotRequired[float]
     expected_utilization: NotRequired[float | None]
+    shortfall_cause: NotRequired[str | None]
     shortfall_note: NotRequired[str | None]
     ratio_if_right: NotRequired[float]
     ratio_if_wrong: NotRequired[float]

@@ -79,7 +79,7 @@ def overdue_orders(status: Status, now: int) -> str | None:
 @_problem("warning", "Stuck while closing")
 def closing_stuck(status: Status, now: int) -> str | None:
     """Short fills are usual while closing, and `failing_orders` watches for worse."""
-    if not _is_held_up(status) or not _has_time_to_close(status, now) or "filled short" in status["shortfall_note"]:
+    if not _is_held_up(status) or not _has_time_to_close(status, now) or status["shortfall_cause"] == "unfilled":
         return None
     return f"can't finish: {status['shortfall_note']}"
 

@@ -215,7 +215,7 @@ class Leases:
             elif named.serial != mark and not ledger.find_spent(again := f"{LEASED}{key}{LEASED}{mark}"):
                 booked += steps
                 self._context.spent_ids.add(Remembered(again, event.budget))
-                window.hindsight.end_floor("two leases reported the same win")  # its value is in both their totals
+                window.hindsight.end_floor("shared_win")  # its value is in both their totals
         return booked
 
     def _weigh(self, lease: Lease, window: ItemWindow, event: Usage, blind: bool) -> None:

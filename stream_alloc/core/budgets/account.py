@@ -50,7 +50,7 @@ class Account(Generic[H]):
         return False
 
     def why_unsold(self) -> str:
-        return "the budget was paused, deleted or changed when the window ended"
+        return "interrupted"
 
     def configure(self) -> None:
         """Derive everything that isn't stored."""
@@ -85,7 +85,7 @@ class Account(Generic[H]):
         outside, window = self.calendar.enter(ts, self.context.arrived), self.window
         # A change came too late for the window, but a late event must not spend what it took away.
         if outside is None and window.pinned_terms is not None and life.REACH[window.phase] == life.WHOLLY:
-            self.ledger.fit_amount(life.DOWNWARDS, "amount or total")
+            self.ledger.fit_amount(life.DOWNWARDS, "amount_or_total")
         return outside
 
     def pass_time(self, ts: int) -> None:
@@ -118,7 +118,7 @@ class Account(Generic[H]):
         window.pending_change.begin(live=live, interrupted=calendar.is_idle())
         self.ledger.fund(earlier.balance.overrun() if has_run else 0)
         if window.balance.reserved:  # and if it comes free too late to be used, nothing else would say so
-            window.hindsight.end_floor("it began with earlier reservations")
+            window.hindsight.end_floor("earlier_reservations")
         self.refresh()
 
     def status(self, now: int) -> dict[str, Any]:

@@ -6,7 +6,7 @@ Otherwise the next event shows whether the window had ended, and until then the 
 
 from typing import Any
 
-from stream_alloc.core.budgets import life
+from stream_alloc.core.budgets import life, notes
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.calendar import window_around
 from stream_alloc.core.errors import BudgetError, quoted
@@ -21,7 +21,7 @@ def change(account: Account[Any], budget: Budget, now: int | None) -> str | None
     floor_ended_by, span = window.hindsight.why_floor_ended(), _new_span(account, budget)
     had_finished = life.REACH[window.phase] == life.NOT_AT_ALL
     if span is not None and window.phase != life.CLOSED and account.calendar.has_run():
-        account.close_window("the period changed")
+        account.close_window("new_period")
     had_finished = had_finished or (window.terms.finish and window.hindsight.has_offers() and not window.balance.free())
     account.calendar.redefine(budget, deleted=False)
     if span is None:
@@ -41,7 +41,8 @@ def change(account: Account[Any], budget: Budget, now: int | None) -> str | None
     account.configure()
     if span is not None:
         return account.window.hindsight.floor()[1] if account.window.balance.carried else None
-    return None if window.hindsight.why_floor_ended() == floor_ended_by else str(window.hindsight.why_floor_ended())
+    code = window.hindsight.why_floor_ended()
+    return None if code is None or code == floor_ended_by else notes.floor_note(code)
 
 
 def delete(account: Account[Any], now: int | None) -> None:
@@ -103,7 +104,7 @@ def _move_end(account: Account[Any], before: Budget, now: int | None) -> None:
             window.pending_change.interrupt()
         window.reopen()
         if was_closing and window.hindsight.has_offers():
-            window.hindsight.end_floor("the deadline moved after it had passed")
+            window.hindsight.end_floor("deadline_moved")
     if window.phase != life.CLOSED:
         window.set_span(window.start, end)
 
@@ -117,9 +118,9 @@ def _reach(account: Account[Any], ended: bool) -> None:
         account.calendar.allow_withdrawal(window.balance.amount, window.hindsight.changed)
         changed = window.terms.rule_changes(budget)
         if changed and window.hindsight.has_offers():
-            window.hindsight.note_change(f"{', '.join(changed)} changed during the window")
+            window.hindsight.note_change(notes.changed(*changed))
         window.set_terms(budget, budget)
-    account.ledger.fit_amount(reach, "amount" if budget.total is None else "amount or total")
+    account.ledger.fit_amount(reach, "amount" if budget.total is None else "amount_or_total")
     window.configure()
 
 

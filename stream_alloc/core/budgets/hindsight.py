@@ -2,6 +2,7 @@
 
 from typing import Any, Final
 
+from stream_alloc.core.budgets import notes
 from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.budgets.policy import Policy
 from stream_alloc.core.errors import counted
@@ -26,8 +27,8 @@ class Hindsight:
         self.gained = 0.0  # revenue, cost or value
         self.off_curve = 0  # steps spent that the curve did not ask for
         self.skipped = 0
-        self.floor_ended_by: str | None = None  # why the floor has ended for good
-        self.changed: str | None = None  # why a change has ended it, unless that is withdrawn
+        self.floor_ended_by: str | None = None  # for good; a code of notes.py
+        self.changed: str | None = None  # the same, for a change that may yet be withdrawn
 
     def configure(self, terms: Budget) -> None:
         self.terms = terms
@@ -50,19 +51,20 @@ class Hindsight:
     def skip(self) -> None:
         self.skipped += 1
 
-    def end_floor(self, why: str) -> None:
-        self.floor_ended_by = self.floor_ended_by or why
+    def end_floor(self, code: str) -> None:
+        self.floor_ended_by = self.floor_ended_by or code
 
-    def note_change(self, why: str | None) -> None:
-        self.changed = why
+    def note_change(self, code: str | None) -> None:
+        self.changed = code
 
     def why_floor_ended(self) -> str | None:
         return self.changed or self.floor_ended_by
 
     def floor(self) -> tuple[float | None, str | None]:
-        floor_ended_by, carried = self.why_floor_ended(), self.balance.carried
-        if floor_ended_by or carried or not self.balance.amount:
-            return None, floor_ended_by or ("it began with earlier spend" if carried else "the total is used up")
+        if code := self.why_floor_ended():
+            return None, notes.floor_note(code)
+        if self.balance.carried or not self.balance.amount:
+            return None, "it began with earlier spend" if self.balance.carried else "the total is used up"
         try:
             floor = self.guarantee()
         except NoFloor as reason:

@@ -199,4 +199,4 @@ class Ledger:
         reach = life.REACH[present.phase]
         # A change that came after the window's end must not reach it by this road.
         if calendar.budget.total is not None and (reach != life.WHOLLY or present.pinned_terms is None):
-            self.fit_amount(reach, "what is left of total")
+            self.fit_amount(reach, "rest_of_total")

@@ -12,19 +12,6 @@ from stream_alloc.core.budgets.reports import Report, Verdict
 from stream_alloc.core.budgets.window import H, Window
 from stream_alloc.core.records.stored import NOTHING
 
-_FLOOR_NOTES = {
-    "above_order": "a fill was above its order",
-    "late_fill": "a fill came after its order's final report",
-    "unknown_order": "a fill came for an unknown order",
-    "above_bid": "a win cost more than its bid",
-    "billed": "a win cost more than its bid",
-    "late_win": "a win came after its bid had expired or been lost, and its money was no longer free",
-    "unknown_id": "a win came for an unknown id",
-    "above_lease": "a lease was overspent",
-    "late_usage": "a lease was used after its final report",
-    "unknown_lease": "usage came for an unknown lease",
-}
-
 
 @mypyc_attr(acyclic=True)
 class Settlement(Generic[H]):
@@ -54,7 +41,7 @@ def settle(report: Report, hold: Hold, calendar: Calendar[H]) -> Settlement[H]:
     posting = Posting(cause, hold.key, payer, ts if payer == window.serial else hold.placed, steps, report.value, money)
     settlement = Settlement(report, verdict, window, posting, report.final and hold.is_open)
     if _ends_floor(settlement):
-        window.hindsight.end_floor(_FLOOR_NOTES[settlement.reason])
+        window.hindsight.end_floor(settlement.reason)
     return settlement
 
 

@@ -6,7 +6,7 @@ Whatever is not stored is derived from what is, so a restored window decides ide
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
-from stream_alloc.core.budgets import life
+from stream_alloc.core.budgets import life, notes
 from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.budgets.hindsight import Hindsight
 from stream_alloc.core.budgets.pending_change import PendingChange
@@ -29,8 +29,8 @@ class Window(Generic[H]):
         self.end: int = NEVER if terms.period or terms.ends is None else terms.ends
         self.terms = terms
         self.pinned_terms: dict[str, Any] | None = None  # the terms, where the budget has moved on
-        self.cause: str | None = None  # what keeps it from finishing
-        self.note: str | None = None  # that it closed with money left, and why
+        self.cause: str | None = None  # what keeps it from finishing; a code of notes.py
+        self.closed_short = False
         self.label: str | None = None
         self.pending_change = PendingChange()
         self.balance = Balance(terms)
@@ -44,6 +44,10 @@ class Window(Generic[H]):
         balance.set_amount(balance.amount)
         self.policy.configure(terms, balance)
         self.hindsight.configure(terms)
+
+    @property
+    def note(self) -> str | None:
+        return notes.closed_short(self.balance.remaining_text, self.cause or "") if self.closed_short else None
 
     def signal(self, signal: str) -> None:
         self.phase = life.TRANSITIONS[self.phase].get(signal, self.phase)
@@ -72,7 +76,7 @@ class Window(Generic[H]):
         if amount != self.balance.amount:
             self.balance.set_amount(amount)
             if self.hindsight.has_offers() and not self.hindsight.why_floor_ended():
-                self.hindsight.note_change(f"{key} changed during the window")
+                self.hindsight.note_change(notes.changed(key))
             self.configure()
 
     def move(self, spend: int, reserve: int) -> None:
@@ -102,14 +106,10 @@ class Window(Generic[H]):
         self.cause = cause
 
     def leave_unsold(self, cause: str) -> None:
-        is_short = self.terms.finish and self.balance.free()
-        self.cause, self.note = (
-            cause,
-            f"closed with {self.balance.remaining_text} unsold: {cause}" if is_short else None,
-        )
+        self.cause, self.closed_short = cause, self.terms.finish and self.balance.free() > 0
 
     def reopen(self) -> None:
-        self.cause = self.note = None
+        self.cause, self.closed_short = None, False
         self.signal(life.EXTENSION)
 
     def summary(self) -> dict[str, Any]:
@@ -128,8 +128,6 @@ class Window(Generic[H]):
             "threshold": self.policy.threshold or None,
             **self.hindsight.summary(self.phase == life.CLOSED),
         }
-        return (
-            summary | {"ratio_floor": None, "floor_note": self.hindsight.why_floor_ended() or self.note}
-            if self.note
-            else summary
-        )
+        if self.closed_short and not self.hindsight.why_floor_ended():
+            summary |= {"ratio_floor": None, "floor_note": self.note}
+        return summary

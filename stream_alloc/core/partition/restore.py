@@ -15,7 +15,7 @@ from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.holds import Bid, ClickReserve, Hold, Lease, Order
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.errors import NewerFormat, UnsafeError, quoted
-from stream_alloc.core.partition import format_1, format_2
+from stream_alloc.core.partition import format_1, format_2, format_3
 from stream_alloc.core.partition.machine import Partition
 from stream_alloc.core.partition.state import HEAD, HOLDS, account_form, page_key, rings, window_form
 from stream_alloc.core.records import stored
@@ -32,7 +32,7 @@ RETIRED: Final = "retired"
 
 _ADVICE: Final = "Going on could spend a budget twice. See 'Recovery' in docs/operate/recovery.md"
 _DEFINITION: Final = json.Decoder(stored.Definition).decode
-_UPGRADES: Final = (format_1.upgraded, format_2.upgraded)  # each to the next format
+_UPGRADES: Final = (format_1.upgraded, format_2.upgraded, format_3.upgraded)  # each to the next format
 _NEW_HOLD: Final[dict[str, Callable[[str], Hold]]] = {"bid": Bid, "order": Order, "lease": Lease, "pool": ClickReserve}
 _COUNTS: Final = ("past_serials", "hold_count")  # derived, and stored only to be checked
 

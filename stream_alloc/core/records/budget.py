@@ -166,7 +166,7 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
     def rule_changes(self, after: "Budget") -> list[str]:
         """The changed keys that end the floor of a window in progress."""
         changed = [name for name, key in ALL_KEYS.items() if key.rule and getattr(self, name) != getattr(after, name)]
-        return changed + ["the limits on orders"] * (self.uses_venue != after.uses_venue)
+        return changed + ["uses_venue"] * (self.uses_venue != after.uses_venue)
 
     def table(self) -> dict[str, Any]:
         """Every key with a value, spelled one way. `parse_budget` reads it back to an equal budget."""

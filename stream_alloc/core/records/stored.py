@@ -1,4 +1,4 @@
-"""Every stored field of a partition's state, in format 3. partition/state.py lists the keys.
+"""Every stored field of a partition's state, in format 4. partition/state.py lists the keys.
 
 Each part has a form here, whose fields are named as its attributes, so one function stores any part and one loads it.
 `name` keeps the key that a field was released under. A field at its default is not written: a default is part of
@@ -12,9 +12,9 @@ from msgspec import Raw, Struct, field
 
 from stream_alloc.core.limits import EARLIEST_MS, LATEST_MS
 
-FORMAT: Final = 3
+FORMAT: Final = 4
 # Raised whenever a release decides differently from the last, so that an audit knows what it can replay.
-RULES: Final = 3
+RULES: Final = 4
 ALWAYS: Final = EARLIEST_MS - 1
 NEVER: Final = LATEST_MS + 1
 NOTHING: Final = Decimal(0)
@@ -137,7 +137,7 @@ class Window(Stored, Generic[H]):
     start: int = ALWAYS
     end: int = NEVER
     cause: str | None = None
-    note: str | None = None
+    closed_short: bool = False
     pinned_terms: dict[str, Any] | None = field(default=None, name="own_table")
 
 
@@ -269,7 +269,7 @@ class Backoff(Stored):
 class Shortfall(Stored):
     ended: int = ALWAYS
     steps: int = 0
-    note: str | None = None
+    last_cause: str | None = None
 
 
 class Orders(Stored):

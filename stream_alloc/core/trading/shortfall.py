@@ -2,7 +2,7 @@
 
 from typing import Any, Final
 
-from stream_alloc.core.budgets import life
+from stream_alloc.core.budgets import life, notes
 from stream_alloc.core.budgets.calendar import Calendar, window_around
 from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.records.stored import ALWAYS, NEVER
@@ -10,27 +10,11 @@ from stream_alloc.core.times import DAY_MS, format_rfc3339
 from stream_alloc.core.trading.hindsight import TradeHindsight, TradeWindow
 from stream_alloc.core.trading.tick import Tick
 
-_UNFILLED: Final = "an order was filled short, or rejected"
-_UNANSWERED: Final = "orders have no final report"
-_TOO_LITTLE: Final = "too little was on offer"
-_TOO_FEW: Final = "too few prices came after the deadline"
-_NO_PRICE: Final = "no price came after the deadline"
-_USUAL: Final = (None, _TOO_LITTLE, _TOO_FEW)  # while closing goes as it should
-_BY_REASON: Final = {
-    "paused": "the budget was paused",
-    "stale": "the prices were stale, by max_age; check the feed's clock",
-    "no_quote": "the quotes had no price on our side",
-    "no_size": "the quotes had no size",
-    "crossed": "the quotes were crossed",
-    "unconfirmed": "no price was seconded within max_jump_pct",
-    "out_of_range": "the prices were beyond the bounds, and were skipped",
-    "beyond_limit": "the prices were beyond limit_price",
-    "backing_off": _UNFILLED,
-    "max_cost": "max_cost was reached",
-    "too_many_orders": _UNANSWERED,
-    "below_minimum": "no order could reach min_amount or min_notional",
+_USUAL: Final = (None, "too_little", "too_few")  # while closing goes as it should
+_BY_REASON: Final = {"backing_off": "unfilled", "too_many_orders": "unanswered"} | {
+    each: each for each in notes.SHORTFALL
 }
-Short = tuple[int, str]
+Short = tuple[int, str, str]  # steps, the cause and its note
 
 
 class Shortfall:
@@ -39,7 +23,7 @@ class Shortfall:
         # Of the latest window to end, if that was short: the next may open at once, and must not hide it.
         self.ended: int = ALWAYS
         self.steps = 0
-        self.note: str | None = None
+        self.last_cause: str | None = None
 
     def note_refused(self, tick: Tick, reason: str) -> None:
         """A price that was no offer."""
@@ -57,37 +41,38 @@ class Shortfall:
         if window.phase != life.FINISHING:
             window.set_shortfall_cause(None)
         elif tick.ts >= window.end and terms.finish_before:
-            window.set_shortfall_cause(window.cause or f"{_NO_PRICE} until the window had ended")
+            window.set_shortfall_cause(window.cause or "no_price_in_time")
         elif reason in _BY_REASON:
             window.set_shortfall_cause(_BY_REASON[reason])
         elif tick.limited_by == "max_cost":
-            window.set_shortfall_cause(_BY_REASON["max_cost"])
+            window.set_shortfall_cause("max_cost")
         elif tick.ts >= window.end and terms.period:
-            window.set_shortfall_cause("with no finish_before, closing gets one order")
-        elif reason != "exhausted" and window.cause != _UNFILLED:
-            window.set_shortfall_cause(_TOO_FEW if not reason and tick.steps == largest_order else _TOO_LITTLE)
+            window.set_shortfall_cause("one_order")
+        elif reason != "exhausted" and window.cause != "unfilled":
+            window.set_shortfall_cause("too_few" if not reason and tick.steps == largest_order else "too_little")
 
     def note_report(self, window: TradeWindow, *, short: bool, whole: bool) -> None:
         """A fill has changed the window."""
-        if short and (window.phase == life.FINISHING or (window.phase == life.CLOSED and not window.note)):
-            window.set_shortfall_cause(_UNFILLED)
-        elif whole and window.phase == life.FINISHING and window.cause == _UNFILLED:
+        if short and (window.phase == life.FINISHING or (window.phase == life.CLOSED and not window.closed_short)):
+            window.set_shortfall_cause("unfilled")
+        elif whole and window.phase == life.FINISHING and window.cause == "unfilled":
             window.set_shortfall_cause(None)
         if window.phase == life.CLOSED:
-            window.leave_unsold(window.cause or _UNFILLED)
+            window.leave_unsold(window.cause or "unfilled")
             self.note_closed(window)
 
     def note_closed(self, window: TradeWindow) -> None:
         if self.ended <= window.end <= self._calendar.clock:
-            self.ended, self.steps, self.note = window.end, window.balance.free(), window.note
+            self.ended, self.steps = window.end, window.balance.free()
+            self.last_cause = window.cause if window.closed_short else None
 
     def cause(self) -> str:
         window = self._calendar.window
         if not window.balance.free():
-            return _UNANSWERED
+            return "unanswered"
         if self._calendar.is_left_out():
-            return "a change of starts or closed_days left no time to finish"
-        return window.cause or (_TOO_FEW if window.phase == life.FINISHING else _NO_PRICE)
+            return "left_out"
+        return window.cause or ("too_few" if window.phase == life.FINISHING else "no_price")
 
     def status(self, now: int) -> dict[str, Any]:
         calendar, window = self._calendar, self._calendar.window
@@ -95,8 +80,8 @@ class Shortfall:
         if calendar.budget.finish and not calendar.deleted:
             present = self._in_present_window(latest)
             short = present or self._in_unopened_window(latest) or self._in_last_window(latest)
-        steps, note = short or (0, None)
-        status: dict[str, Any] = {"unsold": window.balance.step.text(steps), "shortfall_note": note}
+        steps, cause, note = short or (0, None, None)
+        status = {"unsold": window.balance.step.text(steps), "shortfall_cause": cause, "shortfall_note": note}
         is_stuck = window.phase != life.CLOSED and not (window.phase == life.FINISHING and window.cause in _USUAL)
         if present and is_stuck and window.pending_change.latest(calendar.clock, now) >= window.deadline():
             status |= {"ratio_floor": None, "floor_note": note}
@@ -107,12 +92,14 @@ class Shortfall:
         left = window.balance.amount - window.balance.spent
         if left <= 0 or not window.terms.finish or window.end == NEVER or now < window.deadline():
             return None
+        note = window.note
         if window.phase == life.CLOSED and not window.balance.reserved:
-            return (left, window.note) if window.note else None
+            return (left, window.cause or "", note) if note else None
         if window.phase == life.FINISHED or self._calendar.was_never_due():
             return None
-        cause = _BY_REASON["paused"] if self._calendar.budget.paused else self.cause()
-        return left, window.note or f"{window.balance.step.text(left)} is unsold past the deadline: {cause}"
+        cause = window.cause or "" if note else "paused" if self._calendar.budget.paused else self.cause()
+        unsold = window.balance.step.text(left)
+        return left, cause, note or f"{unsold} is unsold past the deadline: {notes.shortfall_note(cause)}"
 
     def _in_unopened_window(self, now: int) -> Short | None:
         """The latest period whose deadline has passed with no event to open it. A replay is in no hurry."""
@@ -125,11 +112,13 @@ class Shortfall:
         while moment >= first and steps:
             start, end = window_around(budget, moment)
             if start < budget.deadline(end) <= now and budget.opens_between(start, end):
-                since = format_rfc3339(start, budget.timezone)
-                return steps, f"{window.balance.step.text(steps)} is unsold: no price came in the window from {since}"
+                unsold, since = window.balance.step.text(steps), format_rfc3339(start, budget.timezone)
+                return steps, "no_price", f"{unsold} is unsold: no price came in the window from {since}"
             moment = start - 1
         return None
 
     def _in_last_window(self, now: int) -> Short | None:
-        is_recent = now < self.ended + DAY_MS and self._calendar.window.phase != life.FINISHED
-        return (self.steps, f"the last window {self.note}") if self.note and is_recent else None
+        window, cause = self._calendar.window, self.last_cause
+        if cause is None or now >= self.ended + DAY_MS or window.phase == life.FINISHED:
+            return None
+        return self.steps, cause, f"the last window {notes.closed_short(window.balance.step.text(self.steps), cause)}"

@@ -135,7 +135,7 @@ class Trader(Account[TradeHindsight]):
             orders.size(tick)
             reason = self.checks.first_failed(ORDER, tick)
             if tick.limited_by == "max_cost" and reason not in _WAITS:
-                window.hindsight.end_floor("max_cost has kept it from buying what the rule asked for")
+                window.hindsight.end_floor("max_cost")
         if reason:
             tick.steps = 0
             if tick.shown:
