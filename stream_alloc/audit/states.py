@@ -11,9 +11,11 @@ from stream_alloc.audit.findings import Difference, first_mismatch
 from stream_alloc.audit.sums import BudgetSum, WindowSum
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.holds import Bid, ClickReserve, Lease
+from stream_alloc.core.budgets.snapshot import captured
 from stream_alloc.core.errors import quoted
 from stream_alloc.core.partition import state
 from stream_alloc.core.partition.machine import Partition
+from stream_alloc.core.records import stored as stored_forms
 from stream_alloc.core.records.budget import Budget
 
 _Ids = dict[str, dict[str, list[str]]]  # by budget, and then by ring
@@ -60,15 +62,15 @@ def _contents(account: Account[Any] | None, ids: dict[str, list[str]]) -> dict[s
     )
     return account.status(0) | {
         "definition": account.budget.table(),
-        "stored": _row(account, state.account_form(account)),
-        "past": [_row(window, state.window_form(account)) for window in account.calendar.past],
-        "holds": [[hold.key, _row(hold, state.HOLDS[hold.kind])] for hold in holds],
+        "stored": _row(account, account.FORM),
+        "past": [_row(window, window.hindsight.WINDOW_FORM) for window in account.calendar.past],
+        "holds": [[hold.key, _row(hold, stored_forms.HOLDS[hold.kind])] for hold in holds],
         "remembered": ids,
     }
 
 
 def _row(source: object, form: Any) -> Any:
-    return orjson.loads(state.captured(source, form))
+    return orjson.loads(captured(source, form))
 
 
 def _ids(partition: Partition) -> _Ids:

@@ -1,6 +1,6 @@
 """One campaign in auctions: it bids itself, or leases its money to bidders."""
 
-from typing import Any, Final
+from typing import Any, ClassVar, Final
 
 from stream_alloc.core import limits
 from stream_alloc.core.bidding.bids import Bids
@@ -10,6 +10,8 @@ from stream_alloc.core.bidding.leases import Leases
 from stream_alloc.core.bidding.rivals import Rivals
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.holds import Bid
+from stream_alloc.core.budgets.snapshot import Saved
+from stream_alloc.core.records import stored
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.decisions import explain
 from stream_alloc.core.records.events import Auction, LeaseRequest, Usage
@@ -19,6 +21,8 @@ REFUSALS: Final = ("below_step", "below_floor", "exhausted", "too_many_bids")  #
 
 
 class Campaign(ItemAccount):
+    FORM: ClassVar[Any] = stored.Campaign
+
     def __init__(self, budget: Budget, context: Context) -> None:
         super().__init__(budget, context)
         calendar, ledger, writer, thresholds = self.calendar, self.ledger, self.writer, self.thresholds
@@ -33,6 +37,10 @@ class Campaign(ItemAccount):
         self.bids.configure()
         self._click_rate = float(self.budget.click_rate or 0)
         self._cap = "max_weight" if self.budget.max_weight else "max_lease" if self.budget.max_lease else "amount"
+
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        self.bids.bidders.update({bid.key: self.name for bid in self.bids.open.all()})
 
     def open_window(self, start: int, end: int, now: int | None) -> None:
         super().open_window(start, end, now)

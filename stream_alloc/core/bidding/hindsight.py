@@ -1,13 +1,15 @@
 """ALG, OPT and the floor of a knapsack or an auction. A guard reads them, and hears of each offer and gain."""
 
-from typing import Any, Final
+from typing import Any, ClassVar, Final
 
 from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.budgets.hindsight import Hindsight, NoFloor
 from stream_alloc.core.budgets.holds import Bid, Lease
 from stream_alloc.core.budgets.policy import Policy
+from stream_alloc.core.budgets.snapshot import assign
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.errors import counted
+from stream_alloc.core.records import stored
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Usage
 from stream_alloc.core.rules import curves
@@ -21,6 +23,8 @@ _BUCKET_WIDTH: Final = 2 ** (1 / ITEM_BUCKETS)
 
 
 class ItemHindsight(Hindsight):
+    WINDOW_FORM: ClassVar[Any] = stored.Window[stored.ItemHindsight]
+
     def __init__(self, balance: Balance, policy: Policy) -> None:
         super().__init__(balance, policy, Optimum(ITEM_BUCKETS))
         self.free_value = 0.0  # of items that weigh nothing
@@ -55,6 +59,14 @@ class ItemHindsight(Hindsight):
                 guard.start(self.gained + (self.luck.allowance() if self.luck else 0.0), self.free_value)
                 return guard
             optimum.refine()
+
+    def make_room_for(self, row: Any) -> None:
+        self.luck = Luck() if row.luck else None
+
+    def resume(self, row: Any) -> None:
+        if self.guard is not None and row.guard:
+            assign(self.guard, row.guard)
+            self.guard.resume()
 
     def has_offers(self) -> bool:
         return bool(

@@ -1,6 +1,6 @@
 """Knapsacks: each item is accepted or rejected. Auctions start from the same account."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from stream_alloc.core.bidding.hindsight import ItemHindsight
 from stream_alloc.core.bidding.thresholds import Thresholds
@@ -10,6 +10,8 @@ from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.policy import Policy
 from stream_alloc.core.budgets.posting import ITEM
+from stream_alloc.core.budgets.snapshot import Saved, Snapshot
+from stream_alloc.core.records import stored
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.decisions import explain
 from stream_alloc.core.records.events import Event, Item
@@ -17,6 +19,8 @@ from stream_alloc.core.rules.threshold import takes_whole
 
 
 class ItemAccount(Account[ItemHindsight]):
+    FORM: ClassVar[Any] = stored.ItemAccount
+
     def __init__(self, budget: Budget, context: Context) -> None:
         super().__init__(budget, context)
         self.thresholds = Thresholds(self.calendar, self.ledger)
@@ -27,6 +31,14 @@ class ItemAccount(Account[ItemHindsight]):
     def configure(self) -> None:
         super().configure()
         self.thresholds.configure()
+
+    def store(self, snapshot: Snapshot) -> None:
+        super().store(snapshot)
+        self.thresholds.store(snapshot)
+
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        self.thresholds.restore(saved)
 
     def open_window(self, start: int, end: int, now: int | None) -> None:
         super().open_window(start, end, now)

@@ -6,6 +6,8 @@ from stream_alloc.core.bidding.hindsight import ItemHindsight, ItemWindow
 from stream_alloc.core.bidding.target import surplus
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.ledger import Ledger
+from stream_alloc.core.budgets.snapshot import Saved, Snapshot, assign, captured, encode
+from stream_alloc.core.records import stored
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.stored import ALWAYS
 from stream_alloc.core.rules.pacing import Pacer, Prospect, least_value
@@ -35,6 +37,19 @@ class Pacing:
     def configure(self, budget: Budget) -> None:
         self.pacer.configure(_lowest(budget), budget.high, budget.max_item_steps, float(budget.click_rate or 1))
         self.needs_survey = True
+
+    def store(self, snapshot: Snapshot) -> None:
+        """What it has learnt changes seldom, and so has records of its own."""
+        if self.traffic.take_changed() or snapshot.everything:
+            snapshot.put(b"t", encode(self.traffic.days))
+        if self.pacer.forecast.take_changed() or snapshot.everything:
+            snapshot.put(b"f", captured(self.pacer.forecast, stored.Forecast))
+
+    def restore(self, saved: Saved) -> None:
+        self.traffic.days.update(saved.read(b"t", dict[int, list[float]]))
+        assign(self.pacer.forecast, saved.read(b"f", stored.Forecast))
+        self.traffic.take_changed()
+        self.pacer.forecast.take_changed()
 
     def next_window(self) -> None:
         self.pacer.next_window()

@@ -9,7 +9,10 @@ from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.holds import Bid, Lease
 from stream_alloc.core.budgets.ledger import Ledger
+from stream_alloc.core.budgets.snapshot import Saved, Snapshot, assign, captured
+from stream_alloc.core.records import stored
 from stream_alloc.core.rules import shading
+from stream_alloc.core.rules.prices import Band
 from stream_alloc.core.rules.threshold import takes_whole
 
 
@@ -32,6 +35,21 @@ class Thresholds:
             self.shader = None
         elif self.shader is None or self.shader.top != top:
             self.shader = shading.Shader(top)
+
+    def store(self, snapshot: Snapshot) -> None:
+        if self.pacing is not None:
+            self.pacing.store(snapshot)
+        if self.shader is not None and (self.shader.take_changed() or snapshot.everything):
+            snapshot.put(b"m", captured(self.shader.bands, dict[int, stored.Band]))
+
+    def restore(self, saved: Saved) -> None:
+        if self.pacing is not None:
+            self.pacing.restore(saved)
+        if self.shader is not None:
+            self.shader.bands.clear()
+            self.shader.take_changed()
+            for number, row in saved.read(b"m", dict[int, stored.Band]).items():
+                assign(self.shader.bands.setdefault(number, Band()), row)
 
     def next_window(self) -> None:
         if self.pacing is not None:

@@ -1,6 +1,6 @@
 """One budget: the parts that every kind has, and the turn from window to window, which needs them all."""
 
-from typing import Any, Generic
+from typing import Any, ClassVar, Generic
 
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.balance import Balance
@@ -10,6 +10,7 @@ from stream_alloc.core.budgets.decision_writer import DecisionWriter
 from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.budgets.offer_stats import OfferStats
 from stream_alloc.core.budgets.policy import Policy
+from stream_alloc.core.budgets.snapshot import Saved, Snapshot, assign, captured
 from stream_alloc.core.budgets.spending_limits import Limit, Total
 from stream_alloc.core.budgets.window import H, Window
 from stream_alloc.core.records.budget import Budget
@@ -19,6 +20,8 @@ from stream_alloc.core.times import format_rfc3339
 
 
 class Account(Generic[H]):
+    FORM: ClassVar[Any] = None  # in stored.py
+
     def __init__(self, budget: Budget, context: Context) -> None:
         self.name, self.stream, self.context = budget.name, budget.stream, context
         self.rank = 0  # the order in which a stream's budgets decide
@@ -66,6 +69,19 @@ class Account(Generic[H]):
         if not self.changed:
             self.changed = True
             self.context.changed.append(self)
+
+    def store(self, snapshot: Snapshot) -> None:
+        snapshot.put(b"l", captured(self, self.FORM))
+        self.calendar.store(snapshot)
+        self.ledger.store(snapshot)
+
+    def restore(self, saved: Saved) -> None:
+        row = saved.read(b"l", self.FORM)
+        self.calendar.restore(row.calendar, saved, self.new_hindsight)
+        self.configure()
+        assign(self, row)
+        self.ledger.restore(row.ledger, saved)
+        self.refresh()
 
     def mark_stored(self) -> None:
         self.changed = False

@@ -3,12 +3,17 @@
 Time is the events' time: a window closes when an event shows that it has ended.
 """
 
-from typing import Generic
+from collections.abc import Callable
+from typing import Any, Generic
 
 from stream_alloc.core import limits
 from stream_alloc.core.budgets import life
+from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.budgets.holds import Hold
+from stream_alloc.core.budgets.policy import Policy
+from stream_alloc.core.budgets.snapshot import Saved, Snapshot, captured
 from stream_alloc.core.budgets.window import H, Window
+from stream_alloc.core.records import stored
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.stored import ALWAYS, NEVER, Fallback
 from stream_alloc.core.times import period_around
@@ -24,6 +29,7 @@ class Calendar(Generic[H]):
         # What the next write must cover.
         self.changed_past: tuple[Window[H], ...] = ()
         self.dropped: tuple[Window[H], ...] = ()
+        self._removed: tuple[int, ...] = ()  # the serials of those dropped that had a record of their own
         self.zone = budget.timezone
         self._plain_from = self._plain_until = 0
 
@@ -113,6 +119,7 @@ class Calendar(Generic[H]):
                     kept.append(each)
                 else:
                     self.dropped += (each,)
+                    self._removed += () if each is earlier else (each.serial,)
             self.past = tuple(kept)
             self.changed_past = tuple([each for each in kept if each is earlier or each in self.changed_past])
         self.window = window
@@ -133,8 +140,26 @@ class Calendar(Generic[H]):
         if window is not self.window and window not in self.changed_past:
             self.changed_past += (window,)
 
+    def store(self, snapshot: Snapshot) -> None:
+        """The present window's own fields are part of its account's record."""
+        self.window.store_pages(snapshot)
+        for window in self.past if snapshot.everything else self.changed_past:
+            snapshot.put(b"w/%d" % window.serial, captured(window, window.hindsight.WINDOW_FORM))
+            window.store_pages(snapshot)
+        for window in self.dropped:
+            window.remove_pages(snapshot)
+        for serial in self._removed:
+            snapshot.put(b"w/%d" % serial, None)
+
+    def restore(self, row: stored.Calendar[Any], saved: Saved, new_hindsight: Callable[[Balance, Policy], H]) -> None:
+        self.window.restore(row.window, saved)
+        for serial in row.past_serials:
+            window = Window(self.budget, serial, new_hindsight)
+            window.restore(saved.read(b"w/%d" % serial, window.hindsight.WINDOW_FORM), saved)
+            self.past += (window,)
+
     def mark_stored(self) -> None:
-        self.changed_past = self.dropped = ()
+        self.changed_past = self.dropped = self._removed = ()
 
     def _begins(self) -> int:
         return self.window.start if self.budget.starts is None else max(self.budget.starts, self.window.start)

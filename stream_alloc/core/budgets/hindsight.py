@@ -1,6 +1,6 @@
 """How one window's result compares with the best in hindsight: ALG, OPT and the floor. It never decides."""
 
-from typing import Any, Final
+from typing import Any, ClassVar, Final
 
 from stream_alloc.core.budgets import notes
 from stream_alloc.core.budgets.balance import Balance
@@ -18,6 +18,7 @@ class NoFloor(Exception):
 
 
 class Hindsight:
+    WINDOW_FORM: ClassVar[Any] = None  # of a window with such a hindsight, in stored.py
     terms: Budget
 
     def __init__(self, balance: Balance, policy: Policy, optimum: Optimum) -> None:
@@ -32,6 +33,12 @@ class Hindsight:
 
     def configure(self, terms: Budget) -> None:
         self.terms = terms
+
+    def make_room_for(self, row: Any) -> None:
+        """Before its stored fields are set."""
+
+    def resume(self, row: Any) -> None:
+        """After those are set, and it is configured."""
 
     def has_offers(self) -> bool:
         raise NotImplementedError

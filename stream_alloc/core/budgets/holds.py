@@ -4,12 +4,16 @@ They differ in what silence means. A bid that gets no answer is released. An ord
 lease may have been spent, so those stay reserved until somebody says.
 """
 
+from collections.abc import Callable
 from typing import Final
 
+from msgspec import json
 from mypy_extensions import mypyc_attr
 
 from stream_alloc.core import limits
 from stream_alloc.core.budgets.reports import CLOSED, OPEN
+from stream_alloc.core.budgets.snapshot import Saved, Snapshot, assign, captured, encode
+from stream_alloc.core.records import stored
 from stream_alloc.core.records.stored import NEVER, Remembered
 from stream_alloc.core.rules.clicks import Exposure
 
@@ -130,6 +134,17 @@ class ClickReserve(Hold):
         self.exposure = Exposure()
 
 
+def restored_holds(saved: Saved) -> list[Hold]:
+    """Oldest first."""
+    kinds: dict[str, Callable[[str], Hold]] = {"bid": Bid, "order": Order, "lease": Lease, "pool": ClickReserve}
+    holds: list[Hold] = []
+    for record_key in saved.holds:
+        _, kind, key = json.decode(record_key[2:])
+        holds.append(kinds[kind](key))
+        assign(holds[-1], json.decode(saved.records.pop(record_key), type=stored.HOLDS[kind]))
+    return sorted(holds, key=lambda hold: hold.number)
+
+
 class Holds:
     """A budget's open holds of one kind."""
 
@@ -170,10 +185,11 @@ class Holds:
         elif self._changed[-1] is hold:  # it came and went between two writes
             self._changed.pop()
 
-    def changes(self, everything: bool) -> list[Hold]:
-        """Those whose record must be removed, and then those whose record must be written."""
+    def store(self, snapshot: Snapshot) -> None:
         closed = [hold for hold in self._changed if hold.is_stored and not hold.is_open]
-        return closed + (self.all() if everything else [hold for hold in self._changed if hold.is_open])
+        for hold in closed + (self.all() if snapshot.everything else [each for each in self._changed if each.is_open]):
+            key = b"h/" + encode((snapshot.name, hold.kind, hold.key))
+            snapshot.changes.append((key, captured(hold, stored.HOLDS[hold.kind]) if hold.is_open else None))
 
     def mark_stored(self) -> None:
         for hold in self._changed:

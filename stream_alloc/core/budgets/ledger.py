@@ -6,13 +6,15 @@ from typing import Any, Final
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.context import Context
-from stream_alloc.core.budgets.holds import Bid, Hold, Holds, Order
+from stream_alloc.core.budgets.holds import Bid, Hold, Holds, Order, restored_holds
 from stream_alloc.core.budgets.posting import Posting
 from stream_alloc.core.budgets.reports import CLOSED, UNHEARD_OF
+from stream_alloc.core.budgets.snapshot import Saved, Snapshot, expect
 from stream_alloc.core.budgets.spend_history import SpendHistory
 from stream_alloc.core.budgets.spending_limits import Limit
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.money import as_written
+from stream_alloc.core.records import stored
 from stream_alloc.core.records.stored import Remembered
 
 _NO_HOLDS: Final[dict[str, Holds]] = {}
@@ -131,6 +133,19 @@ class Ledger:
             window.set_amount(self.allowed_amount(), key)
         elif reach == life.DOWNWARDS:
             window.set_amount(min(window.balance.amount, max(self.allowed_amount(), window.balance.used())), key)
+
+    def store(self, snapshot: Snapshot) -> None:
+        self.history.store(snapshot)
+        for holds in self.holds.values():
+            holds.store(snapshot)
+
+    def restore(self, row: stored.Ledger, saved: Saved) -> None:
+        self.history.restore(saved)
+        expect(len(saved.holds), row.hold_count, "open bids, orders and leases")
+        for hold in restored_holds(saved):
+            holds = self.holds_of(hold.kind)
+            holds.add(hold)
+            holds.mark_stored()
 
     # What is remembered, so that nothing is booked twice
 

@@ -2,6 +2,7 @@
 
 from typing import Final
 
+from stream_alloc.core.budgets.snapshot import Saved, Snapshot, encode, expect
 from stream_alloc.core.records.stored import ALWAYS, NEVER, Span
 from stream_alloc.core.times import PERIODS, period_around
 
@@ -43,6 +44,16 @@ class SpendHistory:
         """The most that can have been spent from then on, and whether that is exact."""
         spans = [span for span in (*self.earlier, Span(self.first, self.last, self.steps)) if span.last >= start]
         return sum([span.steps for span in spans]), all(span.first >= start for span in spans)
+
+    def store(self, snapshot: Snapshot) -> None:
+        if self.earlier_changed or (snapshot.everything and self.spans):
+            self.earlier_changed = False
+            snapshot.put(b"s", encode(self.earlier))
+
+    def restore(self, saved: Saved) -> None:
+        if self.spans:
+            self.earlier = saved.read(b"s", tuple[Span, ...])
+            expect(len(self.earlier), self.spans, "spans of spend")
 
     def _set_aside(self, span: Span, zone: str) -> None:
         spans = sorted([*self.earlier, span], key=lambda each: each.first)

@@ -3,6 +3,7 @@
 Whatever is not stored is derived from what is, so a restored window decides identically.
 """
 
+import sys
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
@@ -11,6 +12,8 @@ from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.budgets.hindsight import Hindsight
 from stream_alloc.core.budgets.pending_change import PendingChange
 from stream_alloc.core.budgets.policy import Policy
+from stream_alloc.core.budgets.snapshot import Saved, Snapshot, assign
+from stream_alloc.core.records import stored
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.records.stored import ALWAYS, NEVER
@@ -112,6 +115,24 @@ class Window(Generic[H]):
         self.cause, self.closed_short = None, False
         self.signal(life.EXTENSION)
 
+    def store_pages(self, snapshot: Snapshot) -> None:
+        for page, data in self.hindsight.optimum.take_pages(snapshot.everything):
+            snapshot.put(page_kind(self.serial, page), data)
+
+    def remove_pages(self, snapshot: Snapshot) -> None:
+        for page in self.hindsight.optimum.pages:
+            snapshot.put(page_kind(self.serial, page), None)
+
+    def restore(self, row: stored.Window[Any], saved: Saved) -> None:
+        self.hindsight.make_room_for(row.hindsight)
+        assign(self, row)
+        self.phase, optimum = sys.intern(row.phase), self.hindsight.optimum
+        if self.pinned_terms is not None:
+            self.terms = parse_budget(saved.name, self.pinned_terms)
+        optimum.load([saved.take(page_kind(self.serial, page)) for page in optimum.pages])
+        self.configure()
+        self.hindsight.resume(row.hindsight)
+
     def summary(self) -> dict[str, Any]:
         balance, zone = self.balance, self.terms.timezone
         start = self.start if ALWAYS < self.start < NEVER else self.terms.starts
@@ -131,3 +152,7 @@ class Window(Generic[H]):
         if self.closed_short and not self.hindsight.why_floor_ended():
             summary |= {"ratio_floor": None, "floor_note": self.note}
         return summary
+
+
+def page_kind(serial: int, page: int) -> bytes:
+    return b"p/%d/%d" % (serial, page)

@@ -11,9 +11,11 @@ from msgspec import Raw, json
 from stream_alloc.core import limits
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.recent_ids import PAGE_ENTRIES
+from stream_alloc.core.budgets.snapshot import Records
+from stream_alloc.core.budgets.window import page_kind
 from stream_alloc.core.money import step_of
 from stream_alloc.core.partition.format_2 import Row
-from stream_alloc.core.partition.state import HEAD, page_key
+from stream_alloc.core.partition.state import HEAD
 from stream_alloc.core.records import stored
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.definitions import parse_budget
@@ -22,7 +24,6 @@ from stream_alloc.core.rules.optimum import BUCKET, ITEM_BUCKETS, PAGE_BUCKETS, 
 from stream_alloc.core.rules.traffic import Traffic
 from stream_alloc.core.times import DAY_MS, HOUR_MS, local_hour
 
-Records = dict[bytes, bytes]
 Upgraded = Iterator[tuple[bytes, bytes]]
 
 _PAGE: Final = struct.Struct("<32d")  # eight buckets of weight, value, lowest and highest density
@@ -128,7 +129,7 @@ def _pages(window: Row, name: bytes, records: Records, parts: list[bytes], expec
             if numbers[4 * place]:
                 pages[page] += BUCKET.pack(at, *numbers[4 * place : 4 * place + 4])
     window["optimum"]["pages"] = list(pages)
-    yield from ((page_key(name, window["serial"], page), data) for page, data in pages.items())
+    yield from ((page_kind(window["serial"], page) + b"/" + name, data) for page, data in pages.items())
 
 
 def _pacing(budget: Budget, row: list[Any] | None, records: Records) -> tuple[Row, dict[int, list[float]]]:

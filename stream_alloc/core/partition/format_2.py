@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec import json
 
-from stream_alloc.core.partition.state import captured
+from stream_alloc.core.budgets.snapshot import captured
 from stream_alloc.core.records import stored
 from stream_alloc.core.rules.forecast import Forecast
 from stream_alloc.core.rules.optimum import PRICE_BUCKETS

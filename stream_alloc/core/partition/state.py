@@ -15,26 +15,16 @@ arrived/NAME            An imported budget's seq and spend, for the audit
 
 from typing import Any, Final
 
-from msgspec import Raw, convert, json
+from msgspec import Raw
 
-from stream_alloc.core.bidding.auctions import Campaign
-from stream_alloc.core.bidding.items import ItemAccount
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.recent_ids import RecentIds
-from stream_alloc.core.budgets.window import Window
+from stream_alloc.core.budgets.snapshot import Change as Change
+from stream_alloc.core.budgets.snapshot import Snapshot, encode
 from stream_alloc.core.partition.machine import Partition
 from stream_alloc.core.records import stored
 
 HEAD: Final = b"head"
-HOLDS: Final[dict[str, type[stored.Hold]]] = {
-    "bid": stored.Bid,
-    "order": stored.Order,
-    "lease": stored.Lease,
-    "pool": stored.ClickReserve,
-}
-Change = tuple[bytes, bytes | None]
-
-_ENCODE: Final = json.Encoder().encode
 
 
 def take_changes(partition: Partition, everything: bool = False) -> list[Change]:
@@ -46,7 +36,7 @@ def take_changes(partition: Partition, everything: bool = False) -> list[Change]
     for name in router.accounts if everything else router.redefined:
         changes.append((b"d/" + name.encode(), _definition(router.accounts[name])))
     for account in router.accounts.values() if everything else context.changed:
-        _add_account(account, everything, changes)
+        account.store(Snapshot(account.name, everything, changes))
     router.forget_changes()
     for prefix, memory in rings(partition):
         changes += [(b"%b/%d" % (prefix, number), page) for number, page in memory.changes(everything)]
@@ -64,7 +54,7 @@ def take_changes(partition: Partition, everything: bool = False) -> list[Change]
         settled=context.settled.count,
         assumed_wins=context.assumed_wins.count,
     )
-    changes.append((HEAD, _ENCODE(head)))
+    changes.append((HEAD, encode(head)))
     return changes
 
 
@@ -78,72 +68,8 @@ def rings(partition: Partition) -> list[tuple[bytes, RecentIds]]:
     ]
 
 
-def account_form(account: Account[Any]) -> type[stored.Account]:
-    if isinstance(account, Campaign):
-        return stored.Campaign
-    return stored.ItemAccount if isinstance(account, ItemAccount) else stored.TradeAccount
-
-
-def window_form(account: Account[Any]) -> Any:
-    return (
-        stored.Window[stored.ItemHindsight]
-        if isinstance(account, ItemAccount)
-        else stored.Window[stored.TradeHindsight]
-    )
-
-
-def captured(source: object, form: Any) -> bytes:
-    """The attributes that the stored form names."""
-    return _ENCODE(convert(source, form, from_attributes=True))
-
-
-def page_key(name: bytes, serial: int, page: int) -> bytes:
-    return b"p/%d/%d/%b" % (serial, page, name)
-
-
 def _definition(account: Account[Any]) -> bytes:
     table = account.budget.table()
     stream = table.pop("stream")
-    return _ENCODE(
-        stored.Definition(account.rank, account.revision, stream, Raw(_ENCODE(table)), account.calendar.deleted)
-    )
-
-
-def _add_account(account: Account[Any], everything: bool, changes: list[Change]) -> None:
-    name, history = account.name.encode(), account.ledger.history
-    changes.append((b"l/" + name, captured(account, account_form(account))))
-    _add_pages(account.window, name, everything, changes)
-    for window in account.calendar.past if everything else account.calendar.changed_past:
-        changes.append((b"w/%d/%b" % (window.serial, name), captured(window, window_form(account))))
-        _add_pages(window, name, everything, changes)
-    for window in account.calendar.dropped:
-        changes += [(page_key(name, window.serial, page), None) for page in window.hindsight.optimum.pages]
-        if account.ledger.holds:
-            changes.append((b"w/%d/%b" % (window.serial, name), None))
-    if history.earlier_changed or (everything and history.spans):
-        history.earlier_changed = False
-        changes.append((b"s/" + name, _ENCODE(history.earlier)))
-    for kind, holds in account.ledger.holds.items():
-        for hold in holds.changes(everything):
-            record = captured(hold, HOLDS[kind]) if hold.is_open else None
-            changes.append((b"h/" + _ENCODE((account.name, kind, hold.key)), record))
-    if isinstance(account, ItemAccount):
-        _add_learning(account, name, everything, changes)
-
-
-def _add_pages(window: Window[Any], name: bytes, everything: bool, changes: list[Change]) -> None:
-    for page, data in window.hindsight.optimum.take_pages(everything):
-        changes.append((page_key(name, window.serial, page), data))
-
-
-def _add_learning(account: ItemAccount, name: bytes, everything: bool, changes: list[Change]) -> None:
-    pacing, shader = account.thresholds.pacing, account.thresholds.shader
-    if pacing is not None and (everything or pacing.traffic.days_changed):
-        pacing.traffic.days_changed = False
-        changes.append((b"t/" + name, _ENCODE(pacing.traffic.days)))
-    if pacing is not None and (everything or pacing.pacer.forecast.changed):
-        pacing.pacer.forecast.changed = False
-        changes.append((b"f/" + name, captured(pacing.pacer.forecast, stored.Forecast)))
-    if shader is not None and (everything or shader.bands_changed):
-        shader.bands_changed = False
-        changes.append((b"m/" + name, captured(shader.bands, dict[int, stored.Band])))
+    definition = stored.Definition(account.rank, account.revision, stream, Raw(encode(table)), account.calendar.deleted)
+    return encode(definition)

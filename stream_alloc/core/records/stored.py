@@ -403,6 +403,9 @@ class ClickReserve(Hold):
     exposure: Exposure = field(default_factory=Exposure)
 
 
+HOLDS: Final[dict[str, type[Hold]]] = {"bid": Bid, "order": Order, "lease": Lease, "pool": ClickReserve}
+
+
 class Remembered(Stored, array_like=True):
     """An id, the budgets that hold it, and for a closed hold what a late report needs. A ring's page is a list.
 

@@ -52,7 +52,12 @@ class Forecast:
     def __init__(self) -> None:
         self.recent, self.present, self.past = Offers(nothing(), 0.0), Offers(nothing(), 0.0), Offers(nothing(), 0.0)
         self.past_share = 0.0  # how much of the earlier windows counts beside the present one
-        self.changed = True  # since it was last stored
+        self.changed = True
+
+    def take_changed(self) -> bool:
+        """Since it was last stored."""
+        changed, self.changed = self.changed, False
+        return changed
 
     def is_blank(self) -> bool:
         return not self.present.count and not self.past.count

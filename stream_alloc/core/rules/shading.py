@@ -86,6 +86,11 @@ class Shader:
         self.outcomes = 0.0
         self._shades: Shades | None = None
 
+    def take_changed(self) -> bool:
+        """Since it was last stored."""
+        changed, self.bands_changed = self.bands_changed, False
+        return changed
+
     def shades(self) -> Shades:
         if self._shades is None:
             self._shades = {

@@ -30,6 +30,11 @@ class Traffic:
         self.rate = 1.0
         self.earlier_offers = self.earlier_mass = self.later_mass = self.near_mass = 0.0
 
+    def take_changed(self) -> bool:
+        """Since it was last stored."""
+        changed, self.days_changed = self.days_changed, False
+        return changed
+
     def pause_sampling(self) -> None:
         """Until the next offer, silence says nothing of the traffic."""
         self.hour_end = None

@@ -1,12 +1,13 @@
 """ALG, OPT and the floor of a sale or a purchase."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.budgets.hindsight import Hindsight, NoFloor
 from stream_alloc.core.budgets.holds import Order
 from stream_alloc.core.budgets.policy import Policy
 from stream_alloc.core.budgets.window import Window
+from stream_alloc.core.records import stored
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.rules import curves
 from stream_alloc.core.rules.optimum import PRICE_BUCKETS, Optimum
@@ -14,6 +15,8 @@ from stream_alloc.core.rules.optimum import PRICE_BUCKETS, Optimum
 
 class TradeHindsight(Hindsight):
     """A price of 0 stands for none. `gained` is before fees."""
+
+    WINDOW_FORM: ClassVar[Any] = stored.Window[stored.TradeHindsight]
 
     def __init__(self, balance: Balance, policy: Policy) -> None:
         super().__init__(balance, policy, Optimum(PRICE_BUCKETS))

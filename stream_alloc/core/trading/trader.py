@@ -1,13 +1,15 @@
 """Sales and purchases: each price gets a trade or a hold."""
 
-from typing import Any, Final
+from typing import Any, ClassVar, Final
 
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.policy import Policy
+from stream_alloc.core.budgets.snapshot import Saved
 from stream_alloc.core.budgets.spending_limits import Limit
+from stream_alloc.core.records import stored
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.decisions import explain
 from stream_alloc.core.records.events import Event, Fill, Price
@@ -28,6 +30,8 @@ _DOUBTS: Final = ("crossed", "unconfirmed")
 
 
 class Trader(Account[TradeHindsight]):
+    FORM: ClassVar[Any] = stored.TradeAccount
+
     def __init__(self, budget: Budget, context: Context) -> None:
         super().__init__(budget, context)
         self.shortfall = Shortfall(self.calendar, self.ledger)
@@ -50,6 +54,10 @@ class Trader(Account[TradeHindsight]):
         self.orders.configure()
         self.checks.configure()
         super().configure()
+
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        self.orders.configure()  # it may have orders from before `confirm` was turned off
 
     def refresh(self) -> None:
         super().refresh()
