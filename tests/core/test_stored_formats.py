@@ -39,6 +39,12 @@ def stored():
     return {record.key: record.value for record in recorded("state")}
 
 
+def assert_as_then(made, then):
+    """A decision may have gained fields."""
+    for now, earlier in zip(made, then, strict=True):
+        assert {key: now[key] for key in earlier} == pytest.approx(earlier)
+
+
 def test_recorded_state_holds_the_sum_of_its_recorded_decisions():
     spent, seqs = Counter(), {}
     for decision in (json.loads(record.value) for record in recorded("decisions")):
@@ -58,7 +64,7 @@ def test_recorded_state_decides_on_as_the_first_release_would_have():
     partition.process((Record(1000 + at, NOW, None, value) for at, value in enumerate(more)), 10**6)
     made = [each.as_dict() for each in partition.router.context.decisions if "paced" not in (each.budget or "")]
     then = json.loads(lzma.decompress((ROOT / "tests/samples/format-1-continued.json.xz").read_bytes()))
-    assert made == [pytest.approx(each) for each in then]
+    assert_as_then(made, then)
 
 
 def test_the_first_write_after_an_upgrade_replaces_all_of_format_1():
