@@ -4,11 +4,10 @@ import json
 import lzma
 from itertools import groupby
 
-import pytest
 from confluent_kafka import TopicCollection, TopicPartition
 from confluent_kafka.admin import NewTopic
 
-from tests.core.test_stored_formats import KEY, recorded, stored
+from tests.core.test_stored_formats import KEY, assert_as_then, recorded, stored
 from tests.moving.support import audit, put
 from tests.support import released
 from tests.support.services import wait_for
@@ -76,7 +75,7 @@ def test_the_first_releases_history_is_no_difference_and_a_checkpoint_outlives_r
     old, everything = len(list(recorded("decisions"))), site.read()
     then = json.loads(lzma.decompress((ROOT / "tests/samples/format-1-continued.json.xz").read_bytes()))
     made = [each for each in everything[old:] if "paced" not in (each["budget"] or "")]
-    assert made == [pytest.approx(each | {"offset": each["offset"] - 1000 + head["position"]}) for each in then]
+    assert_as_then(made, [each | {"offset": each["offset"] - 1000 + head["position"]} for each in then])
 
     for findings, advice in ((site.audit(), "--checkpoint FILE"), (audit(site, early), "was moved on")):
         assert findings["decisions"] == len(everything)
