@@ -64,7 +64,7 @@ class Load(threading.Thread):
                 on_delivery=lambda error, _: error and self.failures.append(error),
             )
 
-        for event in disorderly_events(chance, 10 * self._least, gap_ms=20):
+        for event in disorderly_events(chance, max(10 * self._least, 1_000_000), gap_ms=20):
             event["stream"] += f"/{int(str(event['id']).lstrip('a')) % COPIES}"
             send(orjson.dumps(event), event["stream"] if chance.random() < 0.8 else None)
             self.sent += 1
@@ -75,6 +75,9 @@ class Load(threading.Thread):
                 if self.faults_over and self.sent >= self._least:
                     break
                 time.sleep(max(0, started + self.sent / self._rate - time.monotonic()))
+        else:
+            print("the load has run out before the faults; raise --events", flush=True)
+            self.failures.append("the load ran out")
         if producer.flush(300):
             self.failures.append("some events were never acknowledged")
 
