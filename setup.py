@@ -23,7 +23,7 @@ HOT += [
     "readers/messages/json_file",
     "readers/messages/translator",
     "readers/order",
-    *(f"readers/tables/{name}" for name in ("rows", "table", "totals")),
+    *(f"readers/tables/{name}" for name in ("rows", "table")),
     "readers/time_column",
 ]
 HOT += ["kafka/compaction", "kafka/wire"]

@@ -7,12 +7,12 @@ from typing import Any, Final, TypeVar
 from stream_alloc.core.errors import EventError, UsageError, counted, quoted
 from stream_alloc.core.records.events import Event, Item
 from stream_alloc.readers.events import checked_event
-from stream_alloc.readers.numbers import NumberColumn, is_missing, number_if_clear
+from stream_alloc.readers.numbers import NumberColumn, is_missing, number_if_clear, possible_marks
 from stream_alloc.readers.order import SAMPLE_ROWS
-from stream_alloc.readers.reading import OPTIONAL, Reading, Tally
+from stream_alloc.readers.reading import OPTIONAL, QUOTES, Reading, Tally
 from stream_alloc.readers.tables.alternatives import alternatives
 from stream_alloc.readers.tables.rows import Rows
-from stream_alloc.readers.tables.totals import is_total, label_columns
+from stream_alloc.readers.tables.sample import Columns, Sample
 from stream_alloc.readers.text import TextFile
 from stream_alloc.readers.time_column import TimeColumn
 
@@ -20,7 +20,14 @@ T = TypeVar("T")
 _ROUNDED_ID: Final = re.compile(r"\d[.,]\d+E\+\d\d")
 _COMPARED_CELLS: Final = 200_000
 _TEXTS: Final = ("stream", "id", "type", "ref")
-_TOTALS: Final = "left out {rows} of totals; --totals keep reads them"
+_LEFT_OUT: Final = "left out {rows} of totals; --totals keep reads them"
+_TOTAL: Final = re.compile(
+    r"\s*(?:(?:grand |sub-? ?|overall |report )?total[es]?"
+    r"|gesamt(?:summe|ergebnis)?|summe|totaal|итого|всего|合计|合計)"
+    r"\s*(?:$|[:：(–—]|- |for |général|general)",
+    re.I,
+)
+_TOTAL_STARTS: Final = frozenset(" \t\xa0gGsSoOrRtTиИвВ合")  # what its label can begin with
 
 
 class Table:
@@ -39,7 +46,7 @@ class Table:
         self._numbers = {each: NumberColumn(each, reading.decimal) for each in self._numbers_at if each not in OPTIONAL}
         self._texts = [(columns[field], field) for field in fields if field in _TEXTS]
         self._needed = 1 + max([at for field in fields for at in columns[field]])
-        self._labels = [] if reading.totals == "keep" else label_columns(sample, columns)
+        self._labels = [] if reading.totals == "keep" else _label_columns(sample, columns)
         self._mark: str | None = None  # the decimal mark that the prices show
         self._plain: set[str] = set()  # the fields in which 1.500 is one and a half
         self._source = f"{file.origin.form if file.origin else 'a table'}: " + ", ".join(
@@ -70,8 +77,8 @@ class Table:
             try:
                 if len(row) != width and not self._fits(row):
                     raise EventError("bad_row", f"the row has {counted(len(row), 'cell')} where others have {width}")
-                if line == self._dropped_line or (self._labels and is_total(row, self._labels)):
-                    tally.mark(line, _TOTALS)
+                if line == self._dropped_line or (self._labels and _is_total(row, self._labels)):
+                    tally.mark(line, _LEFT_OUT)
                     continue
                 fields: dict[str, Any] = {"stream": reading.stream}
                 for at, field, plain in numbers:
@@ -100,7 +107,7 @@ class Table:
                 if weight > heaviest:
                     heaviest, heaviest_line = weight, line
             yield event
-        if _TOTALS not in tally.marks and items > 3 and abs(weights - 2 * heaviest) < heaviest / 1000:
+        if _LEFT_OUT not in tally.marks and items > 3 and abs(weights - 2 * heaviest) < heaviest / 1000:
             self._sum_line = heaviest_line
             tally.notes.append(
                 f"line {heaviest_line} weighs as much as all others, as a total does; --totals skip leaves it out"
@@ -183,3 +190,18 @@ class Table:
         # Whole numbers so far show no mark, and without commas between cells either may come.
         unshown = self._layout.delimiter != "," and not any(column.mark for column in columns)
         return unshown or self.time.undecided or any(column.undecided for column in columns)
+
+
+def _is_total(row: list[str], labels: list[int]) -> bool:
+    for at in labels:  # noqa: SIM110 (a generator would slow every row)
+        if at < len(row) and row[at][:1] in _TOTAL_STARTS and _TOTAL.match(row[at]):
+            return True
+    return False
+
+
+def _label_columns(sample: Sample, columns: Columns) -> list[int]:
+    """Where a total's label would stand. In a column that says Total in every row, or names what is priced, it is data."""
+    never = {field: found for field, found in columns.items() if field not in ("id", "stream")}
+    free = sample.unused(columns | {"id": ()} if columns.keys() & QUOTES else never)
+    texts = [at for at in free if at == sample.leftmost or not sample.mostly(possible_marks, at)]
+    return [at for at in texts if not all(_TOTAL.match(row[at]) for row in sample.rows)]
