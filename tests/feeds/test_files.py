@@ -282,7 +282,13 @@ def test_a_fuzzed_table_is_read_or_refused(tmp_path_factory, rows, delimiter, no
         ("feeds/kraken_v2_ticker_session.jsonl", "kraken", 1, ("2026-09-24T03:54:18.054", 0.9998)),
         ("feeds/kraken_v2_trade_fixture.json", "kraken", 2, ("2023-10-06T17:35:55.440", 105944.2)),
         ("feeds/oanda_v20_pricing_stream.jsonl", "oanda", 3, ("2016-10-27T08:38:43.094", 114.295)),
-        ("auctions/ipinyou_2997_test.theta.txt", {"value": "3", "weight": "2"}, 156063, (None, None)),
+        pytest.param(
+            "auctions/ipinyou_2997_test.theta.txt",
+            {"value": "3", "weight": "2"},
+            156063,
+            (None, None),
+            marks=pytest.mark.long,
+        ),
     ],
 )
 def test_real_files(read, name, options, count, first):

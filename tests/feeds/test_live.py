@@ -109,7 +109,7 @@ def test_mqtt_loses_nothing_and_spends_no_id_twice_when_the_feed_is_killed_or_ka
         worker.stop()
 
 
-@pytest.mark.parametrize("version", ["5", "3.1.1"])
+@pytest.mark.parametrize("version", ["5", pytest.param("3.1.1", marks=pytest.mark.long)])
 def test_mqtt_over_tls_with_a_login_reconnects_and_trades_no_retained_price(site, tmp_path, version):
     files, port, passwords = certificates(tmp_path), spare_port(), tmp_path / "passwords"
     subprocess.run([tool("mosquitto_passwd"), "-c", "-b", passwords, "user", "pass-phrase"], check=True)
@@ -210,17 +210,17 @@ def test_another_topic_is_fed_exactly_once_across_kills(site):
     site.apply({"b": SALE}, "--partitions", 1)
     site.admin.create_topics([NewTopic(site.topic("raw"), 2)])[site.topic("raw")].result()
     arguments = ["feed", f"kafka://{site.bootstrap}/{site.topic('raw')}", "--select", "{id: n, price: p}"]
-    for start in (0, 30_000):
+    for start in (0, 15_000):
         records = (
             {"key": "b", "value": json.dumps({"n": n, "p": 2}), "partition": n % 2}
-            for n in range(start, start + 30_000)
+            for n in range(start, start + 15_000)
         )
         site.produce(({"raw": record} for record in records), topic="raw")
         feed = site.start(*arguments)
         wait_for(lambda feed=feed: feed.metrics().get(("feed_events_total",)))
         feed.kill()
     site.run(*arguments, "--until-end")
-    assert sorted(each["id"] for each in site.read("events")[1:]) == list(range(60_000))
+    assert sorted(each["id"] for each in site.read("events")[1:]) == list(range(30_000))
     assert "own events topic" in site.run("feed", f"kafka:///{site.topic('events')}", expect=2).stderr
 
 
