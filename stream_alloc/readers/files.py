@@ -9,6 +9,7 @@ from contextlib import contextmanager, nullcontext
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO, Final
+from unicodedata import normalize
 from zoneinfo import ZoneInfo
 
 from stream_alloc.core.errors import BudgetError, UsageError, counted
@@ -127,10 +128,14 @@ class EventFile:
         if repeated := steps.repeated_ids:
             repeats = f"an earlier item's id comes again in {counted(repeated, 'row')}"
             tally.notes.append(f"{repeats}, and an id is bought only once; if they are other items, set --map id=none")
+        spellings: dict[str, str] = {}
+        for name in steps.latest:
+            if (other := spellings.setdefault(normalize("NFKC", name).casefold().strip(" ."), name)) != name:
+                tally.notes.append(f"{other!a} and {name!a} are two streams; if they are one, mend the file")
+                break
+        hint = "; if the file holds several series, --map stream=COLUMN makes a stream of each"
         if self._reading.format or any("stream=" in note for note in tally.notes):
             hint = ""
-        else:
-            hint = "; if the file holds several series, --map stream=COLUMN makes a stream of each"
         if steps.backwards:
             tally.notes.append(f"time goes backwards {counted(steps.backwards, 'time')}, and the order was kept{hint}")
         elif hint and self._newest_first and self._sample.repeats * 10 < SAMPLE_ROWS < steps.repeats * 3:

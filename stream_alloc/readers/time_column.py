@@ -40,6 +40,7 @@ class TimeColumn:
         self._packed_lead = 0  # numbers that spell a date, less those that don't
         self._year_last: dict[str, int] = {}  # such as 07032024, with its line, until the column is known to be dates
         self._clock_digits = 2
+        self._has_24 = False
         self._spans: set[tuple[str, str]] = set()
         self._intervals = False
         self._pattern = reading.time_format
@@ -64,7 +65,7 @@ class TimeColumn:
             return (" " if self._pattern else "-").join(cells)
         date, clock = cells
         if clock.isdecimal() and len(clock) <= 6:
-            self._hours_end |= clock == "24"  # so they count from 1
+            self._has_24 |= clock == "24"
             self._clock_digits = max(self._clock_digits, len(clock) + len(clock) % 2)
             digits = clock.zfill(self._clock_digits).ljust(6, "0")
             clock = f"{digits[:2]}:{digits[2:4]}:{digits[4:]}"
@@ -111,6 +112,7 @@ class TimeColumn:
             self._doubt = self._doubt or seen
 
     def settle(self) -> None:
+        self._hours_end |= self._has_24 and self._clock_digits == 2  # whole hours that count from 1
         if self._hours_end:
             self.notes.append("ts: the hours are named by their ends, and were read as their starts")
         # Many times share an offset. Intervals have an end each, at which the next one starts.

@@ -227,3 +227,14 @@ def test_a_column_named_under_the_header_is_no_price(read):
     text = "Price,Close\nTicker,AAA\nDate,\n45355,50.25\n45356,51.25\n"
     assert "--epoch excel" in refusal(read, text)
     assert offers(read(text, epoch="excel")) == WEEK[:2]
+
+
+def test_streams_that_look_alike_are_pointed_out(read):
+    read("symbol,price\nZürich,1\nZu\u0308rich,2\n")
+    assert read.remarks == ["'Z\\xfcrich' and 'Zu\\u0308rich' are two streams; if they are one, mend the file"]
+
+
+def test_day_numbers_under_any_header_of_dates_are_asked_about(read):
+    text = "segments.date,price\n45355,50.25\n45356,51.25\n"
+    assert "--epoch excel" in refusal(read, text)
+    assert offers(read(text, epoch="excel")) == WEEK[:2]

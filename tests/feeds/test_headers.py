@@ -90,6 +90,12 @@ def test_three_days_of_hours_that_end_across_a_change_of_the_clocks(read, header
     assert list(map(when, events)) == hours(first, 71)
 
 
+def test_a_finer_clock_beats_the_hour_that_ends_and_24_may_be_a_minute(read):
+    assert when(read("date,HE,time,price\n2025-07-14,11,10:05,1\n")[0]) == "2025-07-14 10:05:00"
+    events = read("d,t,price\n20250714,24,1\n20250714,1535,2\n", columns={"ts": "d+t"})
+    assert list(map(when, events)) == ["2025-07-14 00:24:00", "2025-07-14 15:35:00"]
+
+
 def test_hour_24_is_the_next_midnight_and_hour_25_is_no_time(read):
     events = read("time,price\n2025-07-14 23:00,1\n2025-07-14 24:00,2\n2025-07-14 24:30,3\n2025-07-14 25:00,4\n")
     assert (offers(events), read.skipped) == ([("2025-07-14 23:00:00", 1), ("2025-07-15", 2)], 2)

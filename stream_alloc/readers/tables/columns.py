@@ -15,6 +15,7 @@ from stream_alloc.readers.tables.sample import Columns, Sample, is_spelled_time
 _NOT_PRICES: Final = {"volume", "vol", "size", "qty", "quantity", "count", "index", "change"}
 _TIME_HEADER: Final = re.compile("time|date|stamp|epoch|start|created|period|^t$|^day$")
 _PACKED_CLOCK: Final = re.compile(r"0+|([01]?\d|2[0-3])[0-5]\d[0-5]\d", re.A)
+_DAY_NUMBER: Final = re.compile(r"[345]\d{4}([.,]\d+)?")  # a spreadsheet's
 _SIZED: Final = {"size": "price", "bid_size": "bid", "ask_size": "ask"}
 _MOST_JOINED: Final = {"ts": 3, "stream": 3}
 
@@ -94,12 +95,12 @@ class ColumnFinder:
             return ()
         if sample.mostly(lambda cell: ":" in MIDNIGHT.sub("", cell.strip()), date):
             return (date,)
-        for at in self._free:
-            if at != date and HOUR_ENDING.search(sample.header[at]) and not sample.mostly(is_time, at):
-                return date, at
         clock = sample.names.index("time") if "time" in sample.names else date + 1
+        ends = [at for at in self._free if HOUR_ENDING.search(sample.header[at]) and not sample.mostly(is_time, at)]
         if sample.mostly(is_clock, clock):
             return date, clock
+        if ends and "time" not in sample.names:
+            return date, ends[0]
         if "time" not in sample.names or clock == date or not sample.mostly(str.strip, clock):
             return (date,)
         if sample.mostly(is_time, clock):
@@ -114,8 +115,9 @@ class ColumnFinder:
         numeric = [at for at in timelike if at not in spelled and not ID_HEADER.search(names[at])]
         hinted = [at for at in timelike if _TIME_HEADER.search(names[at]) and at in spelled + numeric]
         sure = [at for at in numeric if at == sample.leftmost or self._surely_time(at)]
-        found = next(iter(hinted + spelled + sure), None)
-        if found is not None and found not in hinted + spelled:
+        serial = [at for at in self._free if names[at].endswith("date") and sample.mostly(_DAY_NUMBER.fullmatch, at)]
+        found = next(iter(hinted + spelled + sure + serial), None)
+        if found is not None and found not in hinted + spelled + serial:
             digits = {at: len(sample.rows[0][at].strip().partition(".")[0]) for at in numeric}
             if digits[found] == 10 and (rivals := [at for at in numeric if digits[at] in (13, 16, 19)]):
                 raise UsageError(

@@ -27,7 +27,7 @@ _TOTAL: Final = re.compile(
     r"\s*(?:$|[:：(–—]|- |for |général|general)",
     re.I,
 )
-_TOTAL_STARTS: Final = frozenset(" \t\xa0gGsSoOrRtTиИвВ合")  # what its label can begin with
+_TOTAL_STARTS: Final = frozenset(" \t\xa0gGsSoOrRtTиИвВ合")  # a label's first letters
 
 
 class Table:
@@ -200,7 +200,7 @@ def _is_total(row: list[str], labels: list[int]) -> bool:
 
 
 def _label_columns(sample: Sample, columns: Columns) -> list[int]:
-    """Where a total's label would stand. In a column that says Total in every row, or names what is priced, it is data."""
+    """Where a label would stand. In a column that says Total in every row, or names what is priced, it is data."""
     never = {field: found for field, found in columns.items() if field not in ("id", "stream")}
     free = sample.unused(columns | {"id": ()} if columns.keys() & QUOTES else never)
     texts = [at for at in free if at == sample.leftmost or not sample.mostly(possible_marks, at)]
