@@ -9,7 +9,7 @@ the partition, and leaves the worker its others.
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import asynccontextmanager
 from itertools import chain
 from typing import Final, Protocol
@@ -259,11 +259,14 @@ class Runner:
     ) -> None:
         outputs = outputs or Outputs(partition, self._names, self._stats)
         await self._stage(writer, outputs.take())
-        changes = state.take_changes(partition, everything)
+        records = 0
+        for changes in state.changes_in_steps(partition, everything):
+            records += len(changes)
+            await self._stage(writer, [Outgoing(self._names.state, self.number, changes)])
         if self._stored:
-            self._stored.expect_transaction(len(changes))
+            self._stored.expect_transaction(records)
         started = time.monotonic()
-        await transact(writer, [Outgoing(self._names.state, self.number, changes)])
+        await transact(writer, [])
         self.position = partition.position
         self._stats.commit_seconds.observe(time.monotonic() - started)
         outputs.count()
@@ -274,7 +277,7 @@ class Runner:
                 f"{letter['offset']}; see `stream-alloc tail --dead-letters`"
             )
 
-    async def _stage(self, writer: Writer, batches: Iterator[Outgoing]) -> None:
+    async def _stage(self, writer: Writer, batches: Iterable[Outgoing]) -> None:
         for outgoing in batches:
             await writer.stage(outgoing)
             await self._give_way()

@@ -49,7 +49,8 @@ def test_the_checks_fail_without_fencing(monkeypatch):
 @pytest.mark.slow
 def test_the_checks_fail_when_send_results_are_not_checked(monkeypatch):
     async def trusting(writer, batches, send=Writer.send):
-        with suppress(*(() if batches else (LogError,))):  # of staged outputs; lost state fails in other ways
+        has_state = any(each.topic == NAMES.state for each in (*writer._staged, *batches))
+        with suppress(*(() if has_state else (LogError,))):  # lost state fails in other ways
             await send(writer, batches)
 
     monkeypatch.setattr(Writer, "send", trusting)

@@ -79,7 +79,7 @@ class Campaign(ItemAccount):
             bid.reason = "below_step"
         elif steps < bid.floor:
             bid.reason = "below_floor"
-        elif self.bids.open.count() >= limits.OPEN_BIDS:
+        elif self.bids.open.is_full(limits.OPEN_BIDS):
             bid.reason = "too_many_bids"
         else:
             bid.steps = steps

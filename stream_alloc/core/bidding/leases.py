@@ -63,7 +63,7 @@ class Leases:
         if min(largest, window.terms.max_hold_steps) < most:
             most, key = min(largest, window.terms.max_hold_steps), "max_lease"
         steps = min(most, asked)
-        if not steps or leases.count() >= limits.OPEN_LEASES:
+        if not steps or leases.is_full(limits.OPEN_LEASES):
             reason = reason or ("too_many_leases" if steps else "below_step" if most else "exhausted")
         lease.price, shades, set_by, least_value = self._thresholds.present(), None, "", 0.0
         if reason is None:

@@ -27,10 +27,25 @@ class Context:
         self.changed: list[Any] = []  # accounts whose stored form is out of date
         self.streams: dict[str, str] = {}  # by budget
         self.bidders: dict[str, dict[str, str]] = {}  # by stream: the budget that holds each open bid
+        self.open_holds = 0
+        self.timeouts = 0  # so far
+        self._timeouts_at = self._timeouts_left = -1
         self.spent_ids = RecentIds(limits.SPENT_IDS, self.streams)
         self.closed_bids = RecentIds(limits.CLOSED_BIDS, self.streams)
         self.settled = RecentIds(limits.SETTLED_HOLDS, self.streams)  # orders and leases
         self.assumed_wins = RecentIds(limits.ASSUMED_WINS, self.streams)  # apart, so that no other id displaces them
+
+    def count_holds(self, more: int) -> None:
+        self.open_holds += more
+
+    def allows_timeout(self) -> bool:
+        """Counts it if so. An event's outputs are all in memory at once, and nothing else runs meanwhile."""
+        if self._timeouts_at != self.offset:
+            self._timeouts_at, self._timeouts_left = self.offset, limits.TIMEOUTS
+        if not self._timeouts_left:
+            return False
+        self.timeouts, self._timeouts_left = self.timeouts + 1, self._timeouts_left - 1
+        return True
 
     def find_spent(self, stream: str, key: str, among: Container[str]) -> Remembered | None:
         return self.spent_ids.find(stream, key, among) or self.assumed_wins.find(stream, key, among)

@@ -11,6 +11,7 @@ from msgspec import json
 from mypy_extensions import mypyc_attr
 
 from stream_alloc.core import limits
+from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.reports import CLOSED, OPEN
 from stream_alloc.core.budgets.snapshot import Saved, Snapshot, assign, captured, encode
 from stream_alloc.core.records import stored
@@ -148,9 +149,10 @@ def restored_holds(saved: Saved) -> list[Hold]:
 class Holds:
     """A budget's open holds of one kind."""
 
-    __slots__ = ("_by_key", "_changed", "_count", "_oldest", "_queue")
+    __slots__ = ("_by_key", "_changed", "_context", "_count", "_oldest", "_queue")
 
-    def __init__(self) -> None:
+    def __init__(self, context: Context) -> None:
+        self._context = context
         self._by_key: dict[str, Hold] = {}  # oldest first
         self._count = 0  # so that asking for it touches no dictionary
         self._oldest: int = NEVER  # no awaited hold was placed before
@@ -159,6 +161,9 @@ class Holds:
 
     def count(self) -> int:
         return self._count
+
+    def is_full(self, most: int) -> bool:
+        return self._count >= most or self._context.open_holds >= limits.OPEN_HOLDS
 
     def all(self) -> list[Hold]:
         return list(self._by_key.values())
@@ -169,6 +174,7 @@ class Holds:
     def add(self, hold: Hold) -> None:
         self._by_key[hold.key] = hold
         self._count += 1
+        self._context.count_holds(1)
         self._oldest = min(self._oldest, hold.placed)
         self.touch(hold)
 
@@ -180,6 +186,7 @@ class Holds:
     def remove(self, hold: Hold) -> None:
         del self._by_key[hold.key]
         self._count -= 1
+        self._context.count_holds(-1)
         if hold.is_stored:
             self.touch(hold)
         elif self._changed[-1] is hold:  # it came and went between two writes
@@ -204,7 +211,7 @@ class Holds:
             self._queue.pop()
         self._queue = self._queue or [hold for hold in self.all()[::-1] if not hold.silent]
         self._oldest = self._queue[-1].placed if self._queue else NEVER
-        if self._oldest >= placed_before:
+        if self._oldest >= placed_before or not self._context.allows_timeout():
             return None
         hold = self._queue.pop()
         hold.silent = True

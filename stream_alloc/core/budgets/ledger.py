@@ -39,7 +39,7 @@ class Ledger:
 
     def holds_of(self, kind: str) -> Holds:
         if kind not in self.holds:
-            self.holds = self.holds | {kind: Holds()}  # a new dictionary, since the empty one is shared
+            self.holds = self.holds | {kind: Holds(self._context)}  # a new dictionary, since the empty one is shared
             self._usual = self.holds.get("bid") or self.holds.get("order")
         return self.holds[kind]
 

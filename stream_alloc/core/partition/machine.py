@@ -82,11 +82,11 @@ class Partition:
         """Take records until they end or it has done `most_work`. Returns how many it took.
 
         Work bounds both time and memory, whatever a record produces. A unit is one budget's look at an event, or
-        512 bytes of input, or a notice.
+        512 bytes of input, or a hold that has gone silent.
         """
         router = self.router
-        streams, told = router.streams, router.context.notices
-        taken, work = 0, -len(told)
+        streams, context = router.streams, router.context
+        taken, work = 0, -context.timeouts
         for record in records:
             taken += 1
             offset, key, payload = record.offset, record.key, record.value
@@ -115,9 +115,9 @@ class Partition:
                         router.decide_on(stream, event, offset, arrived)
             except EventError as error:
                 work += self._refuse(record, error)
-            if work + len(told) >= most_work:
+            if work + context.timeouts >= most_work:
                 break
-        self.work += work + len(told)
+        self.work += work + context.timeouts
         return taken
 
     def _decide_or_forward(self, event: Event, record: Record, arrived: int) -> None:

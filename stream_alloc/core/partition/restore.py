@@ -113,5 +113,5 @@ def _load_accounts(partition: Partition, records: Records, expected: int) -> Ite
         account = partition.router.open(structs.replace(like, name=name, stream=stream), definition.deleted)
         account.revision = definition.revision
         account.restore(Saved(name, records, holds.pop(name, [])))
-        if rank % 1000 == 0:
+        if rank % 200 == 0 or account.ledger.holds:
             yield partition

@@ -13,6 +13,7 @@ assumed/                The same of wins that await their bill
 arrived/NAME            An imported budget's seq and spend, for the audit
 """
 
+from collections.abc import Iterator
 from typing import Any, Final
 
 from msgspec import Raw
@@ -25,21 +26,39 @@ from stream_alloc.core.partition.machine import Partition
 from stream_alloc.core.records import stored
 
 HEAD: Final = b"head"
+_STEP_RECORDS: Final = 500
 
 
 def take_changes(partition: Partition, everything: bool = False) -> list[Change]:
     """The records that bring the stored state up to date, or that hold all of it. None removes a key."""
+    return [change for step in changes_in_steps(partition, everything) for change in step]
+
+
+def changes_in_steps(partition: Partition, everything: bool = False) -> Iterator[list[Change]]:
+    """`take_changes`, a little at a time. Nothing may be decided before it has ended."""
+    changes: list[Change] = []
+    for _ in _add_changes(partition, everything, changes):
+        if len(changes) >= _STEP_RECORDS:
+            yield from [changes[at : at + _STEP_RECORDS] for at in range(0, len(changes), _STEP_RECORDS)]
+            changes.clear()
+    yield changes
+
+
+def _add_changes(partition: Partition, everything: bool, changes: list[Change]) -> Iterator[None]:
     router, context = partition.router, partition.router.context
-    changes: list[Change] = [(key, None) for key in partition.obsolete_keys or ()]
+    changes += [(key, None) for key in partition.obsolete_keys or ()]
     everything = everything or partition.obsolete_keys is not None
     partition.obsolete_keys = None
     for name in router.accounts if everything else router.redefined:
         changes.append((b"d/" + name.encode(), _definition(router.accounts[name])))
+        yield
     for account in router.accounts.values() if everything else context.changed:
         account.store(Snapshot(account.name, everything, changes))
+        yield
     router.forget_changes()
     for prefix, memory in rings(partition):
         changes += [(b"%b/%d" % (prefix, number), page) for number, page in memory.changes(everything)]
+        yield
     head = stored.Head(
         v=stored.FORMAT,
         topic_id=partition.topic_id,
@@ -55,7 +74,6 @@ def take_changes(partition: Partition, everything: bool = False) -> list[Change]
         assumed_wins=context.assumed_wins.count,
     )
     changes.append((HEAD, encode(head)))
-    return changes
 
 
 def rings(partition: Partition) -> list[tuple[bytes, RecentIds]]:
