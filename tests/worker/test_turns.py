@@ -58,7 +58,7 @@ def test_dead_letters_are_written_as_they_come_and_end_their_transaction(monkeyp
 
     async def scenario():
         async with running(log):
-            await until(lambda: log.committed(NAMES.decisions, 0))
+            await until(lambda: log.committed(NAMES.decisions, 0) and not log.partitions[NAMES.dead_letters, 0].open)
 
     for value in [b"x" * 100_000] * 200 + [json.dumps({"stream": "s", "value": 1, "weight": 1}).encode()]:
         log.append(NAMES.events, 0, None, value)
