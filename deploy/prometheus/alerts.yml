@@ -165,6 +165,15 @@ groups:
           summary: A fault has stopped partition {{ $labels.partition }}, and it waits for an operator
           runbook: docs/runbook.md#streamallocpartitionstopped
 
+      - alert: StreamAllocClockAhead
+        expr: |
+          max by (job, budget) (stream_alloc_problems{problem="clock_ahead"}) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: A wrong clock on a broker has put budget {{ or $labels.budget "(see stream-alloc status)" }} into the future
+          runbook: docs/runbook.md#streamallocclockahead
+
       - alert: StreamAllocClosingStuck
         expr: |
           max by (job, budget) (stream_alloc_problems{problem="closing_stuck"}) > 0

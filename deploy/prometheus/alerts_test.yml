@@ -258,6 +258,20 @@ tests:
               summary: A fault has stopped partition 0, and it waits for an operator
               runbook: docs/runbook.md#streamallocpartitionstopped
 
+  - name: StreamAllocClockAhead
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_problems{job="j",budget="b",problem="clock_ahead"}', values: _x10 1x30}
+    alert_rule_test:
+      - {alertname: StreamAllocClockAhead, eval_time: 10m, exp_alerts: []}
+      - alertname: StreamAllocClockAhead
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: "j", budget: "b", severity: "critical"}
+            exp_annotations:
+              summary: A wrong clock on a broker has put budget b into the future
+              runbook: docs/runbook.md#streamallocclockahead
+
   - name: StreamAllocClosingStuck
     interval: 1m
     input_series:

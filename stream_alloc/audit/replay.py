@@ -113,7 +113,8 @@ class _PartitionAudit:
                 f"state partition {self._number} has gone back to offset {stored.position} "
                 f"from the checkpoint's {earlier.position}"
             )
-        sums = Sums(self._opening(), {name for name, each in stored.router.accounts.items() if each.revision > 1})
+        changed = [name for name, each in stored.router.accounts.items() if each.revision > 1]
+        sums = Sums(self._opening(), {*stored.router.purged, *changed})
         job.forwards.begins[self._number] = self._point.forwards if self._point else Border(stored.origin or 0)
         if obstacle := self._obstacle(stored, start):
             self._note(f"{obstacle}, so only seq and the sums of the decisions were checked")
@@ -128,7 +129,7 @@ class _PartitionAudit:
             async for record in read_range(events, replayed.position, stored.position):
                 await self._replay(replayed, record, sums)
             await self._finish(replayed, stored)
-        sums.check_against(stored.router.status())
+        sums.check_against(stored.router.status(), stored.router.purged_status())
 
     def _opening(self) -> dict[str, BudgetSum] | None:
         if self._outputs[0].trimmed:
@@ -157,7 +158,8 @@ class _PartitionAudit:
         if start > first and stored.position > first:
             return f"retention removed the events before offset {start}"
         accounts = stored.router.accounts.values()
-        if decisions.trimmed and any(each.budget.max_age or each.revision > 1 for each in accounts):
+        may_age = stored.router.purged or any(each.budget.max_age or each.revision > 1 for each in accounts)
+        if decisions.trimmed and may_age:
             return "retention removed decisions that may say which events were stale"
         if dead_letters.trimmed and self._job.signer:
             return "retention removed dead letters that may say which commands were refused"
@@ -169,9 +171,10 @@ class _PartitionAudit:
         self._published = [await output.take(offset) for output in outputs]
         replayed.process(iter((record,)), _ALL)
         sums.expire_bids(context.notices)
-        for name in router.redefined:
+        for name in [name for name in router.redefined if name in router.accounts]:
             calendar = states.calendar(router.accounts[name].budget)
-            if self._calendars.get(name, calendar) != calendar:
+            is_rewound = any(notice.get("command") == "rewind" for notice in context.notices)
+            if is_rewound or self._calendars.get(name, calendar) != calendar:
                 sums.change_calendar(name)
             self._calendars[name] = calendar
         router.redefined.clear()
@@ -218,8 +221,10 @@ class _PartitionAudit:
         known_from = max(stored.rules_from, notices.whole_from) if in_order else _ALL
         in_the_dark = known_from > (earlier.position if earlier else stored.origin or 0)
         async for settled, decision in decisions.rest():
-            account, seq = stored.router.accounts.get(str(decision.get("budget"))), decision.get("seq")
-            if not settled and not (account and isinstance(seq, int) and seq <= account.writer.seq):
+            budget, seq = str(decision.get("budget")), decision.get("seq")
+            account, purged = stored.router.accounts.get(budget), stored.router.purged.get(budget)
+            last = account.writer.seq if account else purged.seq if purged else 0
+            if not settled and not (isinstance(seq, int) and seq <= last):
                 continue  # made since the snapshot
             told = await notices.take(decision["offset"]) if in_order else []
             sums.expire_bids(told)

@@ -46,6 +46,9 @@ def opening_sum(account: Account[Any]) -> BudgetSum:
 
 
 def compare(replayed: Partition, stored: Partition) -> None:
+    for name in replayed.router.purged.keys() | stored.router.purged.keys():
+        if replayed.router.purged.get(name) != stored.router.purged.get(name):
+            raise Difference(f"the stored state of purged budget {quoted(name)} is not what its commands give")
     sides = [(each.router, _ids(each)) for each in (replayed, stored)]
     for name in sorted(replayed.router.accounts.keys() | stored.router.accounts.keys()):
         expected, found = (_contents(router.accounts.get(name), ids[name]) for router, ids in sides)

@@ -120,8 +120,8 @@ class Sums:
         except (LookupError, TypeError, ValueError, ArithmeticError):
             raise Difference(f"the decision for offset {decision['offset']} is malformed") from None
 
-    def check_against(self, statuses: list[dict[str, Any]]) -> None:
-        for status in statuses:
+    def check_against(self, statuses: list[dict[str, Any]], purged: list[dict[str, Any]]) -> None:
+        for status in statuses + [each for each in purged if each["budget"] in self._sums]:
             where = f"budget {quoted(status['budget'])}"
             found = self._sums.pop(status["budget"], None)
             if found is None and self._trimmed:

@@ -38,7 +38,7 @@ def status(connection: Connection, as_json: bool) -> None:
     if as_json:
         budgets = [each | {"problems": list(problems[each["budget"]])} for each in found.budgets]
         blocked = [{"partition": number, "offset": offset} for number, offset in found.blocked.items()]
-        print_json({"budgets": budgets, "blocked": blocked})
+        print_json({"budgets": budgets, "blocked": blocked, "purged": found.purged})
         return
     header = ["budget", "kind", "state", "spent", "remaining", "used", "threshold", "ALG/OPT", "floor"]
     rows = ([*(each[key] for key in header[:5]), *progress_cells(each)] for each in found.budgets)

@@ -29,8 +29,6 @@ OPEN_LEASES: Final = 10_000  # for each budget
 LEASE_TIME_MS: Final = 3_600_000
 OPEN_HOLDS: Final = 1_000_000  # for each partition. It refuses bids and leases, and never an order
 TIMEOUTS: Final = 100_000  # holds that one event can find silent; the rest wait for the next
-OPEN_HOLDS: Final = 1_000_000  # for each partition. It refuses bids and leases, and never an order
-TIMEOUTS: Final = 100_000  # holds that one event can find silent; the rest wait for the next
 SETTLED_HOLDS: Final = 100_000  # orders and leases, for each partition
 USAGE_ROWS: Final = 1_000  # in each list of a lease's report
 

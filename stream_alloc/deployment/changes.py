@@ -16,7 +16,7 @@ from typing import Final
 
 from stream_alloc.core.errors import BudgetError, StreamAllocError, UnsafeError
 from stream_alloc.core.records.budget import Budget
-from stream_alloc.core.records.commands import Command, Signer
+from stream_alloc.core.records.commands import Signer
 from stream_alloc.core.records.homes import home_partition
 from stream_alloc.deployment.planning import Change, Conflict, Outcome, Planner, Request
 from stream_alloc.deployment.prefix import Deployment
@@ -175,8 +175,7 @@ async def _send_commands(
         budget = change.budget
         home = home_partition(budget.stream, manifest.homes)
         placed.append((home, change.definition(manifest.signer)))
-        command = Command(budget.name, budget.stream, change.revision, None if change.deletes else budget.table())
-        commands[home].append((budget.stream.encode(), command.encode()))
+        commands[home].append((budget.stream.encode(), change.command().encode()))
     ends = await writer.send_and_locate(
         [
             Outgoing(names.events, home, records, [signer.sign(payload) for _, payload in records])

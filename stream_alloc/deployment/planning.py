@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 from stream_alloc.core.errors import BudgetError, StreamAllocError, UnsafeError, quoted
 from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.commands import Command
 from stream_alloc.core.records.definitions import check_same_ledger, check_together
 from stream_alloc.deployment.delivery import Deliveries, Pending, read_offsets
 from stream_alloc.deployment.prefix import Deployment
@@ -25,6 +26,8 @@ class Request:
     deletions: Sequence[str] = ()
     expected: Mapping[str, int] = field(default_factory=dict)  # the revisions that names must have; 0 if unused
     resend: bool = False
+    purge: bool = False  # the deletions
+    rewinds: Sequence[str] = ()
 
 
 class Conflict(StreamAllocError):
@@ -42,11 +45,15 @@ class Change:
     deletes: bool = False
     resends: bool = False
     missed: bool = False  # its last command will never take effect
+    purges: bool = False
+    rewind_to: int | None = None
 
     @property
     def verb(self) -> str:
         if self.before is None:
             return "created"
+        if self.purges or self.rewind_to:
+            return "purged" if self.purges else "rewound"
         if self.deletes != self.before.deleted:
             return "deleted" if self.deletes else "resumed"
         if self.budget != self.before.budget:
@@ -57,6 +64,10 @@ class Change:
     def revision(self) -> int:
         """The budget's, once this is made."""
         return (self.before.revision if self.before else 0) + (self.verb != "unchanged")
+
+    def command(self) -> Command:
+        budget, table = self.budget, None if self.deletes else self.budget.table()
+        return Command(budget.name, budget.stream, self.revision, table, self.purges, self.rewind_to)
 
     def definition(self, signer: str | None) -> Definition:
         return Definition(self.budget, self.revision, self.deletes, signer)
@@ -120,6 +131,9 @@ class Planner:
         now = time.time_ns() // 1_000_000
         outcome = self._compare(request, now)
         if self.manifest:
+            for change in outcome.changes if request.purge else ():
+                router = await self._rehearsal.router_of(change.budget, self.manifest.homes)
+                router.check_purge(change.budget.name, now)
             changed = [change.budget for change in outcome.changes if change.verb in ("changed", "resumed")]
             outcome = replace(outcome, reach=await self._rehearsal.reach(changed, self.manifest.homes, now))
         self._known.update((change.budget.name, change.definition(self._signer)) for change in outcome.to_send())
@@ -128,10 +142,13 @@ class Planner:
     def _compare(self, request: Request, now: int) -> Outcome:
         known, changes = self._known, {}
         missed = {name for name, revision in self._missed.items() if known[name].revision == revision}
-        for name in request.deletions:
+        for name in (*request.deletions, *request.rewinds):
             if name not in known:
                 raise BudgetError(f"there is no budget {quoted(name)}; `stream-alloc status` lists them")
-            changes[name] = Change(known[name], known[name].budget, deletes=True, missed=name in missed)
+        for name in request.deletions:
+            changes[name] = Change(known[name], known[name].budget, True, missed=name in missed, purges=request.purge)
+        for name in request.rewinds:
+            changes[name] = Change(known[name], known[name].budget, known[name].deleted, rewind_to=now)
         for written in request.budgets:
             before = known.get(written.name)
             budget = written.begun(before.budget if before else None, now)
@@ -145,7 +162,7 @@ class Planner:
         resent = [
             Change(other, other.budget, other.deleted, resends=True, missed=other.budget.name in missed)
             for other in others
-            if request.resend or (other.budget.name in missed and not request.deletions)
+            if request.resend or (other.budget.name in missed and not request.deletions and not request.rewinds)
         ]
         ordered = sorted([*resent, *changes.values()], key=lambda change: not change.deletes)
         return Outcome(ordered, sorted(other.budget.name for other in others if not other.deleted))

@@ -12,6 +12,7 @@ from stream_alloc.deployment.registry import read_definitions, read_manifest
 class Status(NamedTuple):
     budgets: list[dict[str, Any]]
     blocked: dict[int, int]  # by partition of the events topic, the offset at which a transaction stays open
+    purged: list[dict[str, Any]]
 
 
 async def read_status(deployment: Deployment) -> Status:
@@ -23,7 +24,9 @@ async def read_status(deployment: Deployment) -> Status:
     deliveries = Deliveries(manifest, definitions, offsets) if manifest else None
     statuses: dict[str, dict[str, Any]] = {}
     pending: dict[str, Pending] = {}
+    purged: list[dict[str, Any]] = []
     async for partition in deployment.partitions():
+        purged += partition.router.purged_status()
         statuses |= {each["budget"]: each for each in partition.router.status(time.time_ns() // 1_000_000)}
         pending |= deliveries.pending_in(partition) if deliveries else {}
     unseen = Router()
@@ -35,4 +38,5 @@ async def read_status(deployment: Deployment) -> Status:
     return Status(
         budgets=[statuses[name] for name in sorted(statuses)],
         blocked={number: each.blocked_at for number, each in offsets.items() if each.blocked_at is not None},
+        purged=sorted(purged, key=lambda each: each["budget"]),
     )

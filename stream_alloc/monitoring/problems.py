@@ -55,6 +55,13 @@ def below_floor(status: Status, now: int) -> str | None:
     return f"ALG/OPT is {ratio:.3f}, below its floor of {floor:.3f}"
 
 
+@_problem("critical", "Its clock is ahead")
+def clock_ahead(status: Status, now: int) -> str | None:
+    if not (clock := status.get("clock_ahead")):
+        return None
+    return f"its clock stands at {clock}, since a broker's was wrong. Mend that, then run `stream-alloc rewind`"
+
+
 @_problem("critical", "Spent above its amount")
 def overrun(status: Status, now: int) -> str | None:
     if float(status["overrun"]) <= _luck(status, "amount"):

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from msgspec import json
 
+from stream_alloc.core.budgets.holders import a_holder
 from stream_alloc.core.partition import state
 from stream_alloc.core.partition.machine import Partition
 from stream_alloc.core.records.homes import home_partition
-from stream_alloc.core.records.stored import Remembered
+from stream_alloc.core.records.stored import Purged, Remembered
 from stream_alloc.deployment import arrivals
 
 
@@ -24,16 +25,19 @@ def regroup(old: Sequence[Partition], count: int) -> Regrouped:
     new = [Partition(number, count, "", 0) for number in range(count)]
     homes: dict[str, Partition] = {}
     for partition in old:
-        for name, account in partition.router.accounts.items():
-            home = homes[name] = new[home_partition(account.stream, count)]
-            account.rank = len(home.router.accounts)
-            home.router.accounts[name], home.router.context.streams[name] = account, account.stream
+        for name, stream in partition.router.context.streams.items():
+            homes[name] = new[home_partition(stream, count)]
+            home, budget = homes[name].router, partition.router.accounts.get(name) or partition.router.purged[name]
+            budget.rank, home.context.streams[name] = len(home.context.streams), stream
+            if isinstance(budget, Purged):
+                home.purged[name] = budget
+            else:
+                home.accounts[name] = budget
     forgotten = 0
     for ring in range(len(state.rings(new[0]))):
         memories = {partition.number: state.rings(partition)[ring][1] for partition in new}
         for _, entry in merge(*(_by_age(partition, ring) for partition in old), key=itemgetter(0)):
-            holder = entry.budgets if isinstance(entry.budgets, str) else next(iter(entry.budgets))
-            memories[homes[holder].number].add(entry)
+            memories[homes[a_holder(entry)].number].add(entry)
         forgotten += sum([max(0, memory.count - memory.size) for memory in memories.values()])
     return Regrouped(new, forgotten)
 
@@ -42,7 +46,7 @@ def first_records(partition: Partition, topic_id: str, position: int) -> list[st
     """All that a regrouped partition stores, to go on from that offset of a new events topic."""
     accounts = partition.router.accounts
     partition.topic_id, partition.position, partition.rules_from = topic_id, position, position
-    partition.origin = None if accounts else position
+    partition.origin = None if partition.router.context.streams else position
     arrived = [
         (
             arrivals.PREFIX + name.encode(),

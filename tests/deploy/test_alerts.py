@@ -7,15 +7,16 @@ from urllib.parse import urlsplit
 
 import pytest
 
+from stream_alloc.core.records.homes import home_partition
 from stream_alloc.monitoring.problems import PROBLEMS
 from tests.deploy.troubles import ITEMS, SALE, events, tables, troubles
 from tests.deploy.watching import RULES, demo, firing, watch
 from tests.support.deployment import Process, clean_env
 from tests.support.services import mosquitto, spare_port, wait_for
-from tests.worker.accidents import trim
+from tests.worker.accidents import stamp_ahead, trim
 
 OF_THE_SERVICE = {"PartitionWithoutOwner", "EventsLost", "LagGrowing", "PartitionStalled", "FeedDisconnected"}
-OF_THE_SERVICE |= {"PartitionStopped"}
+OF_THE_SERVICE |= {"PartitionStopped", "ClockAhead"}
 OF_THE_INPUT = {"OffersBeyondBounds", "StreamSilent", "DeadLetters"}
 
 
@@ -29,7 +30,7 @@ def wait_for_alerts(query, expected):
 def test_every_alert_and_every_problem_has_a_cause_here():
     alerts = set(re.findall(r"- alert: StreamAlloc(\w+)", (RULES / "alerts.yml").read_text()))
     assert alerts == {each.alert for each in troubles().values()} | {"RatioBelowFloor"} | OF_THE_SERVICE | OF_THE_INPUT
-    assert PROBLEMS.keys() == {"below_floor", *troubles()}
+    assert PROBLEMS.keys() == {"below_floor", "clock_ahead", *troubles()}
 
 
 def test_a_missed_deadline_alerts_with_or_without_series_and_status_names_both(site, tmp_path):
@@ -124,11 +125,12 @@ def test_an_open_transaction_and_a_lost_source_raise_their_alerts(site, tmp_path
 
 
 @pytest.mark.long
-def test_damaged_state_raises_the_alert_of_a_stopped_partition(site, tmp_path):
+def test_damaged_state_and_a_wrong_clock_raise_their_alerts(site, tmp_path):
     site.apply({"b": SALE}, "--partitions", 2)
-    site.produce([{"raw": {"key": "head", "value": None, "partition": 1}}], topic="state")
+    stamp_ahead(site, {"stream": "b", "price": 150}, int(time.time() + 86_400) * 1000)
+    site.produce([{"raw": {"key": "head", "value": None, "partition": 1 - home_partition("b", 2)}}], topic="state")
     with watch(tmp_path, site.worker().url) as query:
-        wait_for_alerts(query, {("PartitionStopped", None)})
+        wait_for_alerts(query, {("PartitionStopped", None), ("ClockAhead", "b")})
 
 
 @pytest.mark.long

@@ -1,5 +1,7 @@
 """A budget, and what an operator can do to its topics."""
 
+import json
+
 import confluent_kafka as rd
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
@@ -35,3 +37,17 @@ def delete(site, topic):
 def goes_on(site, count):
     site.produce([OFFER])
     assert [each["spent"] for each in site.read(count=count)][-1] == str(count)
+
+
+def stamp_ahead(site, event, timestamp):
+    """As a broker with a wrong clock would. No worker may be running."""
+    configure(site, "events", message_timestamp_type="CreateTime", message_timestamp_after_max_ms=2**62)
+    wait_for(lambda: _stamps(site) == "CreateTime")
+    site.produce([{"raw": {"key": event["stream"], "value": json.dumps(event), "timestamp": timestamp}}])
+    configure(site, "events", message_timestamp_type="LogAppendTime")
+    wait_for(lambda: _stamps(site) == "LogAppendTime")
+
+
+def _stamps(site):
+    [settings] = done(site.admin.describe_configs([ConfigResource("topic", site.topic("events"))]))
+    return settings["message.timestamp.type"].value

@@ -27,6 +27,9 @@ class Campaigns:
     def add(self, account: Campaign) -> None:
         self.accounts[account.name] = account
 
+    def remove(self, name: str) -> None:
+        del self.accounts[name]
+
     def offered(self, event: Auction) -> list[tuple[Campaign, float]]:
         """The budgets that may bid, each with the auction's value to it."""
         values, value = event.values, event.value

@@ -44,6 +44,10 @@ class ItemAccount(Account[ItemHindsight]):
         super().open_window(start, end, now)
         self.thresholds.next_window()
 
+    def rewind(self, now: int) -> None:
+        super().rewind(now)
+        self.thresholds.start_afresh()
+
     def admit(self, ts: int) -> str | None:
         """Returns why the budget passes over an offer at this time."""
         self.mark_changed()

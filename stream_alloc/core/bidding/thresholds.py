@@ -51,6 +51,10 @@ class Thresholds:
             for number, row in saved.read(b"m", dict[int, stored.Band]).items():
                 assign(self.shader.bands.setdefault(number, Band()), row)
 
+    def start_afresh(self) -> None:
+        self.pacing = None
+        self.configure()
+
     def next_window(self) -> None:
         if self.pacing is not None:
             self.pacing.next_window()

@@ -137,15 +137,23 @@ class Account(Generic[H]):
             window.hindsight.end_floor("earlier_reservations")
         self.refresh()
 
+    def rewind(self, now: int) -> None:
+        """Leave no part with a later time."""
+        self.calendar.rewind(now)
+        self.ledger.rewind(now)
+        self.offer_stats.stop_skipping()
+
     def status(self, now: int) -> dict[str, Any]:
         window, ledger, since = self.window, self.ledger, self.offer_stats.skipping_since
         state = "closed" if window.phase == life.CLOSED else "paused" if self.budget.paused else "active"
+        is_ahead = now and self.calendar.is_ahead_of(now)
         return {
             **self.writer.identity(),
             "state": "deleted" if self.calendar.deleted else state,
             "phase": window.phase,
             "revision": self.revision,
             "seq": self.writer.seq,
+            "clock_ahead": format_rfc3339(self.calendar.clock, self.calendar.zone) if is_ahead else None,
             **window.summary(),
             "spent_all_windows": window.balance.step.text(ledger.spent_in_all),
             "overrun_all_windows": window.balance.step.text(ledger.earlier_overrun + window.balance.overrun()),

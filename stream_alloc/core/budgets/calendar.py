@@ -55,6 +55,22 @@ class Calendar(Generic[H]):
         if ts > self.clock:
             self.clock = ts
 
+    def is_ahead_of(self, now: int) -> bool:
+        return self.clock > now + limits.CLOCK_SKEW_MS
+
+    def no_earlier_than_start(self, ts: int) -> int:
+        return ts if self.budget.starts is None else max(ts, self.budget.starts)
+
+    def rewind(self, now: int) -> None:
+        """A window of the future shrinks to one moment, so that the true window pays for its late reports."""
+        self.clock, moment = now, self.no_earlier_than_start(now)
+        for window in (*self.past, self.window):
+            window.policy.rewind(now)
+            if now < window.start < NEVER:
+                window.set_span(moment, moment + 1)
+                window.configure()
+            self.mark_changed(window)
+
     def is_before_start(self, ts: int) -> bool:
         return self.budget.starts is not None and ts < self.budget.starts
 
@@ -162,7 +178,7 @@ class Calendar(Generic[H]):
         self.changed_past = self.dropped = self._removed = ()
 
     def _begins(self) -> int:
-        return self.window.start if self.budget.starts is None else max(self.budget.starts, self.window.start)
+        return self.no_earlier_than_start(self.window.start)
 
     def _outside_budget(self, ts: int) -> str | None:
         if self.is_before_start(ts):

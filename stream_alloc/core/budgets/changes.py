@@ -51,6 +51,26 @@ def delete(account: Account[Any], now: int | None) -> None:
     account.configure()
 
 
+def rewind(account: Account[Any], now: int) -> None:
+    """Come back from a wrong clock. What was spent or reserved in the future counts as of `now`."""
+    calendar, budget, window = account.calendar, account.budget, account.window
+    is_future, was_due = now < window.start < NEVER, calendar.clock >= window.deadline()
+    if is_future and window.phase != life.CLOSED:
+        account.close_window("rewound")
+    account.rewind(now)
+    if is_future:
+        span = (NEVER, NEVER) if calendar.is_before_start(now) else window_around(budget, now)
+        _start_again(account, span, now, had_finished=False)
+        if budget.max_cost is not None and account.window.balance.used():  # what that cost is not carried over
+            account.window.signal(life.DONE)
+    elif was_due and now < window.end:
+        window.reopen()
+        window.hindsight.end_floor("rewound")
+        _reach(account, ended=False)
+    _note_idleness(account, now, _has_ended(account, now))
+    account.configure()
+
+
 def _has_ended(account: Account[Any], now: int | None) -> bool:
     return _time_in(account, now) >= account.window.end
 

@@ -30,25 +30,10 @@ class Context:
         self.open_holds = 0
         self.timeouts = 0  # so far
         self._timeouts_at = self._timeouts_left = -1
-        self.open_holds = 0
-        self.timeouts = 0  # so far
-        self._timeouts_at = self._timeouts_left = -1
         self.spent_ids = RecentIds(limits.SPENT_IDS, self.streams)
         self.closed_bids = RecentIds(limits.CLOSED_BIDS, self.streams)
         self.settled = RecentIds(limits.SETTLED_HOLDS, self.streams)  # orders and leases
         self.assumed_wins = RecentIds(limits.ASSUMED_WINS, self.streams)  # apart, so that no other id displaces them
-
-    def count_holds(self, more: int) -> None:
-        self.open_holds += more
-
-    def allows_timeout(self) -> bool:
-        """Counts it if so. An event's outputs are all in memory at once, and nothing else runs meanwhile."""
-        if self._timeouts_at != self.offset:
-            self._timeouts_at, self._timeouts_left = self.offset, limits.TIMEOUTS
-        if not self._timeouts_left:
-            return False
-        self.timeouts, self._timeouts_left = self.timeouts + 1, self._timeouts_left - 1
-        return True
 
     def count_holds(self, more: int) -> None:
         self.open_holds += more

@@ -192,6 +192,12 @@ class Holds:
         elif self._changed[-1] is hold:  # it came and went between two writes
             self._changed.pop()
 
+    def rewind(self, now: int) -> None:
+        self._oldest = min(self._oldest, now)
+        for hold in self.all():
+            hold.placed, hold.arrived = min(hold.placed, now), min(hold.arrived, now)
+            self.touch(hold)
+
     def store(self, snapshot: Snapshot) -> None:
         closed = [hold for hold in self._changed if hold.is_stored and not hold.is_open]
         for hold in closed + (self.all() if snapshot.everything else [each for each in self._changed if each.is_open]):

@@ -134,6 +134,11 @@ class Ledger:
         elif reach == life.DOWNWARDS:
             window.set_amount(min(window.balance.amount, max(self.allowed_amount(), window.balance.used())), key)
 
+    def rewind(self, now: int) -> None:
+        self.history.rewind(self._calendar.no_earlier_than_start(now))
+        for holds in self.holds.values():
+            holds.rewind(now)
+
     def store(self, snapshot: Snapshot) -> None:
         self.history.store(snapshot)
         for holds in self.holds.values():
@@ -177,6 +182,7 @@ class Ledger:
         hold.state, hold.serial, hold.placed = UNHEARD_OF, self._calendar.window.serial, self._calendar.clock
         if entry is not None:
             hold.recall(entry)
+            hold.placed = min(hold.placed, self._calendar.clock)  # which may have been put back since
 
     def _holds_like(self, hold: Hold) -> Holds:
         return self._usual if self._usual is not None and isinstance(hold, (Bid, Order)) else self.holds[hold.kind]

@@ -20,6 +20,7 @@ _FLOOR: Final = {
     "max_cost": "max_cost has kept it from buying what the rule asked for",
     "earlier_reservations": "it began with earlier reservations",
     "deadline_moved": "the deadline moved after it had passed",
+    "rewound": "a wrong clock had ended it, and was put back",
 }
 _KEYS: Final = {
     "amount_or_total": "amount or total",
@@ -49,6 +50,7 @@ SHORTFALL: Final = {
     "left_out": "a change of starts or closed_days left no time to finish",
     "interrupted": "the budget was paused, deleted or changed when the window ended",
     "new_period": "the period changed",
+    "rewound": "a wrong clock had opened it, and was put back",
 }
 
 

@@ -45,6 +45,10 @@ class Policy:
     def anchor(self, price: float) -> None:
         self.first = price
 
+    def rewind(self, now: int) -> None:
+        if self.start_of_pacing > now:
+            self.start_of_pacing = NEVER
+
     def pace_from(self, now: int) -> int:
         """A single window runs from its first offer."""
         self.start_of_pacing = min(now, self.start_of_pacing)

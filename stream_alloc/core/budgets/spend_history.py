@@ -45,6 +45,15 @@ class SpendHistory:
         spans = [span for span in (*self.earlier, Span(self.first, self.last, self.steps)) if span.last >= start]
         return sum([span.steps for span in spans]), all(span.first >= start for span in spans)
 
+    def rewind(self, now: int) -> None:
+        """What was spent later counts as of then."""
+        spans = [span for span in (*self.earlier, Span(self.first, self.last, self.steps)) if span.steps]
+        if ahead := [span for span in spans if span.last > now]:
+            merged = Span(min(now, *[span.first for span in ahead]), now, sum([span.steps for span in ahead]))
+            self.earlier = (*[span for span in spans if span.last <= now], merged)
+            self.spans, self.earlier_changed = len(self.earlier), True
+            self.hour_start, self.hour_end, self.first, self.last, self.steps = NEVER, NEVER, NEVER, ALWAYS, 0
+
     def store(self, snapshot: Snapshot) -> None:
         if self.earlier_changed or (snapshot.everything and self.spans):
             self.earlier_changed = False

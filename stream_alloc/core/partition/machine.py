@@ -141,14 +141,16 @@ class Partition:
         if len(command.stream) > limits.NAME_CHARS or home_partition(command.stream, self.homes) != self.number:
             raise EventError("bad_command", f"stream {quoted(command.stream)} is not at home on this partition")
         router, name, revision = self.router, command.name, command.revision
-        known, context = router.accounts.get(name), router.context
+        known, context = router.accounts.get(name) or router.purged.get(name), router.context
         if known and revision <= known.revision:
             message = f"revision {revision} of {quoted(name)} is not newer than {known.revision}"
             raise EventError("replayed_command", message)
         context.offset, context.arrived = record.offset, arrived
-        verb, note = "delete" if command.table is None else "apply", None
+        verb, note = command.verb(), None
         try:
-            if command.table is None:
+            if verb == "purge":
+                router.purge(name, arrived)
+            elif command.table is None:
                 router.delete(name, arrived)
             else:
                 budget = parse_budget(name, command.table)
@@ -161,7 +163,9 @@ class Partition:
                 record.offset, budget=name, revision=revision, command=verb, message=str(error)
             )
         else:
-            router.accounts[name].revision = revision
+            if command.rewind is not None:  # either clock may be the wrong one, and the later forgets no spend
+                router.rewind(name, max(arrived, command.rewind))
+            (router.accounts.get(name) or router.purged[name]).revision = revision
             notice = notices.command_applied(
                 record.offset, budget=name, revision=revision, command=verb, floor_note=note
             )

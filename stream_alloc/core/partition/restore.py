@@ -22,6 +22,7 @@ RETIRED: Final = "retired"
 
 _ADVICE: Final = "Going on could spend a budget twice. See 'Recovery' in docs/operate/recovery.md"
 _DEFINITION: Final = json.Decoder(stored.Definition).decode
+_PURGED: Final = json.Decoder(stored.Purged).decode
 _UPGRADES: Final = (format_1.upgraded, format_2.upgraded, format_3.upgraded)  # each to the next format
 
 
@@ -79,7 +80,7 @@ def restore_in_steps(number: int, records: Records) -> Iterator[Partition]:
         head = json.decode(records[HEAD], type=stored.Head)
         partition.origin, partition.obsolete_keys = head.origin, obsolete
         partition.rules_from = head.rules_from if head.rules == stored.RULES else head.position
-        yield from _load_accounts(partition, records, head.budgets)
+        yield from _load_accounts(partition, records, head)
         for (prefix, memory), count in zip(
             rings(partition), (head.spent_ids, head.closed_bids, head.settled, head.assumed_wins), strict=True
         ):
@@ -91,22 +92,25 @@ def restore_in_steps(number: int, records: Records) -> Iterator[Partition]:
         raise UnsafeError(f"state partition {number} has lost or damaged records ({cause}). {_ADVICE}") from None
 
 
-def _load_accounts(partition: Partition, records: Records, expected: int) -> Iterator[Partition]:
+def _load_accounts(partition: Partition, records: Records, head: stored.Head) -> Iterator[Partition]:
     holds: dict[str, list[bytes]] = defaultdict(list)
-    definitions: list[tuple[int, str, stored.Definition]] = []
+    definitions: list[tuple[int, str, stored.Definition | stored.Purged]] = []
     for count, key in enumerate(list(records)):
-        if key.startswith(b"d/"):
-            definition = _DEFINITION(records.pop(key))
+        if key.startswith((b"d/", b"x/")):
+            definition = _PURGED(records.pop(key)) if key.startswith(b"x/") else _DEFINITION(records.pop(key))
             definitions.append((definition.rank, key[2:].decode(), definition))
         elif key.startswith(b"h/"):
             holds[json.decode(key[2:])[0]].append(key)
         if count % 20_000 == 0:
             yield partition
-    expect(len(definitions), expected, "budgets")
+    expect(len(definitions), head.budgets + head.purged, "budgets")
     definitions.sort(reverse=True)
     parsed: dict[bytes, Budget] = {}
     while definitions:
         rank, name, definition = definitions.pop()
+        if isinstance(definition, stored.Purged):
+            partition.router.add_purged(name, definition)
+            continue
         table = bytes(definition.table)
         like = parsed.get(table) or parsed.setdefault(table, parse_budget(name, json.decode(table)))
         stream = name if definition.stream == name else definition.stream

@@ -16,6 +16,8 @@ from stream_alloc.core.records.decisions import Decision
 from stream_alloc.core.records.definitions import check_same_ledger, check_together
 from stream_alloc.core.records.events import Addressed, Auction, Event, Fill, Item, LeaseRequest, Outcome, Price, Usage
 from stream_alloc.core.records.fields import looks_unset
+from stream_alloc.core.records.stored import Purged
+from stream_alloc.core.times import format_rfc3339
 from stream_alloc.core.trading.trader import Trader
 
 Kinds = Mapping[str, type[Account[Any]]]
@@ -68,11 +70,15 @@ class Router:
         self.context = Context()
         self.accounts: dict[str, Account[Any]] = {}
         self.streams: dict[str, Stream] = {}
+        self.purged: dict[str, Purged] = {}
         self.redefined: dict[str, None] = {}
+        self.just_purged: list[Account[Any]] = []  # their records are still to be removed
         self.unread = 0  # prices and losses on streams without a budget
 
     def apply(self, budget: Budget, now: int | None = None) -> str | None:
         """Add or change a budget. Returns why its floor ended, if it did. Raises BudgetError."""
+        if budget.name in self.purged:
+            raise BudgetError(f"budget {quoted(budget.name)} was purged, and can't start again; use a new name")
         account = self.accounts.get(budget.name)
         budget = budget.begun(account.budget if account else None, now)
         if account is not None and account.budget == budget and not account.calendar.deleted:
@@ -94,6 +100,9 @@ class Router:
         return note
 
     def delete(self, name: str, now: int | None = None) -> None:
+        if name in self.purged:
+            self.redefined[name] = None  # for its revision
+            return
         account = self.accounts.get(name)
         if account is None:
             raise BudgetError(f"there is no budget {quoted(name)}")
@@ -102,9 +111,44 @@ class Router:
             self.streams[account.stream].leave(account)
             changes.delete(account, now)
 
+    def check_purge(self, name: str, now: int) -> None:
+        """Raises BudgetError while its money may still move."""
+        if (account := self.accounts.get(name)) is None:
+            return
+        if any(hold.kind != "pool" for hold in account.ledger.open_holds()):
+            raise BudgetError(f"budget {quoted(name)} has open bids, orders or leases; settle them before a purge")
+        until = account.calendar.clock + limits.CLOSED_BID_MS + account.budget.bid_timeout
+        gets_reports = isinstance(account, Campaign) or account.budget.confirm or account.calendar.past
+        if gets_reports and now < until:
+            raise BudgetError(f"budget {quoted(name)} may get late reports; purge it after {format_rfc3339(until)}")
+
+    def purge(self, name: str, now: int) -> None:
+        """Delete it, and keep only a `Purged`. Raises BudgetError."""
+        self.check_purge(name, now)
+        self.delete(name, now)
+        if (account := self.accounts.pop(name, None)) is None:
+            return
+        stream = self.streams[account.stream]
+        if isinstance(account, Campaign) and stream.campaigns is not None:
+            stream.campaigns.remove(name)
+            stream.campaigns = stream.campaigns if stream.campaigns.accounts else None
+        self.context.count_holds(-account.ledger.hold_count)
+        self.just_purged.append(account)
+        spent = account.window.balance.step.text(account.ledger.spent_in_all)
+        self.add_purged(name, Purged(account.rank, account.revision, account.stream, account.writer.seq, spent))
+
+    def add_purged(self, name: str, purged: Purged) -> None:
+        """It keeps its rank, by which remembered ids name their holders."""
+        self.purged[name], self.context.streams[name] = purged, purged.stream
+
+    def rewind(self, name: str, now: int) -> None:
+        if (account := self.accounts.get(name)) is not None and account.calendar.is_ahead_of(now):
+            self._mark(account)
+            changes.rewind(account, now)
+
     def open(self, budget: Budget, deleted: bool) -> Account[Any]:
         account = self._kinds[budget.kind](budget, self.context)
-        account.rank, self.accounts[budget.name] = len(self.accounts), account
+        account.rank, self.accounts[budget.name] = len(self.context.streams), account
         self.context.streams[budget.name] = budget.stream
         stream = self.streams.get(budget.stream)
         if stream is None:
@@ -138,10 +182,17 @@ class Router:
             account.mark_stored()
         self.context.changed.clear()
         self.redefined.clear()
+        self.just_purged.clear()
 
     def status(self, now: int = 0) -> list[dict[str, Any]]:
         """`now`, on the broker's clock, shows holds that have waited too long on a silent stream."""
         return [self.accounts[name].status(now) for name in sorted(self.accounts)]
+
+    def purged_status(self) -> list[dict[str, Any]]:
+        return [
+            {"budget": name, "revision": each.revision, "seq": each.seq, "spent_all_windows": each.spent}
+            for name, each in self.purged.items()
+        ]
 
     def _offer(self, event: Event, stream: Stream) -> bool:
         if isinstance(event, Auction):

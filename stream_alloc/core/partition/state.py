@@ -10,6 +10,7 @@ s/, t/, f/, m/NAME      When it spent; its traffic by hour; its forecast; the wi
 h/[NAME,KIND,ID]        An open bid, order, lease or reserve for clicks
 ids/, closed/, settled/ Pages of the rings of spent ids, closed bids, and closed orders and leases
 assumed/                The same of wins that await their bill
+x/NAME                  All that is left of a purged budget
 arrived/NAME            An imported budget's seq and spend, for the audit
 """
 
@@ -49,11 +50,17 @@ def _add_changes(partition: Partition, everything: bool, changes: list[Change]) 
     changes += [(key, None) for key in partition.obsolete_keys or ()]
     everything = everything or partition.obsolete_keys is not None
     partition.obsolete_keys = None
-    for name in router.accounts if everything else router.redefined:
-        changes.append((b"d/" + name.encode(), _definition(router.accounts[name])))
+    for name in context.streams if everything else router.redefined:
+        if name in router.purged:
+            changes.append((b"x/" + name.encode(), encode(router.purged[name])))
+        else:
+            changes.append((b"d/" + name.encode(), _definition(router.accounts[name])))
         yield
     for account in router.accounts.values() if everything else context.changed:
         account.store(Snapshot(account.name, everything, changes))
+        yield
+    for account in router.just_purged:
+        changes += [(key, None) for key in _keys_of(account)]
         yield
     router.forget_changes()
     for prefix, memory in rings(partition):
@@ -72,6 +79,7 @@ def _add_changes(partition: Partition, everything: bool, changes: list[Change]) 
         closed_bids=context.closed_bids.count,
         settled=context.settled.count,
         assumed_wins=context.assumed_wins.count,
+        purged=len(router.purged),
     )
     changes.append((HEAD, encode(head)))
 
@@ -84,6 +92,15 @@ def rings(partition: Partition) -> list[tuple[bytes, RecentIds]]:
         (b"settled", context.settled),
         (b"assumed", context.assumed_wins),
     ]
+
+
+def _keys_of(account: Account[Any]) -> list[bytes]:
+    """With those that an earlier definition may have left."""
+    snapshot = Snapshot(account.name, True, [])
+    account.store(snapshot)
+    for kind in (b"d", b"t", b"f", b"m"):
+        snapshot.put(kind, None)
+    return list(dict(snapshot.changes))
 
 
 def _definition(account: Account[Any]) -> bytes:

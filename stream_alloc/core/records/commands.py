@@ -21,24 +21,35 @@ class Command:
     stream: str
     revision: int
     table: dict[str, Any] | None
+    purge: bool = False  # with a delete
+    rewind: int | None = None  # the sender's time, to which a clock that is far ahead is then put back
+
+    def verb(self) -> str:
+        if self.rewind is not None:
+            return "rewind"
+        return "apply" if self.table is not None else "purge" if self.purge else "delete"
 
     def encode(self) -> bytes:
         fields = {"budget": self.name, "stream": self.stream, "revision": self.revision, "table": self.table}
-        return encode({"v": FORMAT, "type": COMMAND_TYPE, **fields})
+        rare = {key: value for key, value in (("purge", self.purge), ("rewind", self.rewind)) if value}
+        return encode({"v": FORMAT, "type": COMMAND_TYPE, **fields, **rare})
 
 
 def parse_command(fields: dict[str, Any]) -> Command:
     if fields.get("v") != FORMAT:
         raise EventError("bad_command", f"v must be {FORMAT}; a newer apply needs newer workers")
+    fields = {"purge": False, "rewind": None} | fields
     for key, kinds in (
         ("budget", (str,)),
         ("stream", (str,)),
         ("revision", (int,)),
         ("table", (dict, type(None))),
+        ("purge", (bool,)),
+        ("rewind", (int, type(None))),
     ):
         if key not in fields or type(fields[key]) not in kinds:
             raise EventError("bad_command", f"{key} is missing or has the wrong type")
-    return Command(fields["budget"], fields["stream"], fields["revision"], fields["table"])
+    return Command(*(fields[key] for key in ("budget", "stream", "revision", "table", "purge", "rewind")))
 
 
 @dataclass(frozen=True, slots=True, repr=False)

@@ -39,6 +39,7 @@ class Head(Stored):
     closed_bids: int
     settled: int
     assumed_wins: int = 0
+    purged: int = 0
 
 
 class Definition(Stored):
@@ -47,6 +48,16 @@ class Definition(Stored):
     stream: str
     table: Raw  # without the stream, so that equal tables are read once
     deleted: bool = False
+
+
+class Purged(Stored, array_like=True):
+    """All that is left of a budget, so that neither its name nor its commands can be used again."""
+
+    rank: int
+    revision: int
+    stream: str
+    seq: int
+    spent: str  # in all windows, as a decimal
 
 
 class Guard(Stored):

@@ -47,6 +47,10 @@ class JumpFilter:
         if budget.max_jump_pct is None:
             self.trust(0.0)
 
+    def rewind(self, now: int) -> None:
+        self.latest_ts = min(self.latest_ts, now)
+        self.trust(self.trusted)
+
     def note_seen(self, price: float) -> None:
         if self.vouches and price:
             self.last_seen = price

@@ -66,6 +66,10 @@ class Shortfall:
             self.ended, self.steps = window.end, window.balance.free()
             self.last_cause = window.cause if window.closed_short else None
 
+    def rewind(self, now: int) -> None:
+        if self.ended > now:
+            self.ended, self.steps, self.last_cause = ALWAYS, 0, None
+
     def cause(self) -> str:
         window = self._calendar.window
         if not window.balance.free():

@@ -172,6 +172,12 @@ class Trader(Account[TradeHindsight]):
         super().close_window(why_unsold)
         self.shortfall.note_closed(self.window)
 
+    def rewind(self, now: int) -> None:
+        super().rewind(now)
+        self.jump_filter.rewind(now)
+        self.shortfall.rewind(now)
+        self.orders.backoff.restart()
+
     def why_unsold(self) -> str:
         ran_to_its_end = self.budget.finish and not self.window.pending_change.interrupted
         return self.shortfall.cause() if ran_to_its_end else super().why_unsold()
