@@ -80,9 +80,6 @@ class Pod:
         self._kubelet.join()
         for each in self.site.processes:
             each.kill()
-        ours = [name for name in self.site.admin.list_topics(timeout=30).topics if name.startswith(self.site.topic(""))]
-        for deleted in self.site.admin.delete_topics(ours).values():
-            deleted.result(60)
         assert self.peak < POD_BYTES
         return self.peak
 

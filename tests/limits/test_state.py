@@ -65,12 +65,15 @@ def test_the_most_open_bids_of_a_budget_on_every_partition_and_their_expiry(site
     assert sum(b"bid_expired" in each.value() for each in site.scan("notices")) == 400_000
 
 
-def test_the_most_leases_of_a_budget(site, pod):
-    site.apply({"c": CAMPAIGN}, "--partitions", 1)
-    for ids in (range(10_000), ["past"]):
-        pod.send({"stream": "s", "type": "lease", "budget": "c", "id": str(each), "amount": 1} for each in ids)
+def test_the_most_leases_of_a_budget_each_keeping_its_own_window(site, pod):
+    site.apply({"c": CAMPAIGN | {"period": "hour"}}, "--partitions", 1)
+    lease, first = {"stream": "s", "type": "lease", "budget": "c", "amount": 1}, int(time.time() * 1000) - 10_002 * HOUR
+    for hours in (range(10_000), [10_000]):
+        pod.send(lease | {"id": str(hour), "ts": first + hour * HOUR} for hour in hours)
         pod.decide()
     assert pod.reasons() == {"granted": 10_000, "too_many_leases": 1}
+    latest = {each.key(): each.value() for each in site.scan("state")}
+    assert sum(len(key) + len(value) for key, value in latest.items() if value) < 6e6
 
 
 def test_the_most_orders_of_the_most_budgets(site, pod):
@@ -79,3 +82,15 @@ def test_the_most_orders_of_the_most_budgets(site, pod):
         pod.send([{"stream": "s", "price": 200}] * count)
         pod.decide()
     assert pod.reasons() == {"above_threshold": 1_000_000, "too_many_orders": 10_000}
+
+
+def test_the_most_open_holds_of_a_partition(site, pod):
+    budgets = named(CAMPAIGN | {"emit": "actions"}, 11)
+    names = list(budgets)
+    site.apply(budgets | {names[10]: CAMPAIGN}, "--partitions", 1)
+    auction = {"stream": "s", "type": "auction", "ts": int(time.time() * 1000)}
+    pod.send(auction | {"id": str(uuid.UUID(int=n)), "values": {names[n % 10]: 10}} for n in range(1_000_000))
+    pod.decide()
+    pod.send([auction | {"id": "past", "values": {names[10]: 10}}])
+    pod.decide()
+    assert pod.reasons() == {"at_threshold": 1_000_000, "too_many_bids": 1}
