@@ -1,6 +1,8 @@
 """The budgets topic: partition 0 describes the deployment, partition 1 holds each name's definition."""
 
+import asyncio
 from dataclasses import asdict, dataclass
+from math import inf
 from typing import Any, Final
 
 import orjson
@@ -11,8 +13,10 @@ from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.commands import Signer
 from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.records.encoding import encode
-from stream_alloc.kafka.log import Log, Outgoing, read_compacted
+from stream_alloc.kafka.follower import Follower
+from stream_alloc.kafka.log import Log, LogError, Outgoing, read_compacted
 from stream_alloc.kafka.settings import Names
+from stream_alloc.kafka.tasks import Tasks
 
 FORMAT: Final = 1
 PARTITIONS: Final = 2
@@ -69,12 +73,55 @@ class Definitions:
 
     async def read(self, fenced: bool) -> dict[str, Definition]:
         records = await read_compacted(self._log, self._names.budgets, 1, fenced)
-        self._parsed = {record: self._parsed.get(record) or self._parse(*record) for record in records.items()}
+        self._parsed = {each: self._parsed.get(each) or _definition(self._names, *each) for each in records.items()}
         return {definition.budget.name: definition for definition in self._parsed.values()}
 
-    def _parse(self, key: bytes, value: bytes) -> Definition:
-        fields = _fields(self._names, value)
-        return Definition(parse_budget(key.decode(), fields.pop("table")), **fields)
+
+class Registry:
+    """The manifest and the definitions, kept up to date while `run` runs."""
+
+    def __init__(self, log: Log, names: Names) -> None:
+        self.manifest: Manifest | None = None
+        self.definitions: dict[str, Definition] = {}
+        self._log, self._names = log, names
+        self._followers = (
+            Follower(log, names.budgets, 0, self._take_manifest, lambda: None),
+            Follower(log, names.budgets, 1, self._take_definition, self.definitions.clear),
+        )
+
+    async def run(self) -> None:
+        async with Tasks() as tasks:
+            for follower in self._followers:
+                tasks.start(follower.run())
+            await tasks.finish_within(None)
+
+    def age(self) -> float:
+        return max(follower.age() for follower in self._followers)
+
+    def is_loaded(self) -> bool:
+        return self.age() < inf and (self.manifest is not None or not self.definitions)
+
+    def fault(self) -> str:
+        return self._followers[0].fault or self._followers[1].fault or "Kafka gave no answer in time"
+
+    async def catch_up(self) -> None:
+        """With every transaction that has begun, for a caller that has fenced their writer."""
+        async with self._log.reader(self._names.budgets, 1) as reader:
+            _, end = await reader.span()
+        while self._followers[1].offset < end:
+            if fault := self._followers[1].fault:
+                raise LogError(fault)
+            await asyncio.sleep(0.005)
+
+    def _take_manifest(self, key: bytes, value: bytes | None) -> None:
+        if key == _DEPLOYMENT_KEY and value is not None:
+            self.manifest = Manifest(**_fields(self._names, value))
+
+    def _take_definition(self, key: bytes, value: bytes | None) -> None:
+        if value is None:
+            self.definitions.pop(key.decode(), None)
+        else:
+            self.definitions[key.decode()] = _definition(self._names, key, value)
 
 
 async def read_definitions(log: Log, names: Names, fenced: bool) -> dict[str, Definition]:
@@ -86,6 +133,11 @@ async def read_streams(log: Log, names: Names) -> set[str]:
     records = (await read_compacted(log, names.budgets, 1, fenced=False)).values()
     definitions = (_fields(names, record) for record in records)
     return {each["table"]["stream"] for each in definitions if not each["deleted"]}
+
+
+def _definition(names: Names, key: bytes, value: bytes) -> Definition:
+    fields = _fields(names, value)
+    return Definition(parse_budget(key.decode(), fields.pop("table")), **fields)
 
 
 def _fields(names: Names, record: bytes) -> dict[str, Any]:

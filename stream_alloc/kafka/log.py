@@ -24,6 +24,10 @@ class OutOfRange(LogError):
     """The offset is before the log's start or past its end."""
 
 
+class Missing(LogError):
+    """There is no such topic or partition."""
+
+
 class Fenced(LogError):
     """A later writer has taken the transactional id, or the broker has ended a transaction that took too long."""
 

@@ -14,7 +14,7 @@ from aiokafka.protocol.offset import OffsetRequest
 
 from stream_alloc.kafka.batches import Batches, Reply
 from stream_alloc.kafka.faults import DEADLINE_SECONDS
-from stream_alloc.kafka.log import FETCH_BYTES, Fetched, LogError, OutOfRange
+from stream_alloc.kafka.log import FETCH_BYTES, Fetched, Missing, OutOfRange
 from stream_alloc.kafka.replies import Replies
 
 logger = logging.getLogger(__name__)
@@ -130,7 +130,7 @@ class KafkaReader:
                 if self._topic in cluster.unauthorized_topics:
                     raise errors.TopicAuthorizationFailedError(self._topic)
                 if leader is None and (missing := missing + 1) > 20:
-                    raise LogError(f"{self._what}: it does not exist")
+                    raise Missing(f"{self._what}: it does not exist")
                 if leader not in (None, -1):
                     response = await self._client.send(leader, request)
                     if not response.topics and response.throttle_time_ms:

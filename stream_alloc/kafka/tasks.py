@@ -23,7 +23,7 @@ class Tasks:
     def start(self, work: Coroutine[Any, Any, Any]) -> None:
         self._tasks.append(asyncio.create_task(work))
 
-    async def finish_within(self, seconds: float) -> bool:
+    async def finish_within(self, seconds: float | None) -> bool:
         done, pending = await asyncio.wait(self._tasks, timeout=seconds, return_when=asyncio.FIRST_EXCEPTION)
         for task in done:
             task.result()
