@@ -49,7 +49,7 @@ class LeasedBudget:
         self.unconfirmed: set[str] = set()  # final reports sent on leaving, until the worker answers
         self._address = {"stream": budget.stream, "budget": budget.name}
         self._holder, self._wires = holder, wires
-        self._skips = budget.out_of_range == "skip"
+        self.skips = budget.out_of_range == "skip"
         self._lease_time = budget.lease_time / 1000
         self._live: list[Lease] = []  # bids come from the first
         self._asked: Lease | None = None
@@ -68,7 +68,7 @@ class LeasedBudget:
             return self._pass("no_lease")
         if key in self._bids or key in self._closed:
             return self._pass("duplicate")
-        if self._skips and value * NEARLY * terms.per_unit > terms.high * terms.max_bid:
+        if self.skips and value * NEARLY * terms.per_unit > terms.high * terms.max_bid:
             return self._pass("out_of_range")
         least = terms.step.round_up(floor) if floor else 0
         if not live:
@@ -166,6 +166,12 @@ class LeasedBudget:
         if self._asked is not None or self._unleased.offers:
             self._give_up(self._asked or self._new_lease(now))
         self.tend(now)
+
+    def resume(self, now: float) -> None:
+        """After `leave`, take leases again."""
+        self._leaving = False
+        self.unconfirmed.clear()
+        self._remind(now)
 
     def report_all(self) -> None:
         for lease in self.leases.values():

@@ -17,7 +17,7 @@ from types import SimpleNamespace
 from unittest.mock import AsyncMock, patch
 
 from stream_alloc import Bidder
-from stream_alloc.bidder import client
+from stream_alloc.bidder import client, supply
 from stream_alloc.core.partition import restore, state
 from stream_alloc.core.partition.machine import Partition
 from stream_alloc.core.records.commands import Command, Signer
@@ -131,9 +131,10 @@ class Site:
         holders = (f"holder{number}" for number in itertools.count())
         with ExitStack() as stack:
             stack.enter_context(patch.object(runner, "time", clock))
-            stack.enter_context(patch.object(client.secrets, "token_hex", lambda size: next(holders)))
+            stack.enter_context(patch.object(supply.secrets, "token_hex", lambda size: next(holders)))
             stand_ins = {"KafkaLog": lambda _: self.log, "monotonic": self.loop.time, "check_reachable": AsyncMock()}
-            stack.enter_context(patch.multiple(client, **stand_ins))
+            stack.enter_context(patch.multiple(supply, **stand_ins))
+            stack.enter_context(patch.object(client, "monotonic", self.loop.time))
             logging.disable(logging.ERROR)
             stack.callback(logging.disable, logging.NOTSET)
             return stack.enter_context(asyncio.Runner(loop_factory=lambda: self.loop)).run(self._live(scenario))

@@ -11,12 +11,13 @@ import pytest
 from confluent_kafka.admin import AclBinding, AclOperation, AclPermissionType, ResourcePatternType, ResourceType
 
 from stream_alloc import Bidder, BudgetError, EventError
+from stream_alloc.bidder import on_demand
 from stream_alloc.core.errors import StreamAllocError
 from tests.bidder.exchange import ExampleBidder, banner
 from tests.support.deployment import Deployment, clean_env
 from tests.support.manual import blocks, page
 from tests.support.secured import PASSWORD
-from tests.support.services import http_get, spare_port
+from tests.support.services import http_get, spare_port, wait_for
 from tests.support.shared import ROOT, shared_file
 
 PAGE = page("reference/leases")
@@ -64,6 +65,39 @@ def test_entering_waits_for_leases_and_leaving_settles_them(running):
         (Decimal("0.62"), 0),
         (0, 0),
     ]
+
+
+def test_without_a_list_it_takes_leases_when_asked_and_gives_them_back_when_idle(running, monkeypatch):
+    async def until(condition):
+        async with asyncio.timeout(60):
+            while not (result := condition()):
+                await asyncio.sleep(0.02)
+        return result
+
+    def final_reports():
+        return {each["id"] for each in running.read("events") if each.get("final") and each["budget"] == "later"}
+
+    async def bid():
+        async with Bidder(bootstrap=running.bootstrap, prefix=running.prefix, idle_timeout=1) as bidder:
+            for name, message in [("later", "no budget 'later'"), ("plain", "grants no leases")]:
+                with pytest.raises(EventError, match=message):
+                    bidder.bid(name, "a", 1.5)
+            await asyncio.to_thread(running.apply, {"later": LEASED})
+            await until(lambda: "later" in bidder._supply._registry.definitions)
+            for turn, key in enumerate("abc", 1):
+                assert bidder.bid("later", key, 1.5) is None
+                assert await until(lambda key=key: bidder.bid("later", key, 1.5)) == Decimal("1.5")
+                bidder.win("later", key, "0.25")
+                if key == "b":
+                    monkeypatch.setattr(on_demand, "_MEMORY_SECONDS", 0.1)
+                await until(lambda turn=turn: len(final_reports()) >= turn and not bidder._supply.in_use)
+                if key != "a":
+                    await until(lambda: not bidder._supply.budgets)
+                bidder.win("later", key, "0.25")  # again, once the lease has gone, or all memory of it
+
+    asyncio.run(bid())
+    status = wait_for(lambda: (found := running.status()["later"])["open_leases"] == 0 and found)
+    assert (Decimal(status["spent"]), Decimal(status["reserved"])) == (Decimal("0.75"), 0)
 
 
 async def enter(*budgets, **settings):
