@@ -92,7 +92,7 @@ def test_without_a_list_it_takes_leases_when_asked_and_gives_them_back_when_idle
                     monkeypatch.setattr(on_demand, "_MEMORY_SECONDS", 0.1)
                 await until(lambda turn=turn: len(final_reports()) >= turn and not bidder._supply.in_use)
                 if key != "a":
-                    await until(lambda: not bidder._supply.budgets)
+                    await until(lambda: "later" not in bidder._supply.budgets)
                 bidder.win("later", key, "0.25")  # again, once the lease has gone, or all memory of it
 
     asyncio.run(bid())
