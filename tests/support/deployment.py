@@ -120,6 +120,8 @@ class Deployment:
         return f"{self.prefix}.{name}"
 
     def run(self, *arguments, env=None, **options):
+        if arguments[0] == "feed" and "--http" not in arguments and any("://" in str(each) for each in arguments[1:2]):
+            arguments += ("--http", f"127.0.0.1:{spare_port()}")  # feeds side by side would race for the default
         return run(*arguments, env=self.env | (env or {}), **options)
 
     def budgets_file(self, budgets):
