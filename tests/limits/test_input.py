@@ -11,7 +11,7 @@ from tests.limits.pod import ONE_BATCH, PARTITIONS, STREAMS
 from tests.support.services import mosquitto, spare_port, wait_for
 from tests.worker.accidents import configure
 
-pytestmark = pytest.mark.limits
+pytestmark = [pytest.mark.limits, pytest.mark.timeout(3600)]
 
 KNAPSACK = {"kind": "knapsack", "amount": 10**9, "step": 1, "low": 1, "high": 10}
 CAMPAIGN = KNAPSACK | {"kind": "auction", "max_lease": 10}

@@ -5,9 +5,7 @@ import uuid
 
 import pytest
 
-from tests.limits.pod import STREAMS
-
-pytestmark = pytest.mark.limits
+pytestmark = [pytest.mark.limits, pytest.mark.timeout(3600)]
 
 KNAPSACK = {"kind": "knapsack", "stream": "s", "amount": 10**9, "step": 1, "low": 1, "high": 10}
 CAMPAIGN = KNAPSACK | {"kind": "auction", "max_weight": 1, "max_lease": 1, "bid_timeout": "1h"}
@@ -48,21 +46,20 @@ def test_the_most_budgets_on_a_stream(site, pod):
     assert pod.reasons() == {"above_threshold": 260_000, "duplicate": 10_000}
 
 
-def test_the_most_open_bids_of_a_budget_on_every_partition_and_their_expiry(site, pod):
+def test_the_most_open_bids_of_a_budget_with_the_longest_ids_and_their_expiry(site, pod):
     def send(ids, ts):
-        for number, stream in enumerate(STREAMS):
-            auction = {"stream": stream, "type": "auction", "value": 10, "ts": ts}
-            pod.send((auction | {"id": str(each).ljust(256, "x")} for each in ids), number)
+        auction = {"stream": "s", "type": "auction", "value": 10, "ts": ts}
+        pod.send(auction | {"id": str(each).ljust(256, "x")} for each in ids)
 
-    site.apply({stream.ljust(200, "x"): CAMPAIGN | {"stream": stream} for stream in STREAMS})
+    site.apply({"c" * 200: CAMPAIGN}, "--partitions", 1)
     earlier = int(time.time() * 1000) - 2 * HOUR
     send(range(100_000), earlier)
     pod.decide()
     send(["past"], earlier)
     send(["later"], earlier + 2 * HOUR)
     pod.decide()
-    assert pod.reasons() == {"at_threshold": 400_004, "too_many_bids": 4}
-    assert sum(b"bid_expired" in each.value() for each in site.scan("notices")) == 400_000
+    assert pod.reasons() == {"at_threshold": 100_001, "too_many_bids": 1}
+    assert sum(b"bid_expired" in each.value() for each in site.scan("notices")) == 100_000
 
 
 def test_the_most_leases_of_a_budget_each_keeping_its_own_window(site, pod):

@@ -1,7 +1,7 @@
 """Rebuilding a partition from the latest record of each key. State with anything missing is refused."""
 
 import struct
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from typing import Any, Final
 
@@ -93,14 +93,17 @@ def restore_in_steps(number: int, records: Records) -> Iterator[Partition]:
 
 
 def _load_accounts(partition: Partition, records: Records, head: stored.Head) -> Iterator[Partition]:
-    holds: dict[str, list[bytes]] = defaultdict(list)
+    # As lines, by budget. A million records as objects, freed out of order, would leave no room for their holds.
+    holds: dict[str, bytearray] = defaultdict(bytearray)
+    keys = deque(records)
     definitions: list[tuple[int, str, stored.Definition | stored.Purged]] = []
-    for count, key in enumerate(list(records)):
+    for count in range(len(keys)):
+        key = keys.popleft()
         if key.startswith((b"d/", b"x/")):
             definition = _PURGED(records.pop(key)) if key.startswith(b"x/") else _DEFINITION(records.pop(key))
             definitions.append((definition.rank, key[2:].decode(), definition))
         elif key.startswith(b"h/"):
-            holds[json.decode(key[2:])[0]].append(key)
+            holds[json.decode(key[2:])[0]].extend(b"%b\n%b\n" % (key, records.pop(key)))
         if count % 20_000 == 0:
             yield partition
     expect(len(definitions), head.budgets + head.purged, "budgets")
@@ -116,6 +119,8 @@ def _load_accounts(partition: Partition, records: Records, head: stored.Head) ->
         stream = name if definition.stream == name else definition.stream
         account = partition.router.open(structs.replace(like, name=name, stream=stream), definition.deleted)
         account.revision = definition.revision
-        account.restore(Saved(name, records, holds.pop(name, [])))
+        lines = bytes(holds.pop(name)).splitlines() if name in holds else []
+        records.update(zip(lines[::2], lines[1::2], strict=True))
+        account.restore(Saved(name, records, lines[::2]))
         if rank % 200 == 0 or account.ledger.holds:
             yield partition
