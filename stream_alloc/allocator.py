@@ -39,6 +39,7 @@ class Decision(TypedDict):
     order: NotRequired[int]
     cost_assumed: NotRequired[bool]
     refund: NotRequired[str]
+    booked_to: NotRequired[str | None]
     click_rate: NotRequired[float]
     still_held: NotRequired[str]
     expires: NotRequired[int]
@@ -79,6 +80,8 @@ class Status(TypedDict):
     skipped_in_a_row: int
     average_price: NotRequired[float | None]
     best_price: NotRequired[float | None]
+    twap: NotRequired[float | None]
+    arrival_price: NotRequired[float | None]
     fees: NotRequired[float]
     orders: NotRequired[int]
     open_orders: NotRequired[int]
@@ -133,6 +136,7 @@ class Allocator:
         """Add or change a budget, keeping what it has spent. Raises BudgetError."""
         known = self._router.accounts.get(name) if isinstance(name, str) else None
         budget = parse_budget(name, table).begun(known.budget if known else None, self._present())
+        self._router.context.arrived = self._present()
         self._router.apply(budget, self._present() if self._keeps_time else None)
 
     def delete(self, name: str) -> None:
@@ -144,7 +148,7 @@ class Allocator:
         clock = time.time_ns() // 1_000_000
         self._now, self._keeps_time = clock if now is None else _checked(now, clock), now is None
         context = self._router.context
-        context.decisions, context.notices = [], []
+        context.decisions, context.notices, context.postings = [], [], []
         self._router.decide(parse_event(dict(event), None, self._now), self._offset, self._now)
         self._offset += 1
         self._router.forget_changes()
@@ -153,6 +157,10 @@ class Allocator:
     def notices(self) -> list[dict[str, Any]]:
         """The notices that the latest `offer`, and any change since, gave rise to, such as a window's result."""
         return self._router.context.notices
+
+    def postings(self) -> list[dict[str, Any]]:
+        """As `notices`, the postings of budgets with `ledger`."""
+        return self._router.context.postings
 
     def status(self) -> list[Status]:
         """Every budget, by name."""

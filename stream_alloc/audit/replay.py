@@ -180,6 +180,7 @@ class _PartitionAudit:
         router.redefined.clear()
         made = ([each.as_dict() for each in context.decisions], replayed.dead_letters, context.notices)
         context.decisions.clear()
+        context.postings.clear()
         for output, expected, found in zip(outputs, made, self._published, strict=True):
             if expected != found and offset >= output.whole_from:
                 _compare(f"{output.name}, for the event at offset {offset}", expected, found)

@@ -166,6 +166,8 @@ def _book(running: BudgetSum, decision: Output) -> str | None:
     moved -= Decimal(decision.get("refund", 0))
     if running.total is not None:
         running.total += moved
+    if "booked_to" in decision:  # a window that is forgotten
+        moved = _ZERO
     if "click_rate" in decision or "click_rate" in decision.get("bidding", ()):
         running.per_click = True
     if reserves and "click_rate" not in decision:

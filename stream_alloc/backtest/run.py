@@ -44,6 +44,7 @@ class _Run:
             self._record(account, account.calendar.dropped)
         context.decisions.clear()
         context.notices.clear()
+        context.postings.clear()
         self.router.forget_changes()
 
     def finish(self) -> None:

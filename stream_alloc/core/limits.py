@@ -30,6 +30,8 @@ LEASE_TIME_MS: Final = 3_600_000
 OPEN_HOLDS: Final = 1_000_000  # for each partition. It refuses bids and leases, and never an order
 TIMEOUTS: Final = 100_000  # holds that one event can find silent; the rest wait for the next
 SETTLED_HOLDS: Final = 100_000  # orders and leases, for each partition
+ADJUSTMENTS: Final = 100_000  # ids, and as many refs, for each budget
+NOTE_CHARS: Final = 1000
 USAGE_ROWS: Final = 1_000  # in each list of a lease's report
 
 DEAD_LETTER_BYTES: Final = 131_072  # of the key, and of the value

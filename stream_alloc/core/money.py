@@ -1,12 +1,13 @@
 """Money is a whole number of steps. Floats are for thresholds and values only."""
 
-from decimal import Decimal
+from decimal import Context, Decimal
 from functools import lru_cache
 from math import ceil
 from typing import Final
 
 from msgspec import json
 
+EXACT: Final = Context(prec=160)  # enough for the product of any two numbers that are read
 _ENCODE: Final = json.Encoder().encode
 # Noise is at most one part in so many of the number, and of a step.
 _NOISE_IN_NUMBER: Final = 10**13
@@ -97,3 +98,14 @@ def plain(number: Decimal) -> str:
     """A decimal with no exponent and no trailing zeros."""
     text = format(number, "f")
     return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def money_text(money: Decimal) -> str:
+    """Exact, and with cents at least."""
+    whole, _, decimals = (plain(money) if money else "0").partition(".")
+    return f"{whole}.{decimals.ljust(2, '0')}"
+
+
+def without_noise(number: float) -> Decimal:
+    """15 digits drop the noise of a product of floats."""
+    return Decimal(f"{number:.15g}")

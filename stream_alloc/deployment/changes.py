@@ -153,6 +153,8 @@ class _Publication:
     async def _commit(self, writer: KafkaWriter, before: Manifest | None, changes: list[Change]) -> None:
         deployment, names = self._deployment, self._deployment.names
         manifest, batches = await deployment.provision(before, self._partitions, self._adopt)
+        if any(budget.ledger for request in self._requests for budget in request.budgets):
+            await deployment.provision_ledger(manifest.homes)
         signer = Signer(deployment.connection.command_keys, manifest.id)
         manifest = replace(manifest, signer=next(iter(signer.fingerprints()), None))
         if manifest != before:

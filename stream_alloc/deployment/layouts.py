@@ -8,6 +8,7 @@ from stream_alloc.core.errors import counted
 
 APPEND_TIME: Final = {"message.timestamp.type": "LogAppendTime"}
 COMPACTED: Final = {"cleanup.policy": "compact"}
+FOR_EVER: Final = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
 MOST_REPLICAS: Final = 3
 
 _IN_SYNC: Final = "min.insync.replicas"

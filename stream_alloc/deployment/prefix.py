@@ -12,12 +12,12 @@ from stream_alloc.core.errors import StreamAllocError, UnsafeError, UsageError
 from stream_alloc.core.partition import restore, state
 from stream_alloc.core.partition.machine import Partition
 from stream_alloc.deployment import registry
-from stream_alloc.deployment.layouts import APPEND_TIME, COMPACTED
+from stream_alloc.deployment.layouts import APPEND_TIME, COMPACTED, FOR_EVER
 from stream_alloc.deployment.registry import Manifest, read_manifest
 from stream_alloc.deployment.topics import Admin, Topic, open_admin, partitioned_alike
 from stream_alloc.kafka.client import KafkaLog
 from stream_alloc.kafka.faults import check_reachable
-from stream_alloc.kafka.log import Outgoing, read_compacted, transact
+from stream_alloc.kafka.log import LogError, Outgoing, read_compacted, transact
 from stream_alloc.kafka.settings import Connection
 
 DEFAULT_PARTITIONS: Final = 4
@@ -151,6 +151,16 @@ class Deployment:
                 Outgoing(names.state, number, state.take_changes(Partition(number, base.homes, topic_id, first)))
             )
         return replace(base, seeded=count, events_topic_id=topic_id), seeds
+
+    async def provision_ledger(self, homes: int) -> None:
+        """Only for a deployment that asks for it, since others may have no ACL for it."""
+        await self.admin.ensure({self.names.ledger: (homes, FOR_EVER)})
+        await self.admin.configure(self.names.ledger, FOR_EVER)
+
+    async def check_ledger(self) -> None:
+        """Before a posting is written. A broker might otherwise create the topic, with its usual retention."""
+        if not await self.admin.describe([self.names.ledger]):
+            raise LogError(f"topic {self.names.ledger} is missing. Events wait until `stream-alloc apply` creates it")
 
     async def seed_added_partitions(self) -> None:
         async with self.log.writer(self.names.apply_id) as writer:

@@ -38,6 +38,10 @@ class Names:
         return f"{self.prefix}.notices"
 
     @property
+    def ledger(self) -> str:
+        return f"{self.prefix}.ledger"
+
+    @property
     def state(self) -> str:
         return f"{self.prefix}.state"
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from stream_alloc.core.errors import EventError
 from stream_alloc.core.partition.machine import FIRST_TIME_HEADER, Headers, Partition
 from stream_alloc.core.records.commands import COMMAND_TYPE, Command, Signer, parse_command
+from stream_alloc.core.records.events import Adjustment
 from stream_alloc.core.records.homes import home_partition
 from stream_alloc.core.records.parsing import decode, parse_event
 from stream_alloc.kafka.log import Outgoing
@@ -59,10 +60,12 @@ def _waiting(record: Undecided, old_signer: Signer | None, signer: Signer) -> Wa
     with suppress(EventError):
         fields = decode(payload)
         if fields.get("type") == COMMAND_TYPE:
-            stream = parse_command(fields).stream
+            stream, is_signed = parse_command(fields).stream, True
+        else:
+            event = parse_event(fields, record.key, record.arrived)
+            stream, is_signed = event.stream, isinstance(event, Adjustment)
+        if is_signed:
             if old_signer:
                 old_signer.check(payload, record.signature)  # one that would have been refused stays unsigned
-            headers = signer.sign(payload)
-        else:
-            stream = parse_event(fields, record.key, record.arrived).stream
+            headers = [*headers, *signer.sign(payload)]
     return Waiting(stream, record.key, record.value, headers)

@@ -28,6 +28,7 @@ class Outputs:
         self._kinds: list[tuple[list[Any], Callable[[Outputs, list[Any]], Iterator[Outgoing]]]] = [
             (partition.router.context.decisions, Outputs._encode_decisions),
             (partition.router.context.notices, Outputs._encode_notices),
+            (partition.router.context.postings, Outputs._encode_postings),
             (partition.dead_letters, Outputs._encode_dead_letters),
             (partition.forwards, Outputs._encode_forwards),
         ]
@@ -56,6 +57,9 @@ class Outputs:
     def _encode_notices(self, notices: list[Notice]) -> Iterator[Outgoing]:
         keyed = [(each["budget"].encode() if "budget" in each else None, encode(each)) for each in notices]
         yield Outgoing(self._names.notices, self._number, keyed)
+
+    def _encode_postings(self, postings: list[dict[str, Any]]) -> Iterator[Outgoing]:
+        yield Outgoing(self._names.ledger, self._number, [(each["budget"].encode(), encode(each)) for each in postings])
 
     def _encode_dead_letters(self, letters: list[dict[str, Any]]) -> Iterator[Outgoing]:
         self.first_dead_letter = self.first_dead_letter or letters[0]

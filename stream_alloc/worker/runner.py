@@ -9,7 +9,7 @@ the partition, and leaves the worker its others.
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Iterable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
 from contextlib import asynccontextmanager
 from itertools import chain
 from typing import Final, Protocol
@@ -53,6 +53,7 @@ class Runner:
         commit_interval: float,
         transaction_records: int = 10_000,
         turns: asyncio.Lock | None = None,  # shared by the runners of one event loop
+        check_ledger: Callable[[], Awaitable[None]] | None = None,
     ) -> None:
         self.number = number
         # Committed state inside `between_transactions`. None while the partition is being taken over.
@@ -71,6 +72,7 @@ class Runner:
         self._log = log
         self._names = names
         self._group = group
+        self._check_ledger, self._ledger_due = check_ledger, 0.0
         self._stats = stats
         self._commit_interval = commit_interval
         self._size = TransactionSize(transaction_records)
@@ -279,6 +281,9 @@ class Runner:
 
     async def _stage(self, writer: Writer, batches: Iterable[Outgoing]) -> None:
         for outgoing in batches:
+            if self._check_ledger and outgoing.topic == self._names.ledger and time.monotonic() >= self._ledger_due:
+                await self._check_ledger()
+                self._ledger_due = time.monotonic() + _GUARD_EVERY_SECONDS
             await writer.stage(outgoing)
             await self._give_way()
 

@@ -228,7 +228,16 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         await self._stop([number for number in self._runners if number not in assigned])
         for number in assigned - self._runners.keys():
             log, names, interval = self._deployment.log, self._deployment.names, self._options.commit_interval
-            runner = Runner(number, log, names, self, self._stats, interval, turns=self._turns)
+            runner = Runner(
+                number,
+                log,
+                names,
+                self,
+                self._stats,
+                interval,
+                turns=self._turns,
+                check_ledger=self._deployment.check_ledger,
+            )
             self._runners[number] = (runner, asyncio.create_task(runner.run()))
 
     async def _stop(self, numbers: list[int]) -> None:

@@ -51,6 +51,16 @@ MENDS = [
     Mend("A corrected price is published", lambda d: not d.then and d.now.get("reason") == "corrected"),
     Mend("A report that comes again undoes no correction", an_old_price_came_again),
     Mend("A lease has spent at least its assumed wins", assumed_wins_pass_the_total),
+    Mend("A report that went down is noticed", lambda d: d.now.get("type") == "report_went_down"),
+    Mend(
+        "A bill for a forgotten window counts towards total",
+        lambda d: d.now.get("reason") == "billed" and "booked_to" in d.now,
+    ),
+    Mend(
+        "The types of event are more",
+        lambda d: d.fields == {"message"} and d.then["reason"] == "unknown_type",
+        lasts=False,
+    ),
     Mend("An unchanged table changes nothing", repeats_its_table),
     Mend("max_cost is blamed only where it changed an order", blamed_max_cost, lasts=False),
 ]

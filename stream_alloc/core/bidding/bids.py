@@ -65,10 +65,10 @@ class Bids:
             self.ignore(event, settlement.reason)
             return
         is_bill = settlement.verdict is reports.CORRECTED
-        if is_bill:
-            window.hindsight.count_costs(assumed=-1, off_curve=settlement.posting.steps if bid.off_curve else 0)
-        else:
+        if not is_bill:
             self._learn_from_win(event, bid, settlement)
+        elif bid.serial == window.serial:
+            window.hindsight.count_costs(assumed=-1, off_curve=settlement.posting.steps if bid.off_curve else 0)
         self._close(bid, window, won=True)
         self._ledger.post(settlement.posting, bid, True)
         if report.assumed or is_bill:

@@ -102,6 +102,14 @@ class ItemHindsight(Hindsight):
         if self.guard is not None:
             self.guard.earn(value)
 
+    def adjust(self, steps: int, gained: float) -> None:
+        """More value for no more money is an item that weighs nothing, and keeps the floor."""
+        if steps or gained < 0:
+            super().adjust(steps, max(gained, -self.gained))
+        else:
+            self.earn(gained)
+            self.see(0.0, gained)
+
     def promise(self, value: float) -> None:
         """Let the guard count on a bid that it forced, or with a negative value no longer.
 

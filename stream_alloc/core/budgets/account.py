@@ -29,7 +29,7 @@ class Account(Generic[H]):
         self.changed = False  # since the last write
         self.calendar = Calendar(budget, Window(budget, 0, self.new_hindsight))
         self.ledger = Ledger(self.calendar, context)
-        self.writer = DecisionWriter(budget, context)
+        self.writer = DecisionWriter(self.calendar, context)
         self.offer_stats = OfferStats()
 
     @property
@@ -54,6 +54,9 @@ class Account(Generic[H]):
 
     def why_unsold(self) -> str:
         return "interrupted"
+
+    def note_adjusted(self, window: Window[H], steps: int) -> None:
+        """An adjustment has been posted, which changed that window by so much."""
 
     def configure(self) -> None:
         """Derive everything that isn't stored."""
@@ -122,6 +125,8 @@ class Account(Generic[H]):
             window.leave_unsold(why_unsold or self.why_unsold())
         window.signal(life.END)
         self.refresh()
+        if self.ledger.journal is not None:
+            self.ledger.journal.note_closed(window)
         self.writer.report("window_closed", window)
 
     def open_window(self, start: int, end: int, now: int | None) -> None:

@@ -36,6 +36,10 @@ class Balance:
     def pay(self, cost: Decimal) -> None:
         self.paid += cost
 
+    def own(self) -> int:
+        """What its postings add up to."""
+        return self.spent - self.carried
+
     def used(self) -> int:
         return self.spent + self.reserved
 

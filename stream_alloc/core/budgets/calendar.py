@@ -16,7 +16,7 @@ from stream_alloc.core.budgets.window import H, Window
 from stream_alloc.core.records import stored
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.stored import ALWAYS, NEVER, Fallback
-from stream_alloc.core.times import period_around
+from stream_alloc.core.times import format_rfc3339, period_around
 
 
 class Calendar(Generic[H]):
@@ -145,6 +145,20 @@ class Calendar(Generic[H]):
         if serial == self.window.serial:
             return self.window
         return next((window for window in self.past if window.serial == serial), None)
+
+    def remembered(self) -> list[Window[H]]:
+        return [*self.past, self.window]
+
+    def window_at(self, ts: int) -> Window[H] | None:
+        """None if that time's window is forgotten, or was never opened."""
+        for window in reversed(self.remembered()):
+            if window.start <= ts:
+                return window if ts < window.end else None
+        return None
+
+    def label_at(self, ts: int) -> str | None:
+        """For a window that is forgotten, and so by the present calendar."""
+        return format_rfc3339(window_around(self.budget, ts)[0], self.zone) if self.budget.period else None
 
     def window_of(self, hold: Hold) -> Window[H]:
         return self.find(hold.serial) or self.window

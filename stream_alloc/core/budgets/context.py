@@ -24,6 +24,7 @@ class Context:
         self.is_stale: StaleTest = never_stale
         self.decisions: list[Decision] = []
         self.notices: list[Notice] = []
+        self.postings: list[dict[str, Any]] = []
         self.changed: list[Any] = []  # accounts whose stored form is out of date
         self.streams: dict[str, str] = {}  # by budget
         self.bidders: dict[str, dict[str, str]] = {}  # by stream: the budget that holds each open bid

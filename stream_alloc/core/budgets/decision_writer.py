@@ -3,9 +3,10 @@
 from typing import Any
 
 from stream_alloc.core.budgets import life
+from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.holds import Hold
-from stream_alloc.core.budgets.posting import BILL
+from stream_alloc.core.budgets.posting import ADJUSTMENT, BILL
 from stream_alloc.core.budgets.settlement import Settlement
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.records import notices
@@ -15,24 +16,29 @@ from stream_alloc.core.records.events import Event
 
 
 class DecisionWriter:
-    def __init__(self, budget: Budget, context: Context) -> None:
-        self._context = context
+    def __init__(self, calendar: Calendar[Any], context: Context) -> None:
+        self._calendar, self._context, budget = calendar, context, calendar.budget
         self._name, self._kind, self._stream = budget.name, budget.kind, budget.stream
         self.seq = 0
+        self.last_reason = ""  # kept only under emit = "changes"
         self.configure(budget)
 
     def configure(self, budget: Budget) -> None:
-        self.emits_all = budget.emit == "all"
+        self.emits_all, self._emits_changes = budget.emit == "all", budget.emit == "changes"
+        if not self._emits_changes:
+            self.last_reason = ""
         self._labels = budget.period is not None
 
     def tells(self, reason: str) -> bool:
         """Whether to publish a decision that does nothing. An audit can't work out what was stale."""
-        return self.emits_all or reason == "stale"
+        return self.emits_all or reason == "stale" or (self._emits_changes and reason != self.last_reason)
 
     def decide(
         self, event: Event, action: str, reason: str, steps: int, threshold: float, window: Window[Any]
     ) -> Decision:
         self.seq += 1
+        if self._emits_changes:
+            self.last_reason = reason
         balance = window.balance
         decision = Decision(  # by position, so that no keywords have to be matched
             self._name,
@@ -66,11 +72,13 @@ class DecisionWriter:
         if is_booked and (steps or report.amends or is_last):
             self.amend(window)
         is_news = not settlement.is_repeat and (report.is_running or steps or settlement.closes)
-        if not (is_news or self.emits_all):
+        if not (is_news or self.emits_all or report.cause == ADJUSTMENT):
             return None
         decision = self.settle(event, settlement.reason, max(0, steps), threshold, window)
-        if settlement.posting.cause == BILL:
+        if settlement.posting.cause == BILL or report.cause == ADJUSTMENT:
             decision.refund = window.balance.step.text(max(0, -steps))
+        if settlement.posting.serial != window.serial:
+            decision.booked_to = self._calendar.label_at(settlement.posting.ts)
         return decision
 
     def amend(self, window: Window[Any]) -> None:
@@ -84,6 +92,11 @@ class DecisionWriter:
     def report_silence(self, type: str, hold: Hold, identity: str | int, window: Window[Any]) -> None:
         amount, offset = window.balance.step.text(hold.reserved()), self._context.offset
         notice = notices.silence(type, offset, budget=self._name, id=identity, amount=amount, window=window.label)
+        self._context.notices.append(notice)
+
+    def report_went_down(self, order: int, booked: int, reported: int) -> None:
+        text, offset = self._calendar.window.balance.step.text, self._context.offset
+        notice = notices.report_went_down(offset, self._name, order, booked=text(booked), reported=text(reported))
         self._context.notices.append(notice)
 
     def identity(self) -> dict[str, Any]:

@@ -55,6 +55,17 @@ class Hindsight:
         """What ALG, OPT and the floor take for granted."""
         return [f"{counted(self.skipped, 'offer')} beyond the bounds left out as bad ticks"] if self.skipped else []
 
+    def benchmarks(self) -> dict[str, float | None]:
+        """The prices against which a statement measures it."""
+        return {}
+
+    def adjust(self, steps: int, gained: float) -> None:
+        """Before it is posted. OPT can't be worked out again, so nothing is proven of what is left."""
+        self.gained += gained
+        self.off_curve = max(0, min(self.off_curve + steps, self.balance.spent + steps))
+        if steps or gained:
+            self.end_floor("adjusted")
+
     def skip(self) -> None:
         self.skipped += 1
 

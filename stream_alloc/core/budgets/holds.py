@@ -5,6 +5,7 @@ lease may have been spent, so those stay reserved until somebody says.
 """
 
 from collections.abc import Callable
+from decimal import Decimal
 from typing import Final
 
 from msgspec import json
@@ -83,16 +84,19 @@ class Order(Hold):
         self.shown = 0  # what OPT counts of its quote, if it is filled whole
         self.on_curve = 0  # what the curve asked for; a closing order is more
         self.superseded: tuple[float, ...] = ()  # values that were corrected after it had closed
+        self.fee: Decimal | None = None  # the venue's so far; kept only for the ledger topic
 
     def remembered(self, budget: str) -> Remembered:
         entry = super().remembered(budget)
         if self.superseded:
             entry.superseded = self.superseded[-limits.CORRECTIONS :]
+        if self.fee is not None:
+            entry.fee = self.fee
         return entry
 
     def recall(self, entry: Remembered) -> None:
         super().recall(entry)
-        self.superseded = entry.superseded
+        self.superseded, self.fee = entry.superseded, entry.fee
 
     def give_up_the_rest(self) -> int:
         """Of its quote, beyond its own size."""

@@ -4,17 +4,20 @@ from decimal import Decimal
 from typing import Any, Final
 
 from stream_alloc.core.budgets import life
+from stream_alloc.core.budgets.adjusted import Adjusted
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.holds import Bid, Hold, Holds, Order, restored_holds
-from stream_alloc.core.budgets.posting import Posting
+from stream_alloc.core.budgets.journal import Journal
+from stream_alloc.core.budgets.posting import Entry, Posting
 from stream_alloc.core.budgets.reports import CLOSED, UNHEARD_OF
 from stream_alloc.core.budgets.snapshot import Saved, Snapshot, expect
 from stream_alloc.core.budgets.spend_history import SpendHistory
 from stream_alloc.core.budgets.spending_limits import Limit
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.money import as_written
-from stream_alloc.core.records import stored
+from stream_alloc.core.records import notices, stored
+from stream_alloc.core.records.events import Adjustment
 from stream_alloc.core.records.stored import Remembered
 
 _NO_HOLDS: Final[dict[str, Holds]] = {}
@@ -32,6 +35,8 @@ class Ledger:
         self.history = SpendHistory()
         self.spent_in_all = 0
         self.earlier_overrun = 0  # in windows before the present one
+        self.journal: Journal | None = None
+        self.adjusted: Adjusted | None = None
 
     @property
     def hold_count(self) -> int:
@@ -48,6 +53,16 @@ class Ledger:
 
     def set_limits(self, limits: list[Limit]) -> None:
         self._limits = limits
+
+    def publish(self, on: bool) -> None:
+        """Whether postings go to the ledger topic from now on."""
+        if on and self.journal is None:
+            self.journal = Journal(self._calendar, self._context)
+        if self.journal is not None:
+            self.journal.switch(on, self.spent_in_all)
+
+    def is_published(self) -> bool:
+        return self.journal is not None and self.journal.is_on
 
     def room(self, price: float = 0.0) -> tuple[int, str]:
         """The most steps that may be spent or reserved now, and the key of the first limit that says so."""
@@ -69,13 +84,34 @@ class Ledger:
             if posting.money is not None:
                 window.balance.pay(posting.money * (1 + as_written(window.terms.fee)))
             self._move(window, posting.ts, steps, -freed)
+        elif steps:
+            self._share_total()
+        if self.journal is not None:
+            self.journal.record(posting, window)
+        if self.adjusted is not None and hold is not None and self.adjusted.steps_of(hold.key) is not None:
+            self._context.notices.append(notices.report_after_adjustment(self._context.offset, self._name, hold.key))
+
+    def post_late(self, posting: Posting, hold: Hold | None, closes: bool, ts: int) -> None:
+        """What comes back to `total` after the present window's end must not swell its closing trade."""
+        present = self._calendar.window
+        amount, floor_ended_by = present.balance.amount, present.hindsight.changed
+        self.post(posting, hold, closes)
+        if present.balance.amount > amount and present.pending_change.latest(ts, self._context.arrived) >= present.end:
+            self._calendar.allow_withdrawal(amount, floor_ended_by)
 
     def spend(
-        self, cause: str, ref: str | int | None, ts: int, steps: int, value: float, money: Decimal | None = None
+        self,
+        cause: str,
+        ref: str | int | None,
+        ts: int,
+        steps: int,
+        value: float,
+        money: Decimal | None = None,
+        entries: list[Entry] | None = None,
     ) -> None:
         """Post a decision that no report will follow."""
         window = self._calendar.window
-        self.post(Posting(cause, ref, window.serial, window.moment_inside(ts), steps, value, money))
+        self.post(Posting(cause, ref, window.serial, window.moment_inside(ts), steps, value, money, entries))
 
     def reserve(self, hold: Hold, number: int) -> None:
         """`number` is the `seq` of the decision that tells of it."""
@@ -108,7 +144,7 @@ class Ledger:
         """Give a new window its amount. After a change of period, it starts with the money that lies inside it."""
         calendar, window = self._calendar, self._calendar.window
         self.earlier_overrun += earlier_overrun
-        carried = self.history.since(window.start)[0]
+        carried = max(0, self.history.since(window.start)[0])  # a refund may be dated after its spend
         inside = [hold.reserved() for hold in self.open_holds() if calendar.booked_at(hold) >= window.start]
         window.balance.carry(carried)
         window.balance.move(carried, sum(inside))
@@ -141,11 +177,19 @@ class Ledger:
 
     def store(self, snapshot: Snapshot) -> None:
         self.history.store(snapshot)
+        if self.adjusted is not None:
+            self.adjusted.store(snapshot)
         for holds in self.holds.values():
             holds.store(snapshot)
 
     def restore(self, row: stored.Ledger, saved: Saved) -> None:
         self.history.restore(saved)
+        if row.journal is not None:
+            self.journal = Journal(self._calendar, self._context)
+            self.journal.restore(row.journal)
+        if row.adjusted is not None:
+            self.adjusted = Adjusted(self._name, self._stream)
+            self.adjusted.restore(row.adjusted, saved)
         expect(len(saved.holds), row.hold_count, "open bids, orders and leases")
         for hold in restored_holds(saved):
             holds = self.holds_of(hold.kind)
@@ -166,6 +210,11 @@ class Ledger:
         entry = Remembered(key, self._name, window.serial, window.moment_inside(hold.placed), 0.0, cost, off_curve)
         self._context.spent_ids.add(entry)
         self._context.assumed_wins.add(entry)
+
+    def remember_adjustment(self, event: Adjustment, steps: int) -> None:
+        if self.adjusted is None:
+            self.adjusted = Adjusted(self._name, self._stream)
+        self.adjusted.add(event, steps)
 
     def find_settled(self, key: str) -> Remembered | None:
         return self._context.settled.find(self._stream, key, self._just_me)
@@ -217,6 +266,11 @@ class Ledger:
                 if window is not present:
                     self.earlier_overrun += window.balance.overrun() - overrun
                     calendar.mark_changed(window)
+        self._share_total()
+
+    def _share_total(self) -> None:
+        """Give the present window what the others now leave of `total`."""
+        calendar, present = self._calendar, self._calendar.window
         reach = life.REACH[present.phase]
         # A change that came after the window's end must not reach it by this road.
         if calendar.budget.total is not None and (reach != life.WHOLLY or present.pinned_terms is None):

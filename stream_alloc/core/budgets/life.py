@@ -1,7 +1,7 @@
 """The life of a window: every phase, every way out of it, and how far a change to its budget reaches it.
 
 What the tables keep true:
-- Only a later `ends` leads back from a deadline or an end.
+- Only a later `ends` leads back from a deadline or an end. A void only makes a finished window finish again.
 - Once a deadline or an end has passed, no change lets the window trade more.
 - A finished or closed window keeps its amount, so no change gives it an overrun.
 """
@@ -21,6 +21,7 @@ DONE: Final = "nothing is left to trade"
 END: Final = "the end passes, or the period changes"
 OWING: Final = "the end passes with a closing trade owed, or a change comes after the deadline"
 EXTENSION: Final = "ends is moved later"
+VOID: Final = "an adjustment takes back some of what it had traded"
 
 # A signal that a phase doesn't list leaves it as it is.
 TRANSITIONS: Final[dict[str, dict[str, str]]] = {
@@ -28,7 +29,7 @@ TRANSITIONS: Final[dict[str, dict[str, str]]] = {
     OPEN: {DEADLINE: FINISHING, OWING: OVERDUE, END: CLOSED},
     OVERDUE: {DEADLINE: FINISHING, END: CLOSED, EXTENSION: WAITING},
     FINISHING: {DONE: FINISHED, END: CLOSED, EXTENSION: WAITING},
-    FINISHED: {END: CLOSED, EXTENSION: WAITING},
+    FINISHED: {VOID: FINISHING, END: CLOSED, EXTENSION: WAITING},
     CLOSED: {EXTENSION: WAITING},
 }
 

@@ -1,7 +1,7 @@
 """A posting: one movement of spent money, which is never changed. Only the ledger applies one."""
 
 from decimal import Decimal
-from typing import Final
+from typing import Final, NamedTuple
 
 from mypy_extensions import mypyc_attr
 
@@ -12,6 +12,20 @@ ITEM: Final = "item"
 WIN: Final = "win"
 BILL: Final = "bill"
 USAGE: Final = "usage"
+ADJUSTMENT: Final = "adjustment"
+OPENING: Final = "opening"  # published only: what was spent before `ledger` was set
+
+
+class Entry(NamedTuple):
+    """What is published of a posting. A corrected price has two: a reversal, and the trade again."""
+
+    steps: int
+    money: Decimal | None = None  # of a trade, before fees
+    value: float = 0.0  # of an ad
+    fee: Decimal | None = None  # as the venue gave it
+    venue_id: str | None = None
+    id: str | None = None  # these two are an adjustment's
+    note: str | None = None
 
 
 @mypyc_attr(acyclic=True)
@@ -19,7 +33,15 @@ class Posting:
     """`steps`, `value` and `money` are signed changes."""
 
     def __init__(
-        self, cause: str, ref: str | int | None, serial: int, ts: int, steps: int, value: float, money: Decimal | None
+        self,
+        cause: str,
+        ref: str | int | None,
+        serial: int,
+        ts: int,
+        steps: int,
+        value: float,
+        money: Decimal | None,
+        entries: list[Entry] | None,
     ) -> None:
         self.cause: Final = cause
         self.ref: Final = ref  # the order, the id or the lease
@@ -28,3 +50,4 @@ class Posting:
         self.steps: Final = steps
         self.value: Final = value  # what an ad is worth, or what a trade raises or costs before fees
         self.money: Final = money  # the most that a purchase costs before fees, exactly
+        self.entries: Final = entries  # where the steps and the value are not all that is published

@@ -8,7 +8,7 @@ from typing import Final
 
 from mypy_extensions import mypyc_attr
 
-from stream_alloc.core.budgets.posting import FILL, USAGE, WIN
+from stream_alloc.core.budgets.posting import ADJUSTMENT, FILL, USAGE, WIN, Entry
 from stream_alloc.core.money import Step
 from stream_alloc.core.rules.threshold import pays_for_slot
 
@@ -23,16 +23,16 @@ UNHEARD_OF: Final = 4
 class Verdict:
     """An outcome, and the reason by which a decision calls it for each cause."""
 
-    def __init__(self, fill: str, win: str, usage: str, *, ends_floor: bool = False) -> None:
-        self.reasons = {FILL: fill, WIN: win, USAGE: usage}
+    def __init__(self, fill: str, win: str, usage: str, adjustment: str = "", *, ends_floor: bool = False) -> None:
+        self.reasons = {FILL: fill, WIN: win, USAGE: usage, ADJUSTMENT: adjustment}
         self.ends_floor = ends_floor  # it spends what the rule did not reserve
 
 
-REPEAT: Final = Verdict("duplicate", "duplicate", "duplicate")
+REPEAT: Final = Verdict("duplicate", "duplicate", "duplicate", "duplicate")
 PART: Final = Verdict("part_filled", "won", "used")  # the hold stays open
 WHOLE: Final = Verdict("filled", "won", "settled")
 SHORT: Final = Verdict("released", "won", "settled")  # the rest is free again
-CORRECTED: Final = Verdict("corrected", "billed", "used")  # it changes what a closed hold was booked at
+CORRECTED: Final = Verdict("corrected", "billed", "used", "adjusted")  # it changes what a closed hold was booked at
 EMPTY: Final = Verdict("unknown_order", "unknown_id", "settled")  # it ends, with no money, what never began
 EXCESS: Final = Verdict("above_order", "above_bid", "above_lease", ends_floor=True)
 LATE: Final = Verdict("late_fill", "late_win", "late_usage", ends_floor=True)
@@ -52,8 +52,9 @@ class Report:
         self.assumed = False  # the total is a guess
         self.has_news = False  # beside its total
         self.amends = False  # the result of a window that has closed, even if no money moves
-        self.value = 0.0  # these two as in its posting
+        self.value = 0.0  # these three as in its posting
         self.money: Decimal | None = None
+        self.entries: list[Entry] | None = None
         self.share = 1.0  # of the auction's value, where a lower slot was won
         self.unrounded = 0.0  # what that slot cost
 

@@ -7,7 +7,7 @@ from mypy_extensions import mypyc_attr
 from stream_alloc.core.budgets import reports
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.holds import Hold
-from stream_alloc.core.budgets.posting import BILL, Posting
+from stream_alloc.core.budgets.posting import BILL, WIN, Posting
 from stream_alloc.core.budgets.reports import Report, Verdict
 from stream_alloc.core.budgets.window import H, Window
 from stream_alloc.core.records.stored import NOTHING
@@ -29,16 +29,15 @@ def settle(report: Report, hold: Hold, calendar: Calendar[H]) -> Settlement[H]:
     window, verdict = calendar.window_of(hold), reports.classify(report, hold.state, hold.spent, hold.most())
     steps = max(0, report.total - hold.spent) if report.is_running else report.total - hold.spent
     money, payer = report.money, window.serial
-    if payer != hold.serial:  # its window is forgotten. The present one pays for more, but is given nothing back
-        if hold.state == reports.ASSUMED:
-            verdict = reports.REPEAT
-        elif verdict is reports.CORRECTED:
-            payer = hold.serial
+    if payer != hold.serial:  # its window is forgotten. The present one pays for new spend, and for no correction
+        if verdict is reports.CORRECTED:
+            payer = hold.serial  # so it counts towards `total` only
         elif money is not None:
             money = max(money, NOTHING)
-    cause = BILL if hold.state == reports.ASSUMED else report.cause
+    cause = BILL if hold.state == reports.ASSUMED and report.cause == WIN else report.cause
     ts, steps = window.moment_inside(hold.placed), 0 if verdict is reports.REPEAT else steps
-    posting = Posting(cause, hold.key, payer, ts if payer == window.serial else hold.placed, steps, report.value, money)
+    ts = ts if payer == window.serial else hold.placed
+    posting = Posting(cause, hold.key, payer, ts, steps, report.value, money, report.entries)
     settlement = Settlement(report, verdict, window, posting, report.final and hold.is_open)
     if _ends_floor(settlement):
         window.hindsight.end_floor(settlement.reason)
@@ -48,7 +47,7 @@ def settle(report: Report, hold: Hold, calendar: Calendar[H]) -> Settlement[H]:
 def _ends_floor(settlement: Settlement[Any]) -> bool:
     verdict, steps = settlement.verdict, settlement.posting.steps
     if verdict is reports.CORRECTED:
-        return steps > 0
+        return steps > 0 and settlement.posting.serial == settlement.window.serial
     # The floor of an auction allows for late wins, as long as their money is still free.
     is_late_win = (verdict is reports.LATE or verdict is reports.LATE_EXCESS) and not settlement.report.is_running
     return steps > settlement.window.balance.free() if is_late_win else verdict.ends_floor

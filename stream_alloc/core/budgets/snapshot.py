@@ -43,10 +43,10 @@ def captured(source: object, form: Any) -> bytes:
 
 
 def assign(target: object, row: Struct) -> None:
-    """Set the attributes that the stored form names. Windows and guards restore themselves."""
+    """Set the attributes that the stored form names. Parts that may be absent restore themselves, as windows do."""
     for field, value in zip(row.__struct_fields__, structs.astuple(row), strict=True):
         if isinstance(value, Struct) and not isinstance(value, stored.Fallback):
-            if not isinstance(value, (stored.Window, stored.Guard)):
+            if not isinstance(value, (stored.Window, stored.Guard, stored.Journal, stored.Adjusted)):
                 assign(getattr(target, field), value)
         elif field not in _DERIVED:
             setattr(target, field, value)

@@ -16,7 +16,7 @@ from stream_alloc.core.records import notices
 from stream_alloc.core.records.commands import COMMAND_TYPE, SIGNATURE_HEADER, parse_command
 from stream_alloc.core.records.dead_letters import dead_letter
 from stream_alloc.core.records.definitions import parse_budget
-from stream_alloc.core.records.events import Auction, Event, Item, Price
+from stream_alloc.core.records.events import Adjustment, Auction, Event, Item, Price
 from stream_alloc.core.records.homes import home_partition
 from stream_alloc.core.records.parsing import decode, parse_event, usual_event
 
@@ -105,6 +105,8 @@ class Partition:
                     else:
                         arrived = _first_time(headers, arrived)
                         event = parse_event(fields, key, arrived)
+                        if isinstance(event, Adjustment):
+                            self._authorize(event, record)
                 if event is not None:
                     stream = streams.get(event.stream)
                     if stream is None:
@@ -120,6 +122,12 @@ class Partition:
         self.work += work + context.timeouts
         return taken
 
+    def _authorize(self, event: Adjustment, record: Record) -> None:
+        """It gives power over a budget, as a command does."""
+        signature = dict(record.headers).get(SIGNATURE_HEADER)
+        self.check_command(record.value or b"", signature, record.offset)
+        event.is_signed = signature is not None
+
     def _decide_or_forward(self, event: Event, record: Record, arrived: int) -> None:
         """For a stream that has no budget here."""
         home = home_partition(event.stream, self.homes)
@@ -127,6 +135,8 @@ class Partition:
             self.router.decide_on(None, event, record.offset, arrived)
         else:
             origin = [(FIRST_TIME_HEADER, b"%d" % arrived), (ORIGIN_HEADER, b"%d:%d" % (self.number, record.offset))]
+            if isinstance(event, Adjustment):
+                origin += [(name, value) for name, value in record.headers if name == SIGNATURE_HEADER and value][-1:]
             self.forwards.append(Forward(home, event.stream.encode(), record.value or b"", origin))
 
     def _refuse(self, record: Record, error: EventError) -> int:
@@ -147,6 +157,8 @@ class Partition:
             raise EventError("replayed_command", message)
         context.offset, context.arrived = record.offset, arrived
         verb, note = command.verb(), None
+        before = router.accounts[name].budget if name in router.accounts else None
+        changed: list[str] = []
         try:
             if verb == "purge":
                 router.purge(name, arrived)
@@ -157,17 +169,24 @@ class Partition:
                 if budget.stream != command.stream:
                     raise BudgetError(f"budget {quoted(name)}: stream differs from the command's")
                 note = router.apply(budget, arrived)
+                changed = before.changed_keys(router.accounts[name].budget) if before is not None else []
         except BudgetError as error:
             name = name[: limits.NAME_CHARS]
             notice = notices.command_refused(
-                record.offset, budget=name, revision=revision, command=verb, message=str(error)
+                record.offset, budget=name, revision=revision, command=verb, message=str(error), ts=arrived
             )
         else:
             if command.rewind is not None:  # either clock may be the wrong one, and the later forgets no spend
                 router.rewind(name, max(arrived, command.rewind))
             (router.accounts.get(name) or router.purged[name]).revision = revision
             notice = notices.command_applied(
-                record.offset, budget=name, revision=revision, command=verb, floor_note=note
+                record.offset,
+                budget=name,
+                revision=revision,
+                command=verb,
+                floor_note=note,
+                ts=arrived,
+                changed=changed,
             )
         context.notices.append(notice)
 

@@ -9,12 +9,24 @@ from stream_alloc.core.bidding.campaigns import Campaigns
 from stream_alloc.core.bidding.items import Knapsack
 from stream_alloc.core.budgets import changes
 from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.budgets.adjustments import adjust
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.errors import BudgetError, EventError, quoted
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.decisions import Decision
 from stream_alloc.core.records.definitions import check_same_ledger, check_together
-from stream_alloc.core.records.events import Addressed, Auction, Event, Fill, Item, LeaseRequest, Outcome, Price, Usage
+from stream_alloc.core.records.events import (
+    Addressed,
+    Adjustment,
+    Auction,
+    Event,
+    Fill,
+    Item,
+    LeaseRequest,
+    Outcome,
+    Price,
+    Usage,
+)
 from stream_alloc.core.records.fields import looks_unset
 from stream_alloc.core.records.stored import Purged
 from stream_alloc.core.times import format_rfc3339
@@ -135,7 +147,8 @@ class Router:
         self.context.count_holds(-account.ledger.hold_count)
         self.just_purged.append(account)
         spent = account.window.balance.step.text(account.ledger.spent_in_all)
-        self.add_purged(name, Purged(account.rank, account.revision, account.stream, account.writer.seq, spent))
+        seq, postings = account.writer.seq, account.ledger.journal.number if account.ledger.journal else 0
+        self.add_purged(name, Purged(account.rank, account.revision, account.stream, seq, spent, postings))
 
     def add_purged(self, name: str, purged: Purged) -> None:
         """It keeps its rank, by which remembered ids name their holders."""
@@ -220,6 +233,8 @@ class Router:
             account.grant(event)
         elif isinstance(event, Usage) and isinstance(account, Campaign):
             account.use(event)
+        elif isinstance(event, Adjustment):
+            adjust(account, event)
         else:
             message = f"type is {event.type}, but budget {quoted(event.budget)} is of kind {account.budget.kind}"
             raise EventError("wrong_kind", message)

@@ -7,6 +7,7 @@ l/NAME                  Its seq, present window and pacer
 w/WINDOW/NAME           A past window that a late report can reach
 p/WINDOW/PAGE/NAME      Up to 64 buckets of OPT, packed as in rules/optimum.py
 s/, t/, f/, m/NAME      When it spent; its traffic by hour; its forecast; the winning prices that it has seen
+a/, r/PAGE/NAME         Pages of the rings of its adjustments' ids and refs
 h/[NAME,KIND,ID]        An open bid, order, lease or reserve for clicks
 ids/, closed/, settled/ Pages of the rings of spent ids, closed bids, and closed orders and leases
 assumed/                The same of wins that await their bill

@@ -39,7 +39,8 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
     low: Annotated[float, Key(KINDS, read.positive_float, 0.0, rule=True)]
     high: Annotated[float, Key(KINDS, read.positive_float, 0.0, rule=True)]
     out_of_range: Annotated[str, Key(KINDS, read.one_of("clamp", "skip"), "clamp", spelled=True)]
-    emit: Annotated[str, Key(KINDS, read.one_of("all", "actions"), "all", spelled=True)]
+    emit: Annotated[str, Key(KINDS, read.one_of("all", "actions", "changes"), "all", spelled=True)]
+    ledger: Annotated[bool, Key(KINDS, read.boolean, False)]
     starts: Annotated[int | None, Key(KINDS, read.instant)]
     ends: Annotated[int | None, Key(KINDS, read.instant)]
     period: Annotated[str | None, Key(KINDS, read.one_of(*PERIODS))]
@@ -167,6 +168,9 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
         """The changed keys that end the floor of a window in progress."""
         changed = [name for name, key in ALL_KEYS.items() if key.rule and getattr(self, name) != getattr(after, name)]
         return changed + ["uses_venue"] * (self.uses_venue != after.uses_venue)
+
+    def changed_keys(self, after: "Budget") -> list[str]:
+        return [name for name in ALL_KEYS if getattr(self, name) != getattr(after, name)]
 
     def table(self) -> dict[str, Any]:
         """Every key with a value, spelled one way. `parse_budget` reads it back to an equal budget."""

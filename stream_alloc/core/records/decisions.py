@@ -29,6 +29,7 @@ class Decision(Struct, tag_field="v", tag=1, gc=False):
     order: int | UnsetType = UNSET
     cost_assumed: bool | UnsetType = UNSET
     refund: str | UnsetType = UNSET
+    booked_to: str | UnsetType | None = UNSET
     click_rate: float | UnsetType = UNSET
     still_held: str | UnsetType = UNSET
     expires: int | UnsetType = UNSET

@@ -1,5 +1,6 @@
 """The input, as one class for each type of event. They hold checked values only."""
 
+from decimal import Decimal
 from typing import Any, ClassVar, Final, NamedTuple
 
 from mypy_extensions import mypyc_attr
@@ -157,16 +158,39 @@ class Addressed(Event):
 class Fill(Addressed):
     """An order's total so far, at its average price."""
 
-    __slots__ = ("filled", "final", "order", "price")
     type: ClassVar[str] = "fill"
     order: int
     filled: Money
     price: float
     final: bool
+    venue_id: str | None = None
+    fee: Decimal | None = None  # so far
 
     def details(self) -> dict[str, Any]:
         traded = {"filled": self.filled, "price": self.price or None, "final": self.final}
-        return {"budget": self.budget, "order": self.order, **traded}
+        return {"budget": self.budget, "order": self.order, **traded, "venue_id": self.venue_id, "fee": self.fee}
+
+
+class Adjustment(Addressed):
+    """Signed changes to what a budget has spent and gained."""
+
+    __slots__ = ("amount", "at", "fee", "is_signed", "issued", "note", "price", "ref", "value", "venue_id")
+    type: ClassVar[str] = "adjust"
+    amount: Decimal
+    price: float | None
+    value: float | None
+    fee: Decimal | None
+    at: int | None
+    ref: str | None
+    venue_id: str | None
+    note: str | None
+    issued: int  # by its sender's clock, or 0
+    is_signed: bool
+
+    def details(self) -> dict[str, Any]:
+        numbers = {"amount": self.amount, "price": self.price, "value": self.value, "fee": self.fee}
+        texts = {"ref": self.ref, "venue_id": self.venue_id, "note": self.note}
+        return {"budget": self.budget, **numbers, "at": self.at, **texts, "issued": self.issued or None}
 
 
 class LeaseRequest(Addressed):

@@ -15,6 +15,7 @@ from stream_alloc.core.limits import (
     NUMBER_CHARS,
     SMALLEST_NUMBER,
 )
+from stream_alloc.core.money import as_written
 from stream_alloc.core.times import DAY_MS, parse_rfc3339
 
 Money = float | Decimal
@@ -60,7 +61,7 @@ def check_integer_id(identity: object) -> None:
         raise EventError("wrong_type", f"id must be a string or a 64-bit integer, not {quoted(identity)}")
 
 
-def time(raw: object, arrived: int) -> int:
+def time(raw: object, arrived: int, name: str = "ts") -> int:
     try:
         if isinstance(raw, str):
             ts = int(raw) if _WHOLE_NUMBER.fullmatch(raw) else parse_rfc3339(raw)
@@ -69,13 +70,13 @@ def time(raw: object, arrived: int) -> int:
         else:
             raise ValueError
     except (ValueError, OverflowError):
-        raise EventError("bad_time", f"ts must be epoch milliseconds or RFC 3339, not {quoted(raw)}") from None
+        raise EventError("bad_time", f"{name} must be epoch milliseconds or RFC 3339, not {quoted(raw)}") from None
     if not EARLIEST_MS <= ts <= LATEST_MS:
-        raise EventError("bad_time", f"ts {quoted(raw)} is outside the years 1000 to 9000; is it in ms?")
+        raise EventError("bad_time", f"{name} {quoted(raw)} is outside the years 1000 to 9000; is it in ms?")
     if looks_like_seconds(ts, arrived):
-        raise EventError("bad_time", f"ts {quoted(raw)} looks like epoch seconds; send milliseconds")
+        raise EventError("bad_time", f"{name} {quoted(raw)} looks like epoch seconds; send milliseconds")
     if ts > arrived + CLOCK_SKEW_MS:
-        raise EventError("bad_time", f"ts {quoted(raw)} is more than an hour ahead of its record")
+        raise EventError("bad_time", f"{name} {quoted(raw)} is more than an hour ahead of its record")
     return min(ts, arrived)
 
 
@@ -105,6 +106,22 @@ def money(raw: object, name: str) -> Money:
         if SMALLEST_NUMBER <= parsed <= LARGEST_NUMBER:
             return parsed
     return _unusual_number(raw, name)
+
+
+def signed(raw: object, name: str) -> Decimal:
+    text = "" if raw is None or isinstance(raw, bool) else str(raw)
+    if text.startswith("-") and _NUMBER.fullmatch(text):
+        return as_written(money(text[1:], name)).copy_negate()
+    return as_written(money(raw, name))
+
+
+def label(raw: object, name: str, most: int = ID_CHARS) -> str | None:
+    """Text for the ledger. An order's number will do."""
+    if raw is not None and type(raw) not in (str, int):
+        raise EventError("wrong_type", f"{name} must be a string, not {quoted(raw)}")
+    if raw is not None and len(str(raw)) > most:
+        raise EventError("too_large", f"{name} is longer than {most} characters")
+    return None if raw is None or raw == "" else str(raw)
 
 
 def money_if_readable(raw: object) -> Money | None:

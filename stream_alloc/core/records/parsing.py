@@ -1,6 +1,7 @@
 """Records to events and back, with every check on the input. A check that fails changes nothing."""
 
 import re
+from contextlib import suppress
 from typing import Any, Final, cast
 
 import orjson
@@ -12,6 +13,7 @@ from stream_alloc.core.limits import ID_CHARS, NAME_CHARS, NESTING, RECORD_BYTES
 from stream_alloc.core.records import fields as read
 from stream_alloc.core.records.events import (
     SLOTS,
+    Adjustment,
     Auction,
     ClickSums,
     Event,
@@ -27,7 +29,7 @@ from stream_alloc.core.records.events import (
 )
 from stream_alloc.core.records.usual import Usual
 
-EVENT_TYPES: Final = ("price", "item", "auction", "win", "loss", "fill", "lease", "usage")
+EVENT_TYPES: Final = ("price", "item", "auction", "win", "loss", "fill", "lease", "usage", "adjust")
 _SURELY_MS: Final = 10**11
 _DECODE_USUAL: Final = json.Decoder(Usual).decode
 _ROW: Final = structs.astuple
@@ -130,6 +132,8 @@ def parse_event(fields: dict[str, Any], key: bytes | None, arrived: int) -> Even
         return _outcome(fields, Win(stream, identity, ts, read.reported_cost(fields.get("cost"))))
     if kind == "usage":
         return _usage(fields, stream, identity, ts)
+    if kind == "adjust":
+        return _adjustment(fields, stream, identity, ts, arrived)
     request = LeaseRequest(stream, identity, ts, read.budget_name(fields.get("budget")))
     request.amount = read.money(fields.get("amount"), "amount")
     return request
@@ -235,7 +239,30 @@ def _fill(fields: dict[str, Any], stream: str, identity: Id, ts: int) -> Fill:
     fill.filled = read.money(fields.get("filled"), "filled")
     fill.price = read.price(fields.get("price"), "price") if fill.filled else 0.0
     fill.final = read.switch(fields.get("final"), "final")
+    if "venue_id" in fields or "fee" in fields:  # earlier releases ignored them, so what can't be read is absent
+        with suppress(EventError):
+            fill.venue_id = read.label(fields.get("venue_id"), "venue_id")
+        with suppress(EventError):
+            fill.fee = read.signed(fields.get("fee"), "fee")
     return fill
+
+
+def _adjustment(fields: dict[str, Any], stream: str, identity: Id, ts: int, arrived: int) -> Adjustment:
+    event = Adjustment(stream, identity, ts, read.budget_name(fields.get("budget")))
+    price, value, fee, at = fields.get("price"), fields.get("value"), fields.get("fee"), fields.get("at")
+    event.amount = read.signed(fields.get("amount"), "amount")
+    event.price = None if price is None else read.price(price, "price")
+    event.value = None if value is None else float(read.signed(value, "value"))
+    event.fee = None if fee is None else read.signed(fee, "fee")
+    event.at = None if at is None else read.time(at, arrived, "at")
+    if event.at is not None and read.looks_unset(event.at, arrived):
+        raise EventError("bad_time", f"at {quoted(at)} is an unset clock, or not in milliseconds")
+    event.ref, event.venue_id = read.label(fields.get("ref"), "ref"), read.label(fields.get("venue_id"), "venue_id")
+    event.note = read.label(fields.get("note"), "note", limits.NOTE_CHARS)
+    event.issued, event.is_signed = read.count(fields.get("issued") or 0, "issued"), False
+    if event.issued > arrived + limits.CLOCK_SKEW_MS:
+        raise EventError("bad_time", f"issued {event.issued} is more than an hour ahead of its record")
+    return event
 
 
 def _usage(fields: dict[str, Any], stream: str, identity: Id, ts: int) -> Usage:

@@ -58,6 +58,7 @@ class Purged(Stored, array_like=True):
     stream: str
     seq: int
     spent: str  # in all windows, as a decimal
+    postings: int = 0
 
 
 class Guard(Stored):
@@ -108,7 +109,16 @@ class Hindsight(Stored):
     changed: str | None = None
 
 
+class Twap(Stored, array_like=True):
+    first: float | None = None
+    price: float = 0.0
+    since: int = 0
+    price_ms: float = 0.0
+    ms: int = 0
+
+
 class TradeHindsight(Hindsight):
+    twap: Twap = field(default_factory=Twap)
     best_unlimited_price: float = field(default=0.0, name="endless")
     best: float = 0.0
     passed: float = 0.0
@@ -304,15 +314,33 @@ class Calendar(Stored, Generic[H]):
     past_serials: list[int] = []
 
 
+class Journal(Stored):
+    number: int
+    is_on: bool
+    covered: dict[int, tuple[int, float]] = {}
+    benchmarks: list[dict[str, Any]] = []
+
+
+class Adjusted(Stored):
+    """The pages of its two rings are records of their own."""
+
+    id_count: int
+    ref_count: int
+    forgotten_until: int = 0
+
+
 class Ledger(Stored):
     history: SpendHistory
     spent_in_all: int = 0
     earlier_overrun: int = 0
     hold_count: int = 0
+    journal: Journal | None = None
+    adjusted: Adjusted | None = None
 
 
 class DecisionWriter(Stored):
     seq: int = 0
+    last_reason: str = ""
 
 
 class OfferStats(Stored):
@@ -397,6 +425,7 @@ class Order(Hold):
     quote: int = 0
     shown: int = 0
     on_curve: int = 0
+    fee: Decimal | None = None
 
 
 class Lease(Hold):
@@ -433,3 +462,4 @@ class Remembered(Stored, array_like=True):
     price: float = 0.0
     assumed: int = 0  # as in a lease
     superseded: tuple[float, ...] = ()  # an order's values before each correction
+    fee: Decimal | None = None  # an order's

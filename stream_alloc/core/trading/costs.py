@@ -6,17 +6,17 @@ from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.holds import Order
 from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.budgets.spending_limits import Limit
-from stream_alloc.core.money import as_written
+from stream_alloc.core.money import EXACT, as_written, without_noise
 from stream_alloc.core.trading.hindsight import TradeHindsight, TradeWindow
 
 
 def money_for(steps: int, price: float, window: TradeWindow) -> Decimal:
-    return steps * window.terms.step * as_written(price)
+    return EXACT.multiply(EXACT.multiply(steps, window.terms.step), as_written(price))
 
 
 def money_between(before: float, after: float) -> Decimal:
-    """The change in an order's notional. 15 digits drop the noise of its product."""
-    return Decimal(f"{after:.15g}") - Decimal(f"{before:.15g}")
+    """The change in an order's notional."""
+    return without_noise(after) - without_noise(before)
 
 
 class MaxCost(Limit):

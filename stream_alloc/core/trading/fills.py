@@ -1,16 +1,19 @@
 """The fills that settle orders, and what they say of the venue."""
 
+from decimal import Decimal
+
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.decision_writer import DecisionWriter
 from stream_alloc.core.budgets.holds import Order
 from stream_alloc.core.budgets.ledger import Ledger
-from stream_alloc.core.budgets.posting import FILL
+from stream_alloc.core.budgets.posting import FILL, Entry
 from stream_alloc.core.budgets.reports import CORRECTED, EMPTY, Report
 from stream_alloc.core.budgets.settlement import Settlement, settle
 from stream_alloc.core.errors import EventError, quoted
+from stream_alloc.core.money import EXACT, as_written, without_noise
 from stream_alloc.core.records.events import Fill
-from stream_alloc.core.records.stored import ALWAYS
-from stream_alloc.core.trading.costs import money_between
+from stream_alloc.core.records.stored import ALWAYS, NOTHING
+from stream_alloc.core.trading.costs import money_between, money_for
 from stream_alloc.core.trading.hindsight import TradeHindsight, TradeWindow
 from stream_alloc.core.trading.orders import Orders
 from stream_alloc.core.trading.shortfall import Shortfall
@@ -28,24 +31,35 @@ class Fills:
         self._calendar, self._ledger, self._writer = calendar, ledger, writer
         self._orders, self._shortfall = orders, shortfall
 
-    def book(self, event: Fill, arrived: int) -> None:
+    def book(self, event: Fill) -> None:
         """A fill moves no clock."""
         order = self._find(event)
-        settlement = settle(self._report(event, order), order, self._calendar)
+        report = self._report(event, order)
+        settlement = settle(report, order, self._calendar)
         window, more = settlement.window, settlement.posting.steps
         threshold = window.policy.threshold
+        if event.final and report.total < order.spent and report.total < self._standing(order):
+            self._writer.report_went_down(event.order, self._standing(order), report.total)
         if settlement.verdict is CORRECTED:
             order.superseded += (order.value,)
+        if report.entries is not None and event.fee is not None:
+            order.fee = event.fee
         if settlement.posting.serial != window.serial:  # no window that is left has this order's result
-            order.value += settlement.posting.value
-            self._post(settlement, order, ALWAYS)
-        elif not settlement.is_repeat and settlement.verdict is not EMPTY:
-            if settlement.report.has_news:
+            order.value = self._notional(order.spent, event.price)
+            self._post(settlement, order, event.ts)
+        elif settlement.is_repeat:
+            if report.entries is not None:  # all that is new is the fee
+                self._post(settlement, order, event.ts)
+        elif settlement.verdict is not EMPTY:
+            if report.has_news and not more and self._standing(order) < order.spent:
+                window.hindsight.gain(report.value, 0)
+                order.value = self._notional(order.spent, event.price)
+            elif report.has_news:
                 fallback = window.pending_change.fallback
                 order.value = window.hindsight.count_fill(order, more, event.price, fallback.amount if fallback else 0)
             if settlement.verdict.ends_floor:
                 self._take_unreserved(order, more - order.reserved())
-            self._post(settlement, order, self._calendar.window.pending_change.latest(event.ts, arrived))
+            self._post(settlement, order, event.ts)
             self._learn(order, window, more, settlement.closes, event.ts)
         if decision := self._writer.settled(event, settlement, threshold):
             decision.price, decision.order = event.price or None, event.order
@@ -54,15 +68,49 @@ class Fills:
         """A final report of the same amount corrects the price, unless it has been seen before."""
         window = self._calendar.window
         filled = window.balance.step.round_up(event.filled)
-        notional = filled / window.balance.per_unit * event.price
+        notional = self._notional(filled, event.price)
         report = Report(FILL, filled, event.final or filled >= order.steps)
         corrects = event.final and filled == order.spent and notional != order.value
         report.has_news = filled > order.spent or (corrects and notional not in order.superseded)
         report.amends = report.has_news or (report.final and order.is_open)
+        before, after, restated = order.value, notional if report.has_news else order.value, 0
         if report.has_news:
-            report.value = notional - order.value
-            report.money = money_between(order.value, notional) if window.policy.sign < 0 else None
+            if filled == order.spent and (restated := self._standing(order)) < filled:
+                before, after = before * restated / filled, self._notional(restated, event.price)
+            report.value = after - before
+            report.money = money_between(before, after) if window.policy.sign < 0 else None
+        if self._ledger.is_published() and (report.has_news or _brings_fee(event, order, filled, notional)):
+            report.entries = self._entries(event, order, filled - order.spent, restated, before, after)
         return report
+
+    def _notional(self, steps: int, price: float) -> float:
+        return steps / self._calendar.window.balance.per_unit * price
+
+    def _standing(self, order: Order) -> int:
+        """What no adjustment has voided of it. A corrected price is for that much only."""
+        adjusted = self._ledger.adjusted
+        return order.spent if adjusted is None else max(0, order.spent + min(0, adjusted.steps_of(order.key) or 0))
+
+    def _entries(self, event: Fill, order: Order, more: int, restated: int, before: float, after: float) -> list[Entry]:
+        """A report has the order's totals, and a posting what they add. `restated` steps get a new price."""
+        booked, fee = self._exactly(order.spent, order.value), None if order.fee is None else NOTHING
+        if event.fee is not None:
+            assumed = EXACT.multiply(booked, as_written(self._calendar.window_of(order).terms.fee))
+            fee = EXACT.subtract(event.fee, assumed if order.fee is None else order.fee)
+        if restated:
+            reversal = self._exactly(restated, before).copy_negate()
+            return [
+                Entry(-restated, reversal, 0.0, None if fee is None else NOTHING, event.venue_id),
+                Entry(restated, self._exactly(restated, after), 0.0, fee, event.venue_id),
+            ]
+        money = EXACT.subtract(self._exactly(order.spent + more, after), booked) if more else NOTHING
+        return [Entry(more, money, 0.0, fee, event.venue_id)] if more or fee else []
+
+    def _exactly(self, steps: int, notional: float) -> Decimal:
+        """The product that a notional stands for. An average with more digits is itself a quotient."""
+        price = float(f"{notional / self._notional(steps, 1.0):.12g}") if steps else 0.0
+        is_short = self._notional(steps, price) == notional
+        return money_for(steps, price, self._calendar.window) if is_short else without_noise(notional)
 
     def _find(self, event: Fill) -> Order:
         key, ledger = str(event.order), self._ledger
@@ -85,13 +133,8 @@ class Fills:
         if order.price and order.price == liquidity.price and order.serial == self._calendar.window.serial:
             liquidity.take(steps)
 
-    def _post(self, settlement: Settlement[TradeHindsight], order: Order, now: int) -> None:
-        """What a short fill frees of `total` after the present window's end must not swell its closing trade."""
-        present = self._calendar.window
-        amount, floor_ended_by = present.balance.amount, present.hindsight.changed
-        self._ledger.post(settlement.posting, order, settlement.closes)
-        if present.balance.amount > amount and now >= present.end:
-            self._calendar.allow_withdrawal(amount, floor_ended_by)
+    def _post(self, settlement: Settlement[TradeHindsight], order: Order, ts: int) -> None:
+        self._ledger.post_late(settlement.posting, order, settlement.closes, ts)
         self._ledger.remember(order)
 
     def _learn(self, order: Order, window: TradeWindow, more: int, closes: bool, ts: int) -> None:
@@ -108,3 +151,9 @@ class Fills:
             # An executor's clock may be far from the feed's, as in a replay, so it is believed only so far.
             clock, budget = self._calendar.clock, self._calendar.budget
             backoff.note_unfilled(min(max(clock, ts), clock + budget.order_timeout), budget.retry_after)
+
+
+def _brings_fee(event: Fill, order: Order, filled: int, notional: float) -> bool:
+    """Venues may add it to the same fill later. A smaller one is an earlier report that has come again."""
+    is_same_fill = filled == order.spent and notional == order.value
+    return is_same_fill and event.fee is not None and (order.fee is None or abs(event.fee) > abs(order.fee))

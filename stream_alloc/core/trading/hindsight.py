@@ -11,6 +11,7 @@ from stream_alloc.core.records import stored
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.rules import curves
 from stream_alloc.core.rules.optimum import PRICE_BUCKETS, Optimum
+from stream_alloc.core.trading.twap import Twap
 
 
 class TradeHindsight(Hindsight):
@@ -30,6 +31,7 @@ class TradeHindsight(Hindsight):
         self.orders = 0
         self.unfilled = 0  # steps, over all orders that ended short
         self.best_unfilled = 0.0
+        self.twap = Twap()
 
     def configure(self, terms: Budget) -> None:
         super().configure(terms)
@@ -90,6 +92,13 @@ class TradeHindsight(Hindsight):
         self.gained += notional
         self.fees += notional * self._fee
         self.off_curve += off_curve
+
+    def adjust(self, steps: int, gained: float) -> None:
+        super().adjust(steps, gained)
+        self.fees += gained * self._fee
+
+    def benchmarks(self) -> dict[str, float | None]:
+        return self.twap.benchmarks()
 
     def count_fill(self, order: Order, more: int, average: float, former: int) -> float:
         """Returns what the order has gained in all. With no `more`, its average is corrected."""
@@ -197,6 +206,7 @@ class TradeHindsight(Hindsight):
             "best_price": self.best or None,
             "fees": self.fees,
             "orders": self.orders,
+            **self.benchmarks(),
         }
 
 

@@ -7,7 +7,7 @@ from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.decision_writer import DecisionWriter
 from stream_alloc.core.budgets.holds import Holds, Order
 from stream_alloc.core.budgets.ledger import Ledger
-from stream_alloc.core.budgets.posting import TRADE
+from stream_alloc.core.budgets.posting import TRADE, Entry
 from stream_alloc.core.money import as_written, float_text
 from stream_alloc.core.rules.orders import Liquidity
 from stream_alloc.core.trading.backoff import Backoff
@@ -115,7 +115,8 @@ class Orders:
             # No fill will ever say that a purchase cost less than its limit.
             money = money_for(steps, tick.limit, window) if window.policy.sign < 0 else None
             window.hindsight.gain(notional, steps - on_curve)
-            self._ledger.spend(TRADE, self._writer.seq + 1, tick.ts, steps, notional, money)
+            entries = [Entry(steps, money_for(steps, price, window))] if self._ledger.is_published() else None
+            self._ledger.spend(TRADE, self._writer.seq + 1, tick.ts, steps, notional, money, entries)
             window.hindsight.count_quote(price, shown=tick.shown, taken=steps)
         if tick.key is not None:
             self._ledger.remember_spent(tick.key)

@@ -10,7 +10,7 @@ from stream_alloc.core.times import DAY_MS, format_rfc3339
 from stream_alloc.core.trading.hindsight import TradeHindsight, TradeWindow
 from stream_alloc.core.trading.tick import Tick
 
-_USUAL: Final = (None, "too_little", "too_few")  # while closing goes as it should
+_USUAL: Final = (None, "too_little", "too_few", "voided")  # while closing goes as it should
 _BY_REASON: Final = {"backing_off": "unfilled", "too_many_orders": "unanswered"} | {
     each: each for each in notes.SHORTFALL
 }
@@ -60,6 +60,13 @@ class Shortfall:
         if window.phase == life.CLOSED:
             window.leave_unsold(window.cause or "unfilled")
             self.note_closed(window)
+
+    def note_adjusted(self, window: TradeWindow, steps: int) -> None:
+        if window.phase == life.CLOSED and (window.closed_short or steps < 0):
+            window.leave_unsold(window.cause or "voided" if window.closed_short else "voided")
+            self.note_closed(window)
+        elif window.phase == life.FINISHING and steps < 0:
+            window.set_shortfall_cause("voided")
 
     def note_closed(self, window: TradeWindow) -> None:
         if self.ended <= window.end <= self._calendar.clock:

@@ -18,7 +18,7 @@ from stream_alloc.core.times import QUARTER_MS, format_rfc3339
 from stream_alloc.core.trading.checks import OFFER, ORDER, TRADE, Checks
 from stream_alloc.core.trading.costs import MaxCost
 from stream_alloc.core.trading.fills import Fills
-from stream_alloc.core.trading.hindsight import TradeHindsight
+from stream_alloc.core.trading.hindsight import TradeHindsight, TradeWindow
 from stream_alloc.core.trading.jump_filter import JumpFilter
 from stream_alloc.core.trading.orders import Orders
 from stream_alloc.core.trading.shortfall import Shortfall
@@ -26,6 +26,7 @@ from stream_alloc.core.trading.tick import Tick
 
 _LIMITS: Final = ("beyond_limit", "max_cost", "market_closed", "backing_off")
 _WAITS: Final = ("backing_off", "too_many_orders")
+_PRICED: Final = (None, "finished", "paused")  # the market's price counts, whether or not we may trade
 _DOUBTS: Final = ("crossed", "unconfirmed")
 
 
@@ -41,6 +42,7 @@ class Trader(Account[TradeHindsight]):
         self.checks = Checks(self.calendar, self.orders, self.jump_filter)
         self._sells = budget.kind == "sell"
         self._plain_until = 0
+        self._times_every_price = False
 
     def new_hindsight(self, balance: Balance, policy: Policy) -> TradeHindsight:
         return TradeHindsight(balance, policy)
@@ -53,6 +55,8 @@ class Trader(Account[TradeHindsight]):
         self.jump_filter.configure(self.budget)
         self.orders.configure()
         self.checks.configure()
+        # Otherwise the TWAP makes do with a price each quarter, so that the others still cost no write of state.
+        self._times_every_price = self.budget.emit == "all" or self.budget.ledger or self.budget.confirm
         super().configure()
 
     def restore(self, saved: Saved) -> None:
@@ -77,6 +81,9 @@ class Trader(Account[TradeHindsight]):
             calendar.advance(tick.ts)
             orders.report_overdue()
         if self._is_plainly_an_offer(tick):
+            if self._times_every_price:
+                self.mark_changed()
+                calendar.window.hindsight.twap.follow(tick.price, tick.ts)
             self.act(tick)
             return
         self.mark_changed()
@@ -99,6 +106,8 @@ class Trader(Account[TradeHindsight]):
         window = self.window
         reason = self.checks.first_failed(OFFER, tick)
         self._note_checked(tick, reason)
+        if reason in _PRICED and tick.price:
+            window.hindsight.twap.see(tick.price, min(tick.ts, window.end), window.terms)
         if reason:
             self._answer(tick, reason, 0, window.policy.threshold, acted_on=False)
             self.shortfall.note_refused(tick, reason)
@@ -156,8 +165,18 @@ class Trader(Account[TradeHindsight]):
         return reason
 
     def fill(self, event: Fill) -> None:
-        self.fills.book(event, self.context.arrived)
+        self.fills.book(event)
         self.mark_changed()
+        self._follow_report()
+
+    def note_adjusted(self, window: TradeWindow, steps: int) -> None:
+        if steps < 0 and window.hindsight.has_offers():
+            window.signal(life.VOID)
+        self.shortfall.note_adjusted(window, steps)
+        self._follow_report()
+        self.refresh()
+
+    def _follow_report(self) -> None:
         if life.REACH[self.window.phase] == life.DOWNWARDS:  # a lowered amount takes what a short fill released
             self.ledger.fit_amount(life.DOWNWARDS, "amount")
         self._finish_if_done()
@@ -169,6 +188,8 @@ class Trader(Account[TradeHindsight]):
             self.window.signal(life.DONE)
 
     def close_window(self, why_unsold: str | None = None) -> None:
+        window = self.window
+        window.hindsight.twap.run_until(min(window.end, self.calendar.clock), window.terms)
         super().close_window(why_unsold)
         self.shortfall.note_closed(self.window)
 
