@@ -56,9 +56,9 @@ def test_the_most_open_bids_of_a_budget_with_the_longest_ids_and_their_expiry(si
     send(range(100_000), earlier)
     pod.decide()
     send(["past"], earlier)
-    send(["later"], earlier + 2 * HOUR)
+    send(range(-10, 0), earlier + 2 * HOUR)  # each finds 10,000 silent
     pod.decide()
-    assert pod.reasons() == {"at_threshold": 100_001, "too_many_bids": 1}
+    assert pod.reasons() == {"at_threshold": 100_010, "too_many_bids": 1}
     assert sum(b"bid_expired" in each.value() for each in site.scan("notices")) == 100_000
 
 
