@@ -137,7 +137,8 @@ class Calendar(Generic[H]):
                     self.dropped += (each,)
                     self._removed += () if each is earlier else (each.serial,)
             self.past = tuple(kept)
-            self.changed_past = tuple([each for each in kept if each is earlier or each in self.changed_past])
+            changed = {earlier, *self.changed_past}  # unreported leases can keep thousands
+            self.changed_past = tuple([each for each in kept if each in changed])
         self.window = window
 
     def find(self, serial: int) -> Window[H] | None:
