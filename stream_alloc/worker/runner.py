@@ -162,6 +162,8 @@ class Runner:
             self._stop(error)
         finally:
             self.partition = self._writer = None
+            if self.last_held:  # or a cycle would keep it in memory beside the next restore
+                self.last_held.router.forget_changes()
 
     def _stop(self, error: Exception) -> None:
         """It is not tried again: once a log that lost records has grown past our position, nothing would show it."""
