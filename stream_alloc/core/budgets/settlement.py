@@ -2,8 +2,6 @@
 
 from typing import Any, Generic
 
-from mypy_extensions import mypyc_attr
-
 from stream_alloc.core.budgets import reports
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.holds import Hold
@@ -13,7 +11,6 @@ from stream_alloc.core.budgets.window import H, Window
 from stream_alloc.core.records.stored import NOTHING
 
 
-@mypyc_attr(acyclic=True)
 class Settlement(Generic[H]):
     """Unless it is a repeat, its posting is for the ledger."""
 
