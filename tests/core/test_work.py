@@ -74,6 +74,14 @@ def test_one_event_finds_only_so_many_holds_silent_and_they_count_as_work(monkey
         assert (partition.process(later, 20), len(notices)) == (1, expired)
 
 
+def test_windows_that_unreported_leases_keep_count_as_work():
+    partition = partition_with(CAMPAIGN | {"period": "day", "max_weight": 1, "max_lease": 1}, 1)
+    lease = {"stream": HERE, "type": "lease", "budget": "b0", "amount": 1}
+    days = (Record(n, MONDAY + n * DAY, None, json.dumps(lease | {"id": str(n)}).encode()) for n in count())
+    partition.process(islice(days, 100), 10**6)
+    assert partition.process(days, 1000) == 10
+
+
 def test_a_partition_holds_only_so_many_bids_and_leases_also_after_a_restore(monkeypatch):
     monkeypatch.setattr(limits, "OPEN_HOLDS", 5)
     partition = partition_with(CAMPAIGN | {"amount": 10**6, "max_weight": 1, "max_lease": 1, "emit": "all"}, 1)

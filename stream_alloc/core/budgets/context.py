@@ -29,7 +29,7 @@ class Context:
         self.streams: dict[str, str] = {}  # by budget
         self.bidders: dict[str, dict[str, str]] = {}  # by stream: the budget that holds each open bid
         self.open_holds = 0
-        self.timeouts = 0  # so far
+        self.extra_work = 0  # so far, beyond what the records themselves show
         self._timeouts_at = self._timeouts_left = -1
         self.spent_ids = RecentIds(limits.SPENT_IDS, self.streams)
         self.closed_bids = RecentIds(limits.CLOSED_BIDS, self.streams)
@@ -39,13 +39,16 @@ class Context:
     def count_holds(self, more: int) -> None:
         self.open_holds += more
 
+    def add_work(self, work: int) -> None:
+        self.extra_work += work
+
     def allows_timeout(self) -> bool:
         """Counts it if so. An event's outputs are all in memory at once, and nothing else runs meanwhile."""
         if self._timeouts_at != self.offset:
             self._timeouts_at, self._timeouts_left = self.offset, limits.TIMEOUTS
         if not self._timeouts_left:
             return False
-        self.timeouts, self._timeouts_left = self.timeouts + 1, self._timeouts_left - 1
+        self.extra_work, self._timeouts_left = self.extra_work + 1, self._timeouts_left - 1
         return True
 
     def find_spent(self, stream: str, key: str, among: Container[str]) -> Remembered | None:

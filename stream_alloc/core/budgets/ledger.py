@@ -143,6 +143,7 @@ class Ledger:
     def fund(self, earlier_overrun: int) -> None:
         """Give a new window its amount. After a change of period, it starts with the money that lies inside it."""
         calendar, window = self._calendar, self._calendar.window
+        self._context.add_work(len(calendar.past))  # unreported leases can keep thousands
         self.earlier_overrun += earlier_overrun
         carried = max(0, self.history.since(window.start)[0])  # a refund may be dated after its spend
         inside = [hold.reserved() for hold in self.open_holds() if calendar.booked_at(hold) >= window.start]

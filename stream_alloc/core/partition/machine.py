@@ -81,12 +81,12 @@ class Partition:
     def process(self, records: Iterator[Record], most_work: int) -> int:
         """Take records until they end or it has done `most_work`. Returns how many it took.
 
-        Work bounds both time and memory, whatever a record produces. A unit is one budget's look at an event, or
-        512 bytes of input, or a hold that has gone silent.
+        Work bounds both time and memory, whatever a record produces. A unit is one budget's look at an event,
+        512 bytes of input, a hold that has gone silent, or a past window that a new one must look at.
         """
         router = self.router
         streams, context = router.streams, router.context
-        taken, work = 0, -context.timeouts
+        taken, work = 0, -context.extra_work
         for record in records:
             taken += 1
             offset, key, payload = record.offset, record.key, record.value
@@ -117,9 +117,9 @@ class Partition:
                         router.decide_on(stream, event, offset, arrived)
             except EventError as error:
                 work += self._refuse(record, error)
-            if work + context.timeouts >= most_work:
+            if work + context.extra_work >= most_work:
                 break
-        self.work += work + context.timeouts
+        self.work += work + context.extra_work
         return taken
 
     def _authorize(self, event: Adjustment, record: Record) -> None:
