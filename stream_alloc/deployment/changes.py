@@ -9,7 +9,7 @@ import logging
 import random
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Final
@@ -24,6 +24,7 @@ from stream_alloc.deployment.registry import Manifest
 from stream_alloc.kafka.client import KafkaWriter
 from stream_alloc.kafka.log import Fenced, LogError, Outgoing, read_range
 from stream_alloc.kafka.settings import Names
+from stream_alloc.kafka.tasks import Batcher
 
 logger = logging.getLogger(__name__)
 
@@ -32,13 +33,11 @@ _LONGEST_PAUSE: Final = 5
 _PATIENCE_SECONDS: Final = 120
 
 _Result = Outcome | BudgetError | Conflict
+_NewPlanner = Callable[[Deployment], Planner]
 
 
 async def preview(deployment: Deployment, budgets: Sequence[Budget]) -> Outcome:
-    planner, request = Planner(deployment), Request(budgets)
-    await planner.read_registry(fenced=False)
-    await planner.read_state([request])
-    return await planner.plan(request)
+    return await Publisher(deployment).preview(Request(budgets))
 
 
 async def publish(
@@ -59,46 +58,36 @@ async def publish(
 class Publisher:
     """For a process with many requests at once. Those that arrive during a transaction share the next."""
 
-    def __init__(self, deployment: Deployment) -> None:
-        self._deployment = deployment
-        self._waiting: dict[asyncio.Future[Outcome], Request] = {}
-        self._task: asyncio.Task[None] | None = None
+    def __init__(self, deployment: Deployment, new_planner: _NewPlanner = Planner) -> None:
+        self._deployment, self._new_planner = deployment, new_planner
+        self._batcher: Batcher[Request, Outcome] = Batcher(
+            lambda requests: _Publication(deployment, requests, new_planner=new_planner).carry_out()
+        )
+
+    async def preview(self, request: Request) -> Outcome:
+        planner = self._new_planner(self._deployment)
+        await planner.read_registry(fenced=False)
+        await planner.read_state([request])
+        return await planner.plan(request)
 
     async def publish(self, request: Request) -> Outcome:
-        """Cancelling withdraws a request only if its turn has not come."""
-        answer: asyncio.Future[Outcome] = asyncio.Future()
-        self._waiting[answer] = request
-        if self._task is None or self._task.done():
-            self._task = asyncio.create_task(self._work())
-        try:
-            return await answer
-        finally:
-            self._waiting.pop(answer, None)
-
-    async def _work(self) -> None:
-        while self._waiting:
-            taken, self._waiting = self._waiting, {}
-            results: Sequence[Outcome | Exception]
-            try:
-                results = await _Publication(self._deployment, list(taken.values())).carry_out()
-            except Exception as error:
-                results = [error] * len(taken)
-            for answer, result in zip(taken, results, strict=True):
-                if answer.cancelled():
-                    continue
-                if isinstance(result, Exception):
-                    answer.set_exception(result)
-                else:
-                    answer.set_result(result)
+        return await self._batcher.submit(request)
 
 
 class _Publication:
     """Requests that share a transaction, which is tried until it is known to have been committed once."""
 
     def __init__(
-        self, deployment: Deployment, requests: list[Request], partitions: int | None = None, adopt: bool = False
+        self,
+        deployment: Deployment,
+        requests: list[Request],
+        partitions: int | None = None,
+        adopt: bool = False,
+        *,
+        new_planner: _NewPlanner = Planner,
     ) -> None:
         self._deployment = deployment
+        self._new_planner = new_planner
         self._requests = requests
         self._partitions = partitions
         self._adopt = adopt
@@ -126,7 +115,7 @@ class _Publication:
         return error if self._in_doubt is None else LogError(f"{error}. The change may have been made; send it again")
 
     async def _try(self) -> None:
-        deployment, planner = self._deployment, Planner(self._deployment)
+        deployment, planner = self._deployment, self._new_planner(self._deployment)
         with suppress(UnsafeError):  # only the fenced reading can tell
             await planner.read_registry(fenced=False)
         await planner.read_state(self._requests)

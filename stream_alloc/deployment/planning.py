@@ -1,15 +1,17 @@
 """What a request would change, judged from the registry and the committed state."""
 
+import asyncio
 import logging
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from stream_alloc.core.errors import BudgetError, StreamAllocError, UnsafeError, quoted
-from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.budget import ALL_KEYS, Budget
 from stream_alloc.core.records.commands import Command
-from stream_alloc.core.records.definitions import check_same_ledger, check_together
+from stream_alloc.core.records.definitions import check_same_ledger, check_together, parse_budget
 from stream_alloc.deployment.delivery import Deliveries, Pending, read_offsets
 from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.deployment.registry import Definition, Definitions, Manifest
@@ -28,6 +30,15 @@ class Request:
     resend: bool = False
     purge: bool = False  # the deletions
     rewinds: Sequence[str] = ()
+    patches: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # keys to set, by name; None removes one
+
+    def names(self) -> list[str]:
+        return [*(budget.name for budget in self.budgets), *self.deletions, *self.rewinds, *self.patches]
+
+
+class NoSuchBudget(BudgetError):
+    def __init__(self, name: str) -> None:
+        super().__init__(f"there is no budget {quoted(name)}; `stream-alloc status` lists them")
 
 
 class Conflict(StreamAllocError):
@@ -102,8 +113,11 @@ class Planner:
         if self.manifest is None:
             self._known, self._missed = {}, {}
         else:
-            self._known = await self._definitions.read(fenced)
+            self._known = await self._read_definitions(self.manifest.id, fenced)
             self._signer = next(iter(self.manifest.signer_for(deployment.connection.command_keys).fingerprints()), None)
+
+    async def _read_definitions(self, deployment_id: str, fenced: bool) -> dict[str, Definition]:
+        return await self._definitions.read(fenced)
 
     async def read_state(self, requests: Sequence[Request]) -> None:
         """The slow part. The registry may be read again after it."""
@@ -125,11 +139,13 @@ class Planner:
 
     async def plan(self, request: Request) -> Outcome:
         """Raises Conflict or BudgetError, and later requests are then planned without this one."""
+        await asyncio.sleep(0)  # a server's bids must not wait for a whole batch
         for name, expected in request.expected.items():
             if (revision := self._known[name].revision if name in self._known else 0) != expected:
                 raise Conflict(name, revision, expected)
         now = time.time_ns() // 1_000_000
-        outcome = self._compare(request, now)
+        patched = [self._patched(name, keys) for name, keys in request.patches.items()]
+        outcome = self._compare(replace(request, budgets=[*request.budgets, *patched]), now)
         if self.manifest:
             for change in outcome.changes if request.purge else ():
                 router = await self._rehearsal.router_of(change.budget, self.manifest.homes)
@@ -139,12 +155,19 @@ class Planner:
         self._known.update((change.budget.name, change.definition(self._signer)) for change in outcome.to_send())
         return outcome
 
+    def _patched(self, name: str, keys: Mapping[str, Any]) -> Budget:
+        if name not in self._known or self._known[name].deleted:
+            raise NoSuchBudget(name)
+        table = self._known[name].budget.table() | dict(keys)
+        # A key that is misspelt is refused even when it is null, or the caller would think that it had been removed.
+        return parse_budget(name, {key: each for key, each in table.items() if each is not None or key not in ALL_KEYS})
+
     def _compare(self, request: Request, now: int) -> Outcome:
         known, changes = self._known, {}
         missed = {name for name, revision in self._missed.items() if known[name].revision == revision}
         for name in (*request.deletions, *request.rewinds):
             if name not in known:
-                raise BudgetError(f"there is no budget {quoted(name)}; `stream-alloc status` lists them")
+                raise NoSuchBudget(name)
         for name in request.deletions:
             changes[name] = Change(known[name], known[name].budget, True, missed=name in missed, purges=request.purge)
         for name in request.rewinds:
