@@ -7,6 +7,7 @@ from typing import Any, Final
 
 from msgspec import MsgspecError, json, structs
 
+from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.snapshot import Records as Records
 from stream_alloc.core.budgets.snapshot import Saved, expect
 from stream_alloc.core.errors import NewerFormat, UnsafeError, quoted
@@ -23,6 +24,7 @@ RETIRED: Final = "retired"
 _ADVICE: Final = "Going on could spend a budget twice. See 'Recovery' in docs/operate/recovery.md"
 _DEFINITION: Final = json.Decoder(stored.Definition).decode
 _PURGED: Final = json.Decoder(stored.Purged).decode
+_DAMAGE: Final = (LookupError, ValueError, TypeError, MsgspecError, struct.error)
 _UPGRADES: Final = (format_1.upgraded, format_2.upgraded, format_3.upgraded)  # each to the next format
 
 
@@ -86,10 +88,31 @@ def restore_in_steps(number: int, records: Records) -> Iterator[Partition]:
         ):
             memory.load(count, [records.pop(b"%b/%d" % (prefix, page)) for page in range(memory.page_count(count))])
             yield partition
-    except (LookupError, ValueError, TypeError, MsgspecError, struct.error) as error:
-        lost = error.args[0] if isinstance(error, KeyError) and isinstance(error.args[0], bytes) else None
-        cause = f"the record {quoted(lost.decode(errors='replace'))} is missing" if lost else str(error)
-        raise UnsafeError(f"state partition {number} has lost or damaged records ({cause}). {_ADVICE}") from None
+    except _DAMAGE as error:
+        raise _damaged(number, error) from None
+
+
+def restore_budget(partition: Partition, name: str, records: Records, holds: list[bytes]) -> None:
+    """Add one budget if it is there, from records in the present format. With no rings of ids, it must not decide."""
+    live, purged = records.get(b"d/" + name.encode()), records.get(b"x/" + name.encode())
+    try:
+        if purged is not None:
+            partition.router.add_purged(name, _PURGED(purged))
+        elif live is not None:
+            _open_account(partition, name, _DEFINITION(live), {}).restore(Saved(name, records, holds))
+    except _DAMAGE as error:
+        raise _damaged(partition.number, error) from None
+
+
+def holder_of(key: bytes) -> str | None:
+    """The budget whose open hold has this key, if it is one's."""
+    return json.decode(key[2:])[0] if key.startswith(b"h/") else None
+
+
+def _damaged(number: int, error: Exception) -> UnsafeError:
+    lost = error.args[0] if isinstance(error, KeyError) and isinstance(error.args[0], bytes) else None
+    cause = f"the record {quoted(lost.decode(errors='replace'))} is missing" if lost else str(error)
+    return UnsafeError(f"state partition {number} has lost or damaged records ({cause}). {_ADVICE}")
 
 
 def _load_accounts(partition: Partition, records: Records, head: stored.Head) -> Iterator[Partition]:
@@ -102,8 +125,8 @@ def _load_accounts(partition: Partition, records: Records, head: stored.Head) ->
         if key.startswith((b"d/", b"x/")):
             definition = _PURGED(records.pop(key)) if key.startswith(b"x/") else _DEFINITION(records.pop(key))
             definitions.append((definition.rank, key[2:].decode(), definition))
-        elif key.startswith(b"h/"):
-            holds[json.decode(key[2:])[0]].extend(b"%b\n%b\n" % (key, records.pop(key)))
+        elif (holder := holder_of(key)) is not None:
+            holds[holder].extend(b"%b\n%b\n" % (key, records.pop(key)))
         if count % 20_000 == 0:
             yield partition
     expect(len(definitions), head.budgets + head.purged, "budgets")
@@ -114,13 +137,20 @@ def _load_accounts(partition: Partition, records: Records, head: stored.Head) ->
         if isinstance(definition, stored.Purged):
             partition.router.add_purged(name, definition)
             continue
-        table = bytes(definition.table)
-        like = parsed.get(table) or parsed.setdefault(table, parse_budget(name, json.decode(table)))
-        stream = name if definition.stream == name else definition.stream
-        account = partition.router.open(structs.replace(like, name=name, stream=stream), definition.deleted)
-        account.revision = definition.revision
+        account = _open_account(partition, name, definition, parsed)
         lines = bytes(holds.pop(name)).splitlines() if name in holds else []
         records.update(zip(lines[::2], lines[1::2], strict=True))
         account.restore(Saved(name, records, lines[::2]))
         if rank % 200 == 0 or account.ledger.holds:
             yield partition
+
+
+def _open_account(
+    partition: Partition, name: str, definition: stored.Definition, parsed: dict[bytes, Budget]
+) -> Account[Any]:
+    table = bytes(definition.table)
+    like = parsed.get(table) or parsed.setdefault(table, parse_budget(name, json.decode(table)))
+    stream = name if definition.stream == name else definition.stream
+    account = partition.router.open(structs.replace(like, name=name, stream=stream), definition.deleted)
+    account.revision = definition.revision
+    return account
