@@ -12,7 +12,7 @@ SIDE_BY_SIDE := -n 6 --dist worksteal
 DEPLOYMENT_TEST := CI=true PATH="$(CURDIR)/$(CONDA)/bin:$$PATH" $(BIN)/pytest -m deployment
 
 .PHONY: quick test-all test-reader test-compose test-kubernetes test-image test-lowest fuzz compare-registries
-.PHONY: demo test lint test-long test-compiled test-install test-clusters test-limits simulate model chaos dashboards pictures lock
+.PHONY: demo test lint test-long test-compiled test-install test-clusters test-limits simulate model chaos dashboards openapi pictures lock
 .PHONY: bench bench-scale bench-takeover bench-bidder bench-backtest bench-instructions figures
 
 demo: .venv/.product
@@ -103,6 +103,9 @@ figures: $(SHIPPED)
 dashboards: .venv/.tools
 	$(BIN)/python -m deploy.grafana.generate
 
+openapi: .venv/.tools
+	$(BIN)/python -m stream_alloc.api.server > docs/schemas/openapi.json
+
 pictures: .venv/.tools deploy/grafana/draw/node_modules
 	$(BIN)/python -m tests.deploy.pictures $(ARGS)
 
@@ -140,7 +143,7 @@ $(CONDA): | $(BIN)/pip
 $(LOWEST)/pins.txt: .venv/.tools
 	$(BIN)/uv venv -q --clear --seed --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip compile -q --python $(LOWEST) --resolution lowest-direct --no-deps \
-		$(addprefix --extra ,files msk registry) -o $@.new pyproject.toml
+		$(addprefix --extra ,api files msk registry) -o $@.new pyproject.toml
 	STREAM_ALLOC_PURE=1 $(BIN)/uv pip install -q --python $(LOWEST) -c $@.new '.[dev]'
 	mv $@.new $@
 

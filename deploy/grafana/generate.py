@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from deploy.grafana import all_budgets, one_budget, operations
-from stream_alloc.monitoring import of_budgets, of_feeds, of_workers
+from stream_alloc.monitoring import of_api, of_budgets, of_feeds, of_workers
 
 METRICS_PAGE = Path(__file__).parents[2] / "docs/reference/metrics.md"
 
@@ -15,8 +15,8 @@ def dashboards():
 
 
 def metrics_page():
-    """The page as it stands, with its three tables made anew."""
-    groups = iter((of_budgets.BUDGET, of_workers.WORKER, of_feeds.FEED))
+    """The page as it stands, with its tables made anew."""
+    groups = iter((of_budgets.BUDGET, of_workers.WORKER, of_feeds.FEED, of_api.API))
 
     def table(_):
         rows = (f"| `{e.name}` | {e.type} | {', '.join(e.labels)} | {e.help} |\n" for e in next(groups).values())

@@ -28,7 +28,13 @@ class BaseBidder:
         self._supply = supply
 
     def bid(
-        self, budget: str, id: str | int, value: float, floor: Amount | None = None, *, click_rate: float | None = None
+        self,
+        budget: str,
+        id: str | int,
+        value: Amount,
+        floor: Amount | None = None,
+        *,
+        click_rate: Amount | None = None,
     ) -> Decimal | None:
         """What to bid for an auction worth `value`, or None to pass. It never waits. Raises EventError."""
         least = read.money(floor, "floor") if floor else 0.0
@@ -45,7 +51,7 @@ class BaseBidder:
         cost: Amount | None = None,
         *,
         min_to_win: Amount | None = None,
-        value: float | None = None,
+        value: Amount | None = None,
     ) -> None:
         """Book a win or a click, once and whenever. One that another process bid for needs a `cost`. Raises EventError.
 

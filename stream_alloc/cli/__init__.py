@@ -14,7 +14,7 @@ from stream_alloc.cli import standard_streams
 from stream_alloc.core.errors import StreamAllocError, UsageError, printable, quoted
 
 COMMANDS: Final = (
-    "demo", "broker", "apply", "delete", "run", "feed", "tail", "status", "settle", "rewind", "audit", "export",
+    "demo", "broker", "apply", "delete", "run", "api", "feed", "tail", "status", "settle", "rewind", "audit", "export",
     "import", "backtest", "fit",
 )  # fmt: skip
 

@@ -5,12 +5,13 @@ from typing import Final
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 
+from stream_alloc.monitoring.of_api import API
 from stream_alloc.monitoring.of_budgets import BUDGET
 from stream_alloc.monitoring.of_feeds import FEED
 from stream_alloc.monitoring.of_workers import WORKER
 from stream_alloc.monitoring.stats import Histogram
 
-CATALOGUE: Final = BUDGET | WORKER | FEED
+CATALOGUE: Final = BUDGET | WORKER | FEED | API
 
 
 def family(name: str, samples: Iterable[tuple[str | tuple[str, ...], float]] | float | Histogram) -> Metric:

@@ -1,0 +1,133 @@
+"""The routes behind one gate, and the server's life."""
+
+import asyncio
+import logging
+import ssl
+from typing import Any, Final
+
+from litestar import Litestar, MediaType, Response, get
+from litestar.response.base import ASGIResponse
+from msgspec import json
+from prometheus_client import generate_latest
+
+from stream_alloc.api import bids, budgets, events
+from stream_alloc.api.access import BID, Access, role_for
+from stream_alloc.api.bodies import Call, service_of
+from stream_alloc.api.connections import ANSWER_SECONDS, listen
+from stream_alloc.api.document import JSON_TYPES, document
+from stream_alloc.api.refusals import MEDIA_TYPE, Refusal, refusal_for
+from stream_alloc.api.service import Service
+from stream_alloc.core.limits import RECORD_BYTES
+from stream_alloc.deployment.prefix import Deployment
+from stream_alloc.kafka.tasks import Tasks
+
+logger = logging.getLogger(__name__)
+
+_RELOAD_SECONDS: Final = 1
+_JSON_TYPES: Final = tuple(each.encode() for each in JSON_TYPES)
+
+
+@get("/healthz", media_type=MediaType.TEXT)
+async def health() -> str:
+    """Answers while the process serves."""
+    return "ok\n"
+
+
+@get("/readyz", media_type=MediaType.TEXT)
+async def readiness(request: Call) -> str:
+    """Ready from when it has read the budgets until it is told to stop, even while Kafka is away."""
+    if problem := service_of(request).unready():
+        raise Refusal(503, problem)
+    return "ok\n"
+
+
+@get("/metrics", media_type=MediaType.TEXT)
+async def metrics(request: Call) -> str:
+    """For Prometheus."""
+    return generate_latest(service_of(request)).decode()
+
+
+@get("/openapi.json")
+async def openapi(request: Call) -> dict[str, Any]:
+    """This document."""
+    return request.app.state.document  # type: ignore[no-any-return]
+
+
+ROUTES: Final = [
+    *(budgets.list_budgets, budgets.read_budget, budgets.put_budget, budgets.patch_budget, budgets.delete_budget),
+    *(events.send_events, bids.bid, bids.win, bids.loss, openapi, health, readiness, metrics),
+]
+
+
+def _refuse(request: Call, error: Exception) -> Response[bytes]:
+    refusal = refusal_for(error)
+    return Response(refusal.document(), status_code=refusal.status, media_type=MEDIA_TYPE, headers=refusal.headers)
+
+
+class Gate:
+    """Outside the framework, so that no route, and no spelling of a path, can miss its checks."""
+
+    def __init__(self, service: Service, access: Access) -> None:
+        self._service, self._access = service, access
+        self._app = Litestar(
+            ROUTES,
+            exception_handlers={Exception: _refuse, 500: _refuse},
+            request_max_body_size=RECORD_BYTES,
+            openapi_config=None,
+            logging_config=None,
+            debug=False,
+            pdb_on_exception=False,
+        )
+        self._app.state.document = document(ROUTES)
+
+    async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
+        headers, has_begun = dict(scope["headers"]), False
+        scope["path"], scope["state"]["service"] = scope["raw_path"].decode(), self._service
+        role = role_for(scope["method"], scope["path"])
+
+        async def counted(message: Any) -> None:
+            nonlocal has_begun
+            if not has_begun:
+                has_begun = True
+                self._service.responses[message["status"]] += 1
+            await send(message)
+
+        try:
+            self._access.check(role, headers)
+            # A browser asks leave before it sends this type to another site, and never gets it.
+            media_type = headers.get(b"content-type", b"").partition(b";")[0].strip().lower()
+            if scope["method"] in ("POST", "PUT", "PATCH") and media_type not in _JSON_TYPES:
+                raise Refusal(415, "send the body as `Content-Type: application/json`", "Content-Type")
+            if role == BID:  # it never waits, and a timer would be much of its cost
+                await self._app(scope, receive, counted)
+            else:
+                async with asyncio.timeout(ANSWER_SECONDS):
+                    await self._app(scope, receive, counted)
+            return
+        except TimeoutError:
+            refusal = Refusal(503, f"no answer in {ANSWER_SECONDS} s. A write may still take effect; send it again")
+        except Refusal as error:
+            refusal = error
+        if not has_begun:
+            await ASGIResponse(
+                body=refusal.document(), status_code=refusal.status, media_type=MEDIA_TYPE, headers=refusal.headers
+            )(scope, receive, counted)
+
+
+async def serve(
+    deployment: Deployment, address: tuple[str, int], tls: ssl.SSLContext | None, access: Access, idle_timeout: float
+) -> None:
+    """Until it is cancelled. It then bids no more, and goes on taking outcomes while it settles its leases."""
+    service = Service(deployment, idle_timeout, only_bids=access.roles == {BID})
+    async with Tasks() as tasks, service.writing, listen(Gate(service, access), *address, tls) as url, service.bidder:
+        tasks.start(service.mirror.run())
+        while not service.mirror.is_loaded():
+            await tasks.finish_within(0.05)
+        logger.info("serving %s", url)
+        while True:
+            await tasks.finish_within(_RELOAD_SECONDS)
+            access.reload()
+
+
+if __name__ == "__main__":
+    print(json.format(json.encode(document(ROUTES))).decode())
