@@ -194,13 +194,15 @@ def _book(running: BudgetSum, decision: Output) -> str | None:
 
 def _settle(running: BudgetSum, key: HoldKey, report: _Report, decision: Output) -> str | None:
     (own, left), label, amount = running.holds[key], decision.get("window"), Decimal(decision["amount"])
-    if report.within and amount > left and not (running.per_click and key[0] == "lease"):
+    # Clicks may pass a lease, and a quantity that is sold above its limit raises more than was reserved.
+    may_pass = (running.per_click and key[0] == "lease") or "quantity" in decision
+    if report.within and amount > left and not may_pass:
         return f"it spends {amount} of {key[0]} {quoted(key[1])}, which has {left} left"
     if label != own and not running.overlaps:
         return f"{key[0]} {quoted(key[1])} of window {own} is settled in window {quoted(label)}"
     running.release(key)
     if not report.closes:
-        rest = max(_ZERO, left - amount)
+        rest = max(_ZERO, left - amount + Decimal(decision.get("refund", 0)))
         running.hold(key, own, min(rest, Decimal(decision.get("still_held", rest))))
     return None
 

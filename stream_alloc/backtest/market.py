@@ -8,7 +8,7 @@ from stream_alloc.backtest.baselines import ReplayedAuctions
 from stream_alloc.backtest.slots import Slot, slot_won
 from stream_alloc.core.bidding.campaigns import Campaigns
 from stream_alloc.core.budgets.account import Account
-from stream_alloc.core.budgets.holds import Bid
+from stream_alloc.core.budgets.holds import Bid, Order
 from stream_alloc.core.partition.router import Router
 from stream_alloc.core.records.events import Auction, Event, Fill, Item, Loss, Outcome, Price, Win
 from stream_alloc.core.records.fields import Money
@@ -138,4 +138,6 @@ class Market:
                 fill = Fill(account.stream, None, ts, account.name)
                 fill.order, fill.price, fill.final = order.number, order.price, True
                 fill.filled = Decimal(account.window.balance.step.text(order.steps))
+                if isinstance(order, Order) and order.quantity:
+                    fill.filled = order.quantity
                 self._router.decide(fill, offset, ts)

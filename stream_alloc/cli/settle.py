@@ -40,7 +40,7 @@ def _settlement(
         total = as_written(fields.money(filled, "--filled"))
         if total and price is None:
             raise UsageError("--filled needs --price, the order's average price")
-        average = None if price is None else fields.price(price, "--price")
+        average = None if price is None else fields.any_price(price, "--price")
         return settling.Settlement(budget, "order", key, total, average)
     if spent is not None and filled is None and price is None:
         won = None if value is None else fields.number(value, "--value")

@@ -118,9 +118,3 @@ def on_last_open_day(millis: int, closed_days: tuple[str, ...], zone: str) -> in
         days += 1
         moment = to_millis((to_datetime(millis).astimezone(ZoneInfo(zone)) - timedelta(days=days)).replace(fold=0))
     return moment
-
-
-def has_open_day(start: int, end: int, closed_days: tuple[str, ...], zone: str) -> bool:
-    while start < end and is_closed(start, closed_days, zone):
-        start = period_around(start, "day", zone)[1]
-    return start < end

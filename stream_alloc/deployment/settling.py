@@ -5,9 +5,9 @@ from decimal import Decimal
 from typing import Any, Final, NamedTuple
 
 from stream_alloc.core.budgets.account import Account
-from stream_alloc.core.budgets.holds import Hold, Lease
+from stream_alloc.core.budgets.holds import Hold, Lease, Order
 from stream_alloc.core.errors import BudgetError, EventError, UsageError, quoted
-from stream_alloc.core.money import plain
+from stream_alloc.core.money import plain, step_of
 from stream_alloc.core.partition import restore
 from stream_alloc.core.partition.router import Router
 from stream_alloc.core.records.homes import home_partition
@@ -59,12 +59,16 @@ def rehearse(router: Router, settlement: Settlement, now: int, *, force: bool) -
         )
     step, name = account.window.balance.step, f"{kind} {hold.key}"
     total, booked = step.round_up(settlement.total), hold.spent + (hold.credited if isinstance(hold, Lease) else 0)
-    if total != step.round_down(settlement.total):
-        raise UsageError(f"{plain(settlement.total)} is not a multiple of the budget's step ({step.text(1)})")
+    lot, key = step, "step"
+    if account.budget.counts_money:  # a fill is a quantity
+        lot, key = step_of(account.budget.quantity_step), "quantity_step"
+        total, booked = lot.round_up(settlement.total), lot.round_up(hold.value)
+    if total != lot.round_down(settlement.total):
+        raise UsageError(f"{plain(settlement.total)} is not a multiple of the budget's {key} ({lot.text(1)})")
     if total < booked:
-        raise UsageError(f"{step.text(booked)} is booked for {name} already, and can't be taken back; give its total")
+        raise UsageError(f"{lot.text(booked)} is booked for {name} already, and can't be taken back; give its total")
     if total == booked and not hold.is_open:
-        return None, f"{name} is already settled with {step.text(booked)}; nothing was sent"
+        return None, f"{name} is already settled with {lot.text(booked)}; nothing was sent"
     if not force and (doubt := _doubt(account, hold, settlement, now)):
         raise UsageError(f"{name} {doubt}. Nothing was sent; if the figures are right, add --force")
     reserved = hold.reserved()
@@ -95,9 +99,12 @@ def _doubt(account: Account[Any], hold: Hold, settlement: Settlement, now: int) 
         return f"was settled with {step.text(hold.spent)}"
     if not hold.silent and hold.key not in map(str, waiting):
         return "is not overdue, so it may still trade" if is_order else "is not unaccounted, so it may still be in use"
-    if step.round_up(settlement.total) > hold.steps:
+    if isinstance(hold, Order) and hold.quantity:
+        if float(settlement.total) > hold.quantity:
+            return f"was for {account.budget.quantity_text(hold.quantity)} only"
+    elif step.round_up(settlement.total) > hold.steps:
         return f"was for {step.text(hold.steps)} only"
-    if is_order and settlement.total and abs((settlement.worth or 0) / hold.price - 1) > _PRICE_DOUBT:
+    if is_order and settlement.total and abs((settlement.worth or 0) - hold.price) > _PRICE_DOUBT * abs(hold.price):
         return f"was quoted at {hold.price:.10g}, far from that price"
     return None
 

@@ -56,6 +56,8 @@ class Window:
     entries: list = field(default_factory=list)
     opened_with: Decimal = 0  # spent or reserved under another calendar
     first_price: float = None
+    dust: Decimal = 0  # the most that it may leave
+    has_closing_quote: bool = False
     as_it_was: tuple = None  # its terms and amount before changes that only the next event can show to be in time
     in_doubt: bool = False  # nothing shows that the budget was running when this window ended
     overdue: bool = False  # past its deadline
@@ -92,6 +94,15 @@ class Window:
     @property
     def free(self):
         return max(0, self.amount - self.used)
+
+    @property
+    def left(self):
+        left = self.amount - self.spent
+        return left if left > self.dust or (left > 0 and self.reserved) else 0
+
+    def allow_dust(self, least):
+        if least:
+            self.dust = min(least - self.terms.step, Decimal(self.amount) / 10 // self.terms.step * self.terms.step)
 
     @property
     def overrun(self):
@@ -186,7 +197,7 @@ class Budget:
             if past_the_end and self.allowed() > window.amount:
                 self.reach_wholly()
             window.resize(self.allowed())
-        window.finished = window.closing and window.spent >= window.amount
+        window.finished = window.closing and not window.left
 
     # Windows
 
@@ -212,11 +223,11 @@ class Budget:
             return False
         if not terms.has_an_open_day(max(window.start, self.terms.starts), window.end):
             return False
-        if terms.period and (window.first_price is None or window.deadline <= self.terms.starts):
+        if terms.period and (not window.seen or window.deadline <= self.terms.starts):
             return False
         if terms.period or terms.finish_before:
-            return not window.closing and window.free > 0
-        return window.spent < window.amount
+            return not window.closing and window.free > 0 and window.left > 0
+        return window.left > 0
 
     def see(self, time):
         """Move the clock to an event."""
@@ -340,6 +351,6 @@ class Budget:
             self.open(*self.span(terms, latest), arrived)
             new = self.window
             new.in_doubt = self.clock > -inf
-            sold_out = old and old.terms.finish and old.first_price and not old.free
+            sold_out = old and old.terms.finish and bool(old.seen) and not old.free
             new.finished |= bool((was_over or sold_out) and terms.finish and old.end >= new.deadline)
         return True

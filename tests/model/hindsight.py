@@ -51,7 +51,7 @@ class Quote:
 class Prices:
     """What a sale's or a purchase's window has seen."""
 
-    quotes: list = field(default_factory=list)  # up to the first at the deadline
+    quotes: list = field(default_factory=list)  # up to that of the first closing order
     orders: list = field(default_factory=list)
     closing_orders: list = field(default_factory=list)
 
@@ -59,7 +59,7 @@ class Prices:
         return bool(self.quotes)
 
     def score(self, window):
-        if not self.quotes:
+        if not window.first_price:
             return None
         terms, amount = window.terms, float(max(window.amount, window.spent))
         low, high = window.bounds
@@ -98,15 +98,20 @@ class Prices:
             return min(1, of / price if buys else price / of)
 
         best = (min if buys else max)(quote.price for quote in self.quotes)
-        if (not terms.finish and best < low) or (terms.finish and window.closed and window.free):
+        if (not terms.finish and best < low) or (terms.finish and window.closed and window.free and window.left):
             return None
         if terms.is_beyond_limit(best):
             return None
         scale = min((shortfall(order.quote, high if buys else low) for order in self.closing_orders), default=1)
+        if terms.finish and not window.left:
+            scale *= min(1, float(window.spent / window.amount))
+        blind = low / high * shortfall(low if buys else high, best) if terms.finish else 0  # any rule that finishes
         if not terms.limited:
-            scale *= shortfall(low if buys else high, best)
-            most = 1 / curves.trade_ratio(terms.kind, terms.finish, low, high)
-            return (most - float(terms.step / window.amount)) * scale, most * scale
+            most, beyond = (
+                1 / curves.trade_ratio(terms.kind, terms.finish, low, high),
+                shortfall(low if buys else high, best),
+            )
+            return max(blind, (most - float(terms.step / window.amount)) * beyond) * scale, most * beyond * scale
         in_the_end = min((shortfall(order.price, order.quote) for order in self.orders if order.entry.spent), default=1)
         ever = min((shortfall(price, order.quote) for order in self.orders for price in order.prices), default=1)
         on_the_curve = window.spent - sum(order.entry.spent for order in self.closing_orders)
@@ -117,7 +122,7 @@ class Prices:
         floors = [
             each for spent in (on_the_curve, window.spent) for left in lefts for each in floor(window, spent, left)
         ]
-        return min(floors) * scale * ever, max(floors) * scale * in_the_end
+        return max(blind, min(floors)) * scale * ever, max(blind, *floors) * scale * in_the_end
 
     def sale_floor(self, window, spent, left):
         low, high = window.bounds

@@ -35,6 +35,7 @@ def compare_score(budget, window, told, clock):
     if floor is None:
         unaccounted = any(not lease.closed and clock > due for lease, due in getattr(window.seen, "leases", ()))
         is_behind = terms.finish and clock >= window.deadline and window.spent < window.amount and "phase" in told
+        is_behind |= not (window.used or terms.period) and bool(float(told.get("unsold", 0)))  # by the broker's clock
         check(unaccounted or is_behind or score.floor is None or score.floor[0] <= 0, "a floor is missing")
     else:
         is_stuck = window.is_stuck and window.free and budget.terms.finish and not budget.deleted

@@ -62,7 +62,9 @@ class Trades(Budget):
         window = self.window
         if tick.time < self.terms.starts:
             return False
-        reason = self.passed_over(tick) or self.doubted(tick, may_move=True)
+        if reason := self.passed_over(tick):
+            self.follow(tick)
+        reason = reason or self.doubted(tick, may_move=True)
         offered = not reason
         reason = reason or self.close(tick, said)
         tick.holds.add(reason)
@@ -75,15 +77,29 @@ class Trades(Budget):
         if tick.time >= self.terms.starts and self.terms.is_shut(tick.time):
             tick.holds.add("market_closed")
         if not is_inside or self.passed_over(tick):
+            self.follow(tick)
             return
         window = self.window
         terms = window.terms
         due = terms.finish and (window.closing or tick.time >= window.deadline)
         began_too_late = terms.finish and terms.period and window.deadline <= self.terms.starts
         if window.finished or began_too_late or (due and not self.terms.finish):
+            self.follow(tick)
             return
         reason = self.doubted(tick, may_move=not window.first_price)
         tick.holds.add(reason or (self.close(tick, said) if due else self.follow_the_curve(tick, said)))
+
+    def follow(self, tick):
+        """A sound price that may not be traded still keeps the trusted one up to date."""
+        terms = self.terms
+        is_old = tick.arrived - tick.time > terms.max_age or tick.time < self.clock
+        if (
+            terms.max_jump_pct
+            and self.seconding.trusted
+            and tick.time >= terms.starts
+            and not (is_old or tick.is_crossed)
+        ):
+            self.seconding.passes(tick, terms.max_jump_pct)
 
     def passed_over(self, tick):
         if self.terms.is_shut(tick.time):
@@ -103,7 +119,8 @@ class Trades(Budget):
         if terms.skips and not any(low <= tick.price <= high for low, high in self.believable(tick, may_move)):
             return "out_of_range"
         self.last_acted_on, self.last_acted_at = tick.price, tick.time
-        window.first_price = window.first_price or tick.price
+        if not (window.terms.range_pct and terms.is_beyond_limit(tick.price)):
+            window.first_price = window.first_price or tick.price
         return None
 
     def believable(self, tick, may_move):
@@ -121,7 +138,8 @@ class Trades(Budget):
 
     def follow_the_curve(self, tick, said):
         window = self.window
-        share = curves.target(self.terms.kind, window.terms.finish, *window.bounds, tick.price)
+        share = window.first_price and curves.target(self.terms.kind, window.terms.finish, *window.bounds, tick.price)
+        share = share or 0
         targets = curves.rounded_down(share * float(window.amount), self.terms.step) if share < 1 else {window.amount}
         return self.trade(tick, targets, said)
 
@@ -129,16 +147,22 @@ class Trades(Budget):
         window = self.window
         if not window.closing:
             self.retry = Retry()
-        reason = self.trade(tick, {window.amount}, said)
+        reason = self.trade(tick, {window.amount}, said, closes=True)
+        window.has_closing_quote |= not reason
         window.seen.closing_orders += [] if reason else tick.orders[-1:]
-        window.overdue, window.closing, window.finished = True, True, window.spent >= window.amount
+        window.overdue, window.closing, window.finished = True, True, not window.left
         return reason
 
-    def trade(self, tick, targets, said):
+    def trade(self, tick, targets, said, closes=False):
         window, terms = self.window, self.terms
         is_known = self.standing.meet(tick, window) and terms.participation
         quote = Quote(tick.price, self.on_offer(tick), is_known)
-        window.seen.quotes += [] if window.closing and window.terms.limited else [quote]
+        window.seen.quotes += [] if closes and window.has_closing_quote and window.terms.limited else [quote]
+        if closes:
+            window.allow_dust(terms.min_amount)
+            window.has_closing_quote |= not window.free and window.terms.limited
+            if not window.left:
+                return "finished"
         if not window.free:
             return "exhausted"
         if terms.is_beyond_limit(tick.price):
@@ -161,6 +185,7 @@ class Trades(Budget):
             return "too little"
         entry = self.book(self.clock, reserved=amount) if terms.confirm else self.book(tick.time, spent=amount)
         order = quote.order = Claim(entry, amount, closed=not terms.confirm, quote=tick.price, limit=limit)
+        window.allow_dust(terms.min_amount)
         window.seen.orders.append(order)
         tick.orders.append(order)
         self.standing.orders += [order] if tick.is_quote else []

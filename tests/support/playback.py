@@ -23,7 +23,9 @@ class Difference(NamedTuple):
     earlier: list  # (event, recorded outputs) for each record before this one
 
     def __str__(self):
-        tables = [event["table"] for event, _ in self.earlier if event.get("name") == self.budget and "table" in event]
+        tables = [
+            event["table"] for event, _ in self.earlier if event.get("budget") == self.budget and "table" in event
+        ]
         values = [
             f"  {key}: {self.then[key]!r} then, {self.now.get(key, MISSING)!r} now" for key in sorted(self.fields)
         ]

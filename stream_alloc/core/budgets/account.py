@@ -78,10 +78,14 @@ class Account(Generic[H]):
         self.calendar.store(snapshot)
         self.ledger.store(snapshot)
 
+    def make_room_for(self, row: Any) -> None:
+        """Make the parts that may be absent, before their stored fields are set."""
+
     def restore(self, saved: Saved) -> None:
         row = saved.read(b"l", self.FORM)
         self.calendar.restore(row.calendar, saved, self.new_hindsight)
         self.configure()
+        self.make_room_for(row)
         assign(self, row)
         self.ledger.restore(row.ledger, saved)
         self.refresh()

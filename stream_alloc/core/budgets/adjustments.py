@@ -13,6 +13,7 @@ from stream_alloc.core.errors import EventError, quoted
 from stream_alloc.core.money import EXACT, as_written, plain
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Adjustment
+from stream_alloc.core.records.fields import not_above_zero
 from stream_alloc.core.records.stored import NEVER
 
 _NO_WINDOW: Final = -1  # a serial that none has
@@ -43,6 +44,8 @@ def adjust(account: Account[Any], event: Adjustment) -> None:
     if decision := account.writer.settled(event, settlement, threshold):
         if account.budget.trades:
             decision.price = event.price
+            if account.budget.counts_money:
+                decision.quantity = account.budget.quantity_text(0.0 if settlement.is_repeat else abs(report.value))
         else:
             decision.value = None if settlement.is_repeat else event.value
 
@@ -62,6 +65,11 @@ def report_of(event: Adjustment, account: Account[Any]) -> Report:
         money = EXACT.multiply(Decimal(step.text(steps)), as_written(event.price or 0.0))
         report.value, report.money = float(money), money if budget.kind == "buy" else None
     report.entries = [Entry(steps, money, report.value, event.fee, event.venue_id, str(event.id), event.note)]
+    if budget.counts_money:
+        money = Decimal(step.text(steps))
+        quantity = budget.quantity_text(EXACT.divide(money, as_written(event.price or 1.0)))
+        report.value, report.money = float(quantity), None
+        report.entries = [report.entries[0]._replace(money=money, quantity=quantity, price=event.price)]
     return report
 
 
@@ -72,6 +80,8 @@ def _check_fields(event: Adjustment, budget: Budget) -> None:
             raise EventError("wrong_kind", f"{name} is not for budget {quoted(budget.name)}, of kind {budget.kind}")
     if budget.trades and event.amount and event.price is None:
         raise EventError("missing_field", "price is missing, and a trade's money can't be booked without it")
+    if event.price is not None and event.price <= 0 and not budget.negative_prices:
+        raise not_above_zero("price", event.price)
     if not (event.amount or event.value or event.fee):
         other = "fee" if budget.trades else "value"
         raise EventError("bad_number", f"amount is 0 and there is no {other}, so there is nothing to book")

@@ -1,10 +1,13 @@
 """One window's money. Amounts are in steps."""
 
 from decimal import Decimal
+from typing import Final
 
 from stream_alloc.core.money import step_of
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.stored import NOTHING
+
+_DUST_AT_MOST: Final = 10  # one part in so many
 
 
 class Balance:
@@ -14,6 +17,7 @@ class Balance:
         self.reserved = 0
         self.carried = 0  # of `spent`, what other windows spent inside this one
         self.paid = NOTHING  # by a purchase, in the price's currency
+        self.dust = 0  # the most that a trade may leave, since no order can take it
         self.step = step_of(terms.step)
         self.per_unit = self.step.per_unit
         self.spent_text = self.remaining_text = ""  # every decision gives them, and most change neither
@@ -45,6 +49,15 @@ class Balance:
 
     def free(self) -> int:
         return max(0, self.amount - self.spent - self.reserved)
+
+    def allow_dust(self, steps: int) -> None:
+        """A large rest is no dust, though no order can take it either."""
+        self.dust = min(steps, self.amount // _DUST_AT_MOST)
+
+    def left(self) -> int:
+        """To finish, with what open orders may leave."""
+        left = self.amount - self.spent
+        return left if left > self.dust or (left > 0 and self.reserved) else 0
 
     def overrun(self) -> int:
         return max(0, self.spent - max(self.amount, self.carried))

@@ -78,13 +78,13 @@ class Calendar(Generic[H]):
         return self.deleted or self.budget.paused or (self.window.start != NEVER and self._begins() >= self.window.end)
 
     def is_left_out(self) -> bool:
-        """Whether the window's period began after its deadline, or it has no open day."""
+        """Whether the window's period began after its deadline, or it has no open time."""
         window, terms, starts = self.window, self.window.terms, self.budget.starts
         if window.start == NEVER:
             return False
         if terms.finish and terms.period and starts is not None and window.deadline() <= starts:
             return True
-        return bool(terms.closed_days) and not terms.opens_between(self._begins(), window.end)
+        return terms.can_be_closed and not terms.opens_between(self._begins(), window.end)
 
     def was_never_due(self) -> bool:
         """One that a change has left out after it began to trade still answers for what is left."""

@@ -83,6 +83,7 @@ class Order(Hold):
         self.quote = 0  # the number of the standing quote that it takes from, or 0
         self.shown = 0  # what OPT counts of its quote, if it is filled whole
         self.on_curve = 0  # what the curve asked for; a closing order is more
+        self.quantity = 0.0  # where `steps` are money
         self.superseded: tuple[float, ...] = ()  # values that were corrected after it had closed
         self.fee: Decimal | None = None  # the venue's so far; kept only for the ledger topic
 

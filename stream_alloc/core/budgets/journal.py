@@ -77,6 +77,8 @@ class Journal:
             steps, gained = missing[window.serial]
             if steps or gained:
                 entry = Entry(steps, without_noise(gained)) if window.terms.trades else Entry(steps, value=gained)
+                if window.terms.counts_money:
+                    entry = Entry(steps, steps * window.terms.step, quantity=window.terms.quantity_text(gained))
                 ts = window.moment_inside(calendar.clock if calendar.clock != stored.ALWAYS else self._context.arrived)
                 self._publish(OPENING, None, ts, window.label, entry, window.terms.fee)
 
@@ -109,6 +111,9 @@ def _money_fields(entry: Entry, amount: Decimal, rate: float) -> dict[str, Any]:
     if money is None:
         return {"price": None, "money": None}
     fields: dict[str, Any] = {"price": float(EXACT.divide(money, amount)) if amount else None}
+    if entry.quantity is not None:
+        quantity = Decimal(entry.quantity)
+        fields = {"quantity": entry.quantity, "price": entry.price or (float(money / quantity) if quantity else None)}
     fields["money"] = money_text(money)
     if entry.fee is not None:
         fields["fee"] = money_text(entry.fee)

@@ -9,6 +9,7 @@ _FLOOR: Final = {
     "above_order": "a fill was above its order",
     "late_fill": "a fill came after its order's final report",
     "unknown_order": "a fill came for an unknown order",
+    "corrected": "a corrected price added to what an order had come to",
     "above_bid": "a win cost more than its bid",
     "billed": "a win cost more than its bid",
     "late_win": "a win came after its bid had expired or been lost, and its money was no longer free",
@@ -46,6 +47,7 @@ SHORTFALL: Final = {
     "unanswered": "orders have no final report",
     "too_little": "too little was on offer",
     "too_few": "too few prices came after the deadline",
+    "rate": "every allows one order in a slot, and the slots could not carry the rest",
     "no_price": "no price came after the deadline",
     "no_price_in_time": "no price came after the deadline until the window had ended",
     "one_order": "with no finish_before, closing gets one order",
@@ -75,5 +77,9 @@ def shortfall_note(code: str) -> str:
     return SHORTFALL.get(code, code)
 
 
-def closed_short(unsold: str, code: str) -> str:
-    return f"closed with {unsold} unsold: {shortfall_note(code)}"
+def untraded(kind: str) -> str:
+    return "unsold" if kind == "sell" else "not bought"
+
+
+def closed_short(kind: str, amount: str, code: str) -> str:
+    return f"closed with {amount} {untraded(kind)}: {shortfall_note(code)}"

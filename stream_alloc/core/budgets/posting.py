@@ -26,6 +26,8 @@ class Entry(NamedTuple):
     venue_id: str | None = None
     id: str | None = None  # these two are an adjustment's
     note: str | None = None
+    quantity: str | None = None  # where the steps are money
+    price: float | None = None  # of that, if it is known before the money was rounded
 
 
 @mypyc_attr(acyclic=True)

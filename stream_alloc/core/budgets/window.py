@@ -50,7 +50,11 @@ class Window(Generic[H]):
 
     @property
     def note(self) -> str | None:
-        return notes.closed_short(self.balance.remaining_text, self.cause or "") if self.closed_short else None
+        return (
+            notes.closed_short(self.terms.kind, self.balance.remaining_text, self.cause or "")
+            if self.closed_short
+            else None
+        )
 
     def signal(self, signal: str) -> None:
         self.phase = life.TRANSITIONS[self.phase].get(signal, self.phase)
@@ -62,11 +66,15 @@ class Window(Generic[H]):
         return ts if self.start == NEVER else max(self.start, min(ts, self.end - 1))
 
     def has_traded_all(self) -> bool:
-        return self.phase == life.FINISHING and self.balance.spent >= self.balance.amount
+        return self.phase == life.FINISHING and not self.balance.left()
 
     def anchor(self, price: float) -> None:
         """The first price sets the bounds of `range_pct`."""
         self.policy.anchor(price)
+        self.configure()
+
+    def learn_bounds(self, bounds: tuple[float, float] | None) -> None:
+        self.policy.learn(bounds)
         self.configure()
 
     def set_span(self, start: int, end: int) -> None:
@@ -109,7 +117,7 @@ class Window(Generic[H]):
         self.cause = cause
 
     def leave_unsold(self, cause: str) -> None:
-        self.cause, self.closed_short = cause, self.terms.finish and self.balance.free() > 0
+        self.cause, self.closed_short = cause, self.terms.finish and min(self.balance.free(), self.balance.left()) > 0
 
     def reopen(self) -> None:
         self.cause, self.closed_short = None, False

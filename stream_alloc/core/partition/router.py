@@ -27,7 +27,7 @@ from stream_alloc.core.records.events import (
     Price,
     Usage,
 )
-from stream_alloc.core.records.fields import looks_unset
+from stream_alloc.core.records.fields import looks_unset, not_above_zero
 from stream_alloc.core.records.stored import Purged
 from stream_alloc.core.times import format_rfc3339
 from stream_alloc.core.trading.trader import Trader
@@ -212,7 +212,7 @@ class Router:
             return stream.campaigns is not None and stream.campaigns.auction(event)
         if isinstance(event, Outcome):
             return stream.campaigns is not None and stream.campaigns.outcome(event)
-        if isinstance(event, Price) and not event.has_both_sides:
+        if isinstance(event, Price) and (not event.has_both_sides or event.signed is not None):
             _check_quote(event, stream.readers("price"))
         only = stream.only
         if only is not None and (isinstance(only, Trader) if isinstance(event, Price) else isinstance(only, Knapsack)):
@@ -240,6 +240,8 @@ class Router:
             raise EventError("wrong_kind", message)
 
     def _decide_without_reader(self, event: Event, stream: Stream | None) -> None:
+        if isinstance(event, Price):
+            _check_quote(event, [])
         among_campaigns = stream is not None and stream.campaigns is not None and isinstance(event, (Auction, Outcome))
         if stream is not None and stream.live and not (among_campaigns and stream.readers("auction")):
             reads = " and ".join(sorted({_READS[account.budget.kind] for account in stream.live}))
@@ -273,8 +275,12 @@ def _check_time(event: Event, stream: Stream, arrived: int) -> None:
 
 
 def _check_quote(event: Price, accounts: list[Account[Any]]) -> None:
-    served, missing = ("sell", "ask") if event.bid else ("buy", "bid")
-    if accounts and not any(account.budget.kind == served for account in accounts):
+    bid, ask = event.sides()
+    if not (event.bid or event.ask or any(account.budget.negative_prices for account in accounts)):
+        name = "price" if not event.is_quote else "ask" if bid is None else "bid"
+        raise not_above_zero(name, (ask if bid is None else bid) or 0.0)
+    served, missing = ("buy", "bid") if bid is None else ("sell", "ask")
+    if accounts and not event.has_both_sides and not any(account.budget.kind == served for account in accounts):
         message = f"price and {missing} are missing, and stream {quoted(event.stream)} needs one of them"
         raise EventError("missing_field", message)
 

@@ -33,6 +33,7 @@ class Decision(Struct, tag_field="v", tag=1, gc=False):
     click_rate: float | UnsetType = UNSET
     still_held: str | UnsetType = UNSET
     expires: int | UnsetType = UNSET
+    quantity: str | UnsetType = UNSET
     set_by: str | UnsetType = UNSET
     limited_by: str | UnsetType = UNSET
     bidding: "Bidding | UnsetType" = UNSET

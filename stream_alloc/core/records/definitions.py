@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from datetime import date
 from decimal import Decimal
-from math import ceil
+from math import ceil, inf
 from typing import Any, Final
 
 from stream_alloc.core import limits
@@ -27,6 +27,8 @@ _OTHER_WORDS: Final = {
     "deadline": "ends",
     "finish_at": "finish_before",
     "roas": "target",
+    "twap": "schedule",
+    "interval": "every",
 }
 
 
@@ -57,11 +59,12 @@ def check_together(budgets: Iterable[Budget]) -> None:
 
 
 def check_same_ledger(known: Budget, budget: Budget) -> None:
-    for key in ("kind", "stream", "step"):
+    for key in ("kind", "stream", "step", "amount_in"):
         if getattr(known, key) != getattr(budget, key):
+            was, becomes = (quoted(each.table().get(key, _DEFAULTS[key])) for each in (known, budget))
             raise BudgetError(
-                f"budget {quoted(budget.name)}: {key} is {quoted(known.table()[key])} and can't become "
-                f"{quoted(budget.table()[key])}, since one name never has two ledgers; use a new name"
+                f"budget {quoted(budget.name)}: {key} is {was} and can't become "
+                f"{becomes}, since one name never has two ledgers; use a new name"
             )
 
 
@@ -75,6 +78,8 @@ def parse_budget(name: str, table: object) -> Budget:
         _check_bounds(budget, table)
         _check_amounts(budget)
         _check_window(budget)
+        _check_schedule(budget, table)
+        _check_money(budget, table)
         _check_orders(budget)
         _check_policy(budget)
     except BudgetError as error:
@@ -98,7 +103,8 @@ def _read(name: str, table: Mapping[str, object]) -> Budget:
     _require("amount" in table, "amount is required: how much it may sell, buy or spend")
     starts_now = isinstance(table.get("starts"), str) and str(table["starts"]).lower() == "now"
     given = {key: _value(key, table, zone) for key in table if not (key == "starts" and starts_now)}
-    fields: dict[str, Any] = _DEFAULTS | {"stream": name, "finish": kind == "buy"} | given
+    finishes = kind == "buy" or "schedule" in given or given.get("amount_in") == "quote"
+    fields: dict[str, Any] = _DEFAULTS | {"stream": name, "finish": finishes} | given
     name, fields["stream"] = sys.intern(str(name)), sys.intern(str(fields["stream"]))  # one cache miss for both
     step, amount, max_lease = step_of(fields["step"]), fields["amount"], fields["max_lease"]
     steps = step.round_down(amount)
@@ -119,6 +125,8 @@ def _value(key: str, table: Mapping[str, object], zone: str = "UTC") -> Any:
     if key not in table:
         return _DEFAULTS[key]
     read, raw = ALL_KEYS[key].read, table[key]
+    if key == "low" and table.get("negative_prices") is True:
+        read = values.any_float
     try:
         return read(raw, zone) if read is values.instant else read(raw)
     except ValueError as error:
@@ -133,7 +141,9 @@ def _require(holds: object, message: str) -> None:
 
 
 def _check_bounds(budget: Budget, table: Mapping[str, object]) -> None:
-    if budget.range_pct is None:
+    if budget.schedule == "learnt" and not {"low", "high", "range_pct"} & table.keys():
+        _require(budget.out_of_range != "skip", 'out_of_range = "skip" needs low and high, or range_pct')
+    elif budget.range_pct is None:
         for key in ("low", "high"):
             _require(key in table, f"{key} is required; `stream-alloc fit FILE` takes low and high from history")
         _require(budget.low <= budget.high, f"low ({budget.low:g}) is above high ({budget.high:g}); swap them")
@@ -142,7 +152,7 @@ def _check_bounds(budget: Budget, table: Mapping[str, object]) -> None:
         _require(budget.range_pct < 100, "range_pct must be below 100")
     low, high = budget.bounds_around(1.0)
     # Beyond this, floats can't find a purchase's ratio.
-    _require(budget.kind != "buy" or high <= low * 1e12, "high must be at most 1e12 times low")
+    _require(budget.sign > 0 or budget.negative_prices or high <= low * 1e12, "high must be at most 1e12 times low")
 
 
 def _check_amounts(budget: Budget) -> None:
@@ -165,13 +175,40 @@ def _check_window(budget: Budget) -> None:
     if budget.finish_before:
         _require(budget.finish, "finish_before needs finish = true")
         _require(budget.period or budget.ends is not None, "finish_before needs ends or period")
-    if budget.closed_days and budget.finish and (budget.period or budget.ends is not None):
+    has_end = budget.period or budget.ends is not None
+    if budget.closed_days and budget.finish and has_end and not (budget.schedule or budget.hours):
         _require(budget.finish_before, "closed_days with finish needs finish_before, to close while the market is open")
     if budget.period:
         shortest = _SHORTEST_PERIOD_HOURS[budget.period] * 3_600_000
         _require(budget.finish_before < shortest, "finish_before is longer than the period")
     _require(budget.bid_timeout <= limits.BID_TIMEOUT_MS, "bid_timeout must be at most a day")
     _require(budget.lease_time <= limits.LEASE_TIME_MS, "lease_time must be at most an hour")
+
+
+def _check_schedule(budget: Budget, table: Mapping[str, object]) -> None:
+    if not budget.schedule:
+        _require("max_regret" not in table, 'max_regret needs a schedule, such as schedule = "even"')
+        _require(not budget.negative_prices, "negative_prices needs a schedule, since a ratio needs prices above 0")
+        return
+    _require(budget.finish, "finish can't be false: a schedule always finishes")
+    _require(budget.period or budget.ends is not None, "schedule needs a window: set period or ends")
+    _require(not budget.forecast, "give schedule or forecast, but not both")
+    for key in ("range_pct", "max_jump_pct", "min_notional") if budget.negative_prices else ():
+        _require(key not in table, f"{key} needs prices above 0; remove it, or negative_prices")
+    fault = budget.schedule_fault()
+    _require(not fault, fault or "")
+
+
+def _check_money(budget: Budget, table: Mapping[str, object]) -> None:
+    if not budget.counts_money:
+        _require("quantity_step" not in table, 'quantity_step needs amount_in = "quote"; otherwise step does its job')
+        return
+    _require(budget.finish, 'finish can\'t be false with amount_in = "quote"')
+    _require(not budget.negative_prices, 'amount_in = "quote" needs prices above 0; remove negative_prices')
+    _require(not budget.forecast, 'forecast does not apply with amount_in = "quote"')
+    _require(not budget.max_cost, 'with amount_in = "quote", amount is the most that it pays; remove max_cost')
+    decimals = len(plain(budget.quantity_step).partition(".")[2])
+    _require(decimals <= limits.STEP_DECIMALS, f"quantity_step has more than {limits.STEP_DECIMALS} decimals")
 
 
 def _check_orders(budget: Budget) -> None:
@@ -182,9 +219,13 @@ def _check_orders(budget: Budget) -> None:
     _require(least <= most, "min_amount is above max_amount")
     orders = -(-budget.steps // most)
     _require(orders * least <= budget.steps, "amount can't be split into orders from min_amount to max_amount")
-    if budget.min_notional and budget.range_pct is None:
-        largest = min(budget.amount, budget.max_amount or budget.amount)
+    largest = min(budget.amount, budget.max_amount or budget.amount)
+    if budget.min_notional and budget.counts_money:
+        _require(budget.min_notional <= largest, "no order can reach min_notional")
+    elif budget.min_notional and budget.high:
         _require(budget.min_notional <= float(largest) * budget.high, "no order can reach min_notional, even at high")
+    if budget.max_gap_pct:
+        _require((budget.max_jump_pct or inf) < budget.max_gap_pct, "max_gap_pct needs a max_jump_pct below it")
 
 
 def _check_policy(budget: Budget) -> None:

@@ -27,9 +27,12 @@ class Event:
 
 @mypyc_attr(acyclic=True)
 class Price(Event):
-    """A quote, or else a trade at `bid` = `ask`. A side that is missing has price 0, a size that is None."""
+    """A quote, or else a trade at `bid` = `ask`. A side that is missing has price 0, a size that is None.
 
-    __slots__ = ("ask", "ask_size", "bid", "bid_size", "has_both_sides", "is_quote")
+    So has a side of 0 or under. Then `signed` has both sides as they came, for the budgets that take such prices.
+    """
+
+    __slots__ = ("ask", "ask_size", "bid", "bid_size", "has_both_sides", "is_quote", "signed")
     type: ClassVar[str] = "price"
 
     def __init__(self, stream: str, id: Id, ts: int, bid: float, ask: float) -> None:
@@ -42,11 +45,16 @@ class Price(Event):
         self.ask_size: Money | None = None
         self.is_quote = False
         self.has_both_sides = True  # the feed has both, even if one is empty in this tick
+        self.signed: tuple[float | None, float | None] | None = None
+
+    def sides(self) -> tuple[float | None, float | None]:
+        return (self.bid or None, self.ask or None) if self.signed is None else self.signed
 
     def details(self) -> dict[str, Any]:
+        bid, ask = self.sides()
         if not self.is_quote:
-            return {"price": self.bid, "size": self.bid_size}
-        return {"bid": self.bid or None, "bid_size": self.bid_size, "ask": self.ask or None, "ask_size": self.ask_size}
+            return {"price": bid, "size": self.bid_size}
+        return {"bid": bid, "bid_size": self.bid_size, "ask": ask, "ask_size": self.ask_size}
 
 
 @mypyc_attr(acyclic=True)
@@ -167,7 +175,7 @@ class Fill(Addressed):
     fee: Decimal | None = None  # so far
 
     def details(self) -> dict[str, Any]:
-        traded = {"filled": self.filled, "price": self.price or None, "final": self.final}
+        traded = {"filled": self.filled, "price": self.price if self.filled else None, "final": self.final}
         return {"budget": self.budget, "order": self.order, **traded, "venue_id": self.venue_id, "fee": self.fee}
 
 

@@ -87,6 +87,26 @@ def price(raw: object, name: str) -> float:
     return checked
 
 
+def any_price(raw: object, name: str) -> float:
+    """Each budget judges one of 0 or under."""
+    if type(raw) is float and SMALLEST_NUMBER <= raw <= LARGEST_NUMBER:
+        return raw
+    if isinstance(raw, (str, int, float, Decimal)) and str(raw).startswith("-") and _NUMBER.fullmatch(str(raw)):
+        return 0.0 - number(str(raw)[1:], name)
+    return number(raw, name)
+
+
+def side(raw: object, name: str) -> float | None:
+    """Of a quote. Feeds write NaN for one that is empty."""
+    is_empty = raw is None or (isinstance(raw, float) and raw != raw) or (type(raw) is str and raw.lower() == "nan")
+    return None if is_empty else any_price(raw, name)
+
+
+def not_above_zero(name: str, price: float) -> EventError:
+    fault = f"is negative: {price:.15g}" if price else "must be above 0"
+    return EventError("bad_number", f"{name} {fault}; a budget takes such prices only with negative_prices = true")
+
+
 def number(raw: object, name: str) -> float:
     if type(raw) is float and SMALLEST_NUMBER <= raw <= LARGEST_NUMBER:
         return raw

@@ -30,6 +30,7 @@ from stream_alloc.core.records.events import (
 from stream_alloc.core.records.usual import Usual
 
 EVENT_TYPES: Final = ("price", "item", "auction", "win", "loss", "fill", "lease", "usage", "adjust")
+_EMPTY_SIDE: Final = re.compile(rb'("(?:bid|ask)"\s*:\s*)NaN')
 _SURELY_MS: Final = 10**11
 _DECODE_USUAL: Final = json.Decoder(Usual).decode
 _ROW: Final = structs.astuple
@@ -83,7 +84,9 @@ def decode(payload: bytes | None) -> dict[str, Any]:
     try:
         fields = orjson.loads(payload)
     except orjson.JSONDecodeError as error:
-        raise json_error(payload, error) from None
+        if not _EMPTY_SIDE.search(payload):
+            raise json_error(payload, error) from None
+        return decode(_EMPTY_SIDE.sub(rb"\1null", payload))
     if type(fields) is not dict:
         raise EventError("wrong_type", "the record's value must be a JSON object")
     if size > 2 * NESTING:
@@ -179,15 +182,18 @@ def _implied_type(fields: dict[str, Any]) -> str:
 def _price(fields: dict[str, Any], stream: str, identity: Id, ts: int) -> Price:
     traded, size = fields.get("price"), read.money_if_readable(fields.get("size"))
     if traded is not None:
-        level = read.price(traded, "price")
-        price = Price(stream, identity, ts, level, level)
+        level = read.any_price(traded, "price")
+        price = Price(stream, identity, ts, max(0.0, level), max(0.0, level))
         price.bid_size = price.ask_size = size
+        if level <= 0:
+            price.signed = (level, level)
         return price
-    raw_bid, raw_ask = fields.get("bid"), fields.get("ask")
-    if raw_bid is None and raw_ask is None:
+    bid, ask = read.side(fields.get("bid"), "bid"), read.side(fields.get("ask"), "ask")
+    if bid is None and ask is None:
         raise EventError("missing_field", "price is missing, and there is no bid or ask")
-    bid = 0.0 if raw_bid is None else read.price(raw_bid, "bid")
-    quote = Price(stream, identity, ts, bid, 0.0 if raw_ask is None else read.price(raw_ask, "ask"))
+    quote = Price(stream, identity, ts, 0.0 if bid is None else max(0.0, bid), 0.0 if ask is None else max(0.0, ask))
+    if (bid is not None and bid <= 0) or (ask is not None and ask <= 0):
+        quote.signed = (bid, ask)
     quote.is_quote, quote.has_both_sides = True, "bid" in fields and "ask" in fields
     quote.bid_size = read.money_if_readable(fields["bid_size"]) if "bid_size" in fields else size
     quote.ask_size = read.money_if_readable(fields["ask_size"]) if "ask_size" in fields else size
@@ -237,7 +243,7 @@ def _fill(fields: dict[str, Any], stream: str, identity: Id, ts: int) -> Fill:
     fill = Fill(stream, identity, ts, read.budget_name(fields.get("budget")))
     fill.order = read.count(fields.get("order"), "order")
     fill.filled = read.money(fields.get("filled"), "filled")
-    fill.price = read.price(fields.get("price"), "price") if fill.filled else 0.0
+    fill.price = read.any_price(fields.get("price"), "price") if fill.filled else 0.0
     fill.final = read.switch(fields.get("final"), "final")
     if "venue_id" in fields or "fee" in fields:  # earlier releases ignored them, so what can't be read is absent
         with suppress(EventError):
@@ -251,7 +257,7 @@ def _adjustment(fields: dict[str, Any], stream: str, identity: Id, ts: int, arri
     event = Adjustment(stream, identity, ts, read.budget_name(fields.get("budget")))
     price, value, fee, at = fields.get("price"), fields.get("value"), fields.get("fee"), fields.get("at")
     event.amount = read.signed(fields.get("amount"), "amount")
-    event.price = None if price is None else read.price(price, "price")
+    event.price = None if price is None else read.any_price(price, "price")
     event.value = None if value is None else float(read.signed(value, "value"))
     event.fee = None if fee is None else read.signed(fee, "fee")
     event.at = None if at is None else read.time(at, arrived, "at")

@@ -79,6 +79,7 @@ class Balance(Stored):
     reserved: int = 0
     carried: int = 0
     paid: Decimal = NOTHING
+    dust: int = 0
 
 
 class Fallback(Stored):
@@ -98,6 +99,7 @@ class PendingChange(Stored):
 class Policy(Stored):
     first: float = 0.0
     start_of_pacing: int = NEVER
+    learnt_bounds: tuple[float, float] | None = None
 
 
 class Hindsight(Stored):
@@ -117,7 +119,19 @@ class Twap(Stored, array_like=True):
     ms: int = 0
 
 
+class SlotPrices(Stored):
+    count: int = 0
+    total: float = 0.0
+    first: float = 0.0
+    lowest: float = 0.0
+    highest: float = 0.0
+    cheapest: list[tuple[float, int]] = []
+    to_come: int = 0
+    unseen_cost: float = 0.0
+
+
 class TradeHindsight(Hindsight):
+    slots: SlotPrices | None = None
     twap: Twap = field(default_factory=Twap)
     best_unlimited_price: float = field(default=0.0, name="endless")
     best: float = 0.0
@@ -291,11 +305,29 @@ class Shortfall(Stored):
     ended: int = ALWAYS
     steps: int = 0
     last_cause: str | None = None
+    found_at: int = ALWAYS
+
+
+class Seasons(Stored):
+    grain: int = 0
+    shapes: list[dict[int, float]] = []
+    ranges: list[tuple[float, float]] = []
+    level: float = 0.0
+    sums: dict[int, tuple[float, int]] = {}
+    tail: list[tuple[int, int, float]] = []
+
+
+class Schedule(Stored):
+    seasons: Seasons | None = None
+    ordered_at: int = ALWAYS
+    priced_at: int = ALWAYS
+    target: int = 0
 
 
 class Orders(Stored):
     backoff: Backoff
     liquidity: Liquidity
+    schedule: Schedule | None = None
 
 
 class JumpFilter(Stored):
@@ -425,6 +457,7 @@ class Order(Hold):
     quote: int = 0
     shown: int = 0
     on_curve: int = 0
+    quantity: float = 0.0
     fee: Decimal | None = None
 
 

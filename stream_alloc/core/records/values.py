@@ -5,10 +5,17 @@ from collections.abc import Callable
 from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal, InvalidOperation
+from itertools import pairwise
+from typing import Final
 from zoneinfo import ZoneInfo
 
 from stream_alloc.core import limits
+from stream_alloc.core.rules.regret import LEAST_REGRET
+from stream_alloc.core.rules.sessions import minutes_of
 from stream_alloc.core.times import WEEKDAYS, parse_duration, to_millis
+
+_HOURLY_SHAPE: Final = "24 numbers for a day's hours or 168 for a week's from Monday, none negative and not all 0"
+_SESSION: Final = r"([01]?\d|2[0-3]):[0-5]\d-(([01]?\d|2[0-3]):[0-5]\d|24:00)"
 
 
 def one_of(*choices: str) -> Callable[[object], str]:
@@ -47,6 +54,19 @@ def positive_float(raw: object) -> float:
     return float(positive_decimal(raw))
 
 
+def any_float(raw: object) -> float:
+    with suppress(ValueError):
+        return -_zero_or_more(str(raw)[1:]) + 0.0 if str(raw).startswith("-") else _zero_or_more(raw)
+    raise ValueError("a number (up to 1e30 in size, with a decimal point and no grouping)")
+
+
+def regret_share(raw: object) -> float:
+    with suppress(ValueError):
+        if LEAST_REGRET <= (number := positive_float(raw)) <= 1:
+            return number
+    raise ValueError(f"from {LEAST_REGRET}, the least that any rule can promise, to 1, which never binds")
+
+
 def share(raw: object) -> Decimal:
     with suppress(ValueError):
         if positive_decimal(raw) <= 1:
@@ -65,7 +85,24 @@ def hourly_shape(raw: object) -> tuple[float, ...]:
     with suppress(ValueError):
         if isinstance(raw, (list, tuple)) and len(raw) in (24, 168) and any(shape := tuple(map(_zero_or_more, raw))):
             return shape
-    raise ValueError("24 numbers for a day's hours or 168 for a week's from Monday, none negative and not all 0")
+    raise ValueError(_HOURLY_SHAPE)
+
+
+def schedule(raw: object) -> str | tuple[float, ...]:
+    try:
+        return one_of("even", "learnt")(raw) if isinstance(raw, str) else hourly_shape(raw)
+    except ValueError:
+        raise ValueError(f'"even", "learnt", or {_HOURLY_SHAPE}') from None
+
+
+def hours(raw: object) -> str:
+    text = raw.replace(" ", "") if isinstance(raw, str) else ""
+    if re.fullmatch(f"{_SESSION}(,{_SESSION}){{0,3}}", text, re.ASCII):
+        spans = minutes_of(text)
+        is_apart = all(earlier[1] <= later[0] for earlier, later in pairwise(spans))
+        if is_apart and all(opens < closes or not closes for opens, closes in spans) and spans[-1][1]:
+            return text
+    raise ValueError('local hours such as "08:00-17:00", or up to four sessions, as in "09:00-11:30,12:30-15:00"')
 
 
 def _zero_or_more(raw: object) -> float:

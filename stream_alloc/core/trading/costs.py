@@ -29,6 +29,8 @@ class MaxCost(Limit):
     def room(self, price: float) -> int | None:
         """What a change of period carried into the window has no price, so it counts at this one."""
         window = self.calendar.window
+        if price <= 0:
+            return None
         left = self._max_cost - window.balance.paid - _cost_of(window.balance.carried, price, window)
         for order in self._ledger.open_holds():
             if isinstance(order, Order) and self.calendar.booked_at(order) >= window.start:
@@ -37,4 +39,4 @@ class MaxCost(Limit):
 
 
 def _cost_of(steps: int, price: float, window: TradeWindow) -> Decimal:
-    return money_for(steps, price, window) * (1 + as_written(window.terms.fee))
+    return money_for(steps, max(0.0, price), window) * (1 + as_written(window.terms.fee))

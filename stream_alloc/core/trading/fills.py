@@ -12,6 +12,7 @@ from stream_alloc.core.budgets.settlement import Settlement, settle
 from stream_alloc.core.errors import EventError, quoted
 from stream_alloc.core.money import EXACT, as_written, without_noise
 from stream_alloc.core.records.events import Fill
+from stream_alloc.core.records.fields import not_above_zero
 from stream_alloc.core.records.stored import ALWAYS, NOTHING
 from stream_alloc.core.trading.costs import money_between, money_for
 from stream_alloc.core.trading.hindsight import TradeHindsight, TradeWindow
@@ -34,24 +35,33 @@ class Fills:
     def book(self, event: Fill) -> None:
         """A fill moves no clock."""
         order = self._find(event)
-        report = self._report(event, order)
+        quantities, ordered = self._orders.sizes.quantities, order.steps
+        if event.price <= 0 and event.filled and not self._takes_any_price(order):
+            raise not_above_zero("price", event.price)
+        if quantities is None:
+            report = self._report(event, order)
+        else:
+            is_voided, fee = self._standing(order) < order.spent, self._calendar.window_of(order).terms.fee
+            report = quantities.report(event, order, self._ledger, is_voided, fee)
         settlement = settle(report, order, self._calendar)
         window, more = settlement.window, settlement.posting.steps
         threshold = window.policy.threshold
-        if event.final and report.total < order.spent and report.total < self._standing(order):
+        if event.final and report.is_running and report.total < order.spent and report.total < self._standing(order):
             self._writer.report_went_down(event.order, self._standing(order), report.total)
         if settlement.verdict is CORRECTED:
-            order.superseded += (order.value,)
+            order.superseded += (order.value if quantities is None else float(order.spent),)
         if report.entries is not None and event.fee is not None:
             order.fee = event.fee
         if settlement.posting.serial != window.serial:  # no window that is left has this order's result
-            order.value = self._notional(order.spent, event.price)
+            order.value = self._notional(order.spent, event.price) if quantities is None else order.value + report.value
             self._post(settlement, order, event.ts)
         elif settlement.is_repeat:
             if report.entries is not None:  # all that is new is the fee
                 self._post(settlement, order, event.ts)
         elif settlement.verdict is not EMPTY:
-            if report.has_news and not more and self._standing(order) < order.spent:
+            if quantities is not None:
+                self._count_quantity(event, order, settlement, ordered - order.steps)
+            elif report.has_news and not more and self._standing(order) < order.spent:
                 window.hindsight.gain(report.value, 0)
                 order.value = self._notional(order.spent, event.price)
             elif report.has_news:
@@ -60,9 +70,33 @@ class Fills:
             if settlement.verdict.ends_floor:
                 self._take_unreserved(order, more - order.reserved())
             self._post(settlement, order, event.ts)
-            self._learn(order, window, more, settlement.closes, event.ts)
+            self._learn(order, window, max(0, more), settlement.closes, event.ts)
         if decision := self._writer.settled(event, settlement, threshold):
-            decision.price, decision.order = event.price or None, event.order
+            decision.price, decision.order = event.price if event.filled else None, event.order
+            if quantities is not None:
+                decision.quantity = window.terms.quantity_text(0.0 if settlement.is_repeat else report.value)
+                if more < 0:
+                    decision.refund = window.balance.step.text(-more)
+
+    def _takes_any_price(self, order: Order) -> bool:
+        """Or did so when it placed the order."""
+        return (
+            self._calendar.budget.negative_prices
+            or self._calendar.window_of(order).terms.negative_prices
+            or (order.steps > 0 and order.price <= 0)
+        )
+
+    def _count_quantity(self, event: Fill, order: Order, settlement: Settlement[TradeHindsight], change: int) -> None:
+        """Money that a better price has left over is no failure to finish."""
+        window, report = settlement.window, settlement.report
+        if report.value:
+            level, fallback = (
+                float(event.filled) * window.balance.per_unit / report.total,
+                window.pending_change.fallback,
+            )
+            window.hindsight.count_fill(order, settlement.posting.steps, level, fallback.amount if fallback else 0)
+            order.value = float(event.filled)
+        window.balance.allow_dust(window.balance.dust + max(0, max(change, -settlement.posting.steps)))
 
     def _report(self, event: Fill, order: Order) -> Report:
         """A final report of the same amount corrects the price, unless it has been seen before."""

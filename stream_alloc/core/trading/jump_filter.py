@@ -29,6 +29,21 @@ class JumpFilter:
         has_stood = not self.trusted and price == self.pending and ts - self.pending_since >= _STANDING_MS
         return has_stood or _follows(price, self.trusted, self.pending, percent)
 
+    def is_far_out(self, price: float, budget: Budget) -> bool:
+        """So far from the last trusted price, and from any fixed bounds, that no other price can bear it out."""
+        known = [each for each in (self.trusted, min(budget.high, max(budget.low, price))) if each]
+        gap = budget.max_gap_pct
+        return gap is not None and bool(known) and not any(_is_near(price, each, gap) for each in known)
+
+    def follow(self, price: float, budget: Budget) -> None:
+        """A price at which it may not trade. The trusted one would otherwise grow old, and vouch for a wild tick."""
+        if not self.trusted or self.is_far_out(price, budget):
+            return
+        if _follows(price, self.trusted, self.pending, budget.max_jump_pct or 0.0):
+            self.trust(price)
+        else:
+            self.pending = price
+
     def trust(self, price: float) -> None:
         self.trusted, self.pending, self.unconfirmed_since = price, 0.0, None
 

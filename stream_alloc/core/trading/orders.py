@@ -9,10 +9,13 @@ from stream_alloc.core.budgets.holds import Holds, Order
 from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.budgets.posting import TRADE, Entry
 from stream_alloc.core.money import as_written, float_text
+from stream_alloc.core.records import stored
 from stream_alloc.core.rules.orders import Liquidity
 from stream_alloc.core.trading.backoff import Backoff
 from stream_alloc.core.trading.costs import money_for
-from stream_alloc.core.trading.hindsight import TradeHindsight
+from stream_alloc.core.trading.hindsight import TradeHindsight, TradeWindow
+from stream_alloc.core.trading.quantities import Quantities
+from stream_alloc.core.trading.schedule import Schedule
 from stream_alloc.core.trading.sizes import Sizes
 from stream_alloc.core.trading.tick import Tick
 
@@ -23,6 +26,7 @@ class Orders:
         self.liquidity = Liquidity()  # of the standing quote
         self.backoff = Backoff()
         self.open: Holds | None = None
+        self.schedule: Schedule | None = None
         self.configure()
 
     def configure(self) -> None:
@@ -31,10 +35,28 @@ class Orders:
         # Compiled code reads its own fields much faster than a budget's.
         self.max_cost, self.participation, self._timeout = budget.max_cost, budget.participation, budget.order_timeout
         self.open = self._ledger.holds_of("order") if self.confirms else self._ledger.holds.get("order")
+        if budget.has_slots and self.schedule is None:
+            self.schedule = Schedule(self._calendar, self._ledger)
 
-    def next_window(self) -> None:
+    def make_room_for(self, row: stored.Orders) -> None:
+        """Before its stored fields are set."""
+        if row.schedule is not None:
+            self.schedule = Schedule(self._calendar, self._ledger)
+            if row.schedule.seasons is not None:
+                self.schedule.start_learning()
+
+    def next_window(self, earlier: TradeWindow) -> None:
         self.liquidity.forget()
         self.backoff.restart()
+        if not self._calendar.budget.has_slots:
+            self.schedule = None
+        elif self.schedule is not None:
+            self.schedule.next_window(earlier)
+
+    def rewind(self, now: int) -> None:
+        self.backoff.restart()
+        if self.schedule is not None:
+            self.schedule.rewind(now)
 
     def must_wait(self, ts: int) -> bool:
         return ts < self.backoff.until
@@ -57,21 +79,36 @@ class Orders:
         """Find what a tick offers to limited orders."""
         window, share = self._calendar.window, self.participation
         if share is not None and tick.size is not None:
+            worth = as_written(self.sizes.limit(tick.price)) if window.policy.inverts else 1
             # The tick may just have closed the window before.
-            tick.available = window.balance.step.round_down(as_written(tick.size) * share) - tick.steps
+            tick.available = window.balance.step.round_down(as_written(tick.size) * share * worth) - tick.steps
         if share is not None and tick.event.is_quote:
             liquidity = tick.liquidity = self.liquidity
             liquidity.show(tick.price)
         else:  # a trade is new volume each time, and leaves the standing quote as it is
             liquidity = tick.liquidity = Liquidity()
-        tick.counts = window.hindsight.see_limited(tick.price, window.phase == life.FINISHING)
+        finishing = window.phase == life.FINISHING
+        if finishing and self.sizes.has_minimum:
+            change = window.balance.dust if window.policy.inverts else 0
+            window.balance.allow_dust(max(change, self.sizes.least_at(tick.price) - 1))
+        if self.schedule is not None:
+            self.schedule.see(tick, self.sizes.least_at(tick.price))
+        if self.schedule is not None and window.terms.schedule:
+            tick.counts = False  # its OPT goes by slots
+        else:
+            tick.counts = window.hindsight.see_limited(window.policy.level(tick.price), finishing)
         tick.shown = liquidity.count(tick.available, self.sizes.most(window)) if tick.counts else 0
 
     def size(self, tick: Tick) -> None:
         """The policy proposes an amount, and the quote, the venue and the ledger's limits may cut it."""
         window, price = self._calendar.window, tick.price
-        finishing = window.phase == life.FINISHING
-        wanted = tick.wanted = window.balance.free() if finishing else window.policy.part_to_take(price, window.balance)
+        if self.schedule is not None and window.terms.schedule:
+            wanted = self.schedule.wanted(tick, self.sizes.least_at(price))
+        elif window.phase == life.FINISHING:
+            wanted = window.balance.free()
+        else:
+            wanted = window.policy.part_to_take(price, window.balance)
+        tick.wanted = wanted
         if wanted:
             tick.limit = self.sizes.limit(price)
             tick.steps, tick.limited_by = self._fit(tick, wanted)
@@ -80,6 +117,14 @@ class Orders:
                 tick.affordable, steps = room >= self.sizes.least_at(price), self._fit(tick, room)[0]
                 if steps != tick.steps:
                     tick.steps, tick.limited_by = steps, key
+            if self.sizes.quantities is not None:
+                self._round_to_lots(tick, self.sizes.quantities, room)
+
+    def _round_to_lots(self, tick: Tick, quantities: Quantities, room: int) -> None:
+        """Sized at its limit, a purchase can't pay more. A sale that is filled at its quote must fit too."""
+        tick.lots = min(quantities.lots_within(tick.steps, tick.limit), quantities.lots_within(room, tick.price))
+        steps = quantities.steps_for(quantities.exactly(tick.lots), tick.limit)
+        tick.steps = steps if steps >= self.sizes.least_at(tick.price) else 0
 
     def untaken(self, tick: Tick) -> int:
         liquidity = tick.liquidity
@@ -98,7 +143,13 @@ class Orders:
     def place(self, tick: Tick) -> None:
         window, price, steps, liquidity = self._calendar.window, tick.price, tick.steps, tick.liquidity
         finishing, on_curve = window.phase == life.FINISHING, steps
-        window.hindsight.count_order(price, finishing)
+        level, quantities = window.policy.level(price), self.sizes.quantities
+        window.hindsight.count_order(level, finishing)
+        if self.schedule is not None:
+            self.schedule.note_order(tick.ts)
+        if self.sizes.has_minimum:
+            unraised = 0 if quantities is None else quantities.steps_for(quantities.exactly(tick.lots), price) - steps
+            window.balance.allow_dust(self.sizes.least_at(price) - 1 + max(0, unraised))
         if liquidity is not None:
             liquidity.take(steps)
             if finishing:
@@ -107,14 +158,22 @@ class Orders:
             order = Order(str(self._writer.seq + 1))
             order.price, order.steps, order.shown = price, steps, tick.shown
             order.quote, order.on_curve, order.limit = liquidity.number, on_curve, tick.limit
+            if quantities is not None:
+                order.quantity = float(quantities.exactly(tick.lots))
             if order.quote:
                 self._take_over_the_rest(order)
             self._ledger.reserve(order, self._writer.seq + 1)
+        elif quantities is not None:
+            quantity = quantities.exactly(tick.lots)
+            window.hindsight.count_trade(price, steps, float(quantity), steps - on_curve)
+            entries = [quantities.entry(steps, quantity, tick.limit)] if self._ledger.is_published() else None
+            self._ledger.spend(TRADE, self._writer.seq + 1, tick.ts, steps, float(quantity), None, entries)
+            window.hindsight.count_quote(level, shown=tick.shown, taken=steps)
         else:
             notional = steps / window.balance.per_unit * price
             # No fill will ever say that a purchase cost less than its limit.
             money = money_for(steps, tick.limit, window) if window.policy.sign < 0 else None
-            window.hindsight.gain(notional, steps - on_curve)
+            window.hindsight.count_trade(price, steps, notional, steps - on_curve)
             entries = [Entry(steps, money_for(steps, price, window))] if self._ledger.is_published() else None
             self._ledger.spend(TRADE, self._writer.seq + 1, tick.ts, steps, notional, money, entries)
             window.hindsight.count_quote(price, shown=tick.shown, taken=steps)

@@ -10,7 +10,7 @@ from stream_alloc.core.times import DAY_MS, format_rfc3339
 from stream_alloc.core.trading.hindsight import TradeHindsight, TradeWindow
 from stream_alloc.core.trading.tick import Tick
 
-_USUAL: Final = (None, "too_little", "too_few", "voided")  # while closing goes as it should
+_USUAL: Final = (None, "too_little", "too_few", "rate", "voided")  # while closing goes as it should
 _BY_REASON: Final = {"backing_off": "unfilled", "too_many_orders": "unanswered"} | {
     each: each for each in notes.SHORTFALL
 }
@@ -24,6 +24,7 @@ class Shortfall:
         self.ended: int = ALWAYS
         self.steps = 0
         self.last_cause: str | None = None
+        self.found_at: int = ALWAYS  # when it closed, if it might not close late: after an outage, that is much later
 
     def note_refused(self, tick: Tick, reason: str) -> None:
         """A price that was no offer."""
@@ -44,12 +45,15 @@ class Shortfall:
             window.set_shortfall_cause(window.cause or "no_price_in_time")
         elif reason in _BY_REASON:
             window.set_shortfall_cause(_BY_REASON[reason])
+        elif reason == "too_soon":
+            window.set_shortfall_cause("rate" if window.cause in _USUAL else window.cause)
         elif tick.limited_by == "max_cost":
             window.set_shortfall_cause("max_cost")
         elif tick.ts >= window.end and terms.period:
             window.set_shortfall_cause("one_order")
         elif reason != "exhausted" and window.cause != "unfilled":
-            window.set_shortfall_cause("too_few" if not reason and tick.steps == largest_order else "too_little")
+            was_full = "rate" if terms.has_slots else "too_few"
+            window.set_shortfall_cause(was_full if not reason and tick.steps == largest_order else "too_little")
 
     def note_report(self, window: TradeWindow, *, short: bool, whole: bool) -> None:
         """A fill has changed the window."""
@@ -72,8 +76,10 @@ class Shortfall:
         if self.ended <= window.end <= self._calendar.clock:
             self.ended, self.steps = window.end, window.balance.free()
             self.last_cause = window.cause if window.closed_short else None
+            self.found_at = ALWAYS if self._calendar.budget.finish_late else self._calendar.clock
 
     def rewind(self, now: int) -> None:
+        self.found_at = min(self.found_at, now)
         if self.ended > now:
             self.ended, self.steps, self.last_cause = ALWAYS, 0, None
 
@@ -94,14 +100,18 @@ class Shortfall:
         steps, cause, note = short or (0, None, None)
         status = {"unsold": window.balance.step.text(steps), "shortfall_cause": cause, "shortfall_note": note}
         is_stuck = window.phase != life.CLOSED and not (window.phase == life.FINISHING and window.cause in _USUAL)
-        if present and is_stuck and window.pending_change.latest(calendar.clock, now) >= window.deadline():
-            status |= {"ratio_floor": None, "floor_note": note}
+        if present and is_stuck:
+            # A replay may still catch up with the clock, but a single window that has traded nothing shows no result.
+            known = window.pending_change.latest(calendar.clock, now)
+            has_ended = (known if window.balance.used() or window.terms.period else latest) >= window.end
+            if known >= window.deadline() or has_ended:
+                status |= {"ratio_floor": None, "floor_note": note} | ({"ratio": None} if has_ended else {})
         return status
 
     def _in_present_window(self, now: int) -> Short | None:
         window = self._calendar.window
-        left = window.balance.amount - window.balance.spent
-        if left <= 0 or not window.terms.finish or window.end == NEVER or now < window.deadline():
+        left = window.balance.left()
+        if not left or not window.terms.finish or window.end == NEVER or now < window.deadline():
             return None
         note = window.note
         if window.phase == life.CLOSED and not window.balance.reserved:
@@ -110,7 +120,11 @@ class Shortfall:
             return None
         cause = window.cause or "" if note else "paused" if self._calendar.budget.paused else self.cause()
         unsold = window.balance.step.text(left)
-        return left, cause, note or f"{unsold} is unsold past the deadline: {notes.shortfall_note(cause)}"
+        return (
+            left,
+            cause,
+            note or f"{unsold} is {notes.untraded(window.terms.kind)} past the deadline: {notes.shortfall_note(cause)}",
+        )
 
     def _in_unopened_window(self, now: int) -> Short | None:
         """The latest period whose deadline has passed with no event to open it. A replay is in no hurry."""
@@ -124,12 +138,17 @@ class Shortfall:
             start, end = window_around(budget, moment)
             if start < budget.deadline(end) <= now and budget.opens_between(start, end):
                 unsold, since = window.balance.step.text(steps), format_rfc3339(start, budget.timezone)
-                return steps, "no_price", f"{unsold} is unsold: no price came in the window from {since}"
+                return (
+                    steps,
+                    "no_price",
+                    f"{unsold} is {notes.untraded(budget.kind)}: no price came in the window from {since}",
+                )
             moment = start - 1
         return None
 
     def _in_last_window(self, now: int) -> Short | None:
         window, cause = self._calendar.window, self.last_cause
-        if cause is None or now >= self.ended + DAY_MS or window.phase == life.FINISHED:
+        if cause is None or now >= max(self.ended, self.found_at) + DAY_MS or window.phase == life.FINISHED:
             return None
-        return self.steps, cause, f"the last window {notes.closed_short(window.balance.step.text(self.steps), cause)}"
+        note = notes.closed_short(window.terms.kind, window.balance.step.text(self.steps), cause)
+        return self.steps, cause, f"the last window {note}"

@@ -7,6 +7,7 @@ from stream_alloc.core.money import step_of
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.rules.orders import order_size, steps_worth, tradable
 from stream_alloc.core.trading.hindsight import TradeWindow
+from stream_alloc.core.trading.quantities import Quantities
 
 # A rest is sized for a price this far under the lowest expected, so that it still reaches min_notional.
 _PRICE_MARGIN: Final = 0.9
@@ -19,18 +20,25 @@ class Sizes:
         self._notional, self._step = budget.min_notional, budget.step
         self._sign = -1.0 if budget.kind == "buy" else 1.0
         self._slippage, self._limit_price = budget.slippage, budget.limit_price or 0.0
+        self.quantities = Quantities(budget) if budget.counts_money else None
+        if self.quantities is not None:
+            self.least = max(self.least, step.round_up(budget.min_notional or 0.0))
+        self.has_minimum = bool(self.least or self._notional or self.quantities)
         self.states_limit = bool(budget.uses_venue or budget.slippage or budget.limit_price or budget.max_cost)
 
     def most(self, window: TradeWindow) -> int:
         return self._most or window.balance.amount
 
     def least_at(self, price: float) -> int:
+        if self.quantities is not None:
+            return self.quantities.least(max(1, self.least), self.limit(price))
         worth = 1 if self._notional is None else steps_worth(self._notional, min(price, self.limit(price)), self._step)
         return max(self.least, worth)
 
     def limit(self, price: float) -> float:
         """The worst price that an order on this quote accepts."""
-        limit = float(f"{price * (1 - self._sign * self._slippage):.15g}") if self._slippage else price
+        worse = self._sign * self._slippage if price > 0 else -self._sign * self._slippage
+        limit = float(f"{price * (1 - worse):.15g}") if worse else price
         return self._limit_price if self.is_beyond_limit(limit) else limit
 
     def is_beyond_limit(self, price: float) -> bool:
@@ -38,7 +46,7 @@ class Sizes:
 
     def fit(self, window: TradeWindow, price: float, wanted: int) -> int:
         """The largest order up to `wanted` that leaves a rest which can be traded, or 0."""
-        steps = self._leaving_rest_for(min(price, window.policy.low) * _PRICE_MARGIN, window, price, wanted)
+        steps = self._leaving_rest_for(min(price, window.policy.low or price) * _PRICE_MARGIN, window, price, wanted)
         if window.phase == life.FINISHING:
             # At the deadline, a rest that needs a price near the present one is better than no order.
             steps = steps or self._leaving_rest_for(price * _PRICE_MARGIN, window, price, wanted)

@@ -24,6 +24,10 @@ class Tick:
     steps: int = 0  # to trade
     limited_by: str = ""  # what made that less than is wanted
     limit: float = 0.0  # of its order
+    is_zero: bool = False  # its price of 0 is real
+    planned: int | None = None  # by a schedule, at a slot's first price
+    set_by: str = ""
+    lots: int = 0  # its order's quantity, where steps are money
 
     def __init__(self, event: Price, sells: bool) -> None:
         self.event = event
@@ -31,3 +35,9 @@ class Tick:
         self.price = event.bid if sells else event.ask  # 0 if that side is empty
         self.size = event.bid_size if sells else event.ask_size
         self.crossed = event.bid > event.ask > 0
+
+    def take_any_price(self, sells: bool) -> None:
+        bid, ask = self.event.sides()
+        price = bid if sells else ask
+        self.price, self.is_zero = price or 0.0, price == 0
+        self.crossed = bid is not None and ask is not None and bid > ask

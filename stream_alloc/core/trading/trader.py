@@ -27,6 +27,7 @@ from stream_alloc.core.trading.tick import Tick
 _LIMITS: Final = ("beyond_limit", "max_cost", "market_closed", "backing_off")
 _WAITS: Final = ("backing_off", "too_many_orders")
 _PRICED: Final = (None, "finished", "paused")  # the market's price counts, whether or not we may trade
+_PASSED_OVER: Final = ("market_closed", "window_closed", "paused", "no_size", "finished")
 _DOUBTS: Final = ("crossed", "unconfirmed")
 
 
@@ -59,6 +60,9 @@ class Trader(Account[TradeHindsight]):
         self._times_every_price = self.budget.emit == "all" or self.budget.ledger or self.budget.confirm
         super().configure()
 
+    def make_room_for(self, row: Any) -> None:
+        self.orders.make_room_for(row.orders)
+
     def restore(self, saved: Saved) -> None:
         super().restore(saved)
         self.orders.configure()  # it may have orders from before `confirm` was turned off
@@ -87,6 +91,10 @@ class Trader(Account[TradeHindsight]):
             self.act(tick)
             return
         self.mark_changed()
+        if event.signed is not None and self.budget.negative_prices:
+            tick.take_any_price(self._sells)
+            self.offer_stats.see(tick.price)
+            orders.recognise(tick)
         tick.stale = self.is_stale(tick.ts)
         self.pass_time(tick.ts)
         if tick.ts < calendar.window.end or calendar.window.phase == life.CLOSED or self._close_late(tick):
@@ -129,17 +137,21 @@ class Trader(Account[TradeHindsight]):
         elif reason is None or reason == "out_of_range":
             if self.budget.max_jump_pct:
                 jump_filter.trust(tick.price)
-            if window.policy.high and not window.policy.holds(tick.price):
+            if window.policy.has_bounds and not window.policy.holds(tick.price):
                 self.offer_stats.note_beyond_bounds()
             if reason:
                 self.offer_stats.skip(tick.ts, window.hindsight)
             else:
                 self.offer_stats.stop_skipping()
                 jump_filter.note_acted(tick.price, tick.ts)
+        elif (
+            reason in _PASSED_OVER and tick.price and not (tick.stale or tick.crossed or tick.ts < self.calendar.clock)
+        ):
+            jump_filter.follow(tick.price, self.budget)
 
     def act(self, tick: Tick) -> str | None:
         window, orders = self.calendar.window, self.orders
-        if not window.policy.first:
+        if not window.policy.first and self._may_anchor(tick.price):
             window.anchor(tick.price)
         tick.is_offer = True
         if orders.limited:
@@ -156,13 +168,23 @@ class Trader(Account[TradeHindsight]):
         if reason:
             tick.steps = 0
             if tick.shown:
-                window.hindsight.count_quote(tick.price, shown=tick.shown, taken=0)
+                window.hindsight.count_quote(window.policy.level(tick.price), shown=tick.shown, taken=0)
             self._answer(tick, reason, 0, threshold)
         else:
             orders.place(tick)
-            beyond = "above_threshold" if self._sells else "below_threshold"
-            self._answer(tick, "deadline" if window.phase == life.FINISHING else beyond, tick.steps, threshold)
+            self._answer(tick, self._why_traded(tick), tick.steps, threshold)
         return reason
+
+    def _may_anchor(self, price: float) -> bool:
+        """A price that is refused may be wild, and bounds around it would make the next look the best there is."""
+        return price > 0 and not (self.window.terms.range_pct and self.orders.sizes.is_beyond_limit(price))
+
+    def _why_traded(self, tick: Tick) -> str:
+        if tick.set_by and self.orders.schedule is not None and self.orders.schedule.is_on_time(tick.ts):
+            return "on_schedule"
+        if self.calendar.window.phase == life.FINISHING:
+            return "deadline"
+        return "above_threshold" if self._sells else "below_threshold"
 
     def fill(self, event: Fill) -> None:
         self.fills.book(event)
@@ -182,8 +204,9 @@ class Trader(Account[TradeHindsight]):
         self._finish_if_done()
 
     def open_window(self, start: int, end: int, now: int | None) -> None:
+        earlier = self.window
         super().open_window(start, end, now)
-        self.orders.next_window()
+        self.orders.next_window(earlier)
         if self.calendar.is_left_out():
             self.window.signal(life.DONE)
 
@@ -197,7 +220,7 @@ class Trader(Account[TradeHindsight]):
         super().rewind(now)
         self.jump_filter.rewind(now)
         self.shortfall.rewind(now)
-        self.orders.backoff.restart()
+        self.orders.rewind(now)
 
     def why_unsold(self) -> str:
         ran_to_its_end = self.budget.finish and not self.window.pending_change.interrupted
@@ -206,13 +229,13 @@ class Trader(Account[TradeHindsight]):
     def owes_closing_trade(self) -> bool:
         window, terms = self.window, self.window.terms
         is_excused = window.pending_change.interrupted or self.calendar.is_left_out()
-        if is_excused or not (terms.finish and self.budget.finish):
+        if is_excused or not (terms.finish and self.budget.finish and self.budget.finish_late):
             return False
         # With no time set aside for it and no window to follow, closing takes as long as it takes.
         closes_after_end = terms.period is None and not terms.finish_before
         if window.phase in (life.FINISHING, life.FINISHED):
             return window.phase == life.FINISHING and closes_after_end
-        left = window.balance.amount > window.balance.spent if closes_after_end else window.balance.free() > 0
+        left = window.balance.left() > 0 and (closes_after_end or window.balance.free() > 0)
         # A period that saw only stale, paused or skipped prices is left out, like one that saw none.
         return left and (window.hindsight.has_offers() or terms.period is None)
 
@@ -220,7 +243,7 @@ class Trader(Account[TradeHindsight]):
         status, since = super().status(now), self.jump_filter.unconfirmed_since
         window, zone = self.window, self.calendar.zone
         status["unconfirmed_since"] = None if since is None else format_rfc3339(since, zone)
-        status["bounds"] = [window.policy.low, window.policy.high] if window.policy.high else None
+        status["bounds"] = [window.policy.low, window.policy.high] if window.policy.has_bounds else None
         status["deadline"] = (
             format_rfc3339(window.deadline(), zone) if window.terms.finish and window.end != NEVER else None
         )
@@ -247,8 +270,14 @@ class Trader(Account[TradeHindsight]):
             window, orders = self.calendar.window, self.orders
             action = "hold" if not steps else "sell" if self._sells else "buy"
             decision = self.writer.decide(tick.event, action, reason, steps, threshold, window)
-            decision.price = tick.price or None
-            explain(decision, "", tick.limited_by if steps else "")
+            decision.price = tick.price if tick.price or tick.is_zero else None
+            explain(
+                decision,
+                tick.set_by if steps or reason == "ahead_of_schedule" else "",
+                tick.limited_by if steps else "",
+            )
+            if (quantities := orders.sizes.quantities) is not None:
+                decision.quantity = self.budget.quantity_text(quantities.exactly(tick.lots if steps else 0))
             if steps and orders.sizes.states_limit:
                 decision.limit = tick.limit
             if orders.confirms and acted_on:

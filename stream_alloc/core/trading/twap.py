@@ -1,7 +1,7 @@
 """A window's first price, and its mean price over open time: what a statement measures its trades against."""
 
 from stream_alloc.core.records.budget import Budget
-from stream_alloc.core.times import is_closed, period_around
+from stream_alloc.core.rules.sessions import open_spans
 
 
 class Twap:
@@ -41,11 +41,6 @@ class Twap:
 
 
 def _open_ms(start: int, end: int, terms: Budget) -> int:
-    if not terms.closed_days:
+    if not terms.can_be_closed:
         return end - start
-    ms = 0
-    while start < end:
-        day_end = min(end, period_around(start, "day", terms.timezone)[1])
-        ms += 0 if is_closed(start, terms.closed_days, terms.timezone) else day_end - start
-        start = day_end
-    return ms
+    return sum([closes - opens for opens, closes in open_spans(start, end, terms.sessions)])
