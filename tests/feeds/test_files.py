@@ -254,7 +254,7 @@ def test_a_fuzzed_table_is_read_or_refused(tmp_path_factory, rows, delimiter, no
     path.write_bytes("\n".join(map(delimiter.join, rows)).encode() + noise)
     with suppress(UsageError):
         assert all(
-            event.weight is not None if event.type == "item" else event.bid or event.ask
+            event.weight is not None if event.type == "item" else event.sides() != (None, None)
             for event in EventFile(TextFile(path, "f"), Reading("s")).events()
         )
 
