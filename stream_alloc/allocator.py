@@ -9,7 +9,7 @@ from typing import Any, NotRequired, Self, TypedDict, cast
 from stream_alloc.core.errors import EventError, quoted
 from stream_alloc.core.limits import EARLIEST_MS, LATEST_MS
 from stream_alloc.core.partition.router import Router
-from stream_alloc.core.records.definitions import parse_budget, parse_budgets_toml
+from stream_alloc.core.records.definitions import parse_budget, parse_budgets_toml, pools_first
 from stream_alloc.core.records.fields import looks_like_seconds
 from stream_alloc.core.records.parsing import parse_event
 
@@ -106,6 +106,8 @@ class Status(TypedDict):
     unaccounted_leases: NotRequired[list[str]]
     open_bids: NotRequired[int]
     click_rate: NotRequired[float]
+    parent: NotRequired[str]
+    max_overrun: NotRequired[float]
     planned_utilization: NotRequired[float]
     expected_utilization: NotRequired[float | None]
     shortfall_cause: NotRequired[str | None]
@@ -128,8 +130,8 @@ class Allocator:
         self._now = 0
         self._keeps_time = True  # until the caller gives `now`
         self._router.context.is_stale = lambda budget, offset, expires: self._now > expires
-        for name, table in budgets.items():
-            self.apply(name, table)
+        for budget in pools_first([parse_budget(name, table) for name, table in budgets.items()]):
+            self.apply(budget.name, budgets[budget.name])
 
     @classmethod
     def from_toml(cls, text: str) -> Self:

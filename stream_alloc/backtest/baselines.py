@@ -8,7 +8,7 @@ from stream_alloc.backtest.on_target import room_on_average
 from stream_alloc.backtest.slots import Slot, as_the_bid_rises, slot_won, upgrades
 from stream_alloc.core.bidding.auctions import REFUSALS, Campaign
 from stream_alloc.core.bidding.hindsight import ItemHindsight
-from stream_alloc.core.bidding.items import Knapsack
+from stream_alloc.core.bidding.items import Knapsack, Pool
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.budgets.context import Context
@@ -273,6 +273,17 @@ class _UnguardedAuctions(ReplayedAuctions):
         return UnguardedItems(balance, policy)
 
 
+class _UnguardedPool(Pool):
+    def new_hindsight(self, balance: Balance, policy: Policy) -> ItemHindsight:
+        return UnguardedItems(balance, policy)
+
+
 Kinds = dict[str, type[Account[Any]]]
-COMPARED: Final[Kinds] = {"sell": _Trades, "buy": _Trades, "knapsack": _Items, "auction": ReplayedAuctions}
-UNGUARDED: Final[Kinds] = {"knapsack": _UnguardedItems, "auction": _UnguardedAuctions}
+COMPARED: Final[Kinds] = {
+    "sell": _Trades,
+    "buy": _Trades,
+    "knapsack": _Items,
+    "auction": ReplayedAuctions,
+    "pool": Pool,
+}
+UNGUARDED: Final[Kinds] = {"knapsack": _UnguardedItems, "auction": _UnguardedAuctions, "pool": _UnguardedPool}

@@ -16,6 +16,7 @@ from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.errors import EventError
 from stream_alloc.core.partition.router import Router
 from stream_alloc.core.records.budget import Budget
+from stream_alloc.core.records.definitions import pools_first
 from stream_alloc.core.records.events import Event, Fill
 from stream_alloc.readers.reading import NO_TIME
 
@@ -31,7 +32,7 @@ class _Run:
 
     def __init__(self, budgets: list[Budget], kinds: Kinds, rules: Rules, own_fills: set[str]) -> None:
         self.router = Router(kinds)
-        for budget in budgets:
+        for budget in pools_first(budgets):
             self.router.apply(budget)
         self.market = Market(self.router, rules)
         self.market.fill_whole([each.name for each in budgets if each.confirm and each.name not in own_fills])
@@ -174,13 +175,17 @@ def _differs(budget: Budget, rule: str) -> bool:
     return budget.pace or (rule == "paper" and budget.forecast is not None)
 
 
+def _has_siblings(budget: Budget) -> bool:
+    return budget.kind in ("auction", "pool") or budget.parent is not None
+
+
 def _rivals(budgets: list[Budget], rule: str) -> list[Budget]:
-    """The budgets that would decide otherwise under a rule, and the campaigns that bid against them."""
-    contested = {each.stream for each in budgets if each.kind == "auction" and _differs(each, rule)}
+    """The budgets that would decide otherwise under a rule, and those that bid against them or share a pool."""
+    contested = {each.stream for each in budgets if _has_siblings(each) and _differs(each, rule)}
     return [
         replace(each, emit="actions")
         for each in budgets
-        if _differs(each, rule) or (each.kind == "auction" and each.stream in contested)
+        if _differs(each, rule) or (_has_siblings(each) and each.stream in contested)
     ]
 
 

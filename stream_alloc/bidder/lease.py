@@ -28,6 +28,7 @@ class Lease:
         self.stats = LeaseStats()
         self.report_at = inf
         self._held = 0  # by open bids, whole
+        self._passed_on = 0
         self._held_reported: int | None = None
         self._exposure = Exposure()
         self._expected_clicks = 0.0
@@ -48,6 +49,18 @@ class Lease:
             self._expected_clicks += rate if sign > 0 else 0.0
         else:
             self.free -= sign * steps
+
+    def room(self) -> int:
+        """For the next bid. Under max_overrun, all its open bids must fit whole."""
+        most = self.terms.max_open
+        if most is None:
+            return self.free
+        return min(self.free, most - self.spent - self._passed_on - self._held)
+
+    def pass_on(self, cost: int) -> None:
+        """A cost that the worker books by itself. The budget may have nothing else to pay it from."""
+        self.free -= cost
+        self._passed_on += cost
 
     def book(self, key: str, value: float, cost: int, assumed: bool) -> None:
         step = self.terms.step

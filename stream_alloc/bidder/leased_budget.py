@@ -77,14 +77,15 @@ class LeasedBudget:
             return self._pass("no_lease")
         lease = live[0]
         wanted = lease.terms.bid_for(value, least)
-        if wanted > lease.free and len(live) > 1:
+        room = lease.room()
+        if wanted > room and len(live) > 1:
             self._retire(now)
             return self.bid(key, value, floor, now, click_rate)
         rate = lease.terms.click_rate and (click_rate or lease.terms.click_rate)
         lease.stats.offers += 1
         if wanted > self._largest_bid:
             self._largest_bid = wanted
-        steps = wanted if wanted < lease.free else lease.free
+        steps = wanted if wanted < room else room
         if steps <= 0 or steps < least or value < lease.terms.least_value:
             lease.stats.passed(lease.terms, value, least, rate)
             return self._pass("below_step" if not wanted else "below_floor" if wanted < least else "no_money")
@@ -232,13 +233,13 @@ class LeasedBudget:
         if bid[4]:
             win |= {"lease": bid[4], "value": report.value}
         if lease is not None:
-            lease.free -= report.total  # the budget may have nothing else to pay it from
+            lease.pass_on(report.total)
         self._send(win)
 
     def _pass_on_bill(self, key: str, lease: Lease | None, cost: Money | None, more: int) -> None:
         """A lease's totals never fall, so the worker makes the refund. It must hear of the win first."""
         if lease is not None:
-            lease.free -= max(0, more)
+            lease.pass_on(max(0, more))
             if lease.has_news():
                 self._send(lease.take_report(final=False))
         self._send({"type": "win", "id": key, "cost": cost})

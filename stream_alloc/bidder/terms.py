@@ -23,6 +23,7 @@ class Terms:
         self.bid_timeout = bidding.bid_timeout_ms / 1000
         self.pays_bid = bidding.pricing == "first"
         self.has_slots = bidding.pricing == "slots"
+        self.max_open = None if bidding.max_open is None else self.step.parse(bidding.max_open)
         self.click_rate = bidding.click_rate or 0.0
         self.threshold, self.least_value = threshold, bidding.least_value
         self._shades = bidding.shades

@@ -56,6 +56,7 @@ WHY: Final = {
     "unknown_order": f"the fill is for no known order; {_ENDS_THE_FLOOR}",
     # Knapsacks and auctions
     "does_not_fit": "it weighs more than remains",
+    "pool_exhausted": "the money of its pool is spent or reserved",
     "too_heavy": "it weighs more than max_weight or the whole amount",
     "below_floor": "its bid would be under the auction's floor",
     "outbid": "another budget on this stream made the bid",

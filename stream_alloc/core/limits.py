@@ -13,6 +13,7 @@ STEP_DECIMALS: Final = 18
 CLOSED_DAYS: Final = 1000
 SCHEDULE_MS: Final = 1827 * 86_400_000  # five years
 BUDGETS_PER_STREAM: Final = 10_000
+STAYS: Final = 16  # of a campaign in pools, that late money can still find
 
 EARLIEST_MS: Final = -30_610_224_000_000  # the year 1000
 LATEST_MS: Final = 221_845_392_000_000  # the year 9000

@@ -11,7 +11,13 @@ from typing import Any
 from stream_alloc.core.errors import BudgetError, StreamAllocError, UnsafeError, quoted
 from stream_alloc.core.records.budget import ALL_KEYS, Budget
 from stream_alloc.core.records.commands import Command
-from stream_alloc.core.records.definitions import check_same_ledger, check_together, parse_budget
+from stream_alloc.core.records.definitions import (
+    check_parent,
+    check_same_ledger,
+    check_together,
+    parse_budget,
+    still_used,
+)
 from stream_alloc.deployment.delivery import Deliveries, Pending, read_offsets
 from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.deployment.registry import Definition, Definitions, Manifest
@@ -151,6 +157,9 @@ class Planner:
                 router = await self._rehearsal.router_of(change.budget, self.manifest.homes)
                 router.check_purge(change.budget.name, now)
             changed = [change.budget for change in outcome.changes if change.verb in ("changed", "resumed")]
+            defined = {each.budget.name: each.budget for each in outcome.changes}
+            for name in {budget.parent for budget in changed if budget.parent is not None}:
+                await self._rehearsal.provide(defined.get(name) or self._known[name].budget, self.manifest.homes, now)
             outcome = replace(outcome, reach=await self._rehearsal.reach(changed, self.manifest.homes, now))
         self._known.update((change.budget.name, change.definition(self._signer)) for change in outcome.to_send())
         return outcome
@@ -182,10 +191,32 @@ class Planner:
             changes[budget.name] = Change(before, budget, resends=resends, missed=budget.name in missed)
         others = [definition for name, definition in known.items() if name not in changes]
         check_together([*(other.budget for other in others if not other.deleted), *request.budgets])
+        self._check_pools(changes)
         resent = [
             Change(other, other.budget, other.deleted, resends=True, missed=other.budget.name in missed)
             for other in others
             if request.resend or (other.budget.name in missed and not request.deletions and not request.rewinds)
         ]
-        ordered = sorted([*resent, *changes.values()], key=lambda change: not change.deletes)
+        ordered = sorted([*resent, *changes.values()], key=_turn)
         return Outcome(ordered, sorted(other.budget.name for other in others if not other.deleted))
+
+    def _check_pools(self, changes: Mapping[str, Change]) -> None:
+        def live(name: str) -> Budget | None:
+            if name in changes:
+                return None if changes[name].deletes else changes[name].budget
+            return self._known[name].budget if name in self._known and not self._known[name].deleted else None
+
+        for change in changes.values():
+            budget = change.budget
+            if budget.parent is not None and not change.deletes:
+                check_parent(budget, live(budget.parent))
+            for name in self._known if change.deletes and budget.kind == "pool" else ():
+                if (campaign := live(name)) and campaign.parent == budget.name:
+                    raise still_used(budget.name, name)
+
+
+def _turn(change: Change) -> int:
+    """Deletions make room for the rest. A pool is there before its campaigns, and until they have gone."""
+    if change.budget.kind == "pool":
+        return 3 if change.deletes else 1
+    return 0 if change.deletes else 2

@@ -26,6 +26,12 @@ class Rehearsal:
             self._routers[home] = restore.restore(home, records).router if records else Router()
         return self._routers[home]
 
+    async def provide(self, pool: Budget, homes: int, now: int) -> None:
+        """For campaigns that are to join a pool which no worker has started yet."""
+        router = await self.router_of(pool, homes)
+        if pool.name not in router.accounts or router.accounts[pool.name].calendar.deleted:
+            router.apply(pool, now)
+
     async def reach(self, budgets: Sequence[Budget], homes: int, now: int) -> dict[str, list[str]]:
         """For each budget, what its change reaches. Raises BudgetError for one that a worker would refuse."""
         lines = {}

@@ -4,6 +4,8 @@ import time
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from msgspec.structs import replace
+
 from stream_alloc.core.partition.machine import Partition
 from stream_alloc.core.partition.router import Router
 from stream_alloc.deployment.delivery import Deliveries, read_offsets
@@ -45,7 +47,7 @@ def statuses_in(
     if names := pending.keys() - statuses.keys():
         unseen = Router()
         for name in names:
-            unseen.apply(definitions[name].budget)
+            unseen.apply(replace(definitions[name].budget, parent=None))  # its pool may be running already
         statuses |= {each["budget"]: each | {"state": "pending"} for each in unseen.status()}
     for name, status in statuses.items():
         status |= {"pending": name in pending, "pending_reason": pending.get(name)}

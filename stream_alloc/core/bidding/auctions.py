@@ -7,6 +7,7 @@ from stream_alloc.core.bidding.bids import Bids
 from stream_alloc.core.bidding.clicks import Clicks
 from stream_alloc.core.bidding.items import ItemAccount
 from stream_alloc.core.bidding.leases import Leases
+from stream_alloc.core.bidding.membership import POOL
 from stream_alloc.core.bidding.rivals import Rivals
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.holds import Bid
@@ -17,7 +18,8 @@ from stream_alloc.core.records.decisions import explain
 from stream_alloc.core.records.events import Auction, LeaseRequest, Usage
 from stream_alloc.core.rules.threshold import NEARLY, highest_cost
 
-REFUSALS: Final = ("below_step", "below_floor", "exhausted", "too_many_bids")  # unlike others, these enter OPT
+# Unlike other passes, these enter OPT.
+REFUSALS: Final = ("below_step", "below_floor", "exhausted", "pool_exhausted", "too_many_bids")
 
 
 class Campaign(ItemAccount):
@@ -34,13 +36,16 @@ class Campaign(ItemAccount):
 
     def configure(self) -> None:
         super().configure()
-        self.bids.configure()
+        self.bids.configure(self.pool)
+        self.leases.configure(self.pool)
+        self._watch_bids()
         self._click_rate = float(self.budget.click_rate or 0)
         self._cap = "max_weight" if self.budget.max_weight else "max_lease" if self.budget.max_lease else "amount"
 
     def restore(self, saved: Saved) -> None:
         super().restore(saved)
         self.bids.bidders.update({bid.key: self.name for bid in self.bids.open.all()})
+        self._watch_bids()
 
     def open_window(self, start: int, end: int, now: int | None) -> None:
         super().open_window(start, end, now)
@@ -49,8 +54,23 @@ class Campaign(ItemAccount):
     def expire(self, ts: int) -> None:
         self.mark_changed()
         self.calendar.advance(ts)
-        self.bids.expire()
+        self.bids.expire(self.calendar.clock)
         self.leases.report_silent()
+        if self.pool is not None:
+            self.pool.keep_time(ts)
+            self._watch_bids()
+
+    def next_timeout(self) -> int | None:
+        """By its pool's clock. No bid times out before."""
+        if self.pool is None or not self.bids.open.count():
+            return None
+        return self.bids.open.oldest() + self.budget.bid_timeout + self.pool.lag()
+
+    def time_out(self, now: int) -> None:
+        """By its pool's clock, which other campaigns' events have moved on."""
+        if self.pool is not None:
+            self.mark_changed()
+            self.bids.expire(now - self.pool.lag())
 
     def draft(self, event: Auction, key: str, value: float, known: bool) -> Bid:
         """The bid that this campaign would make, or with no `steps` its reason to pass. Reserves nothing."""
@@ -71,12 +91,15 @@ class Campaign(ItemAccount):
         steps, (free, key) = highest_cost(bid.price, value, balance.per_unit), self.ledger.room()
         if steps > policy.max_item_steps:
             steps, bid.limited_by = policy.max_item_steps, self._cap
+        if self.pool is not None:
+            wanted = 0 if rationed else min(steps, balance.free() if key == POOL else free)
+            steps = min(steps, self.pool.limit_bid(bid, wanted))
         if steps > free:
             steps, bid.limited_by = free, key
         if rationed or not free:
-            bid.reason = "exhausted"
+            bid.reason = "pool_exhausted" if key == POOL and not rationed else "exhausted"
         elif not steps:
-            bid.reason = "below_step"
+            bid.reason = "pool_exhausted" if bid.limited_by == POOL else "below_step"
         elif steps < bid.floor:
             bid.reason = "below_floor"
         elif self.bids.open.is_full(limits.OPEN_BIDS):
@@ -87,6 +110,7 @@ class Campaign(ItemAccount):
 
     def place(self, event: Auction, bid: Bid) -> None:
         self.bids.place(bid)
+        self._watch_bids()
         self._answer(event, "bid", "at_threshold", bid)
 
     def stand_down(self, event: Auction, bid: Bid, sibling: str | None) -> None:
@@ -96,6 +120,8 @@ class Campaign(ItemAccount):
             self.rivals.lost_to(sibling)
         bid.steps = 0
         self.thresholds.bid_withheld(bid)
+        if self.pool is not None and (reason in REFUSALS or reason == "outbid"):
+            self.pool.bid_withheld(bid, sibling is not None, self.price_of_pass())
         if sibling is None and reason in REFUSALS:
             self.bids.count_refused(self.calendar.window, bid, self.price_of_pass())
         if self.writer.tells(reason):
@@ -126,6 +152,10 @@ class Campaign(ItemAccount):
             bids = self.window.hindsight.wins + self.window.hindsight.losses + self.bids.open.count()
             status["shortfall_note"] = self.rivals.note(bids) or status["shortfall_note"]
         return status
+
+    def _watch_bids(self) -> None:
+        if self.pool is not None:
+            self.pool.timeouts.watch(self)
 
     def _answer(self, event: Auction, action: str, reason: str, bid: Bid) -> None:
         window = self.calendar.window

@@ -2,6 +2,7 @@
 
 from stream_alloc.core.bidding.clicks import Clicks
 from stream_alloc.core.bidding.hindsight import ItemHindsight, ItemWindow
+from stream_alloc.core.bidding.pool_offers import PoolOffers
 from stream_alloc.core.bidding.thresholds import Thresholds
 from stream_alloc.core.budgets import reports
 from stream_alloc.core.budgets.calendar import Calendar
@@ -31,24 +32,27 @@ class Bids:
         self._thresholds, self._offer_stats, self._closed = thresholds, offer_stats, context.closed_bids
         self._name, self._clicks = calendar.budget.name, clicks
         self._timeout = 0
+        self._pool: PoolOffers | None = None
         self.open = ledger.holds_of("bid")
         self.bidders = context.bidders.setdefault(calendar.budget.stream, {})
 
-    def configure(self) -> None:
-        self._timeout = self._calendar.budget.bid_timeout
+    def configure(self, pool: PoolOffers | None) -> None:
+        self._timeout, self._pool = self._calendar.budget.bid_timeout, pool
 
     def place(self, bid: Bid) -> None:
         if bid.forced:
-            self._calendar.window.hindsight.promise(bid.value * (bid.rate or 1.0))
+            self._calendar.window.hindsight.promise(bid.worth())
         bid.released = bid.steps if bid.rate else 0
         self._ledger.reserve(bid, self._writer.seq + 1)
         self._thresholds.target.hold(bid)
         if bid.rate:
             self._clicks.bid_placed(bid)
+        if self._pool is not None:
+            self._pool.bid_placed(bid)
         self.bidders[bid.key] = self._name
 
-    def expire(self) -> None:
-        while hold := self.open.next_silent(self._calendar.clock - self._timeout):
+    def expire(self, now: int) -> None:
+        while hold := self.open.next_silent(now - self._timeout):
             assert isinstance(hold, Bid)
             if not hold.rate:  # or silence is the usual answer
                 self._writer.report_silence("bid_expired", hold, hold.key, self._calendar.window_of(hold))
@@ -93,7 +97,10 @@ class Bids:
             decision.value = None
 
     def count_refused(self, window: ItemWindow, bid: Bid, cost: int | None) -> None:
-        window.hindsight.weigh_refusal(bid, cost)
+        if bid.wanted <= bid.allowed:
+            window.hindsight.weigh_refusal(bid, cost)
+        else:
+            window.hindsight.leave_out(bid.worth())
         self._note_density(window, bid.value, cost or 0)
 
     def _learn_from_win(self, event: Outcome, bid: Bid, settlement: Settlement[ItemHindsight]) -> None:
@@ -110,18 +117,19 @@ class Bids:
             self._note_density(window, value, cost)
             if bid.is_open:
                 self._thresholds.learn_price(bid, least, shading.WON)
-        self._thresholds.bid_closed(bid, value, cost, least if policy.has_slots else None if report.assumed else cost)
+        price = least if policy.has_slots else None if report.assumed else cost
+        self._thresholds.bid_closed(bid, value, cost, price)
+        if self._pool is not None:
+            self._pool.bid_won(bid, value, cost, None if policy.pays_bid else price)
 
     def _lose(self, bid: Bid, price: int | None) -> None:
         calendar, window = self._calendar, self._calendar.window_of(bid)
-        window.hindsight.count_outcomes(wins=0, losses=1)
         self._thresholds.bid_closed(bid, 0.0, 0, price)
+        if self._pool is not None:
+            self._pool.bid_lost(bid, price, not window.policy.pays_bid)
         self._close(bid, window, won=False)
         self._ledger.release(bid)
-        if bid.rate:
-            window.hindsight.weigh_no_click(bid, price)
-        else:
-            window.hindsight.weigh_refusal(bid, price)
+        window.hindsight.weigh_loss(bid, price, bid.wanted <= bid.allowed)
         self._note_density(window, bid.value, price or 0)
         self._thresholds.learn_price(bid, price, shading.LOST)
         closed_at = min(calendar.clock, bid.placed + self._timeout)
@@ -135,7 +143,7 @@ class Bids:
             del self.bidders[bid.key]
             self._thresholds.target.release(bid)
             if bid.forced:
-                window.hindsight.promise(-bid.value * (bid.rate or 1.0))
+                window.hindsight.promise(-bid.worth())
             if bid.rate:
                 self._clicks.bid_closed(bid, won)
 

@@ -18,6 +18,7 @@ from stream_alloc.core.rules.guard import Guard
 from stream_alloc.core.rules.optimum import ITEM_BUCKETS, Optimum
 from stream_alloc.core.rules.threshold import NEARLY
 
+LEFT_OUT: Final = "left_out"
 _FINEST_BUCKETS: Final = 256
 _BUCKET_WIDTH: Final = 2 ** (1 / ITEM_BUCKETS)
 
@@ -35,6 +36,8 @@ class ItemHindsight(Hindsight):
         self.target = 0.0  # OPT takes no offer under it
         self.guard: Guard | None = None
         self.luck: Luck | None = None  # once a bid has gone without a click
+        self.turned_away: dict[str, list[float]] = {}  # how many offers, and what value
+        self.overpaid = False  # a pool's lease paid more than OPT counts for its wins
 
     def configure(self, terms: Budget) -> None:
         super().configure(terms)
@@ -96,6 +99,20 @@ class ItemHindsight(Hindsight):
         self.see(weight, value)
         if value > self.refused * weight and self.meets_target(weight, value):
             self.refused = value / weight
+
+    def turn_away(self, cause: str, offers: float, value: float) -> None:
+        sums = self.turned_away.get(cause)
+        if sums is None:
+            sums = self.turned_away[cause] = [0.0, 0.0]
+        sums[0] += offers
+        sums[1] += value
+
+    def leave_out(self, value: float) -> None:
+        """Of OPT: an offer that a campaign's pool would not allow, or a pool's campaign would not take."""
+        self.turn_away(LEFT_OUT, 1.0, value)
+
+    def note_overpaying(self, overpays: bool) -> None:
+        self.overpaid |= overpays
 
     def earn(self, value: float) -> None:
         self.gained += value
@@ -167,19 +184,22 @@ class ItemHindsight(Hindsight):
         elif cost is not None and cost <= self.policy.max_item_steps:
             self.refuse(chance * cost / self.balance.per_unit, chance * bid.value)
 
-    def weigh_no_click(self, bid: Bid, price: int | None) -> None:
-        """A bid that was shown and not clicked gained and cost nothing, and would have for OPT too."""
-        if price is not None and price > bid.steps:
+    def weigh_loss(self, bid: Bid, price: int | None, counts: bool) -> None:
+        """An ad that was shown and not clicked gained and cost nothing, and would have for OPT too."""
+        self.losses += 1
+        if bid.rate and (price is None or price <= bid.steps):
+            self.allow_for_luck(*unclicked(bid.rate, bid.value))
+            # At the highest bid it was shown or out of reach. Under that, it or a better slot may have been lost.
+            if bid.steps >= self.policy.max_item_steps or not (price is None or self.policy.has_slots):
+                return
+            price = None
+        if counts:
             self.weigh_refusal(bid, price)
-            return
-        self.allow_for_luck(*unclicked(bid.rate, bid.value))
-        # At the highest bid it was shown or out of reach. Under that, it or a better slot may have been lost.
-        if bid.steps < self.policy.max_item_steps and (price is None or self.policy.has_slots):
-            self.weigh_refusal(bid, None)
+        else:
+            self.leave_out(bid.worth())
 
-    def weigh_lease(self, lease: Lease, report: Usage, refused_under: float) -> None:
+    def weigh_lease(self, lease: Lease, spent: float, report: Usage, refused_under: float) -> None:
         """The final report says what the bidder saw. If not, it may have refused anything under that density."""
-        spent = lease.spent / self.balance.per_unit
         largest = self.largest = max(self.largest, spent)
         if report.seen is None:
             self.see(min(spent, lease.value / self.policy.high), lease.value)
@@ -212,7 +232,7 @@ class ItemHindsight(Hindsight):
 
     def guarantee(self) -> float:
         if not self.terms.pace:
-            return 1 / (self._ratio_on_the_curve() + self.terms.overpays)
+            return 1 / (self._ratio_on_the_curve() + (self.terms.overpays or self.overpaid))
         most = self._optimum_bounds()[1]
         if most and not self.gained:
             raise NoFloor("offers were refused and none has been won yet")
@@ -248,6 +268,9 @@ class ItemHindsight(Hindsight):
             assumptions.append(
                 f"{auctions} had no known cost and count as cheap as high allows, so OPT is a loose bound"
             )
+        if sums := self.turned_away.get(LEFT_OUT):
+            who = "its campaigns would not take" if self.terms.kind == "pool" else "its pool did not allow"
+            assumptions.append(f"OPT leaves out {counted(round(sums[0]), 'offer')} worth {sums[1]:.6g} that {who}")
         if self.terms.click_rate:
             assumptions.append("OPT is an expectation: an auction that was not won counts by its click rate")
         if self.assumed_costs:

@@ -1,9 +1,14 @@
-"""Knapsacks: each item is accepted or rejected. Auctions start from the same account."""
+"""Knapsacks: each item is accepted or rejected. Auctions and pools start from the same account."""
 
 from typing import Any, ClassVar
 
+from stream_alloc.core.bidding.clicks import Overrun
 from stream_alloc.core.bidding.hindsight import ItemHindsight
+from stream_alloc.core.bidding.membership import POOL, Membership
+from stream_alloc.core.bidding.pool_offers import PoolOffers
+from stream_alloc.core.bidding.pools import Pooled
 from stream_alloc.core.bidding.thresholds import Thresholds
+from stream_alloc.core.bidding.timeouts import Timeouts
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.balance import Balance
@@ -11,6 +16,7 @@ from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.policy import Policy
 from stream_alloc.core.budgets.posting import ITEM
 from stream_alloc.core.budgets.snapshot import Saved, Snapshot
+from stream_alloc.core.budgets.spending_limits import Limit
 from stream_alloc.core.records import stored
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.decisions import explain
@@ -24,13 +30,46 @@ class ItemAccount(Account[ItemHindsight]):
     def __init__(self, budget: Budget, context: Context) -> None:
         super().__init__(budget, context)
         self.thresholds = Thresholds(self.calendar, self.ledger)
+        self.membership: Membership | None = None  # once it has had a pool
+        self.pool: PoolOffers | None = None  # while it has one
+
+    @property
+    def stays(self) -> tuple[stored.Stay, ...]:
+        return () if self.membership is None else self.membership.stays
+
+    @stays.setter
+    def stays(self, stays: tuple[stored.Stay, ...]) -> None:
+        if stays:
+            self.membership = Membership(self, stays)
+            self.configure()
 
     def new_hindsight(self, balance: Balance, policy: Policy) -> ItemHindsight:
         return ItemHindsight(balance, policy)
 
+    def limits(self) -> list[Limit]:
+        limits = super().limits()
+        if self.budget.max_overrun is not None:
+            limits.append(Overrun(self.calendar, self.ledger))
+        return limits if self.membership is None else [*limits, self.membership]
+
     def configure(self) -> None:
         super().configure()
         self.thresholds.configure()
+        membership, self.pool = self.membership, None
+        if membership is not None and membership.parent:
+            self.pool = PoolOffers(membership, self.context.pool_timeouts.setdefault(membership.parent, Timeouts()))
+
+    def check_parent(self, budget: Budget) -> None:
+        """Before a change. Raises BudgetError."""
+        if self._moves_to(budget.parent):
+            (self.membership or Membership(self, ())).check_move(budget)
+
+    def follow_parent(self) -> None:
+        """After one."""
+        if self._moves_to(self.budget.parent):
+            self.membership = self.membership or Membership(self, ())
+            self.membership.change_pool()
+            self.configure()
 
     def store(self, snapshot: Snapshot) -> None:
         super().store(snapshot)
@@ -47,20 +86,22 @@ class ItemAccount(Account[ItemHindsight]):
     def rewind(self, now: int) -> None:
         super().rewind(now)
         self.thresholds.start_afresh()
+        if self.membership is not None:
+            self.membership.rewind(now)
 
     def admit(self, ts: int) -> str | None:
         """Returns why the budget passes over an offer at this time."""
         self.mark_changed()
         if self.calendar.is_plainly_open(ts):
             self.calendar.advance(ts)
-            return None
+            return None if self.pool is None else self.pool.admit(ts, None)
         reason = self.enter(ts) or ("paused" if self.budget.paused else "stale" if self.is_stale(ts) else None)
         if reason is None and self.window.phase == life.WAITING:
             self.window.signal(life.OFFER)
             self.refresh()
         elif reason == "stale":
             self.thresholds.pause_sampling()
-        return reason
+        return reason if self.pool is None else self.pool.admit(ts, reason)
 
     def skips(self, inside_bounds: bool, ts: int) -> bool:
         if not inside_bounds:
@@ -72,7 +113,21 @@ class ItemAccount(Account[ItemHindsight]):
         return False
 
     def status(self, now: int) -> dict[str, Any]:
-        return super().status(now) | self.thresholds.status()
+        status = super().status(now) | self.thresholds.status()
+        if self.budget.parent is not None:
+            status["parent"] = self.budget.parent
+        if self.budget.max_overrun is not None:
+            status["max_overrun"] = float(self.budget.max_overrun)
+        return status
+
+    def _moves_to(self, parent: str | None) -> bool:
+        return (parent or "") != ("" if self.membership is None else self.membership.parent)
+
+
+class Pool(ItemAccount):
+    def __init__(self, budget: Budget, context: Context) -> None:
+        super().__init__(budget, context)
+        context.pools[budget.name] = Pooled(self, self.thresholds, self.admit)
 
 
 class Knapsack(ItemAccount):
@@ -89,9 +144,18 @@ class Knapsack(ItemAccount):
             return
         threshold, set_by = self.thresholds.for_item(value, steps)
         below = steps > 0 and not takes_whole(threshold, value / weight)
-        if below or (steps and steps > self.ledger.room()[0]):
-            hindsight.refuse(weight, value)
-            self._reject(event, "below_threshold" if below else "does_not_fit", threshold, set_by)
+        reason = "below_threshold" if below else "does_not_fit" if steps > balance.free() else None
+        refusal = None
+        if self.pool is not None:
+            least, refusal = self.pool.judge_item(value, steps, reason is None)
+            if least > threshold:
+                threshold, set_by = least, POOL
+        if reason := reason or refusal:
+            if refusal:
+                hindsight.leave_out(value)
+            else:
+                hindsight.refuse(weight, value)
+            self._reject(event, reason, threshold, set_by)
             return
         hindsight.earn(value)
         hindsight.see(weight, value)

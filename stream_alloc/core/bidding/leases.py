@@ -7,8 +7,10 @@ from typing import Any, Final
 from zlib import crc32
 
 from stream_alloc.core import limits
-from stream_alloc.core.bidding.clicks import Clicks
+from stream_alloc.core.bidding.clicks import Clicks, overrun_room
 from stream_alloc.core.bidding.hindsight import ItemHindsight, ItemWindow
+from stream_alloc.core.bidding.membership import POOL
+from stream_alloc.core.bidding.pool_offers import PoolOffers
 from stream_alloc.core.bidding.thresholds import Thresholds
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.context import Context
@@ -39,7 +41,11 @@ class Leases:
     ) -> None:
         self._calendar, self._ledger, self._writer = calendar, ledger, writer
         self._thresholds, self._clicks, self._context = thresholds, clicks, context
+        self._pool: PoolOffers | None = None
         self.were_granted = False
+
+    def configure(self, pool: PoolOffers | None) -> None:
+        self._pool = pool
 
     def check_offered(self) -> None:
         """Once it has had bidders, a budget without `max_lease` refuses them in a way that they can hear."""
@@ -64,11 +70,15 @@ class Leases:
             most, key = min(largest, window.terms.max_hold_steps), "max_lease"
         steps = min(most, asked)
         if not steps or leases.is_full(limits.OPEN_LEASES):
-            reason = reason or ("too_many_leases" if steps else "below_step" if most else "exhausted")
+            exhausted = "pool_exhausted" if key == POOL else "exhausted"
+            reason = reason or ("too_many_leases" if steps else "below_step" if most else exhausted)
         lease.price, shades, set_by, least_value = self._thresholds.present(), None, "", 0.0
         if reason is None:
+            least, allowed = (0.0, steps) if self._pool is None else self._pool.limit_lease(steps)
+            if allowed < steps:
+                steps, most, key = allowed, allowed, POOL
             lease.steps, lease.per_click, self.were_granted = steps, budget.click_rate is not None, True
-            shades, set_by = self._thresholds.price_lease(lease)
+            shades, set_by = self._thresholds.price_lease(lease, least)
             if lease.forced:
                 # Only so much is forced as the guard needs, since all of it may go at that threshold.
                 lease.steps = min(steps, 2 * window.policy.max_item_steps)
@@ -77,14 +87,16 @@ class Leases:
             else:
                 least_value = self._thresholds.least_value_for_lease()
             self._ledger.reserve(lease, self._writer.seq + 1)
+            self._limit_open_bids(lease)
         action = "pass" if reason else "lease"
         decision = self._writer.decide(event, action, reason or "granted", lease.steps, lease.price, window)
         explain(decision, set_by, key if lease.steps == most < asked else "")
         decision.reserved = step.text(window.balance.reserved)
         decision.expires = min(event.ts + budget.lease_time, window.end)
+        highest = window.policy.max_item_steps
         decision.bidding = Bidding(
             step=step.text(1),
-            max_bid=step.text(window.policy.max_item_steps),
+            max_bid=step.text(highest if self._pool is None else min(highest, self._pool.highest_bid())),
             max_lease=step.text(largest),
             low=window.policy.low,
             high=window.policy.high,
@@ -94,6 +106,7 @@ class Leases:
             shades=shades,
             least_value=least_value,
             click_rate=None if budget.click_rate is None else float(budget.click_rate),
+            max_open=step.text(lease.max_open) if lease.max_open else None,
         )
 
     def known(self, key: str) -> Lease | None:
@@ -138,6 +151,8 @@ class Leases:
                 self._shrink(lease, window, event, held)
             elif ends:
                 self._weigh(lease, window, event, blind)
+            if lease.max_open:
+                self._clicks.expose_lease(lease)
         if not settlement.is_repeat or lease.assumed > assumed:
             self._ledger.remember(lease)
         if decision := self._writer.settled(event, settlement, threshold):
@@ -158,6 +173,12 @@ class Leases:
             status |= {"ratio_floor": None, "floor_note": "a lease is unaccounted, so what it was offered is unknown"}
         return status
 
+    def _limit_open_bids(self, lease: Lease) -> None:
+        own, pool = overrun_room(self._calendar, self._ledger), self._pool
+        rooms = [room for room in (own, None if pool is None else pool.overrun_room()) if room is not None]
+        if lease.per_click and rooms:
+            self._clicks.limit_lease(lease, float(self._calendar.budget.click_rate or 1), min(rooms))
+
     def _patience(self) -> int:
         """For a lease's final report: its own time, its last bid's, and as long again to send it."""
         return 2 * self._calendar.budget.lease_time + self._calendar.budget.bid_timeout
@@ -176,6 +197,8 @@ class Leases:
         window.hindsight.earn(posting.value)
         lease.value += posting.value
         self._thresholds.lease_used(lease, window, offers, posting.value, posting.steps)
+        if self._pool is not None:
+            self._pool.lease_used(lease, offers, posting.value, posting.steps)
 
     def _still_held(self, lease: Lease, window: ItemWindow, event: Usage) -> int | None:
         """The open bids of a lease that has ended, if they are less than an earlier report said."""
@@ -227,6 +250,9 @@ class Leases:
         # It refused anything under the threshold, and anything at all once its money was short.
         short = lease.spent + window.policy.max_item_steps > lease.steps
         density = window.policy.high if blind or short or self._thresholds.shader is not None else lease.price
-        window.hindsight.weigh_lease(lease, event, density if blind or event.offers or lease.spent else 0.0)
+        refused_under = density if blind or event.offers or lease.spent else 0.0
+        window.hindsight.weigh_lease(lease, lease.spent / window.balance.per_unit, event, refused_under)
+        if self._pool is not None:
+            self._pool.lease_ended(lease, window, event, refused_under)
         if event.seen is not None:
             self._thresholds.learn_prices(event.prices)

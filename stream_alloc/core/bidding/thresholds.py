@@ -87,6 +87,18 @@ class Thresholds:
             pacer.paid(proposed, worth, cost)
         return self._vetted(pacing, proposed, value, steps)
 
+    def pass_over(self) -> float:
+        """For a pool: an item that its campaign would not take. Returns the threshold."""
+        if (pacing := self._in_force()) is not None:
+            pacing.offered(self._calendar, self._ledger, 1)
+        self.saw_nothing()
+        return self.present()
+
+    def saw_nothing(self) -> None:
+        """The offer in hand would cost nothing at any threshold."""
+        if self.pacing is not None:
+            self.pacing.pacer.saw(0.0, 0.0)
+
     # Bids
 
     def price_bid(self, bid: Bid) -> bool:
@@ -135,19 +147,20 @@ class Thresholds:
 
     # Leases
 
-    def price_lease(self, lease: Lease) -> tuple[shading.Shades | None, str]:
-        """Set its threshold. Returns the shades for its bids, if they are to be shaded, and what set it."""
+    def price_lease(self, lease: Lease, least: float) -> tuple[shading.Shades | None, str]:
+        """Set its threshold, no lower than its pool's `least`. Returns any shades for its bids, and what set it."""
         pacing, window, shader = self._in_force(), self._calendar.window, self.shader
         if pacing is None:
-            return None, ""
-        proposed = self.target.limit_lease(pacing.pacer.threshold(), lease.steps)
+            lease.price = max(lease.price, least)
+            return None, "pool" if least > window.policy.threshold else ""
+        proposed = max(least, self.target.limit_lease(pacing.pacer.threshold(), lease.steps))
         forced_to = pacing.overrules_lease(window, max(window.policy.low, proposed), lease.steps)
         if forced_to is not None:
-            lease.price, lease.forced = forced_to, forced_to < proposed
-            return None, "guard"
+            lease.price, lease.forced = max(forced_to, least), max(forced_to, least) < proposed
+            return None, "pool" if least > forced_to else "guard"
         lease.price = max(window.policy.low, proposed) if shader is None else proposed
         shades = None if shader is None else shading.shades_at(shader.shades(), proposed)
-        return shades, "pacer" if proposed == pacing.pacer.threshold() else "target"
+        return shades, "pacer" if proposed == pacing.pacer.threshold() else "pool" if proposed == least else "target"
 
     def least_value_for_lease(self) -> float:
         pacing = self._in_force()

@@ -116,6 +116,8 @@ def _check_covered(account: Account[Any], at: int, steps: int) -> None:
         spent = ledger.spent_in_all - sum([each.balance.own() for each in calendar.remembered()])
     if ledger.spent_in_all < spent:
         where, spent = "all windows", ledger.spent_in_all
+    if ledger.share is not None and (pooled := ledger.share.spent_in_window(at)) is not None and pooled < spent:
+        where, spent = "its pool's window", pooled
     if steps < 0 and spent + steps < 0:
         text = calendar.window.balance.step.text
         message = f"amount {text(steps)} is more than was spent in {where} ({text(spent)}); check amount and at"

@@ -129,7 +129,7 @@ class Calendar(Generic[H]):
         earlier, kept = self.window, []
         if self.has_run():
             for each in (*self.past, earlier):
-                awaits_reports = each.terms.kind == "auction" or each.terms.confirm or self.budget.confirm
+                awaits_reports = each.terms.kind in ("auction", "pool") or each.terms.confirm or self.budget.confirm
                 recent = self.clock - each.end <= limits.CLOSED_BID_MS + self.budget.bid_timeout
                 if each.serial in held or (awaits_reports and (recent or each is earlier)):
                     kept.append(each)

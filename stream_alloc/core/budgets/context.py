@@ -28,6 +28,8 @@ class Context:
         self.changed: list[Any] = []  # accounts whose stored form is out of date
         self.streams: dict[str, str] = {}  # by budget
         self.bidders: dict[str, dict[str, str]] = {}  # by stream: the budget that holds each open bid
+        self.pools: dict[str, Any] = {}  # by name: the side of each that its campaigns use
+        self.pool_timeouts: dict[str, Any] = {}  # apart, since a campaign may be restored before its pool
         self.open_holds = 0
         self.extra_work = 0  # so far, beyond what the records themselves show
         self._timeouts_at = self._timeouts_left = -1

@@ -19,6 +19,7 @@ from stream_alloc.core.records import stored
 from stream_alloc.core.records.stored import NEVER, Remembered
 from stream_alloc.core.rules.clicks import Exposure
 
+NO_POOL: Final = -1
 _ANY_AMOUNT: Final = 10**60
 
 
@@ -39,6 +40,8 @@ class Hold:
         self.value = 0.0  # an auction's worth, or what an order or a lease has gained so far
         self.price = 0.0  # the quote or the threshold
         self.silent = False
+        self.excess = 0  # beyond what it reserves, if all its open bids are clicked
+        self.pool_serial: int = NO_POOL  # of the pool's window that reserves for it too
         self.state = OPEN
         self.is_stored = self.is_changed = False
 
@@ -73,6 +76,19 @@ class Bid(Hold):
         self.reason = ""  # for passing, while it is only a draft
         self.set_by = self.limited_by = ""  # for its decision
         self.off_curve = 0  # of its cost, once it is won
+        self.wanted = self.allowed = 0  # in a pool: what the campaign would bid alone, and the pool
+        self.pool_proposed, self.pool_forced = 0.0, False
+
+    def worth(self) -> float:
+        """What showing the ad is expected to earn."""
+        return self.value * (self.rate or 1.0)
+
+    def for_pool(self, scale: int) -> "Bid":
+        """In the pool's steps, of which `scale` make one. It loses only to a price of a whole step more."""
+        bid = Bid(self.key)
+        bid.steps, bid.floor = (self.steps + 1) * scale - 1 if self.steps else 0, self.floor * scale
+        bid.value, bid.rate, bid.proposed, bid.forced = self.value, self.rate, self.pool_proposed, self.pool_forced
+        return bid
 
 
 @mypyc_attr(acyclic=True)
@@ -115,6 +131,7 @@ class Lease(Hold):
         self.credited = 0  # of `spent`, wins that had been booked on their own
         self.assumed = 0  # of `spent`, what bills may yet give back
         self.per_click = False
+        self.max_open = 0  # under max_overrun: the most for its spend and its open bids together
         self.expected_clicks = 0.0
         self.exposure = Exposure()  # of the bids that it has handed to its window's reserve
 
@@ -133,7 +150,7 @@ class Lease(Hold):
 
 
 class ClickReserve(Hold):
-    """What one window reserves for all its open bids that are paid per click."""
+    """What one window reserves for all its open bids that are paid per click, or a pool's for all its campaigns."""
 
     def __init__(self, key: str) -> None:
         super().__init__("pool", key)
@@ -166,6 +183,10 @@ class Holds:
 
     def count(self) -> int:
         return self._count
+
+    def oldest(self) -> int:
+        """No hold that is still awaited was placed before."""
+        return self._oldest
 
     def is_full(self, most: int) -> bool:
         return self._count >= most or self._context.open_holds >= limits.OPEN_HOLDS

@@ -13,7 +13,7 @@ from stream_alloc.core.budgets.posting import Entry, Posting
 from stream_alloc.core.budgets.reports import CLOSED, UNHEARD_OF
 from stream_alloc.core.budgets.snapshot import Saved, Snapshot, expect
 from stream_alloc.core.budgets.spend_history import SpendHistory
-from stream_alloc.core.budgets.spending_limits import Limit
+from stream_alloc.core.budgets.spending_limits import Limit, Share
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.money import as_written
 from stream_alloc.core.records import notices, stored
@@ -32,6 +32,7 @@ class Ledger:
         self.holds = _NO_HOLDS  # by kind
         self._usual: Holds | None = None  # its orders or its bids, which are wanted too often to be looked up
         self._limits = [Limit(calendar)]
+        self.share: Share | None = None  # once it has had a pool
         self.history = SpendHistory()
         self.spent_in_all = 0
         self.earlier_overrun = 0  # in windows before the present one
@@ -52,7 +53,7 @@ class Ledger:
         return [hold for holds in self.holds.values() for hold in holds.all()]
 
     def set_limits(self, limits: list[Limit]) -> None:
-        self._limits = limits
+        self._limits, self.share = limits, next((each for each in limits if isinstance(each, Share)), None)
 
     def publish(self, on: bool) -> None:
         """Whether postings go to the ledger topic from now on."""
@@ -77,19 +78,32 @@ class Ledger:
         """The one way that money is spent or comes back. Its hold reserves that much less, or nothing if it closes."""
         steps, window = posting.steps, self._calendar.find(posting.serial)
         freed = 0 if hold is None else self._draw_on(hold, steps, closes)
-        if steps:
-            self.spent_in_all += steps
-            self.history.add(posting.ts, steps, self._calendar.zone)
-        if window is not None:
-            if posting.money is not None:
-                window.balance.pay(posting.money * (1 + as_written(window.terms.fee)))
-            self._move(window, posting.ts, steps, -freed)
-        elif steps:
-            self._share_total()
+        if window is not None and posting.money is not None:
+            window.balance.pay(posting.money * (1 + as_written(window.terms.fee)))
+        self.book(window, posting.ts, steps, freed)
+        if self.share is not None:
+            self.share.post(posting, hold, freed)
         if self.journal is not None:
             self.journal.record(posting, window)
         if self.adjusted is not None and hold is not None and self.adjusted.steps_of(hold.key) is not None:
             self._context.notices.append(notices.report_after_adjustment(self._context.offset, self._name, hold.key))
+
+    def book(self, window: Window[Any] | None, ts: int, steps: int, freed: int) -> None:
+        """For `post`, and for a pool, whose postings are its campaigns'."""
+        if steps:
+            self.spent_in_all += steps
+            self.history.add(ts, steps, self._calendar.zone)
+        if window is not None:
+            self._move(window, ts, steps, -freed)
+        elif steps:
+            self._share_total()
+
+    def take_in(self, span: stored.Span) -> None:
+        """What a campaign had spent inside a pool's present window, before it joined."""
+        self.spent_in_all += span.steps
+        self.history.add_span(span, self._calendar.zone)
+        self._calendar.window.carry(span.steps)
+        self._calendar.window.move(span.steps, 0)
 
     def post_late(self, posting: Posting, hold: Hold | None, closes: bool, ts: int) -> None:
         """What comes back to `total` after the present window's end must not swell its closing trade."""
@@ -120,6 +134,8 @@ class Ledger:
         hold.placed, hold.arrived = calendar.clock, self._context.arrived
         self._holds_like(hold).add(hold)
         calendar.window.move(0, hold.reserved())
+        if self.share is not None:
+            self.share.take_over(hold)
 
     def attach(self, reserve: Hold, hold: Hold) -> None:
         """Let `reserve` stand for that hold too. It dates from the latest, until its window has passed."""
@@ -129,6 +145,8 @@ class Ledger:
             reserves.add(reserve)
         elif reserve.serial == self._calendar.window.serial:
             reserve.placed = max(reserve.placed, hold.placed)
+        if self.share is not None and hold.pool_serial > reserve.pool_serial:
+            self.share.take_over(reserve)
 
     def resize(self, hold: Hold, steps: int, released: int) -> None:
         """Change what an open hold reserves."""
@@ -136,6 +154,14 @@ class Ledger:
         hold.steps, hold.released = steps, released
         self._holds_like(hold).touch(hold)
         self._reserve_more(hold, hold.reserved() - reserved)
+
+    def expose(self, hold: Hold, excess: int) -> None:
+        """Change what a hold may cost beyond its reserve."""
+        more, hold.excess = excess - hold.excess, excess
+        if more and hold.is_open:
+            self._holds_like(hold).touch(hold)
+        if self.share is not None:
+            self.share.reserve(hold, 0, more)
 
     def release(self, hold: Hold) -> None:
         self._reserve_more(hold, -self._draw_on(hold, 0, True))
@@ -251,6 +277,8 @@ class Ledger:
     def _reserve_more(self, hold: Hold, steps: int) -> None:
         window = self._calendar.window_of(hold)
         self._move(window, window.moment_inside(hold.placed), 0, steps)
+        if self.share is not None:
+            self.share.reserve(hold, steps, 0)
 
     def _move(self, own: Window[Any], ts: int, spend: int, reserve: int) -> None:
         calendar, present = self._calendar, self._calendar.window

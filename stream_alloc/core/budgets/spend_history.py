@@ -40,6 +40,14 @@ class SpendHistory:
         elif ts < self.first:
             self.first = ts
 
+    def add_span(self, span: Span, zone: str) -> None:
+        """Spend that is known only to lie inside it. Many campaigns may join a pool from the same moment."""
+        for each in self.earlier:
+            if each.first == span.first:
+                self.earlier = tuple([other for other in self.earlier if other is not each])
+                span = Span(span.first, max(span.last, each.last), span.steps + each.steps)
+        self._set_aside(span, zone)
+
     def since(self, start: int) -> tuple[int, bool]:
         """The most that can have been spent from then on, and whether that is exact."""
         spans = [span for span in (*self.earlier, Span(self.first, self.last, self.steps)) if span.last >= start]

@@ -6,7 +6,7 @@ from typing import Any, Final
 from stream_alloc.core import limits
 from stream_alloc.core.bidding.auctions import Campaign
 from stream_alloc.core.bidding.campaigns import Campaigns
-from stream_alloc.core.bidding.items import Knapsack
+from stream_alloc.core.bidding.items import ItemAccount, Knapsack, Pool
 from stream_alloc.core.budgets import changes
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.adjustments import adjust
@@ -14,7 +14,7 @@ from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.errors import BudgetError, EventError, quoted
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.decisions import Decision
-from stream_alloc.core.records.definitions import check_same_ledger, check_together
+from stream_alloc.core.records.definitions import check_parent, check_same_ledger, check_together, still_used
 from stream_alloc.core.records.events import (
     Addressed,
     Adjustment,
@@ -38,6 +38,7 @@ _ACCOUNTS: Final[Kinds] = {
     "buy": Trader,
     "knapsack": Knapsack,
     "auction": Campaign,
+    "pool": Pool,
 }
 _READS: Final = {"sell": "price", "buy": "price", "knapsack": "item", "auction": "auction"}
 _SURELY_SET_MS: Final = 1 << 32
@@ -58,6 +59,8 @@ class Stream:
         return self.live if type == self.reads else [each for each in self.live if _READS[each.budget.kind] == type]
 
     def join(self, account: Account[Any]) -> None:
+        if isinstance(account, Pool):  # it reads no event itself
+            return
         reads = _READS[account.budget.kind]
         self.reads = reads if not self.live or self.reads == reads else None
         for accounts in self._lists(account):
@@ -67,6 +70,8 @@ class Stream:
         self.only = account if len(self.live) == 1 else None
 
     def leave(self, account: Account[Any]) -> None:
+        if isinstance(account, Pool):
+            return
         for accounts in self._lists(account):
             accounts.remove(account)
         self.only = self.live[0] if len(self.live) == 1 else None
@@ -98,6 +103,11 @@ class Router:
             return None
         if account is not None:
             check_same_ledger(account.budget, budget)
+        if budget.parent is not None:
+            pool = self.accounts.get(budget.parent)
+            check_parent(budget, None if pool is None or pool.calendar.deleted else pool.budget)
+        if isinstance(account, ItemAccount):
+            account.check_parent(budget)
         if account is None or account.calendar.deleted:
             self._check_room(budget)
         if account is None:
@@ -106,6 +116,8 @@ class Router:
             account.window.pending_change.begin(live=live, interrupted=False)
         resumes = account.calendar.deleted
         note = changes.change(account, budget, now)
+        if isinstance(account, ItemAccount):
+            account.follow_parent()
         if resumes:
             self.streams[budget.stream].join(account)
         self._mark(account)
@@ -118,6 +130,9 @@ class Router:
         account = self.accounts.get(name)
         if account is None:
             raise BudgetError(f"there is no budget {quoted(name)}")
+        for each in self.streams[account.stream].live if isinstance(account, Pool) else []:
+            if each.budget.parent == name:
+                raise still_used(name, each.name)
         self._mark(account)
         if not account.calendar.deleted:
             self.streams[account.stream].leave(account)
@@ -127,6 +142,9 @@ class Router:
         """Raises BudgetError while its money may still move."""
         if (account := self.accounts.get(name)) is None:
             return
+        for each in self.accounts.values() if isinstance(account, Pool) else ():
+            if each.budget.parent == name:
+                raise BudgetError(f"pool {quoted(name)} gets the late reports of {quoted(each.name)}; purge that first")
         if any(hold.kind != "pool" for hold in account.ledger.open_holds()):
             raise BudgetError(f"budget {quoted(name)} has open bids, orders or leases; settle them before a purge")
         until = account.calendar.clock + limits.CLOSED_BID_MS + account.budget.bid_timeout
@@ -144,6 +162,7 @@ class Router:
         if isinstance(account, Campaign) and stream.campaigns is not None:
             stream.campaigns.remove(name)
             stream.campaigns = stream.campaigns if stream.campaigns.accounts else None
+        self.context.pools.pop(name, None)
         self.context.count_holds(-account.ledger.hold_count)
         self.just_purged.append(account)
         spent = account.window.balance.step.text(account.ledger.spent_in_all)
@@ -183,7 +202,7 @@ class Router:
         context = self.context
         context.offset, context.arrived = offset, arrived
         if stream is not None and event.ts < _SURELY_SET_MS:
-            _check_time(event, stream, arrived)
+            self._check_time(event, stream, arrived)
         if isinstance(event, Addressed):
             self._deliver(event)
         elif stream is None or not self._offer(event, stream):
@@ -233,6 +252,8 @@ class Router:
             account.grant(event)
         elif isinstance(event, Usage) and isinstance(account, Campaign):
             account.use(event)
+        elif isinstance(event, Adjustment) and isinstance(account, Pool):
+            raise EventError("wrong_kind", f"{quoted(event.budget)} is a pool; adjust the campaign that spent it")
         elif isinstance(event, Adjustment):
             adjust(account, event)
         else:
@@ -259,19 +280,18 @@ class Router:
         if stream is not None and len(stream.live) >= limits.BUDGETS_PER_STREAM:
             check_together([*(account.budget for account in stream.live), budget])
 
+    def _check_time(self, event: Event, stream: Stream, arrived: int) -> None:
+        if not looks_unset(event.ts, arrived) or isinstance(event, Fill):
+            return
+        if any(
+            each.budget.period or self.accounts[each.budget.parent or each.name].budget.period for each in stream.live
+        ):
+            message = f"ts {event.ts} is an unset clock or not in milliseconds, and would open a period of its own"
+            raise EventError("bad_time", message)
+
     def _mark(self, account: Account[Any]) -> None:
         self.redefined[account.name] = None
         account.mark_changed()
-
-
-def _check_time(event: Event, stream: Stream, arrived: int) -> None:
-    if (
-        looks_unset(event.ts, arrived)
-        and not isinstance(event, Fill)
-        and any(each.budget.period for each in stream.live)
-    ):
-        message = f"ts {event.ts} is an unset clock or not in milliseconds, and would open a period of its own"
-        raise EventError("bad_time", message)
 
 
 def _check_quote(event: Price, accounts: list[Account[Any]]) -> None:

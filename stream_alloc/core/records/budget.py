@@ -27,8 +27,9 @@ from stream_alloc.core.times import (
 TRADES: Final = ("sell", "buy")
 AUCTIONS: Final = ("auction",)
 ITEMS: Final = ("knapsack", *AUCTIONS)
+POOLS: Final = ("pool",)
+KINDS: Final = (*TRADES, *ITEMS, *POOLS)
 _PLAIN_MONDAY: Final = 1_801_440_000_000  # 1 February 2027: its month has four weeks
-KINDS: Final = (*TRADES, *ITEMS)
 
 
 class Key(NamedTuple):
@@ -56,7 +57,7 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
     ends: Annotated[int | None, Key(KINDS, read.instant)]
     period: Annotated[str | None, Key(KINDS, read.one_of(*PERIODS))]
     timezone: Annotated[str, Key(KINDS, read.zone_name, "UTC", spelled=True)]
-    max_age: Annotated[int | None, Key(KINDS, read.positive_duration)]
+    max_age: Annotated[int | None, Key((*TRADES, *ITEMS), read.positive_duration)]
     paused: Annotated[bool, Key(KINDS, read.boolean, False, spelled=True)]
     total: Annotated[Decimal | None, Key(KINDS, read.positive_decimal)]
 
@@ -87,16 +88,18 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
     negative_prices: Annotated[bool, Key(TRADES, read.boolean, False)]
     forecast: Annotated[tuple[float, float] | None, Key(("sell",), read.band, rule=True)]
 
-    max_weight: Annotated[Decimal | None, Key(ITEMS, read.positive_decimal, rule=True)]
-    pace: Annotated[bool, Key(ITEMS, read.boolean, False, rule=True, spelled=True)]
-    max_ratio: Annotated[float | None, Key(("sell", *ITEMS), read.positive_float, rule=True)]
+    parent: Annotated[str | None, Key(ITEMS, read.stream_name, rule=True)]
+    max_weight: Annotated[Decimal | None, Key((*ITEMS, *POOLS), read.positive_decimal, rule=True)]
+    pace: Annotated[bool, Key((*ITEMS, *POOLS), read.boolean, False, rule=True, spelled=True)]
+    max_ratio: Annotated[float | None, Key(("sell", *ITEMS, *POOLS), read.positive_float, rule=True)]
     target: Annotated[float | None, Key(ITEMS, read.positive_float, rule=True)]
-    traffic: Annotated[tuple[float, ...] | None, Key(ITEMS, read.hourly_shape)]
+    traffic: Annotated[tuple[float, ...] | None, Key((*ITEMS, *POOLS), read.hourly_shape)]
 
     bid_timeout: Annotated[int, Key(AUCTIONS, read.positive_duration, 60_000, spelled=True)]
     pricing: Annotated[str, Key(AUCTIONS, read.one_of("second", "first", "slots"), "second", rule=True)]
     click_rate: Annotated[Decimal | None, Key(AUCTIONS, read.share)]
-    max_lease: Annotated[Decimal | None, Key(AUCTIONS, read.positive_decimal, rule=True)]
+    max_overrun: Annotated[Decimal | None, Key((*AUCTIONS, *POOLS), read.decimal_from_zero)]
+    max_lease: Annotated[Decimal | None, Key((*AUCTIONS, *POOLS), read.positive_decimal, rule=True)]
     lease_time: Annotated[int, Key(AUCTIONS, read.positive_duration, 5000)]
 
     starts_now: bool  # until `begun` has given it a time

@@ -65,3 +65,4 @@ class Bidding(Struct, omit_defaults=True):
     shades: dict[int, list[tuple[float, float]]] | None = None
     click_rate: float | None = None
     least_value: float = 0.0
+    max_open: str | None = None

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from datetime import date
 from decimal import Decimal
+from fractions import Fraction
 from math import ceil, inf
 from typing import Any, Final
 
@@ -29,6 +30,7 @@ _OTHER_WORDS: Final = {
     "roas": "target",
     "twap": "schedule",
     "interval": "every",
+    "pool": "parent",
 }
 
 
@@ -45,6 +47,10 @@ def parse_budgets_toml(text: str) -> list[Budget]:
         raise BudgetError(f"no budgets found; {_FIRST_LINE}")
     budgets = [parse_budget(name, table) for name, table in tables.items()]
     check_together(budgets)
+    by_name = {budget.name: budget for budget in budgets}
+    for budget in budgets:
+        if budget.parent in by_name:  # or it may have been applied already
+            check_parent(budget, by_name[budget.parent])
     return budgets
 
 
@@ -56,6 +62,28 @@ def check_together(budgets: Iterable[Budget]) -> None:
         readers[budget.stream] += 1
         if readers[budget.stream] > limits.BUDGETS_PER_STREAM:
             raise BudgetError(f"{where} already has {limits.BUDGETS_PER_STREAM} budgets, the limit")
+
+
+def check_parent(budget: Budget, pool: Budget | None) -> None:
+    """`pool` is the live budget that its `parent` names, if there is one."""
+    where = f"budget {quoted(budget.name)}: parent {quoted(budget.parent)}"
+    if pool is None:
+        raise BudgetError(f'{where} does not exist on its stream; add a budget of that name with kind = "pool"')
+    _require(pool.kind == "pool", f"{where} is of kind {pool.kind}, and must be a pool")
+    _require(pool.stream == budget.stream, f"{where} has stream {quoted(pool.stream)}; give both the same stream")
+    _require(
+        not Fraction(budget.step) % Fraction(pool.step),
+        f"{where} counts in steps of {plain(pool.step)}, of which its own step must be a multiple",
+    )
+
+
+def pools_first(budgets: Iterable[Budget]) -> list[Budget]:
+    """An order in which they can be applied."""
+    return sorted(budgets, key=lambda budget: budget.kind != "pool")
+
+
+def still_used(pool: str, campaign: str) -> BudgetError:
+    return BudgetError(f"pool {quoted(pool)} is the parent of {quoted(campaign)}; change or delete that first")
 
 
 def check_same_ledger(known: Budget, budget: Budget) -> None:
@@ -229,6 +257,9 @@ def _check_orders(budget: Budget) -> None:
 
 
 def _check_policy(budget: Budget) -> None:
+    is_pool = budget.kind == "pool"
+    _require(not is_pool or budget.out_of_range == "clamp", "a pool can't skip; set out_of_range on its campaigns")
+    _require(budget.max_overrun is None or budget.click_rate or is_pool, "max_overrun needs click_rate")
     _require(budget.pace or budget.traffic is None, "traffic needs pace = true")
     _require(budget.target is None or budget.target < budget.high, "target must be under high")
     if not budget.pace and not budget.forecast:

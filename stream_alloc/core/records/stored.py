@@ -160,6 +160,8 @@ class ItemHindsight(Hindsight):
     losses: int = 0
     guard: Guard | None = None
     luck: Luck | None = None
+    turned_away: dict[str, list[float]] = {}
+    overpaid: bool = False
 
 
 class Window(Stored, Generic[H]):
@@ -393,9 +395,21 @@ class TradeAccount(Account):
     orders: Orders
 
 
+class Stay(Stored, array_like=True):
+    """A campaign's time in a pool."""
+
+    pool: str
+    scale: int  # the pool's steps in one of the campaign's
+    first: int
+    until: int = NEVER
+    spent_after: int = 0  # in no pool, before the next stay
+    lag: int = 0  # of the campaign's clock behind the pool's, at its latest event
+
+
 class ItemAccount(Account):
     calendar: Calendar[ItemHindsight]
     thresholds: Thresholds
+    stays: tuple[Stay, ...] = ()
 
 
 class Surprise(Stored):
@@ -423,6 +437,7 @@ class Campaign(Account):
     clicks: Clicks = field(default_factory=Clicks)
     leases: Leases = field(default_factory=Leases)
     rivals: Rivals = field(default_factory=Rivals)
+    stays: tuple[Stay, ...] = ()
 
 
 class Exposure(Stored):
@@ -443,6 +458,8 @@ class Hold(Stored, kw_only=True):
     value: float = 0.0
     price: float = 0.0
     silent: bool = False
+    excess: int = 0
+    pool_serial: int = -1
 
 
 class Bid(Hold):
@@ -450,6 +467,10 @@ class Bid(Hold):
     rate: float = 0.0
     proposed: float = 0.0
     forced: bool = False
+    wanted: int = 0
+    allowed: int = 0
+    pool_proposed: float = 0.0
+    pool_forced: bool = False
 
 
 class Order(Hold):
@@ -468,6 +489,7 @@ class Lease(Hold):
     credited: int = 0
     assumed: int = 0
     per_click: bool = False
+    max_open: int = 0
     expected_clicks: float = 0.0
     exposure: Exposure = field(default_factory=Exposure)
 

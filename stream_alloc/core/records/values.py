@@ -74,6 +74,12 @@ def share(raw: object) -> Decimal:
     raise ValueError("a share above 0 and up to 1, such as 0.25")
 
 
+def decimal_from_zero(raw: object) -> Decimal:
+    with suppress(ValueError):
+        return positive_decimal(raw) if _zero_or_more(raw) else Decimal(0)
+    raise ValueError("a share of 0 or more, such as 0.25 for 25%")
+
+
 def fraction(raw: object) -> float:
     with suppress(ValueError):
         if (number := _zero_or_more(raw)) < 1:
