@@ -1,11 +1,11 @@
 """Bids from leases, and their outcomes."""
 
-from typing import Final
+from typing import Any, Final
 
 from litestar import post
 from msgspec import Struct
 
-from stream_alloc.api.bodies import Call, parsed, service_of
+from stream_alloc.api.bodies import parsed
 from stream_alloc.api.refusals import Refusal, refusal_naming
 from stream_alloc.api.service import Service
 from stream_alloc.core.errors import EventError
@@ -51,11 +51,11 @@ class Noted(Struct):
 
 
 @post("/v1/bid", status_code=200, opt={"takes": Auction})
-async def bid(request: Call) -> Bid:
+async def bid(scope: Any, body: bytes) -> Bid:
     """Answers from a lease, without waiting for Kafka. A budget's first bid asks for one, and passes."""
-    auction = parsed(await request.body(), Auction)
+    auction = parsed(body, Auction)
     try:
-        amount = _open(request).bidder.bid(
+        amount = _open(scope).bidder.bid(
             auction.budget, auction.id, auction.value, auction.floor, click_rate=auction.click_rate
         )
     except EventError as error:
@@ -64,10 +64,10 @@ async def bid(request: Call) -> Bid:
 
 
 @post("/v1/win", status_code=200, opt={"takes": Win})
-async def win(request: Call) -> Noted:
+async def win(scope: Any, body: bytes) -> Noted:
     """Books a win or a click, once however often it is sent. Send it to the server that bid."""
-    won = parsed(await request.body(), Win)
-    service = _open(request)
+    won = parsed(body, Win)
+    service = _open(scope)
     if service.supply.unsent() >= _MOST_UNSENT:
         raise Refusal(503, f"{_MOST_UNSENT:,} reports already wait for Kafka; send this win again later")
     try:
@@ -78,18 +78,18 @@ async def win(request: Call) -> Noted:
 
 
 @post("/v1/loss", status_code=200, opt={"takes": Loss})
-async def loss(request: Call) -> Noted:
+async def loss(scope: Any, body: bytes) -> Noted:
     """Releases a bid. Send it to the server that bid."""
-    lost = parsed(await request.body(), Loss)
+    lost = parsed(body, Loss)
     try:
-        _open(request).bidder.loss(lost.budget, lost.id, lost.cost, min_to_win=lost.min_to_win)
+        _open(scope).bidder.loss(lost.budget, lost.id, lost.cost, min_to_win=lost.min_to_win)
     except EventError as error:
         raise _refusal(error) from None
     return Noted()
 
 
-def _open(request: Call) -> Service:
-    service = service_of(request)
+def _open(scope: Any) -> Service:
+    service: Service = scope["state"]["service"]
     if not (service.supply.is_open and service.mirror.registry.is_loaded()):
         raise Refusal(503, f"the server is {service.unready()}")
     return service

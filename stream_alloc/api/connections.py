@@ -24,6 +24,21 @@ _PIECE_BYTES: Final = 4 << 10
 _MOST_PIPELINED: Final = 100
 
 
+class _Corked:
+    """A transport that sends a success's head with its body. A packet of its own would be a fifth of a bid's cost."""
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._write, self.close, self.is_closing = transport.write, transport.close, transport.is_closing
+        self._head = b""
+
+    def write(self, data: bytes) -> None:
+        if data.startswith(STATUS_LINE[200]):
+            self._head = data
+        else:
+            self._write(self._head + data)
+            self._head = b""
+
+
 class _Connection(HttpToolsProtocol):
     due = heard_at = 0.0
     _head_bytes = 0
@@ -61,6 +76,11 @@ class _Connection(HttpToolsProtocol):
     def on_message_begin(self) -> None:
         super().on_message_begin()
         self._allow(ARRIVAL_SECONDS)
+
+    def on_headers_complete(self) -> None:
+        super().on_headers_complete()
+        if self.scope["method"] == "POST":
+            self.cycle.transport = cast(asyncio.Transport, _Corked(self.transport))
 
     def on_body(self, body: bytes) -> None:
         super().on_body(body)

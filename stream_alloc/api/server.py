@@ -6,7 +6,6 @@ import ssl
 from typing import Any, Final
 
 from litestar import Litestar, MediaType, Response, get
-from litestar.response.base import ASGIResponse
 from msgspec import json
 from prometheus_client import generate_latest
 
@@ -24,6 +23,9 @@ from stream_alloc.kafka.tasks import Tasks
 logger = logging.getLogger(__name__)
 
 _RELOAD_SECONDS: Final = 1
+# The gate calls these itself, since the framework would double their cost.
+_DIRECT: Final = {path: route.fn for route in (bids.bid, bids.win, bids.loss) for path in route.paths}
+_JSON_HEADERS: Final = {"Content-Type": JSON_TYPES[0]}
 _JSON_TYPES: Final = tuple(each.encode() for each in JSON_TYPES)
 
 
@@ -81,37 +83,49 @@ class Gate:
         self._app.state.document = document(ROUTES)
 
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
-        headers, has_begun = dict(scope["headers"]), False
-        scope["path"], scope["state"]["service"] = scope["raw_path"].decode(), self._service
-        role = role_for(scope["method"], scope["path"])
+        headers, method, path = dict(scope["headers"]), scope["method"], scope["raw_path"].decode()
+        scope["path"], scope["state"]["service"] = path, self._service
+        try:
+            self._access.check(role_for(method, path), headers)
+            # A browser asks leave before it sends this type to another site, and never gets it.
+            media_type = headers.get(b"content-type", b"").partition(b";")[0].strip().lower()
+            if method in ("POST", "PUT", "PATCH") and media_type not in _JSON_TYPES:
+                raise Refusal(415, "send the body as `Content-Type: application/json`", "Content-Type")
+            if method != "POST" or path not in _DIRECT:
+                await self._route(scope, receive, send)
+                return
+            status, body, told = 200, json.encode(await _DIRECT[path](scope, await _body(receive))), _JSON_HEADERS
+        except Exception as error:
+            refusal = refusal_for(error)
+            status, body, told = refusal.status, refusal.document(), {"Content-Type": MEDIA_TYPE, **refusal.headers}
+        self._service.responses[status] += 1
+        lines = [(b"content-length", b"%d" % len(body)), *[(key.encode(), told[key].encode()) for key in told]]
+        await send({"type": "http.response.start", "status": status, "headers": lines})
+        await send({"type": "http.response.body", "body": body})
 
+    async def _route(self, scope: Any, receive: Any, send: Any) -> None:
         async def counted(message: Any) -> None:
-            nonlocal has_begun
-            if not has_begun:
-                has_begun = True
+            if "status" in message:
+                deadline.reschedule(None)  # the connection has its own for a slow reader
                 self._service.responses[message["status"]] += 1
             await send(message)
 
         try:
-            self._access.check(role, headers)
-            # A browser asks leave before it sends this type to another site, and never gets it.
-            media_type = headers.get(b"content-type", b"").partition(b";")[0].strip().lower()
-            if scope["method"] in ("POST", "PUT", "PATCH") and media_type not in _JSON_TYPES:
-                raise Refusal(415, "send the body as `Content-Type: application/json`", "Content-Type")
-            if role == BID:  # it never waits, and a timer would be much of its cost
+            async with asyncio.timeout(ANSWER_SECONDS) as deadline:
                 await self._app(scope, receive, counted)
-            else:
-                async with asyncio.timeout(ANSWER_SECONDS):
-                    await self._app(scope, receive, counted)
-            return
         except TimeoutError:
-            refusal = Refusal(503, f"no answer in {ANSWER_SECONDS} s. A write may still take effect; send it again")
-        except Refusal as error:
-            refusal = error
-        if not has_begun:
-            await ASGIResponse(
-                body=refusal.document(), status_code=refusal.status, media_type=MEDIA_TYPE, headers=refusal.headers
-            )(scope, receive, counted)
+            raise Refusal(503, f"no answer in {ANSWER_SECONDS} s. A write may yet take effect; send it again") from None
+
+
+async def _body(receive: Any) -> bytes:
+    body = b""
+    message: dict[str, Any] = {"more_body": True}
+    while message.get("more_body"):
+        message = await receive()
+        body += message.get("body", b"")
+        if len(body) > RECORD_BYTES:
+            raise Refusal(413, f"the body may have {RECORD_BYTES} bytes")
+    return body
 
 
 async def serve(

@@ -63,6 +63,7 @@ def test_it_refuses_to_start_open_to_the_network_or_with_a_short_token():
 
 def test_bodies_heads_time_and_connections_are_limited(http, monkeypatch):
     assert refusal(http.put("/v1/budgets/large", json=CAMPAIGN | {"stream": "s" * 65_536}))[0] == 413
+    assert refusal(http.post("/v1/bid", json={"id": "i" * 65_536}))[0] == 413
     endless = iter([b" " * 65_536] * 17)
     assert refusal(http.post("/v1/events", content=endless, headers={"Content-Type": "application/json"}))[0] == 413
     assert http.get("/healthz", headers={"Cookie": "c" * 15_000}).status_code == 200
