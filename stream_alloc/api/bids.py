@@ -1,8 +1,10 @@
 """Bids from leases, and their outcomes."""
 
-from typing import Any, Final
+from typing import Final
 
 from litestar import post
+from litestar.datastructures import State
+from litestar.params import RawBody
 from msgspec import Struct
 
 from stream_alloc.api.bodies import parsed
@@ -51,11 +53,11 @@ class Noted(Struct):
 
 
 @post("/v1/bid", status_code=200, opt={"takes": Auction})
-async def bid(scope: Any, body: bytes) -> Bid:
+async def bid(state: State, body: RawBody) -> Bid:
     """Answers from a lease, without waiting for Kafka. A budget's first bid asks for one, and passes."""
     auction = parsed(body, Auction)
     try:
-        amount = _open(scope).bidder.bid(
+        amount = _open(state).bidder.bid(
             auction.budget, auction.id, auction.value, auction.floor, click_rate=auction.click_rate
         )
     except EventError as error:
@@ -64,10 +66,10 @@ async def bid(scope: Any, body: bytes) -> Bid:
 
 
 @post("/v1/win", status_code=200, opt={"takes": Win})
-async def win(scope: Any, body: bytes) -> Noted:
+async def win(state: State, body: RawBody) -> Noted:
     """Books a win or a click, once however often it is sent. Send it to the server that bid."""
     won = parsed(body, Win)
-    service = _open(scope)
+    service = _open(state)
     if service.supply.unsent() >= _MOST_UNSENT:
         raise Refusal(503, f"{_MOST_UNSENT:,} reports already wait for Kafka; send this win again later")
     try:
@@ -78,18 +80,18 @@ async def win(scope: Any, body: bytes) -> Noted:
 
 
 @post("/v1/loss", status_code=200, opt={"takes": Loss})
-async def loss(scope: Any, body: bytes) -> Noted:
+async def loss(state: State, body: RawBody) -> Noted:
     """Releases a bid. Send it to the server that bid."""
     lost = parsed(body, Loss)
     try:
-        _open(scope).bidder.loss(lost.budget, lost.id, lost.cost, min_to_win=lost.min_to_win)
+        _open(state).bidder.loss(lost.budget, lost.id, lost.cost, min_to_win=lost.min_to_win)
     except EventError as error:
         raise _refusal(error) from None
     return Noted()
 
 
-def _open(scope: Any) -> Service:
-    service: Service = scope["state"]["service"]
+def _open(state: State) -> Service:
+    service: Service = state["service"]
     if not (service.supply.is_open and service.mirror.registry.is_loaded()):
         raise Refusal(503, f"the server is {service.unready()}")
     return service

@@ -21,7 +21,7 @@ _FIELD: Final = re.compile(r"field `([^`]*)`| - at `\$\.?([^`]*)`")
 
 
 def service_of(request: Call) -> Service:
-    return cast(Service, request.scope["state"]["service"])
+    return cast(Service, request.app.state["service"])
 
 
 def name_in(segment: str) -> str:

@@ -80,11 +80,11 @@ class Gate:
             debug=False,
             pdb_on_exception=False,
         )
-        self._app.state.document = document(ROUTES)
+        self._app.state.update(service=service, document=document(ROUTES))
 
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
         headers, method, path = dict(scope["headers"]), scope["method"], scope["raw_path"].decode()
-        scope["path"], scope["state"]["service"] = path, self._service
+        scope["path"] = path
         try:
             self._access.check(role_for(method, path), headers)
             # A browser asks leave before it sends this type to another site, and never gets it.
@@ -94,7 +94,8 @@ class Gate:
             if method != "POST" or path not in _DIRECT:
                 await self._route(scope, receive, send)
                 return
-            status, body, told = 200, json.encode(await _DIRECT[path](scope, await _body(receive))), _JSON_HEADERS
+            answer = await _DIRECT[path](self._app.state, await _body(receive))
+            status, body, told = 200, json.encode(answer), _JSON_HEADERS
         except Exception as error:
             refusal = refusal_for(error)
             status, body, told = refusal.status, refusal.document(), {"Content-Type": MEDIA_TYPE, **refusal.headers}
