@@ -4,7 +4,7 @@ import difflib
 import sys
 import tomllib
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
@@ -54,13 +54,12 @@ def parse_budgets_toml(text: str) -> list[Budget]:
     return budgets
 
 
-def check_together(budgets: Iterable[Budget]) -> None:
+def check_together(budgets: Sequence[Budget]) -> None:
     """Check the limits on budgets that share a stream."""
-    readers: Counter[str] = Counter()
-    for budget in budgets:
-        where = f"budget {quoted(budget.name)}: stream {quoted(budget.stream)}"
-        readers[budget.stream] += 1
-        if readers[budget.stream] > limits.BUDGETS_PER_STREAM:
+    for stream, readers in Counter([budget.stream for budget in budgets]).items():
+        if readers > limits.BUDGETS_PER_STREAM:
+            extra = [budget for budget in budgets if budget.stream == stream][limits.BUDGETS_PER_STREAM]
+            where = f"budget {quoted(extra.name)}: stream {quoted(stream)}"
             raise BudgetError(f"{where} already has {limits.BUDGETS_PER_STREAM} budgets, the limit")
 
 
