@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from math import inf
 from typing import Any, Final
 
+from stream_alloc.core.bidding.items import ItemAccount
 from stream_alloc.core.errors import UnsafeError
 from stream_alloc.core.partition import restore
 from stream_alloc.core.partition.machine import Partition
@@ -183,4 +184,8 @@ class _MirrorRehearsal(Rehearsal):
         copy = self._mirror.copy_of(budget)
         if copy not in self._partitions:
             self._partitions[copy] = copy.start_partition()
-        return copy.load(self._partitions[copy], budget.name).router
+        router = copy.load(self._partitions[copy], budget.name).router
+        if isinstance(account := router.accounts.get(budget.name), ItemAccount):
+            for stay in account.stays:  # a change may move money in the pool that it leaves
+                copy.load(self._partitions[copy], stay.pool)
+        return router

@@ -75,6 +75,24 @@ def test_a_refusal_names_the_field(http):
     assert http.get("/v1/budgets/low").headers["ETag"] == '"1"'
 
 
+def test_a_campaign_joins_and_leaves_a_pool(http):
+    pool = {key: CAMPAIGN[key] for key in ("amount", "step", "low", "high", "max_weight")} | {"kind": "pool"}
+    member = CAMPAIGN | {"stream": "pool", "parent": "pool"}
+    assert refusal(http.put("/v1/budgets/member", json=member)) == (422, "parent")
+    create(http, "pool", pool)
+    create(http, "member", member)
+    auction = {"type": "auction", "stream": "pool", "id": "a", "value": 1.5}
+    http.post("/v1/events", json=auction)
+    wait_for(lambda: status_of(http, "pool")["reserved"] == "1.50")
+    assert refusal(http.patch("/v1/budgets/member", json={"parent": None})) == (422, "parent")
+    assert refusal(http.delete("/v1/budgets/pool"))[0] == 422
+    http.post("/v1/events", json=auction | {"type": "win", "cost": 1})
+    wait_for(lambda: status_of(http, "pool")["spent"] == "1.00")
+    for keys in ({"amount": 50}, {"parent": None}):
+        assert told(http.patch("/v1/budgets/member", json=keys))[:2] == (200, "changed")
+    assert told(http.delete("/v1/budgets/pool"))[:2] == (200, "deleted")
+
+
 @pytest.mark.slow
 def test_a_hundred_changes_at_once_through_two_servers(http, running):
     create(http, "shared")
