@@ -37,9 +37,10 @@ class LeaseStats:
         if rate and (price is None or price <= bid):  # it may have been shown
             self.luck.add(*unclicked(rate, value))
             if bid < terms.max_bid and (price is None or terms.has_slots):
-                self.passed(terms, value, bid, rate)
+                self.passed(terms, value, bid + 1, rate)
         elif price is None:
-            self.passed(terms, value, bid, rate)
+            self._unknown_costs += bid >= terms.max_bid  # it was out of reach
+            self.passed(terms, value, bid + 1, rate)
         elif price <= terms.max_bid:
             self._refuse((rate or 1.0) * price / terms.per_unit, (rate or 1.0) * value)
         self._learn(terms, value, price or bid, shading.PRICE if price else shading.LOST)
@@ -54,7 +55,7 @@ class LeaseStats:
             weight = min(weight, price * value / best if value < best else price)
         self._see(weight / terms.per_unit, value)
         if value < best and steps < terms.max_bid:  # a better slot was to be had for more than we bid
-            self._refuse(max(1.0, terms.least_cost(best, steps) - weight) / terms.per_unit, best - value)
+            self._refuse(max(1.0, terms.least_cost(best, steps + 1) - weight) / terms.per_unit, best - value)
         self._learn(terms, value, least or steps, shading.PRICE if least else shading.WON)
 
     def fields(self) -> dict[str, Any]:

@@ -35,8 +35,8 @@ class Bid:
             if (price and terms.pricing != "slots") or self.amount == terms.highest_bid:
                 return  # the ad was shown, or could not have been, and nobody clicked
             price = None
-        if not price or price <= terms.highest_bid:
-            weight = float(price) if price else self.unknown_weight(self.amount, self.floor)
+        if (price or self.amount + terms.step) <= terms.highest_bid:
+            weight = float(price) if price else self.unknown_weight(self.amount + terms.step, self.floor)
             self.window.seen.add(terms, self.value, weight, rate=self.rate or 1)
 
     def got(self, value, cost, price):
@@ -46,9 +46,8 @@ class Bid:
         weight = min(share * (float(price) if price else self.unknown_weight(floor)), float(cost))
         seen.add(terms, value, weight, paid=float(cost))
         if share < 1 and self.amount < terms.highest_bid:
-            seen.add(
-                terms, self.value - value, max(self.unknown_weight(self.amount, floor) - weight, float(terms.step))
-            )
+            more = self.unknown_weight(self.amount + terms.step, floor) - weight
+            seen.add(terms, self.value - value, max(more, float(terms.step)))
 
     def is_under_the_curve(self, value, cost):
         """A run of clicks can spend much at one low threshold."""

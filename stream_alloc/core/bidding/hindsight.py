@@ -172,15 +172,19 @@ class ItemHindsight(Hindsight):
         self.largest = max(self.largest, paid)
         if value < bid.value and bid.steps < self.policy.max_item_steps:
             # A better slot was to be had for more than we bid.
-            more = self.least_cost(bid.value, bid.steps) - weight
+            more = self.least_cost(bid.value, bid.steps + 1) - weight
             self.refuse(max(more, 1 / self.balance.per_unit), bid.value - value)
 
     def weigh_refusal(self, bid: Bid, cost: int | None) -> None:
-        """Nobody knows whether it would have been clicked, so it counts by its chance."""
-        chance = bid.rate or 1.0
+        """Nobody knows whether it would have been clicked, so it counts by its chance.
+
+        A bid loses only to a price a step above it. Weighed at the bid, it would look denser than its threshold.
+        """
+        chance, least = bid.rate or 1.0, max(bid.steps + 1, bid.floor)
         if cost is None and bid.floor <= self.policy.max_item_steps:
             self.unknown_costs += 1
-            self.refuse(chance * self.least_cost(bid.value, max(bid.steps, bid.floor)), chance * bid.value)
+            if least <= self.policy.max_item_steps:
+                self.refuse(chance * self.least_cost(bid.value, least), chance * bid.value)
         elif cost is not None and cost <= self.policy.max_item_steps:
             self.refuse(chance * cost / self.balance.per_unit, chance * bid.value)
 
