@@ -84,6 +84,8 @@ class Campaign(Items):
         pricing = (window.terms if window else self.terms).pricing
         value = min(bid.value, event.get("value", inf)) if pricing == "slots" else bid.value
         fair = float(bid.amount) * value / bid.value if bid.value else 0
+        if not cost and value < bid.value:
+            paid = max(self.terms.step, *curves.rounded_down(fair, self.terms.step))
         is_dear = paid > bid.amount or (pricing == "slots" and float(event["cost"] or 0) > fair * (1 + curves.SLACK))
         reason = "unknown_id" if not bid.value else "late_win" if not was_open else "above_bid" if is_dear else "won"
         if window:
@@ -105,8 +107,8 @@ class Campaign(Items):
         return reason
 
     def bill(self, bid, cost):
-        bid.window.broken |= cost > bid.amount
-        bid.window.seen.off_the_curve += (cost - bid.amount) * bid.is_off_the_curve
+        bid.window.broken |= cost > bid.entry.spent
+        bid.window.seen.off_the_curve += (cost - bid.entry.spent) * bid.is_off_the_curve
         bid.state, bid.entry.spent = "won", cost
         self.after_report(bid.entry)
         return "billed"

@@ -10,7 +10,7 @@ from mypy_extensions import mypyc_attr
 
 from stream_alloc.core.budgets.posting import ADJUSTMENT, FILL, USAGE, WIN, Entry
 from stream_alloc.core.money import Step
-from stream_alloc.core.rules.threshold import pays_for_slot
+from stream_alloc.core.rules.threshold import NEARLY, pays_for_slot
 
 # What is known of the bid, order or lease that a report is about.
 OPEN: Final = 0
@@ -72,6 +72,8 @@ def win_report(bid: int, value: float, cost: float | Decimal | None, slot: float
     report.assumed, report.amends, report.value = cost is None, True, value
     if slot is not None and slot < value:
         report.value, report.share, report.unrounded = slot, slot / value, float(cost or 0) * step.per_unit
+        if cost is None:  # the most that the slot can cost
+            report.total = min(bid, max(1, int(bid * report.share / NEARLY)))
     return report
 
 
