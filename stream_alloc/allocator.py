@@ -72,6 +72,7 @@ class Status(TypedDict):
     alg: float
     opt: float
     ratio: float | None
+    ratio_estimate: float | None
     ratio_floor: float | None
     floor_note: str | None
     opt_note: str | None
@@ -106,6 +107,9 @@ class Status(TypedDict):
     unaccounted_leases: NotRequired[list[str]]
     open_bids: NotRequired[int]
     click_rate: NotRequired[float]
+    held_back_by: NotRequired[str | None]
+    held_back: NotRequired[dict[str, dict[str, float]]]
+    total: NotRequired[str]
     parent: NotRequired[str]
     max_overrun: NotRequired[float]
     planned_utilization: NotRequired[float]

@@ -134,6 +134,9 @@ class ComparedAuctions(ComparedItems):
             return super().results(closed)
         return self.gained, max(self.gained, self.most_by(self.by_prices) + self.free_value)
 
+    def likely(self, opt: float) -> float:
+        return super().likely(opt) if self.by_prices is None else opt
+
     def summary(self, closed: bool) -> dict[str, Any]:
         unknown = self.unknown_costs
         self.unknown_costs = unknown if self.by_prices is None else 0

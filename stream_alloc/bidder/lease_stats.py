@@ -39,8 +39,7 @@ class LeaseStats:
             if bid < terms.max_bid and (price is None or terms.has_slots):
                 self.passed(terms, value, bid + 1, rate)
         elif price is None:
-            self._unknown_costs += bid >= terms.max_bid  # it was out of reach
-            self.passed(terms, value, bid + 1, rate)
+            self.passed(terms, value, min(terms.max_bid, bid + 1), rate)
         elif price <= terms.max_bid:
             self._refuse((rate or 1.0) * price / terms.per_unit, (rate or 1.0) * value)
         self._learn(terms, value, price or bid, shading.PRICE if price else shading.LOST)

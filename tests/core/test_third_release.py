@@ -89,6 +89,20 @@ def blamed_max_cost(difference):
     return bool(notes) and all("note" in key and "max_cost" in (difference.then[key] or "") for key in notes)
 
 
+def judges_its_auctions_otherwise(difference):
+    """These may come together too."""
+    fields, then, now = set(difference.fields), difference.then, difference.now
+    if not fields or then.get("kind", "auction") not in ("auction", "knapsack"):
+        return False
+    if "OPT leaves out" in (now.get("opt_note") or ""):
+        fields -= {"opt_note"}
+    if then.get("unknown_costs") and now["opt"] <= then["opt"] * 1.001:
+        fields -= {"opt", "ratio", "ratio_floor", "floor_note", "expected_utilization"}
+    if then.get("shortfall_note") and now["shortfall_note"]:
+        fields -= {"shortfall_note"}
+    return not fields
+
+
 # The one place for deliberate changes. Each explains a `Difference` as narrowly as it can, and has a test of its own:
 #   Mend("A correction is published", lambda d: d.event.get("type") == "fill" and not d.then)
 #   Mend("A note is reworded", lambda d: d.fields == {"floor_note"} and "weight" in d.then["floor_note"], lasts=False)
@@ -126,6 +140,15 @@ MENDS = [
         "The types of event are more",
         lambda d: d.fields == {"message"} and d.then["reason"] == "unknown_type",
         lasts=False,
+    ),
+    Mend(
+        "A lost bid weighs a step more; OPT says what a rival took; a shortfall has its true cause",
+        judges_its_auctions_otherwise,
+        lasts=False,
+    ),
+    Mend(
+        "A slot with no cost is booked at its share of the bid",
+        lambda d: d.now.get("cost_assumed") and "value" in d.event and float(d.now["amount"]) < float(d.then["amount"]),
     ),
     Mend("An unchanged table changes nothing", repeats_its_table),
     Mend("max_cost is blamed only where it changed an order", blamed_max_cost, lasts=False),

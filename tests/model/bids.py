@@ -35,7 +35,7 @@ class Bid:
             if (price and terms.pricing != "slots") or self.amount == terms.highest_bid:
                 return  # the ad was shown, or could not have been, and nobody clicked
             price = None
-        if (price or self.amount + terms.step) <= terms.highest_bid:
+        if (price or self.amount + terms.step * terms.pace) <= terms.highest_bid:
             weight = float(price) if price else self.unknown_weight(self.amount + terms.step, self.floor)
             self.window.seen.add(terms, self.value, weight, rate=self.rate or 1)
 

@@ -5,9 +5,9 @@ from typing import Any, ClassVar, Final
 from stream_alloc.core import limits
 from stream_alloc.core.bidding.bids import Bids
 from stream_alloc.core.bidding.clicks import Clicks
+from stream_alloc.core.bidding.held_back import BID_TIMEOUT, MAX_WEIGHT, POOL, RIVAL, cause_of_limit
 from stream_alloc.core.bidding.items import ItemAccount
 from stream_alloc.core.bidding.leases import Leases
-from stream_alloc.core.bidding.membership import POOL
 from stream_alloc.core.bidding.rivals import Rivals
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.holds import Bid
@@ -94,8 +94,13 @@ class Campaign(ItemAccount):
         if self.pool is not None:
             wanted = 0 if rationed else min(steps, balance.free() if key == POOL else free)
             steps = min(steps, self.pool.limit_bid(bid, wanted))
+        bid.cause = self.thresholds.cause(bid.price, bid.set_by)
         if steps > free:
-            steps, bid.limited_by = free, key
+            steps, bid.limited_by, bid.cut_by = free, key, cause_of_limit(key, balance, steps)
+        elif bid.limited_by:
+            bid.cut_by = POOL if bid.limited_by == POOL else MAX_WEIGHT
+        if rationed:
+            bid.cut_by = BID_TIMEOUT
         if rationed or not free:
             bid.reason = "pool_exhausted" if key == POOL and not rationed else "exhausted"
         elif not steps:
@@ -103,7 +108,7 @@ class Campaign(ItemAccount):
         elif steps < bid.floor:
             bid.reason = "below_floor"
         elif self.bids.open.is_full(limits.OPEN_BIDS):
-            bid.reason = "too_many_bids"
+            bid.reason, bid.cut_by = "too_many_bids", BID_TIMEOUT
         else:
             bid.steps = steps
         return bid
@@ -118,6 +123,7 @@ class Campaign(ItemAccount):
         reason = "outbid" if bid.steps else bid.reason
         if bid.steps and sibling is not None:
             self.rivals.lost_to(sibling)
+            self.calendar.window.hindsight.turn_away(RIVAL, 1.0, bid.worth())
         bid.steps = 0
         self.thresholds.bid_withheld(bid)
         if self.pool is not None and (reason in REFUSALS or reason == "outbid"):

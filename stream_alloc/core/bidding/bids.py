@@ -15,6 +15,7 @@ from stream_alloc.core.budgets.settlement import Settlement, settle
 from stream_alloc.core.records.events import Outcome
 from stream_alloc.core.records.stored import Remembered
 from stream_alloc.core.rules import shading
+from stream_alloc.core.rules.threshold import highest_cost
 
 
 class Bids:
@@ -97,6 +98,7 @@ class Bids:
             decision.value = None
 
     def count_refused(self, window: ItemWindow, bid: Bid, cost: int | None) -> None:
+        window.hindsight.turn_away(_cause(bid, cost or bid.floor, window), 1.0, bid.worth())
         if bid.wanted <= bid.allowed:
             window.hindsight.weigh_refusal(bid, cost)
         else:
@@ -117,6 +119,8 @@ class Bids:
             self._note_density(window, value, cost)
             if bid.is_open:
                 self._thresholds.learn_price(bid, least, shading.WON)
+            if bid.rate:
+                hindsight.weigh_click(bid, _cause(bid, 0, window), bid.wanted <= bid.allowed)
         price = least if policy.has_slots else None if report.assumed else cost
         self._thresholds.bid_closed(bid, value, cost, price)
         if self._pool is not None:
@@ -130,6 +134,7 @@ class Bids:
         self._close(bid, window, won=False)
         self._ledger.release(bid)
         window.hindsight.weigh_loss(bid, price, bid.wanted <= bid.allowed)
+        window.hindsight.turn_away(_cause(bid, price or 0, window), 1.0, bid.worth())
         self._note_density(window, bid.value, price or 0)
         self._thresholds.learn_price(bid, price, shading.LOST)
         closed_at = min(calendar.clock, bid.placed + self._timeout)
@@ -153,3 +158,9 @@ class Bids:
             self._offer_stats.see(density)
             if not window.policy.holds(density):
                 self._offer_stats.note_beyond_bounds()
+
+
+def _cause(bid: Bid, price: int, window: ItemWindow) -> str:
+    """A limit is to blame only if the threshold alone might have met the price."""
+    is_cut = bid.cut_by and price <= highest_cost(bid.price, bid.value, window.balance.per_unit)
+    return bid.cut_by if is_cut else bid.cause

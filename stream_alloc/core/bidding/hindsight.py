@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar, Final
 
+from stream_alloc.core.bidding.held_back import LEFT_OUT, RIVAL, HeldBack
 from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.budgets.hindsight import Hindsight, NoFloor
 from stream_alloc.core.budgets.holds import Bid, Lease
@@ -14,11 +15,11 @@ from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Usage
 from stream_alloc.core.rules import curves
 from stream_alloc.core.rules.clicks import Luck, unclicked
+from stream_alloc.core.rules.estimate import likely_optimum
 from stream_alloc.core.rules.guard import Guard
 from stream_alloc.core.rules.optimum import ITEM_BUCKETS, Optimum
 from stream_alloc.core.rules.threshold import NEARLY
 
-LEFT_OUT: Final = "left_out"
 _FINEST_BUCKETS: Final = 256
 _BUCKET_WIDTH: Final = 2 ** (1 / ITEM_BUCKETS)
 
@@ -36,7 +37,10 @@ class ItemHindsight(Hindsight):
         self.target = 0.0  # OPT takes no offer under it
         self.guard: Guard | None = None
         self.luck: Luck | None = None  # once a bid has gone without a click
-        self.turned_away: dict[str, list[float]] = {}  # how many offers, and what value
+        self.held_back_sums: dict[str, list[float]] = {}  # by cause: how many offers, and what value
+        # By bucket: the value that entered OPT at a guessed cost, and how much was really lost at that density.
+        self.unpriced_buckets: dict[int, list[float]] = {}
+        self.under_target = 0.0  # the value that OPT never sees
         self.overpaid = False  # a pool's lease paid more than OPT counts for its wins
 
     def configure(self, terms: Budget) -> None:
@@ -82,6 +86,7 @@ class ItemHindsight(Hindsight):
     def see(self, weight: float, value: float) -> int | None:
         """Let an offer count towards OPT. Returns its bucket, if it has one."""
         if self.target and not self.meets_target(weight, value):
+            self.under_target += value
             return None
         number = None
         if weight > self.largest:
@@ -94,18 +99,14 @@ class ItemHindsight(Hindsight):
             self.guard.see(number, weight, value)
         return number
 
-    def refuse(self, weight: float, value: float) -> None:
+    def refuse(self, weight: float, value: float) -> int | None:
         """An offer that we did not get."""
-        self.see(weight, value)
         if value > self.refused * weight and self.meets_target(weight, value):
             self.refused = value / weight
+        return self.see(weight, value)
 
     def turn_away(self, cause: str, offers: float, value: float) -> None:
-        sums = self.turned_away.get(cause)
-        if sums is None:
-            sums = self.turned_away[cause] = [0.0, 0.0]
-        sums[0] += offers
-        sums[1] += value
+        _add(self.held_back_sums, cause, offers, value)
 
     def leave_out(self, value: float) -> None:
         """Of OPT: an offer that a campaign's pool would not allow, or a pool's campaign would not take."""
@@ -173,7 +174,7 @@ class ItemHindsight(Hindsight):
         if value < bid.value and bid.steps < self.policy.max_item_steps:
             # A better slot was to be had for more than we bid.
             more = self.least_cost(bid.value, bid.steps + 1) - weight
-            self.refuse(max(more, 1 / self.balance.per_unit), bid.value - value)
+            self._refuse_unpriced(max(more, 1 / self.balance.per_unit), bid.value - value)
 
     def weigh_refusal(self, bid: Bid, cost: int | None) -> None:
         """Nobody knows whether it would have been clicked, so it counts by its chance.
@@ -183,8 +184,9 @@ class ItemHindsight(Hindsight):
         chance, least = bid.rate or 1.0, max(bid.steps + 1, bid.floor)
         if cost is None and bid.floor <= self.policy.max_item_steps:
             self.unknown_costs += 1
-            if least <= self.policy.max_item_steps:
-                self.refuse(chance * self.least_cost(bid.value, least), chance * bid.value)
+            # Beyond the highest bid it was out of reach. Without a guard to mislead, the bound may as well count it.
+            if least <= self.policy.max_item_steps or not self.policy.paces:
+                self._refuse_unpriced(chance * self.least_cost(bid.value, least), chance * bid.value)
         elif cost is not None and cost <= self.policy.max_item_steps:
             self.refuse(chance * cost / self.balance.per_unit, chance * bid.value)
 
@@ -194,7 +196,10 @@ class ItemHindsight(Hindsight):
         if bid.rate and (price is None or price <= bid.steps):
             self.allow_for_luck(*unclicked(bid.rate, bid.value))
             # At the highest bid it was shown or out of reach. Under that, it or a better slot may have been lost.
-            if bid.steps >= self.policy.max_item_steps or not (price is None or self.policy.has_slots):
+            if bid.steps >= self.policy.max_item_steps:
+                return
+            if price is not None and not self.policy.has_slots:
+                self._correct_lost(bid, bid.worth() if counts else 0.0)
                 return
             price = None
         if counts:
@@ -202,7 +207,13 @@ class ItemHindsight(Hindsight):
         else:
             self.leave_out(bid.worth())
 
-    def weigh_lease(self, lease: Lease, spent: float, report: Usage, refused_under: float) -> None:
+    def weigh_click(self, bid: Bid, cause: str, counts: bool) -> None:
+        """Silence may mean a loss, or an ad that was only shown. Each click stands for so many of those."""
+        self.turn_away(cause, 1 - 1 / bid.rate, bid.worth() - bid.value)
+        if counts and bid.steps < self.policy.max_item_steps:
+            self._correct_lost(bid, bid.worth() - bid.value)
+
+    def weigh_lease(self, lease: Lease, spent: float, report: Usage, refused_under: float, cause: str) -> None:
         """The final report says what the bidder saw. If not, it may have refused anything under that density."""
         largest = self.largest = max(self.largest, spent)
         if report.seen is None:
@@ -211,12 +222,25 @@ class ItemHindsight(Hindsight):
                 self.unlimited_density = max(self.unlimited_density, refused_under)
                 self.refused = max(self.refused, refused_under)
             return
+        # What was not won lies in the poorest rows. The share of that with no known cost is taken from the counts.
+        lost = sum([value for _, value in report.seen]) - lease.value
+        if cause:
+            self.turn_away(cause, 0.0, max(0.0, lost))
+        share = min(1.0, report.unknown_costs / max(1, report.losses))
+        unpriced: list[tuple[float, int, float]] = []
         for weight, value in report.seen:
             if self.meets_target(weight, value * _BUCKET_WIDTH):  # some of the row may, though its mean does not
                 value = max(value, self.target * weight)
             number = self.see(weight, value)
             if number is not None:
                 self.optimum.widen(number)
+                unpriced.append((value / weight, number, value))
+            else:
+                lost -= value * (weight > 0)
+        for _, number, value in sorted(unpriced) if share else []:
+            part = max(0.0, min(value, lost))
+            _add(self.unpriced_buckets, number, part * share, part * share)
+            lost -= part
         self.largest = largest  # a row is many auctions
         if self.meets_target(1.0, report.refused):
             self.refused = max(self.refused, report.refused)
@@ -234,6 +258,16 @@ class ItemHindsight(Hindsight):
             most = self.gained / floor * (1 - 1e-13)
         return self.gained, max(most, self.gained)
 
+    def likely(self, opt: float) -> float:
+        if not (self.unknown_costs and self.unpriced_buckets) or self.unlimited_density:
+            return opt
+        capacity, least = self.balance.capacity(), self.target * NEARLY * NEARLY
+        likely = likely_optimum(self.optimum, self.unpriced_buckets, self.under_target, capacity, least)
+        return min(opt, max(self.gained, likely + self.free_value))
+
+    def held_back(self) -> HeldBack:
+        return HeldBack(self.held_back_sums, by_total=self.balance.amount < self.terms.steps)
+
     def guarantee(self) -> float:
         if not self.terms.pace:
             return 1 / (self._ratio_on_the_curve() + (self.terms.overpays or self.overpaid))
@@ -241,6 +275,19 @@ class ItemHindsight(Hindsight):
         if most and not self.gained:
             raise NoFloor("offers were refused and none has been won yet")
         return min(1 / self.terms.worst_ratio(), self.gained / most if most else 1.0)
+
+    def _refuse_unpriced(self, weight: float, value: float) -> None:
+        number = self.refuse(weight, value)
+        if number is not None:
+            _add(self.unpriced_buckets, number, value, value)
+
+    def _correct_lost(self, bid: Bid, value: float) -> None:
+        """At the density at which that bid would have entered OPT, had it been met with silence."""
+        weight = self.least_cost(bid.value, bid.steps + 1)
+        if not self.meets_target(weight, bid.value):
+            self.under_target += value
+        elif value:
+            _add(self.unpriced_buckets, self.optimum.number_of(bid.value / weight), 0.0, value)
 
     def _optimum_bounds(self) -> tuple[float, float]:
         reachable, most = self.optimum.bounds(self.balance.capacity(), self.unlimited_density)
@@ -272,9 +319,10 @@ class ItemHindsight(Hindsight):
             assumptions.append(
                 f"{auctions} had no known cost and count as cheap as high allows, so OPT is a loose bound"
             )
-        if sums := self.turned_away.get(LEFT_OUT):
-            who = "its campaigns would not take" if self.terms.kind == "pool" else "its pool did not allow"
-            assumptions.append(f"OPT leaves out {counted(round(sums[0]), 'offer')} worth {sums[1]:.6g} that {who}")
+        stricter = "its campaigns would not take" if self.terms.kind == "pool" else "its pool did not allow"
+        for cause, why in ((LEFT_OUT, stricter), (RIVAL, "another campaign outbid it for")):
+            if sums := self.held_back_sums.get(cause):
+                assumptions.append(f"OPT leaves out {counted(round(sums[0]), 'offer')} worth {sums[1]:.6g} that {why}")
         if self.terms.click_rate:
             assumptions.append("OPT is an expectation: an auction that was not won counts by its click rate")
         if self.assumed_costs:
@@ -284,7 +332,7 @@ class ItemHindsight(Hindsight):
         return assumptions
 
     def summary(self, closed: bool) -> dict[str, Any]:
-        summary = super().summary(closed)
+        summary = super().summary(closed) | self.held_back().summary()
         own = (self.balance.spent - self.balance.carried) / self.balance.per_unit
         summary["return_on_spend"] = self.gained / own if own > 0 else None
         if self.target:
@@ -295,6 +343,15 @@ class ItemHindsight(Hindsight):
             summary["win_rate"] = self.wins / (self.wins + self.losses) if self.wins or self.losses else None
             summary["average_cost"] = own / self.wins if self.wins else None
         return summary
+
+
+def _add(table: dict[Any, list[float]], key: str | int, one: float, other: float) -> None:
+    sums = table.get(key)
+    if sums is None:
+        table[key] = [one, other]
+    else:
+        sums[0] += one
+        sums[1] += other
 
 
 ItemWindow = Window[ItemHindsight]

@@ -3,8 +3,9 @@
 from typing import Any, ClassVar
 
 from stream_alloc.core.bidding.clicks import Overrun
+from stream_alloc.core.bidding.held_back import AMOUNT, MAX_WEIGHT, POOL
 from stream_alloc.core.bidding.hindsight import ItemHindsight
-from stream_alloc.core.bidding.membership import POOL, Membership
+from stream_alloc.core.bidding.membership import Membership
 from stream_alloc.core.bidding.pool_offers import PoolOffers
 from stream_alloc.core.bidding.pools import Pooled
 from stream_alloc.core.bidding.thresholds import Thresholds
@@ -114,6 +115,8 @@ class ItemAccount(Account[ItemHindsight]):
 
     def status(self, now: int) -> dict[str, Any]:
         status = super().status(now) | self.thresholds.status()
+        if self.budget.total is not None:
+            status["total"] = self.window.balance.step.text(self.window.balance.step.round_down(self.budget.total))
         if self.budget.parent is not None:
             status["parent"] = self.budget.parent
         if self.budget.max_overrun is not None:
@@ -140,6 +143,8 @@ class Knapsack(ItemAccount):
         steps = balance.step.round_up(event.weight)
         weight = steps / balance.per_unit
         if reason := reason or self._passed_over(key, steps, value / weight if steps else 0.0, event.ts):
+            if reason == "too_heavy":
+                hindsight.turn_away(MAX_WEIGHT if window.terms.max_weight else AMOUNT, 1.0, value)
             self._reject(event, reason, self.thresholds.present())
             return
         threshold, set_by = self.thresholds.for_item(value, steps)
@@ -155,6 +160,8 @@ class Knapsack(ItemAccount):
                 hindsight.leave_out(value)
             else:
                 hindsight.refuse(weight, value)
+            own = self.thresholds.cause(threshold, set_by) if below else AMOUNT
+            hindsight.turn_away(own if below or steps > balance.free() else POOL, 1.0, value)
             self._reject(event, reason, threshold, set_by)
             return
         hindsight.earn(value)

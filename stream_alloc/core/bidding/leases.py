@@ -8,8 +8,8 @@ from zlib import crc32
 
 from stream_alloc.core import limits
 from stream_alloc.core.bidding.clicks import Clicks, overrun_room
+from stream_alloc.core.bidding.held_back import POOL, cause_of_limit
 from stream_alloc.core.bidding.hindsight import ItemHindsight, ItemWindow
-from stream_alloc.core.bidding.membership import POOL
 from stream_alloc.core.bidding.pool_offers import PoolOffers
 from stream_alloc.core.bidding.thresholds import Thresholds
 from stream_alloc.core.budgets.calendar import Calendar
@@ -79,6 +79,9 @@ class Leases:
                 steps, most, key = allowed, allowed, POOL
             lease.steps, lease.per_click, self.were_granted = steps, budget.click_rate is not None, True
             shades, set_by = self._thresholds.price_lease(lease, least)
+            lease.cause = self._thresholds.cause(lease.price, set_by)
+            if steps < min(asked, window.policy.max_item_steps) and key != "max_lease":
+                lease.cause = cause_of_limit(key, window.balance, window.policy.max_item_steps)
             if lease.forced:
                 # Only so much is forced as the guard needs, since all of it may go at that threshold.
                 lease.steps = min(steps, 2 * window.policy.max_item_steps)
@@ -144,6 +147,7 @@ class Leases:
         if not settlement.is_repeat:
             lease.credited, lease.offers = lease.credited + credited, lease.offers + offers
             self._learn(lease, window, settlement.posting, offers)
+            window.hindsight.turn_away(lease.cause, float(offers - (window.hindsight.wins - wins)), 0.0)
             if lease.per_click and event.click_sums is not None:
                 self._clicks.lease_used(lease, window.hindsight.wins - wins, event.click_sums)
             self._ledger.post(settlement.posting, lease, ends)
@@ -187,8 +191,9 @@ class Leases:
         return EventError("wrong_kind", f"budget {quoted(self._calendar.budget.name)} grants no leases; set max_lease")
 
     def _recalled(self, key: str, entry: Remembered | None) -> Lease:
-        lease = Lease(key)
+        lease, balance = Lease(key), self._calendar.window.balance
         self._ledger.recall(lease, entry)
+        lease.cause = cause_of_limit(self._ledger.room()[1], balance, 1)  # for one that was refused
         return lease
 
     def _learn(self, lease: Lease, window: ItemWindow, posting: Posting, offers: int) -> None:
@@ -251,7 +256,7 @@ class Leases:
         short = lease.spent + window.policy.max_item_steps > lease.steps
         density = window.policy.high if blind or short or self._thresholds.shader is not None else lease.price
         refused_under = density if blind or event.offers or lease.spent else 0.0
-        window.hindsight.weigh_lease(lease, lease.spent / window.balance.per_unit, event, refused_under)
+        window.hindsight.weigh_lease(lease, lease.spent / window.balance.per_unit, event, refused_under, lease.cause)
         if self._pool is not None:
             self._pool.lease_ended(lease, window, event, refused_under)
         if event.seen is not None:

@@ -5,9 +5,10 @@ had then. Amounts are in the campaign's steps.
 """
 
 from fractions import Fraction
-from typing import Any, Final
+from typing import Any
 
 from stream_alloc.core import limits
+from stream_alloc.core.bidding.held_back import POOL
 from stream_alloc.core.bidding.pools import Pooled
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.holds import NO_POOL, Hold
@@ -17,8 +18,6 @@ from stream_alloc.core.errors import BudgetError, quoted
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.stored import ALWAYS, NEVER, Span, Stay
 from stream_alloc.core.times import format_rfc3339
-
-POOL: Final = "pool"
 
 
 class Membership(Share):

@@ -2,6 +2,7 @@
 
 from typing import Any, Final
 
+from stream_alloc.core.bidding.held_back import ADVICE, AMOUNT, BID_TIMEOUT, LOW, MAX_OVERRUN, POOL, TARGET, TOTAL
 from stream_alloc.core.bidding.hindsight import ItemHindsight, ItemWindow
 from stream_alloc.core.bidding.target import surplus
 from stream_alloc.core.budgets.calendar import Calendar
@@ -19,10 +20,23 @@ _SHADED_RANGE: Final = 4
 _AHEAD_OF_GUARD: Final = 1.3
 _TELLING_PROGRESS: Final = 0.05
 _WELL_SHORT: Final = 0.8
+_GUARD_KEEPS: Final = "the guard keeps money for offers as good as high; lower high or raise max_ratio"
 
 
 def _lowest(budget: Budget) -> float:
     return budget.low / _SHADED_RANGE if budget.pricing == "first" else budget.low
+
+
+def _past_open_bids(window: ItemWindow, now: int) -> float:
+    """The most that it can still spend, if its bids go on holding as much for each unit that they spend."""
+    balance, timeout = window.balance, window.terms.bid_timeout
+    start = window.policy.start_of_pacing if window.start == ALWAYS else window.start
+    gone, left = max(1, now - start), window.end - now
+    held_for = min(timeout, gone)
+    held_to_the_end = balance.reserved * min(1.0, max(0, timeout - left) / held_for)
+    spend_rate = (balance.spent + window.policy.max_item_steps) / gone
+    holding = balance.reserved / (spend_rate * held_for) * min(timeout, left) / left
+    return max(0.0, balance.amount - balance.spent - held_to_the_end) / (1 + holding)
 
 
 class Pacing:
@@ -122,23 +136,35 @@ class Pacing:
             return proposed if guard.may_spend(window.balance.share(window.balance.used() + 1)) else guard.fallback()
         return proposed
 
-    def status(self, window: ItemWindow) -> dict[str, Any]:
+    def status(self, window: ItemWindow, now: int | None) -> dict[str, Any]:
+        """`now` is given while many bids are open."""
         pacer, expected, why = self.pacer, None, None
         if pacer.progress() >= _TELLING_PROGRESS and window.balance.amount:
-            planned = window.balance.spent + max(0.0, self._money(window))
-            reachable = window.balance.spent + pacer.spend_to_come if pacer.is_starved() else planned
-            expected = min(planned, reachable) / window.balance.amount
-            if expected < _WELL_SHORT and reachable < planned and pacer.held_by_target:
-                why = "too few offers return the target; lower target or the amount"
-            elif expected < _WELL_SHORT and reachable < planned:
-                why = "too few offers are worth low or more; lower low or the amount"
-            elif expected < _WELL_SHORT:
-                why = "the guard keeps money for offers as good as high; lower high or raise max_ratio"
+            spend, cause = min(self._prospects(window, now), key=lambda each: each[0])
+            expected = spend / window.balance.amount
+            # A pool is meant to leave its campaigns short.
+            if expected < _WELL_SHORT and cause != POOL:
+                why = ADVICE.get(cause, _GUARD_KEEPS)
         return {
             "planned_utilization": pacer.progress(),
             "expected_utilization": expected,
             "shortfall_note": why,
         }
+
+    def _prospects(self, window: ItemWindow, now: int | None) -> list[tuple[float, str]]:
+        """The most that the window will spend in all, for each cause that may keep it from more."""
+        pacer, spent, held_back = self.pacer, window.balance.spent, window.hindsight.held_back()
+        prospects = [(spent + max(0.0, self._money(window)), "guard")]
+        cause = held_back.largest(but=(AMOUNT, TOTAL))
+        if pacer.is_starved():
+            prospects.append((spent + pacer.spend_to_come, cause or (TARGET if pacer.held_by_target else LOW)))
+        if cause in (POOL, MAX_OVERRUN) and cause == held_back.largest():
+            prospects.append((spent / pacer.progress(), cause or ""))
+        if now is not None and now < window.end:
+            most = spent + _past_open_bids(window, now)
+            if most < _WELL_SHORT * window.balance.amount:  # it is too rough to tell more
+                prospects.append((most, BID_TIMEOUT))
+        return prospects
 
     def _plan(self, budget: Budget, window: ItemWindow, now: int, unsettled: int) -> None:
         traffic = self.traffic

@@ -5,8 +5,9 @@ Amounts are in the campaign's steps.
 """
 
 from stream_alloc.core.bidding.clicks import overrun_room
+from stream_alloc.core.bidding.held_back import AMOUNT, MAX_WEIGHT, POOL, cause_of_limit
 from stream_alloc.core.bidding.hindsight import ItemWindow
-from stream_alloc.core.bidding.membership import POOL, Membership
+from stream_alloc.core.bidding.membership import Membership
 from stream_alloc.core.bidding.timeouts import Timeouts
 from stream_alloc.core.budgets.holds import Bid, Lease
 from stream_alloc.core.records.events import Usage
@@ -48,6 +49,10 @@ class PoolOffers:
             window.hindsight.leave_out(value)
         elif reason and fits:
             window.hindsight.refuse(weight, value)
+            cause = AMOUNT if reason == "pool_exhausted" else pool.thresholds.cause(threshold, "")
+            window.hindsight.turn_away(cause, 1.0, value)
+        elif reason:
+            window.hindsight.turn_away(MAX_WEIGHT, 1.0, value)
         return threshold, reason
 
     # Bids
@@ -82,6 +87,7 @@ class PoolOffers:
         window = pool.calendar.window
         if pool.take_if_best(bid) and not is_outbid:
             pool.thresholds.bid_withheld(share)
+            window.hindsight.turn_away(self._cause(bid), 1.0, bid.worth())
             window.hindsight.weigh_refusal(share, None if price is None else price * self.membership.scale)
         else:
             pool.thresholds.saw_nothing()
@@ -89,7 +95,9 @@ class PoolOffers:
                 window.hindsight.leave_out(bid.worth())
 
     def bid_won(self, bid: Bid, value: float, cost: int, price: int | None) -> None:
-        if self._close(bid) is not None:
+        if window := self._close(bid):
+            if bid.rate and _pool_is_stricter(bid):
+                window.hindsight.weigh_click(self._share_of(bid), self._cause(bid), True)
             scale = self.membership.scale
             least = None if price is None else price * scale
             self.membership.pool().thresholds.bid_closed(self._share_of(bid), value, cost * scale, least)
@@ -102,6 +110,8 @@ class PoolOffers:
         thresholds, share = self.membership.pool().thresholds, self._share_of(bid)
         least = None if price is None else price * self.membership.scale
         window.hindsight.weigh_loss(share, least, _pool_is_stricter(bid))
+        if _pool_is_stricter(bid):
+            window.hindsight.turn_away(self._cause(bid), 1.0, bid.worth())
         if (price is None and not _pool_is_stricter(bid)) or (price is not None and price > bid.wanted):
             thresholds.saw_nothing()
         else:
@@ -140,7 +150,18 @@ class PoolOffers:
             pool.account.mark_changed()
             pool.calendar.mark_changed(window)
             window.hindsight.note_overpaying(own.terms.overpays)
-            window.hindsight.weigh_lease(lease, lease.spent / own.balance.per_unit, report, refused_under)
+            cause = pool.thresholds.cause(lease.price, "") if lease.cause == POOL else ""
+            window.hindsight.weigh_lease(lease, lease.spent / own.balance.per_unit, report, refused_under, cause)
+
+    def _cause(self, bid: Bid) -> str:
+        """Why the pool turned it away, as far as the pool's present state shows."""
+        pool, scale = self.membership.pool(), self.membership.scale
+        window = pool.calendar.window
+        if bid.cut_by != POOL:
+            return pool.thresholds.cause(bid.price, "")
+        if bid.allowed >= window.policy.max_item_steps // scale:
+            return MAX_WEIGHT
+        return cause_of_limit(pool.ledger.room()[1], window.balance, bid.wanted * scale)
 
     def _share_of(self, bid: Bid) -> Bid:
         return bid.for_pool(self.membership.scale)

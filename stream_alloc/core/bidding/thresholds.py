@@ -1,7 +1,8 @@
 """The threshold for an item, a bid or a lease: the curve's, or with `pace` the pacer's under its guard."""
 
-from typing import Any
+from typing import Any, Final
 
+from stream_alloc.core.bidding.held_back import AMOUNT, BID_TIMEOUT, LOW, POOL, TARGET
 from stream_alloc.core.bidding.hindsight import ItemHindsight, ItemWindow
 from stream_alloc.core.bidding.paced import Pacing
 from stream_alloc.core.bidding.target import Target
@@ -14,6 +15,8 @@ from stream_alloc.core.records import stored
 from stream_alloc.core.rules import shading
 from stream_alloc.core.rules.prices import Band
 from stream_alloc.core.rules.threshold import takes_whole
+
+_MANY_BIDS: Final = 20  # enough to tell how much open bids hold
 
 
 class Thresholds:
@@ -71,7 +74,22 @@ class Thresholds:
         if self.pacing is None:
             return {}
         window = self._calendar.window
-        return {"threshold": self.pacing.threshold(window, self.target.least_threshold())} | self.pacing.status(window)
+        bids = self._ledger.holds.get("bid")
+        status = self.pacing.status(window, self._calendar.clock if bids and bids.count() >= _MANY_BIDS else None)
+        return {"threshold": self.pacing.threshold(window, self.target.least_threshold())} | status
+
+    def cause(self, threshold: float, set_by: str) -> str:
+        """What keeps the threshold from being lower."""
+        pacing, window = self._in_force(), self._calendar.window
+        if set_by in (POOL, TARGET):
+            return set_by
+        if pacing is not None and set_by != "guard":
+            return TARGET if pacing.pacer.held_by_target else LOW if pacing.pacer.is_starved() else AMOUNT
+        if threshold <= window.hindsight.target:
+            return TARGET
+        if threshold <= window.policy.low:
+            return LOW
+        return BID_TIMEOUT if pacing is None and window.balance.reserved > window.balance.spent else AMOUNT
 
     def for_item(self, value: float, steps: int) -> tuple[float, str]:
         """The threshold, and what set it."""

@@ -47,6 +47,10 @@ class Hindsight:
         """ALG and OPT."""
         raise NotImplementedError
 
+    def likely(self, opt: float) -> float:
+        """What OPT is likely to be, where `opt` is only a bound."""
+        return opt
+
     def guarantee(self) -> float:
         """The share of OPT that is proven so far. Raises NoFloor."""
         raise NotImplementedError
@@ -100,6 +104,7 @@ class Hindsight:
             "alg": alg,
             "opt": opt,
             "ratio": self.ratio(alg, opt),
+            "ratio_estimate": self.ratio(alg, self.likely(opt)),
             "ratio_floor": floor,
             "floor_note": note,
             "opt_note": "; ".join(self.assumptions(closed)) or None,

@@ -76,6 +76,7 @@ class Bid(Hold):
         self.reason = ""  # for passing, while it is only a draft
         self.set_by = self.limited_by = ""  # for its decision
         self.off_curve = 0  # of its cost, once it is won
+        self.cause, self.cut_by = "amount", ""  # should it lose: what held its threshold up, and what cut it further
         self.wanted = self.allowed = 0  # in a pool: what the campaign would bid alone, and the pool
         self.pool_proposed, self.pool_forced = 0.0, False
 
@@ -130,6 +131,7 @@ class Lease(Hold):
         self.promised = 0.0  # the value that the guard counts on
         self.credited = 0  # of `spent`, wins that had been booked on their own
         self.assumed = 0  # of `spent`, what bills may yet give back
+        self.cause = "amount"  # what held its threshold up
         self.per_click = False
         self.max_open = 0  # under max_overrun: the most for its spend and its open bids together
         self.expected_clicks = 0.0

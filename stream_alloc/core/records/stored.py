@@ -160,7 +160,9 @@ class ItemHindsight(Hindsight):
     losses: int = 0
     guard: Guard | None = None
     luck: Luck | None = None
-    turned_away: dict[str, list[float]] = {}
+    held_back_sums: dict[str, list[float]] = {}
+    unpriced_buckets: dict[int, list[float]] = {}
+    under_target: float = 0.0
     overpaid: bool = False
 
 
@@ -471,6 +473,8 @@ class Bid(Hold):
     allowed: int = 0
     pool_proposed: float = 0.0
     pool_forced: bool = False
+    cause: str = "amount"
+    cut_by: str = ""
 
 
 class Order(Hold):
@@ -490,6 +494,7 @@ class Lease(Hold):
     assumed: int = 0
     per_click: bool = False
     max_open: int = 0
+    cause: str = "amount"
     expected_clicks: float = 0.0
     exposure: Exposure = field(default_factory=Exposure)
 
