@@ -25,13 +25,14 @@ def story(chance):
     yield from [(chance.uniform(1, 30), "unknown", {"type": "win", "cost": "0.70"})] * 2
 
 
-def owed(events):
-    """By the exchange's own books: an id's bill, or with none its bid."""
-    costs = {}
+def owed(events, pricing):
+    """By the exchange's own books: an id's bill, or with none its bid, or its slot's share of that."""
+    costs, bids = {}, {}
     for _, key, notice in events:
         if notice and notice["type"] == "win":
             costs[key] = costs.get(key) or notice.get("cost")
-    return sum(Decimal(cost or "2.00") for cost in costs.values())
+            bids.setdefault(key, "0.75" if pricing == "slots" and "value" in notice else "2.00")
+    return sum(Decimal(cost or bids[key]) for key, cost in costs.items())
 
 
 def through_a_worker(table, events):
@@ -63,7 +64,7 @@ def test_both_paths_keep_the_same_books(pricing):
     for seed in range(40):
         events, table = sorted(story(random.Random(seed)), key=lambda each: each[0]), TABLE | {"pricing": pricing}
         worker, bidder = through_a_worker(table, events), through_a_bidder(table, events)
-        assert Decimal(worker["spent"]) == owed(events), seed
+        assert Decimal(worker["spent"]) == owed(events, pricing), seed
         for field in ("spent", "reserved", "remaining", "alg", "assumed_costs", "average_cost"):
             assert bidder[field] == worker[field], (seed, field)
 

@@ -27,7 +27,7 @@ def second_release():
 
 
 # What has been mended since. Notes have become more exact, and a trade that is stuck shows no floor.
-NOTES = {"note", "floor_note", "opt_note"}
+NOTES = {"note", "floor_note", "opt_note", "shortfall_note"}
 LIMITED = ("confirmed", "bought", "sized")
 OF_LIMITED_ORDERS = {"alg", "opt", "ratio", "ratio_floor"}
 # The pacer is another one, and so what a paced campaign leaves to its siblings differs too.
@@ -41,6 +41,8 @@ def assert_alike(now, then, parted=()):
     for one, other in zip(now, then, strict=True):
         mended = NOTES | (OF_LIMITED_ORDERS if other.get("budget") in LIMITED else set())
         mended |= {"ratio_floor"} if "unsold" in (one.get("floor_note") or "") else set()
+        if other.get("unknown_costs") and one["opt"] <= other["opt"]:  # a lost bid weighs a step more
+            mended |= {"opt", "ratio", "ratio_floor"}
         assert {key: one[key] for key in other.keys() - mended} == {key: other[key] for key in other.keys() - mended}
 
 

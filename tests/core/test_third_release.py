@@ -98,6 +98,8 @@ def judges_its_auctions_otherwise(difference):
         fields -= {"opt_note"}
     if then.get("unknown_costs") and now["opt"] <= then["opt"] * 1.001:
         fields -= {"opt", "ratio", "ratio_floor", "floor_note", "expected_utilization"}
+    if then.get("type") == "command_applied" and has_had(difference, "target") and not now["floor_note"]:
+        fields -= {"floor_note"}  # a bid that was lost at the target lies under it, and is no offer
     if then.get("shortfall_note") and now["shortfall_note"]:
         fields -= {"shortfall_note"}
     return not fields
