@@ -87,6 +87,23 @@ services:
       <<: *often
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:9465/readyz')"]
 
+  # With --profile api. It refuses to start without a token, since other containers can reach it.
+  api:
+    <<: *product
+    profiles: [api]
+    command: [api, --http, "0.0.0.0:9480"]
+    environment:
+      STREAM_ALLOC_BOOTSTRAP: kafka:19092
+      STREAM_ALLOC_API_TOKEN: ${STREAM_ALLOC_API_TOKEN:-}
+    restart: on-failure:3
+    stop_grace_period: 30s
+    ports: ["127.0.0.1:9480:9480"]
+    depends_on:
+      apply: {condition: service_completed_successfully}
+    healthcheck:
+      <<: *often
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:9480/readyz')"]
+
   sample:
     image: eclipse-mosquitto:2.0.22
     command: [sh, /sample.sh, mosquitto, "1883"]

@@ -1,6 +1,6 @@
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
-resources: [worker.yaml, apply.yaml]
+resources: [worker.yaml, apply.yaml] # add api.yaml for the HTTP API
 images:
   - name: stream-alloc
     newTag: 0.1.0 # add newName: the registry that you pushed the image to

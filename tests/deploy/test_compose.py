@@ -9,6 +9,7 @@ from contextlib import ExitStack
 import pytest
 import yaml
 
+from tests.api.servers import TOKENS, client
 from tests.deploy.support import attempt, output, start
 from tests.support.deployment import COMMAND, Deployment, run
 from tests.support.services import own_broker, server, spare_port, tool, wait_for
@@ -25,7 +26,8 @@ def mounted_files():
 
 @pytest.mark.deployment
 def test_compose_accepts_the_file_and_refuses_a_misspelt_one():
-    assert json.loads(output("docker-compose", "config", "--format", "json"))["services"].keys() == SERVICES.keys()
+    config = output("docker-compose", "--profile", "api", "config", "--format", "json")
+    assert json.loads(config)["services"].keys() == SERVICES.keys()
     misspelt = attempt("docker-compose", "-f", "-", "config", input=TEXT.replace("cap_drop", "cap_dorp"))
     assert misspelt.returncode != 0
     assert "cap_dorp" in misspelt.stderr
@@ -41,12 +43,12 @@ def test_one_compose_service_builds_the_image_and_its_other_users_never_pull_it(
     [builder] = [name for name, each in SERVICES.items() if "build" in each]
     users = {name: each for name, each in SERVICES.items() if each["image"] == SERVICES[builder]["image"]}
     assert users.pop(builder)["pull_policy"] == "build"
-    assert set(users) == {"worker", "feed"}
+    assert set(users) == {"worker", "feed", "api"}
     assert all(each["pull_policy"] == "never" and builder in each["depends_on"] for each in users.values())
 
 
 def test_the_compose_file_runs(tmp_path):
-    ports = {port: str(spare_port()) for port in ("9092", "19092", "9093", "1883", "9464", "9465")}
+    ports = {port: str(spare_port()) for port in ("9092", "19092", "9093", "1883", "9464", "9465", "9480")}
     paths = {"/var/lib/kafka/data": str(tmp_path / "data"), "/mosquitto/data/": f"{tmp_path}/"}
     paths |= {target: str(ROOT / source) for source, target in mounted_files()}
 
@@ -59,7 +61,8 @@ def test_the_compose_file_runs(tmp_path):
         return [here(part) for part in SERVICES[name]["command"]]
 
     def env(name):
-        return {key: here(value) for key, value in SERVICES[name]["environment"].items()}
+        given = SERVICES[name]["environment"].items()
+        return {key: here(value).replace("${STREAM_ALLOC_API_TOKEN:-}", TOKENS["full"]) for key, value in given}
 
     def healthy(name):
         program, *arguments = SERVICES[name]["healthcheck"]["test"][1:]
@@ -75,10 +78,12 @@ def test_the_compose_file_runs(tmp_path):
         )
         healthy("mosquitto")
         run(*command("apply"), env=env("apply"))
-        for name in ("worker", "feed"):
+        for name in ("worker", "feed", "api"):
             start(stack, COMMAND + command(name), tmp_path / f"{name}.log", env(name))
             healthy(name)
         start(stack, command("sample"), tmp_path / "sample.log", {})
         site = Deployment(broker.address, "alloc", tmp_path)
         assert {each["budget"] for each in site.read(count=12)} == {"generated-sale", "generated-items"}
         assert site.read("dead-letters") == []
+        with client(here("http://127.0.0.1:9480"), TOKENS["full"]) as http:
+            assert http.get("/v1/budgets/generated-sale").json()["status"]["seq"] > 0

@@ -2,12 +2,15 @@
 
 import json
 import secrets
+import shutil
+import ssl
 from contextlib import ExitStack
 
 import pytest
 import yaml
 
 from stream_alloc.cli.running import STOP_SECONDS
+from tests.api.servers import TOKENS, client
 from tests.deploy.support import attempt, output, start
 from tests.support.deployment import COMMAND, run
 from tests.support.secured import PASSWORD
@@ -16,6 +19,7 @@ from tests.support.shared import ROOT
 
 FOLDER = ROOT / "deploy/kubernetes"
 KUSTOMIZATION = yaml.safe_load((FOLDER / "kustomization.yaml").read_text())
+KUSTOMIZATION["resources"].append("api.yaml")
 
 
 @pytest.fixture
@@ -64,14 +68,16 @@ def kubectl(tmp_path):
 
 
 @pytest.mark.deployment
-def test_an_api_server_accepts_the_manifests_and_their_pods_as_restricted(kubectl):
+def test_an_api_server_accepts_the_manifests_and_their_pods_as_restricted(kubectl, tmp_path):
+    folder = shutil.copytree(FOLDER, tmp_path / "manifests")
+    (folder / "kustomization.yaml").write_text(yaml.safe_dump(KUSTOMIZATION))
     output(*kubectl, "create", "namespace", "trial")
     levels = (f"pod-security.kubernetes.io/{mode}=restricted" for mode in ("enforce", "warn"))
     output(*kubectl, "label", "namespace", "trial", *levels)
     output(*kubectl, "create", "serviceaccount", "default")
-    applied = json.loads(output(*kubectl, "apply", "--validate=strict", "-k", FOLDER, "-o", "json"))["items"]
+    applied = json.loads(output(*kubectl, "apply", "--validate=strict", "-k", folder, "-o", "json"))["items"]
     kinds = sorted(each["kind"] for each in applied)
-    assert kinds == ["ConfigMap", "ConfigMap", "Deployment", "Job", "PodDisruptionBudget", "Service"]
+    assert kinds == sorted(["ConfigMap", "Deployment", "Service"] * 2 + ["Job", "PodDisruptionBudget"])
 
     def create_pod(name, spec):
         pod = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": name}, "spec": spec}
@@ -97,15 +103,21 @@ def test_the_kubernetes_files_run(secured, tmp_path):
         "password": PASSWORD,
         "ca.pem": secured.files.ca.read_text(),
         "command.key": "k" * 32,
+        "api.pem": secured.files.server.read_text(),
+        "api.token": TOKENS["full"],
     }
-    port = spare_port()
+    port, api_port = spare_port(), spare_port()
 
-    def launch(kind):
-        [pod] = [each["spec"]["template"]["spec"] for each in objects if each["kind"] == kind]
+    def launch(role):
+        templates = {
+            each["metadata"]["name"]: each["spec"]["template"] for each in objects if "template" in each["spec"]
+        }
+        pod = templates[f"stream-alloc-{role}"]["spec"]
         [container] = pod["containers"]
         mapped = {"kafka:9093": secured.LOGIN, "0.0.0.0:9464": f"127.0.0.1:{port}"}
+        mapped["0.0.0.0:9480"] = f"127.0.0.1:{api_port}"
         for volume, mount in zip(pod["volumes"], container["volumeMounts"], strict=True):
-            folder = tmp_path / f"{kind}-{volume['name']}"
+            folder = tmp_path / f"{role}-{volume['name']}"
             folder.mkdir()
             for name, content in (secret if "secret" in volume else data[volume["configMap"]["name"]]).items():
                 (folder / name).write_text(content)
@@ -118,12 +130,20 @@ def test_the_kubernetes_files_run(secured, tmp_path):
         return pod, [mapped.get(part, part) for part in container["args"]], env
 
     with ExitStack() as stack:
-        pod, arguments, env = launch("Deployment")
+        pod, arguments, env = launch("worker")
         worker = start(stack, COMMAND + arguments, tmp_path / "worker.log", env)
-        _, arguments, env = launch("Job")
+        _, arguments, env = launch("apply")
         assert run(*arguments, env=env).stdout == "usd-jpy: created\n"
         for probe in ("startupProbe", "livenessProbe", "readinessProbe"):
             url = f"http://127.0.0.1:{port}{pod['containers'][0][probe]['httpGet']['path']}"
             wait_for(lambda url=url: http_get(url)[0] == 200, probe)
-    assert worker.returncode == 0
-    assert pod["terminationGracePeriodSeconds"] > STOP_SECONDS
+        api_pod, arguments, env = launch("api")
+        api = start(stack, COMMAND + arguments, tmp_path / "api.log", env)
+        wait_for(lambda: "serving" in (tmp_path / "api.log").read_text(), "the API")
+        trust = ssl.create_default_context(cafile=secured.files.ca)
+        with client(f"https://127.0.0.1:{api_port}", TOKENS["full"], verify=trust) as http:
+            for probe in ("startupProbe", "livenessProbe", "readinessProbe"):
+                assert http.get(api_pod["containers"][0][probe]["httpGet"]["path"]).status_code == 200
+            assert http.patch("/v1/budgets/usd-jpy", json={"amount": "5"}).is_success
+    assert worker.returncode == api.returncode == 0
+    assert min(each["terminationGracePeriodSeconds"] for each in (pod, api_pod)) > STOP_SECONDS
