@@ -13,7 +13,7 @@ DEPLOYMENT_TEST := CI=true PATH="$(CURDIR)/$(CONDA)/bin:$$PATH" $(BIN)/pytest -m
 
 .PHONY: quick test-all test-reader test-compose test-kubernetes test-image test-lowest fuzz compare-registries
 .PHONY: demo test lint test-long test-compiled test-install test-clusters test-limits simulate model chaos dashboards openapi pictures lock
-.PHONY: bench bench-scale bench-takeover bench-bidder bench-backtest bench-instructions figures
+.PHONY: bench bench-scale bench-takeover bench-bidder bench-api bench-backtest bench-instructions figures
 
 demo: .venv/.product
 	@$(BIN)/stream-alloc demo $(ARGS)
@@ -87,6 +87,9 @@ bench-takeover: $(SHIPPED)
 
 bench-bidder: $(SHIPPED)
 	$(AS_SHIPPED) -m benchmarks.bidder $(ARGS)
+
+bench-api: $(SHIPPED)
+	$(AS_SHIPPED) -m benchmarks.api $(ARGS)
 
 bench-backtest: $(SHIPPED)
 	$(AS_SHIPPED) -m benchmarks.backtest_speed $(ARGS)
