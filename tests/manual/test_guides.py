@@ -8,7 +8,7 @@ import pytest
 
 from stream_alloc import Allocator
 from tests.support.manual import blocks, page
-from tests.support.services import wait_for
+from tests.support.services import spare_port, wait_for
 
 
 def test_getting_started(terminal, capsys):
@@ -36,7 +36,7 @@ def test_the_treasurys_guide(site, terminal, tmp_path):
 
 def test_the_advertisers_guide(site, terminal, tmp_path):
     text = page("learn/advertiser")
-    log, fit, backtest, auction, answer, click, status, many = blocks(text, "sh")
+    log, fit, backtest, auction, answer, click, status, many, *over_http = blocks(text, "sh")
     terminal(log)
     terminal(fit)
     shown = tomllib.loads(*blocks(text, "toml"))["budgets"]["search"]
@@ -53,6 +53,13 @@ def test_the_advertisers_guide(site, terminal, tmp_path):
     assert [site.read(count=2)[1][key] for key in ("reason", "spent")] == ["won", "0.620000"]
     assert "0.62" in terminal(status).read_text()
     assert terminal(many).read_text().count(" was billed ") == 5
+    port = str(spare_port())
+    server, create, bid, win = ("export no_proxy='*'\n" + each.replace("9480", port) for each in over_http)
+    terminal(server.replace("pip install '.[api]'\n", ""), until="serving")
+    assert '"change":"created"' in terminal(create).read_text()
+    assert terminal(bid).read_text() == '{"amount":null}'
+    wait_for(lambda: terminal(bid).read_text() == '{"amount":"1.5"}')
+    wait_for(lambda: '"spent":"0.620000"' in terminal(win).read_text())
 
 
 def test_the_executors_rehearsal(site, terminal):
