@@ -52,6 +52,18 @@ channels:
         bindings:
           kafka:
             key: {type: string, description: "The budget, if it concerns one"}
+  ledger:
+    address: "{prefix}.ledger"
+    parameters:
+      prefix: {default: alloc}
+    messages:
+      posting:
+        payload:
+          schemaFormat: application/schema+json;version=draft-07
+          schema: {$ref: ./posting.schema.json}
+        bindings:
+          kafka:
+            key: {type: string, description: "The budget"}
 operations:
   read-events:
     action: receive
@@ -65,3 +77,6 @@ operations:
   publish-notices:
     action: send
     channel: {$ref: "#/channels/notices"}
+  publish-postings:
+    action: send
+    channel: {$ref: "#/channels/ledger"}

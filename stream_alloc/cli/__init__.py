@@ -14,8 +14,8 @@ from stream_alloc.cli import standard_streams
 from stream_alloc.core.errors import StreamAllocError, UsageError, printable, quoted
 
 COMMANDS: Final = (
-    "demo", "broker", "apply", "delete", "run", "api", "feed", "tail", "status", "settle", "rewind", "audit", "export",
-    "import", "backtest", "fit",
+    "demo", "broker", "apply", "delete", "run", "api", "feed", "tail", "status", "settle", "adjust", "reconcile",
+    "statement", "rewind", "audit", "export", "import", "backtest", "fit",
 )  # fmt: skip
 
 

@@ -17,7 +17,8 @@ from stream_alloc.readers.messages.formats import FORMATS
 from stream_alloc.readers.reading import FIELDS, OFFERS, OPTIONAL, QUOTES, Reading
 
 _ORDERS = ("day-first", "month-first", "year-first", "year-month")
-_SCALED = (*sorted(OFFERS), *OPTIONAL, "amount", "filled")
+_SCALED = (*sorted(OFFERS), *OPTIONAL, "amount", "filled", "quantity", "fee")
+_OF_EXPORTS = ("ref", "quantity", "fee")  # for `reconcile`
 # A cost may be an item's weight, and a price may come as a quote.
 _SCALED_WITH = {"price": QUOTES, "cost": ("cost", "weight"), "weight": ("cost", "weight")}
 
@@ -96,6 +97,8 @@ def _mapping(text: str) -> tuple[str, str]:
     field, _, column = text.partition("=")
     field = field.strip().lower()
     field = {"time": "ts", "date": "ts", "timestamp": "ts", "symbol": "stream"}.get(field, field)
-    if field not in FIELDS or not column:
-        raise UsageError(f"--map {quoted(text)} must be FIELD=COLUMN, with FIELD one of {', '.join(FIELDS)}")
+    if field not in (*FIELDS, *_OF_EXPORTS) or not column:
+        raise UsageError(
+            f"--map {quoted(text)} must be FIELD=COLUMN, with FIELD one of {', '.join((*FIELDS, *_OF_EXPORTS))}"
+        )
     return field, column

@@ -24,7 +24,7 @@ def settle(connection: Connection, budget: str, id: str, force: bool, **figures:
     """Settle an overdue order or an unaccounted lease.
 
     ID is the order's seq or the lease's id, as `stream-alloc status` lists them. What you give is booked and the rest
-    is released. This can't be undone.
+    is released. Only `stream-alloc adjust` can undo that.
     """
     try:
         settlement = _settlement(budget, id, **figures)

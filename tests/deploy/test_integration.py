@@ -100,7 +100,7 @@ def test_the_asyncapi_document():
             )
     Draft7Validator(json.loads(specification.read_text())).validate(document)
     addresses = [channel["address"].format(prefix="alloc") for channel in document["channels"].values()]
-    assert addresses == [names.events, names.decisions, names.dead_letters, names.notices]
+    assert addresses == [names.events, names.decisions, names.dead_letters, names.notices, names.ledger]
 
 
 def example(site, name, *arguments):

@@ -10,7 +10,7 @@ from stream_alloc.core.budgets.posting import ADJUSTMENT, Entry
 from stream_alloc.core.budgets.reports import Report
 from stream_alloc.core.budgets.settlement import settle
 from stream_alloc.core.errors import EventError, quoted
-from stream_alloc.core.money import EXACT, as_written, plain
+from stream_alloc.core.money import EXACT, as_written, plain, step_of, without_noise
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Adjustment
 from stream_alloc.core.records.fields import not_above_zero
@@ -22,7 +22,7 @@ _NO_WINDOW: Final = -1  # a serial that none has
 def adjust(account: Account[Any], event: Adjustment) -> None:
     """Raises EventError, and then nothing has changed."""
     calendar, ledger = account.calendar, account.ledger
-    report, hold = report_of(event, account), Hold(ADJUSTMENT, event.ref or "")
+    report, hold = _report_of(event, account), Hold(ADJUSTMENT, event.ref or "")
     ledger.recall(hold, None)
     if ledger.adjusted is not None and ledger.adjusted.has_seen(event):
         hold.state = reports.PAID
@@ -50,19 +50,17 @@ def adjust(account: Account[Any], event: Adjustment) -> None:
             decision.value = None if settlement.is_repeat else event.value
 
 
-def report_of(event: Adjustment, account: Account[Any]) -> Report:
+def _report_of(event: Adjustment, account: Account[Any]) -> Report:
     """Raises EventError if it does not suit the budget."""
     budget, step = account.budget, account.window.balance.step
-    _check_fields(event, budget)
-    size = event.amount.copy_abs()
-    if step.round_up(size) != step.round_down(size):
-        message = f"amount {plain(event.amount)} is not a multiple of the budget's step ({step.text(1)})"
-        raise EventError("bad_number", message)
-    steps = step.round_up(size) * (-1 if event.amount < 0 else 1)
+    check_suits(event, budget)
+    steps = step.round_up(event.amount.copy_abs()) * (-1 if event.amount < 0 else 1)
     report, money = Report(ADJUSTMENT, steps, True), None
     report.is_running, report.amends, report.value = False, True, event.value or 0.0
     if budget.trades:
         money = EXACT.multiply(Decimal(step.text(steps)), as_written(event.price or 0.0))
+        if float(f"{event.price or 0.0:.12g}") != (event.price or 0.0):  # an average, so itself a quotient
+            money = without_noise(float(money))
         report.value, report.money = float(money), money if budget.kind == "buy" else None
     report.entries = [Entry(steps, money, report.value, event.fee, event.venue_id, str(event.id), event.note)]
     if budget.counts_money:
@@ -73,7 +71,11 @@ def report_of(event: Adjustment, account: Account[Any]) -> Report:
     return report
 
 
-def _check_fields(event: Adjustment, budget: Budget) -> None:
+def check_suits(event: Adjustment, budget: Budget) -> None:
+    size, step = event.amount.copy_abs(), step_of(budget.step)
+    if step.round_up(size) != step.round_down(size):
+        message = f"amount {plain(event.amount)} is not a multiple of the budget's step ({step.text(1)})"
+        raise EventError("bad_number", message)
     foreign: dict[str, Any] = {"value": event.value} if budget.trades else {"price": event.price, "fee": event.fee}
     for name, given in foreign.items():
         if given is not None:

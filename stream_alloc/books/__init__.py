@@ -1,0 +1,1 @@
+"""The ledger topic for accountants: statements, adjustments, and reconciling with the other side's books."""
