@@ -19,6 +19,7 @@ class Point(Struct, forbid_unknown_fields=True):
     state: dict[bytes, bytes]  # the records of the state topic, which carry their own version
     outputs: list[Border]  # decisions, dead letters and notices
     forwards: Border = Border()  # of the events topic, around the reading of every partition's state
+    ledger: int = 0  # an offset before which every posting is in that state
 
 
 class Checkpoint(StateFile):

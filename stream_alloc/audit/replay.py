@@ -11,10 +11,12 @@ from stream_alloc.audit.checkpoint import Border, Point, settled_end
 from stream_alloc.audit.findings import Difference, Findings, first_mismatch
 from stream_alloc.audit.forwards import Forwards, origin_of
 from stream_alloc.audit.outputs import Outputs
+from stream_alloc.audit.postings import PostingSums
 from stream_alloc.audit.sums import BudgetSum, Caps, Output, Sums
 from stream_alloc.core.errors import EventError
 from stream_alloc.core.partition import restore
 from stream_alloc.core.partition.machine import Partition, Record
+from stream_alloc.core.partition.router import Router
 from stream_alloc.core.records.commands import Signer
 from stream_alloc.deployment.arrivals import Arrival, read_arrivals
 from stream_alloc.kafka.log import Log, Reader, read_compacted, read_range
@@ -115,6 +117,7 @@ class _PartitionAudit:
             )
         changed = [name for name, each in stored.router.accounts.items() if each.revision > 1]
         sums = Sums(self._opening(), {*stored.router.purged, *changed})
+        postings = PostingSums(earlier.router if earlier else Router(), stored.router)
         job.forwards.begins[self._number] = self._point.forwards if self._point else Border(stored.origin or 0)
         if obstacle := self._obstacle(stored, start):
             self._note(f"{obstacle}, so only seq and the sums of the decisions were checked")
@@ -128,8 +131,16 @@ class _PartitionAudit:
             job.forwards.replayed[self._number] = range(replayed.position if earlier else 0, stored.position)
             async for record in read_range(events, replayed.position, stored.position):
                 await self._replay(replayed, record, sums)
+                postings.expect(replayed.router.context.postings)
+                replayed.router.context.postings.clear()
             await self._finish(replayed, stored)
         sums.check_against(stored.router.status(), stored.router.purged_status())
+        begin = self._point.ledger if self._point else 0
+        job.findings.counts["postings"] += await postings.check(
+            job.log, job.names.ledger, self._number, begin, not obstacle
+        )
+        if self._point:
+            job.findings.points[-1].ledger = postings.end
 
     def _opening(self) -> dict[str, BudgetSum] | None:
         if self._outputs[0].trimmed:
@@ -180,7 +191,6 @@ class _PartitionAudit:
         router.redefined.clear()
         made = ([each.as_dict() for each in context.decisions], replayed.dead_letters, context.notices)
         context.decisions.clear()
-        context.postings.clear()
         for output, expected, found in zip(outputs, made, self._published, strict=True):
             if expected != found and offset >= output.whole_from:
                 _compare(f"{output.name}, for the event at offset {offset}", expected, found)

@@ -16,7 +16,7 @@ from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.deployment.state_files import load, save
 from stream_alloc.kafka.settings import Connection
 
-_COUNTS = ("budgets", "events", "decisions", "dead_letters", "forwards", "undecided_offsets")
+_COUNTS = ("budgets", "events", "decisions", "postings", "dead_letters", "forwards", "undecided_offsets")
 
 
 @command("", "--checkpoint alloc.checkpoint")
@@ -28,7 +28,7 @@ _COUNTS = ("budgets", "events", "decisions", "dead_letters", "forwards", "undeci
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @connection_options
 def audit(connection: Connection, checkpoint: Path | None, as_json: bool) -> None:
-    """Replay the events and check the published decisions.
+    """Replay the events and check the published decisions and postings.
 
     It exits 1 on any difference.
     """

@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from stream_alloc.core.partition import restore
 from stream_alloc.core.partition.machine import Partition
@@ -50,6 +50,7 @@ class Export(StateFile):
     definitions: dict[str, Registered]
     feed_positions: Records
     move: Move | None = None  # None in a backup
+    ledger: list[bytes] = field(default_factory=list)  # as in ledger_copy.py
 
     def partitions(self) -> list[Partition]:
         return [restore.restore(number, dict(records)) for number, records in enumerate(self.states)]

@@ -13,6 +13,7 @@ from stream_alloc.core.records.commands import SIGNATURE_HEADER
 from stream_alloc.deployment.prefix import Deployment, NotApplied
 from stream_alloc.deployment.registry import Manifest, read_definitions
 from stream_alloc.kafka.log import fetches, read_compacted
+from stream_alloc.moving import ledger_copy
 from stream_alloc.moving.export_file import Export, Move, Records, Registered, Undecided
 from stream_alloc.moving.retirement import Retirement, read_standing, retire, seal
 
@@ -23,7 +24,7 @@ MOST_UNDECIDED: Final = 100_000
 
 
 async def take_backup(deployment: Deployment) -> Export:
-    """It needs only the state and the budgets topics. Raises UnsafeError unless the state is whole."""
+    """It needs only the state, the budgets and any ledger topic. Raises UnsafeError unless the state is whole."""
     standing = await read_standing(deployment)
     if isinstance(standing, Retirement):
         raise restore.retired_error({"moved_to": standing.moved_to})
@@ -72,8 +73,9 @@ async def move_out(deployment: Deployment, to: str, keep: Callable[[Export], Non
 
 async def _with_registry(deployment: Deployment, manifest: Manifest, states: list[Records], taken_at: int) -> Export:
     """The registry is read after the state, so that it is never the older of the two."""
+    ledger = []
     for number, records in enumerate(states):
-        restore.restore(number, dict(records))
+        ledger += await ledger_copy.take(deployment, restore.restore(number, dict(records)))
     definitions = await read_definitions(deployment.log, deployment.names, fenced=True)
     return Export(
         prefix=deployment.names.prefix,
@@ -86,6 +88,7 @@ async def _with_registry(deployment: Deployment, manifest: Manifest, states: lis
             for name, each in definitions.items()
         },
         feed_positions=await _feed_positions(deployment),
+        ledger=ledger,
     )
 
 

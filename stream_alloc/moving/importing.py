@@ -13,7 +13,7 @@ from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.deployment.registry import Definition, Manifest
 from stream_alloc.kafka.log import Outgoing, read_range, transact
 from stream_alloc.kafka.settings import Names
-from stream_alloc.moving import backlog, predecessor, regrouping
+from stream_alloc.moving import backlog, ledger_copy, predecessor, regrouping
 from stream_alloc.moving.export_file import Export
 from stream_alloc.moving.retirement import read_standing
 
@@ -59,6 +59,8 @@ async def move_in(
         notes = await predecessor.check_ended(deployment, export, as_backup=as_backup)
         manifest, _ = await deployment.provision(None, count, adopt=False)
         manifest = replace(manifest, id=signer.deployment, signer=next(iter(signer.fingerprints()), None))
+        if export.ledger or any(each.table.get("ledger") for each in export.definitions.values()):
+            await ledger_copy.put(deployment, writer, export, count)
         batches = [manifest.record(names), _definitions(export, names, manifest)]
         for partition in regrouped.partitions:
             async with deployment.log.reader(names.events, partition.number) as reader:

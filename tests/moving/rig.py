@@ -79,13 +79,20 @@ class Rig:
             (NAMES.decisions, made),
             (NAMES.dead_letters, partition.dead_letters),
             (NAMES.notices, context.notices),
+            (NAMES.ledger, context.postings),
         ):
             for output in outputs:
                 log.append(topic, number, None, json.dumps(output).encode())
         for key, value in state.take_changes(partition):
             log.append(NAMES.state, number, key, value)
         forwards = list(partition.forwards)
-        for outputs in (context.decisions, context.notices, partition.dead_letters, partition.forwards):
+        for outputs in (
+            context.decisions,
+            context.notices,
+            context.postings,
+            partition.dead_letters,
+            partition.forwards,
+        ):
             outputs.clear()
         for forward in forwards:
             self._decide(forward.home, forward.value, forward.headers)
@@ -94,11 +101,12 @@ class Rig:
 class Story:
     """A seeded run of commands and events. It answers the decisions of the first rig that it is played to."""
 
-    def __init__(self, seed, changes=0.04):
+    def __init__(self, seed, changes=0.04, ledger=False):
         self.chance = random.Random(seed)
         self.market = Market(self.chance)
         self.events = self.market.events(2000, self.chance.choice((10_000, 60_000)))
         self.changes = changes
+        self.keys = {"ledger": True} if ledger else {}
         self.revisions = Counter()
         self.sent = []
 
@@ -113,7 +121,9 @@ class Story:
 
     def command(self, name, change):
         self.revisions[name] += 1
-        table = None if change is None else {k: v for k, v in (BUDGETS[name] | change).items() if v is not None}
+        table = (
+            None if change is None else {k: v for k, v in (BUDGETS[name] | self.keys | change).items() if v is not None}
+        )
         return json.loads(Command(name, stream_of(name), self.revisions[name], table).encode())
 
     def _send(self, event, rigs, astray):
