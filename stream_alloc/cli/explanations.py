@@ -18,7 +18,7 @@ WHY: Final = {
     "hold above_threshold": "a purchase waits for a price below the threshold",
     "accept above_threshold": "its value per weight, {density}, is at or above the threshold",
     "reject below_threshold": "at this threshold its value is worth a weight of {worth}, and it weighs more",
-    "at_threshold": "value / threshold is {worth}{lowered}",
+    "at_threshold": "value / threshold is {worth}{shaded}",
     "deadline": "the deadline has come, so the rest is traded whatever the threshold",
     "free": "it weighs nothing",
     "hold below_step": "the price is so near the threshold that less than one step would be traded",
@@ -64,6 +64,7 @@ WHY: Final = {
     "won": "the bid won, and its cost is spent",
     "lost": "the bid lost, and is released",
     "corrected": "the order's average price is corrected",
+    "adjusted": "an adjustment changed what was spent or gained",
     "billed": "the real cost replaces the assumed one",
     "late_win": "the win came after a loss or bid_timeout, and its cost is spent",
     "above_bid": f"the cost is above the bid; {_ENDS_THE_FLOOR}",
@@ -76,6 +77,19 @@ WHY: Final = {
     "above_lease": f"the spend is above the lease; {_ENDS_THE_FLOOR}",
     "late_usage": f"the report came after the final one; {_ENDS_THE_FLOOR}",
     "unknown_lease": f"the report is for no known lease; {_ENDS_THE_FLOOR}",
+}
+_SET_BY: Final = {
+    "pacer": "the pacer set the threshold, to make the money last",
+    "target": "target raised the threshold, since there is no surplus to spend",
+    "guard": "the guard overruled the plan, to keep the floor",
+    "pool": "its pool set the threshold",
+    "schedule": "the schedule set the size",
+}
+_LIMITED_BY: Final = {
+    "amount": "what is left of amount",
+    "total": "what is left of total",
+    "pool": "its pool",
+    "size": "the quote's size, and participation",
 }
 
 
@@ -92,20 +106,27 @@ def _decision(fields: dict[str, Any]) -> str:
     action, reason, amount = fields["action"], fields["reason"], Decimal(fields["amount"])
     value, threshold = fields.get("value"), fields["threshold"]
     worth = value / threshold if value and threshold else 0.0
-    is_lowered = worth - float(amount) > 10 ** int(amount.as_tuple().exponent)
+    set_by, limited_by = fields.get("set_by"), fields.get("limited_by")
+    # Where no limit cut a bid, only shading takes more than a step off it.
+    is_shaded = not limited_by and worth - float(amount) > 10 ** int(amount.as_tuple().exponent)
     why = WHY.get(f"{action} {reason}", WHY.get(reason, "")).format(
         stream=repr(fields["stream"]),
         density=f"{value / float(amount):.7g}" if value and amount else 0,
         worth=f"{worth:.7g}",
-        lowered=", and max_weight, step, what is free or shading lowered it" if is_lowered else "",
+        shaded=", shaded for a first price" if is_shaded else "",
     )
+    if set_by:
+        why += f"; {_SET_BY.get(set_by, f'{set_by} set it')}"
+    if limited_by:
+        why += f"; cut by {_LIMITED_BY.get(limited_by, limited_by)}"
     if threshold and (rounded := float(f"{threshold:.7g}")) != fields.get("price"):  # or it would hide the gap
         fields["threshold"] = rounded
     parts = (
         format_rfc3339(fields["ts"]),
         _pairs(fields, "budget", "seq", "id", "order"),
         f"{action} {fields['amount']}" if amount else action,
-        _pairs(fields, "price", "value", "threshold", "remaining"),
+        f"refund {fields['refund']}" if float(fields.get("refund", 0)) else "",
+        _pairs(fields, "price", "value", "threshold", "remaining", "booked_to"),
         f"{reason}: {why}" if why else reason,
     )
     return "  ".join(filter(None, parts))

@@ -10,7 +10,7 @@ from stream_alloc.cli.options import connection_options
 from stream_alloc.cli.output import NO_WORKER, print_json, progress_cells, remark
 from stream_alloc.cli.plain_table import table_lines
 from stream_alloc.cli.running import with_deployment
-from stream_alloc.core.errors import listed, printable
+from stream_alloc.core.errors import BudgetError, listed, printable
 from stream_alloc.deployment.delivery import Pending
 from stream_alloc.deployment.hints import lacks_workers
 from stream_alloc.deployment.prefix import Deployment
@@ -19,10 +19,11 @@ from stream_alloc.kafka.settings import Connection
 from stream_alloc.monitoring.problems import PROBLEMS, problems_of
 
 
-@command("", "--json")
+@command("", "weekly-yen --json")
+@click.argument("names", nargs=-1, metavar="[BUDGET]...")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @connection_options
-def status(connection: Connection, as_json: bool) -> None:
+def status(connection: Connection, names: tuple[str, ...], as_json: bool) -> None:
     """Show what each budget has spent, and what is wrong.
 
     The threshold is what the next offer must beat. ALG/OPT is the result so far as a share of the best in hindsight,
@@ -33,6 +34,7 @@ def status(connection: Connection, as_json: bool) -> None:
         return await read_status(deployment), not as_json and await lacks_workers(deployment)
 
     found, no_worker = with_deployment(connection, work)
+    found = _only(found, set(names)) if names else found
     now = time.time_ns() // 1_000_000
     problems = {each["budget"]: problems_of(each, now) for each in found.budgets}
     if as_json:
@@ -45,6 +47,13 @@ def status(connection: Connection, as_json: bool) -> None:
     notes = (printable(f"{each['budget']}: {note}") for each in found.budgets for note in notes_on(each))
     click.echo("\n".join([*table_lines(header, rows, text_columns=3), *notes, *_worst_last(problems)]))
     remark(_advice(found, no_worker))
+
+
+def _only(found: Status, names: set[str]) -> Status:
+    budgets, purged = ([each for each in group if each["budget"] in names] for group in (found.budgets, found.purged))
+    if unknown := names - {each["budget"] for each in budgets + purged}:
+        raise BudgetError(f"there is no budget {listed(unknown)}; `stream-alloc status` lists them")
+    return found._replace(budgets=budgets, purged=purged)
 
 
 def _worst_last(problems: dict[str, dict[str, str]]) -> Iterator[str]:

@@ -1,9 +1,12 @@
 import asyncio
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 
 import click
+import orjson
 
+from stream_alloc.books.postings import span
 from stream_alloc.cli.explanations import explained
 from stream_alloc.cli.help import command
 from stream_alloc.cli.options import connection_options
@@ -18,8 +21,13 @@ from stream_alloc.kafka.settings import Connection
 
 
 @command(
-    "--from-start", "--from-start --until-end --explain | grep 'seq=17 '", "--from-start --until-end > decisions.jsonl"
+    "--from-start",
+    "--budget weekly-yen --until 2026-03-25T14:03-04:00 --explain | tail -1",
+    "--from-start --until-end > decisions.jsonl",
 )
+@click.option("--budget", "budgets", multiple=True, help="Only this budget's. Repeatable.")
+@click.option("--since", metavar="TIME", help="Only from this date or time on, in UTC unless it names a zone.")
+@click.option("--until", metavar="TIME", help="Only before this one. Either reads from the start, and this to the end.")
 @click.option("--from-start", is_flag=True, help="Begin with the oldest record, not the next.")
 @click.option("--until-end", is_flag=True, help="Stop after what is committed now.")
 @click.option("--dead-letters", is_flag=True, help="Print the events that could not be decided instead.")
@@ -27,7 +35,16 @@ from stream_alloc.kafka.settings import Connection
 @click.option("--explain", is_flag=True, help="Say why, as on a terminal, even when piped.")
 @connection_options
 def tail(
-    connection: Connection, from_start: bool, until_end: bool, dead_letters: bool, notices: bool, explain: bool
+    connection: Connection,
+    *,
+    budgets: tuple[str, ...],
+    since: str | None,
+    until: str | None,
+    from_start: bool,
+    until_end: bool,
+    dead_letters: bool,
+    notices: bool,
+    explain: bool,
 ) -> None:
     """Print the decisions, and why each was made.
 
@@ -35,13 +52,21 @@ def tail(
     """
     if dead_letters and notices:
         raise UsageError("choose --dead-letters or --notices, not both")
-    names = connection.names
+    if dead_letters and budgets:
+        raise UsageError("a dead letter belongs to no budget; leave out --budget")
+    names, keys = connection.names, {budget.encode() for budget in budgets}
+    start, end = span(since, until, "UTC", ("--since", "--until"))
+    from_start, until_end = from_start or bool(since or until), until_end or bool(until)
     topic = names.dead_letters if dead_letters else names.notices if notices else names.decisions
     for_people = explain or sys.stdout.isatty()
     shown = False
 
     async def show(records: Iterator[Record]) -> None:
         nonlocal shown
+        if keys:
+            records = (record for record in records if record.key in keys)
+        if since or until:
+            records = (record for record in records if start <= _time_of(record) < end)
         values = (record.value or b"" for record in records)
         lines = b"".join((explained(value).encode() if for_people else value) + b"\n" for value in values)
         if lines:  # a reader that stalls must not stall the loop, whose requests would time out
@@ -55,7 +80,9 @@ def tail(
             remark([f"following {topic} until Ctrl-C{earlier}"])
             remark([NO_WORKER] if await lacks_workers(deployment) else [])
         await follow(deployment, topic, from_start, until_end, show)
-        if not shown:
+        if not shown and from_start and (keys or since or until):
+            remark([f"no record of {topic} is for that budget and time; `stream-alloc status` lists the budgets"])
+        elif not shown:
             remark([await _why_nothing(deployment, topic, from_start)])
 
     try:
@@ -63,6 +90,13 @@ def tail(
     except Interrupted:
         if until_end:
             raise
+
+
+def _time_of(record: Record) -> int:
+    """Its event's, or else when it was written."""
+    with suppress(ValueError, LookupError, TypeError):
+        return int(orjson.loads(record.value or b"")["ts"])
+    return record.timestamp
 
 
 async def _why_nothing(deployment: Deployment, topic: str, from_start: bool) -> str:

@@ -190,7 +190,15 @@ def test_help_gives_examples_that_parse_before_any_flag(user, name):
         ({"kind": "knapsack"}, {"value": 6, "weight": 4}, "worth a weight of 3, and it weighs more"),
         ({"kind": "knapsack", "stream": "x"}, {"value": 6, "weight": 4}, "no budget reads stream 'b'"),
         ({"kind": "auction"}, {"type": "auction", "value": 5}, "value / threshold is 2.5\n"),
-        ({"kind": "auction", "max_weight": 1}, {"type": "auction", "value": 5}, "is 2.5, and max_weight"),
+        ({"kind": "auction", "max_weight": 1}, {"type": "auction", "value": 5}, "is 2.5; cut by max_weight\n"),
+        ({"kind": "auction", "amount": 2}, {"type": "auction", "value": 5}, "cut by what is left of amount\n"),
+        ({"kind": "sell", "max_amount": 1}, {"price": 3}, "; cut by max_amount\n"),
+        (
+            {"kind": "auction", "pace": True, "period": "day", "max_weight": 5},
+            {"type": "auction", "value": 5},
+            "; the guard overruled",
+        ),
+        ({"kind": "sell"}, {"type": "adjust", "budget": "b", "amount": 1, "price": 3}, "adjusted: an adjustment"),
     ],
 )
 def test_a_decision_says_why_it_was_made(keys, offer, why):
