@@ -1,19 +1,21 @@
 """A venue on loopback, to try the executor on: python examples/practice_venue.py USD/JPY venue.json
 
 It writes the executor's settings to that file, and answers the three calls of Binance's spot API that the
-executor makes. Each order is filled at its limit, up to 1,000 of it.
+executor makes. Each order is filled at its limit, up to 1,000 of it, for a fee of 0.1%. Its export for
+`stream-alloc reconcile` is at /trades.csv.
 """
 
 import json
 import sys
 import time
 from contextlib import suppress
+from datetime import UTC, datetime
 from decimal import Decimal
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 
-DEPTH = Decimal(1000)
+DEPTH, FEE = Decimal(1000), Decimal("0.001")
 
 
 class Venue(ThreadingHTTPServer):
@@ -21,6 +23,7 @@ class Venue(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), Request)
         self.base, self.quote = symbol.split("/")
         self.orders = []
+        self.clock = time.time
 
     def settings(self):
         return {
@@ -48,20 +51,32 @@ class Venue(ThreadingHTTPServer):
         order = {key: query[key] for key in ("symbol", "side", "type", "timeInForce", "price")} | {
             "orderId": len(self.orders) + 1,
             "clientOrderId": query["newClientOrderId"],
-            "time": int(time.time() * 1000),
+            "time": int(self.clock() * 1000),
             "status": "FILLED" if filled == Decimal(query["quantity"]) else "EXPIRED",
             "origQty": query["quantity"],
             "executedQty": str(filled),
             "cummulativeQuoteQty": str(filled * Decimal(query["price"])),
         }
+        fee = {"commission": str(round(filled * Decimal(query["price"]) * FEE, 2)), "commissionAsset": self.quote}
+        order["fills"] = [{"price": query["price"], "qty": str(filled), **fee}]
         self.orders.append(order)
         return 200, order
+
+    def export(self, query):
+        rows = ["Order ID,Time,Quantity,Price,Fee"]
+        for order in self.orders:
+            when = datetime.fromtimestamp(order["time"] / 1000, UTC).isoformat(timespec="milliseconds")
+            rows += [
+                "{},{},{qty},{price},{commission}".format(order["orderId"], when, **each) for each in order["fills"]
+            ]
+        return 200, "\n".join(rows) + "\n"
 
 
 class Request(BaseHTTPRequestHandler):
     def do_GET(self):
         url = urlsplit(self.path)
-        self.answer({"/exchangeInfo": self.server.markets, "/order": self.server.find}.get(url.path), url.query)
+        calls = {"/exchangeInfo": self.server.markets, "/order": self.server.find, "/trades.csv": self.server.export}
+        self.answer(calls.get(url.path), url.query)
 
     def do_POST(self):
         body = self.rfile.read(int(self.headers["Content-Length"])).decode()
@@ -72,7 +87,7 @@ class Request(BaseHTTPRequestHandler):
         with suppress(ConnectionError):
             self.send_response(status)
             self.end_headers()
-            self.wfile.write(json.dumps(reply).encode())
+            self.wfile.write((reply if isinstance(reply, str) else json.dumps(reply)).encode())
 
     def log_message(self, *arguments):
         pass
@@ -86,5 +101,5 @@ if __name__ == "__main__":
         sys.exit(f"{path} is not the practice venue's own file; name another")
     with Venue(sys.argv[1]) as venue, suppress(KeyboardInterrupt):
         path.write_text(json.dumps(venue.settings(), indent=2))
-        print(f"the practice venue is at {venue.settings()['url']}", flush=True)
+        print(f"the practice venue is at {venue.settings()['url']}, and its export at /trades.csv", flush=True)
         venue.serve_forever()

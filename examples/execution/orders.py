@@ -43,10 +43,13 @@ class Fill:
 
     amount: Decimal
     price: float | None = None
+    venue_id: str | None = None
+    fee: Decimal | None = None  # in the price's currency
 
     def event(self, order):
         fields = {"type": "fill", "stream": order.stream, "budget": order.budget, "order": order.seq, "final": True}
-        return fields | {"filled": f"{self.amount:f}"} | ({"price": self.price} if self.amount else {})
+        traded = {"price": self.price, "venue_id": self.venue_id, "fee": None if self.fee is None else f"{self.fee:f}"}
+        return fields | {"filled": f"{self.amount:f}"} | {key: each for key, each in traded.items() if each is not None}
 
 
 NOTHING = Fill(Decimal(0))

@@ -162,5 +162,15 @@ def fill_of(record):
     if filled == 0 and status.startswith(ENDED_SHORT):
         return Fill(Decimal(0))
     if (filled or 0) > 0 and (price or 0) > 0 and status.startswith(("closed", *ENDED_SHORT)):
-        return Fill(Decimal(str(filled)), price)
+        return Fill(Decimal(str(filled)), price, record["id"], _fee_of(record))
     return None
+
+
+def _fee_of(record):
+    """In the price's currency. None if the venue did not say, or charged some of it in a third currency."""
+    base, _, quote = (record["symbol"] or "").partition("/")
+    worth = {quote: Decimal(1), base: Decimal(str(record["average"]))}
+    fees = [fee for fee in record.get("fees") or () if fee.get("cost") is not None]
+    if not fees or any(fee.get("currency") not in worth for fee in fees):
+        return None
+    return sum(Decimal(str(fee["cost"])) * worth[fee["currency"]] for fee in fees)
