@@ -135,6 +135,15 @@ def orders():
     return graph("Orders awaiting their final fill", description, "short", lines).axis_soft_max(5)
 
 
+def money():
+    lines = {
+        "This window": Line(value("spent"), "blue", {"custom.fillOpacity": 15}),
+        "All windows (right)": Line(value("spent_all_windows"), "text", {"custom.axisPlacement": "right"}),
+    }
+    description = "In the unit of the budget's amount, net of refunds. `stream-alloc statement` has the exact figures."
+    return graph("Money spent", description, "locale", lines).span(24)
+
+
 def returns():
     lines = {"Return": Line(value("return_on_spend"), "green"), "Target": Line(value("target"), "red", DASHED)}
     return graph("Value for each unit spent", "Over this window. It should stay above a target.", "none", lines)
@@ -158,7 +167,7 @@ def bidding():
 def dashboard(name):
     kind, trades = KINDS[name], name in ("sell", "buy")
     panels = [*headline(), offers(kind), reasons(), *progress(paced=not trades)]
-    panels += [orders() if trades else returns(), beyond_bounds(overrules=not trades)]
+    panels += [orders() if trades else returns(), beyond_bounds(overrules=not trades), money()]
     budgets = f'stream_alloc_budget_info{{job="$job", kind="{name}"}}'
     variables = [selector("job", "stream_alloc_partitions"), selector("budget", budgets)]
     return board(name, kind.title, panels + (bidding() if name == "auction" else []), variables)

@@ -92,7 +92,7 @@ groups:
             or 0 * sum by (job, problem) (stream_alloc_problems)))
         labels: {severity: critical}
         annotations:
-          summary: A late win or a lowered amount has put budget {{ or $labels.budget "(see stream-alloc status)" }} past its amount
+          summary: A late win or a lowered amount has put budget {{ or $labels.budget "(see stream-alloc status)" }} past its amount. If a cost was wrong, stream-alloc adjust mends it
           runbook: docs/runbook.md#streamallocbudgetoverrun
 
       - alert: StreamAllocEventsLost

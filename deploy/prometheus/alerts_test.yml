@@ -138,11 +138,11 @@ tests:
         exp_alerts:
           - exp_labels: {job: "j", budget: "b", severity: "critical"}
             exp_annotations:
-              summary: A late win or a lowered amount has put budget b past its amount
+              summary: A late win or a lowered amount has put budget b past its amount. If a cost was wrong, stream-alloc adjust mends it
               runbook: docs/runbook.md#streamallocbudgetoverrun
           - exp_labels: {job: "j", severity: "critical"}
             exp_annotations:
-              summary: A late win or a lowered amount has put budget (see stream-alloc status) past its amount
+              summary: A late win or a lowered amount has put budget (see stream-alloc status) past its amount. If a cost was wrong, stream-alloc adjust mends it
               runbook: docs/runbook.md#streamallocbudgetoverrun
 
   - name: StreamAllocEventsLost

@@ -16,11 +16,13 @@ from rich.text import Text
 from stream_alloc import logs
 from stream_alloc.backtest.report.page import render
 from stream_alloc.backtest.summary import CAVEAT
+from stream_alloc.books.statement import statement
 from stream_alloc.cli.flags import Seconds
 from stream_alloc.cli.help import command
 from stream_alloc.cli.options import http_address
 from stream_alloc.cli.output import print_table, progress_cells, remark, say, table
 from stream_alloc.cli.running import Interrupted, with_deployment
+from stream_alloc.cli.statement import as_table
 from stream_alloc.demo import streams
 from stream_alloc.demo.show import Show
 from stream_alloc.deployment.prefix import Deployment
@@ -80,6 +82,7 @@ def demo(keep_running: bool, seconds: float, bootstrap: str | None, http: str | 
                     if not show.day:  # once it has begun, Ctrl-C ends it with its summary
                         raise
             _summarize(await show.status(), show.day)
+            await _show_statement(deployment)
             _write_report(show, report)
 
         with_deployment(Connection(bootstrap, names), work)
@@ -88,6 +91,12 @@ def demo(keep_running: bool, seconds: float, bootstrap: str | None, http: str | 
 def _table(budgets: list[dict[str, Any]]) -> Table:
     rows = ([each["budget"], each["kind"], streams.LABELS[each["budget"]], *progress_cells(each)] for each in budgets)
     return table(["budget", "kind", "data", "utilization", "threshold", "ALG/OPT", "floor"], rows, 3)
+
+
+async def _show_statement(deployment: Deployment) -> None:
+    found = await statement(deployment, ["usd-jpy-deadline", "generated-orders"])
+    say("\nFrom the ledger topic, as `stream-alloc statement` gives it:")
+    click.echo(as_table([each for each in found.columns if each != "window"], [row async for row in found.rows]))
 
 
 def _write_report(show: Show, path: Path) -> None:

@@ -86,4 +86,4 @@ def budgets(start: int, seconds: float, endless: bool) -> list[Budget]:
         "generated-leases": {**items(length), "kind": "auction", "pace": True, "max_lease": LEASE, **window},
         "generated-keywords": {**items(length * CLICK_RATE), "kind": "auction", "pace": True, **clicks, **window},
     }
-    return [parse_budget(name, table) for name, table in tables.items()]
+    return [parse_budget(name, table | {"ledger": True}) for name, table in tables.items()]

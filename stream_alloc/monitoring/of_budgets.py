@@ -9,6 +9,8 @@ VALUES: Final = {
     **entries(
         "gauge",
         ("budget",),
+        spent="The amount spent in the present window, net of refunds",
+        spent_all_windows="The same over all windows",
         utilization_ratio="Share of the amount spent in the present window",
         alg_opt_ratio="The result as a share of the best in hindsight; absent until there is something to compare",
         alg_opt_floor_ratio="The guaranteed share of the best in hindsight; absent when no guarantee applies",

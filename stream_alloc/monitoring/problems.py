@@ -66,7 +66,8 @@ def clock_ahead(status: Status, now: int) -> str | None:
 def overrun(status: Status, now: int) -> str | None:
     if float(status["overrun"]) <= _luck(status, "amount"):
         return None
-    return f"overrun of {status['overrun']} in this window, {status['overrun_all_windows']} in all"
+    overruns = f"overrun of {status['overrun']} in this window, {status['overrun_all_windows']} in all"
+    return f"{overruns}; if a cost was wrong, `stream-alloc adjust` mends it"
 
 
 @_problem("critical", "Missed its deadline")

@@ -15,6 +15,8 @@ def series_of(account: Account[Any], status: dict[str, Any]) -> dict[str, float 
     due = budget.finish and window.end != NEVER and window.balance.free() > 0 and window.phase != life.FINISHED
     skipping = account.offer_stats.skipping_since
     return {
+        "spent": float(status["spent"]),
+        "spent_all_windows": float(status["spent_all_windows"]),
         "utilization_ratio": status["utilization"],
         "alg_opt_ratio": status["ratio"],
         "alg_opt_floor_ratio": status["ratio_floor"],
