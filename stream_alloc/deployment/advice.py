@@ -5,11 +5,14 @@ from typing import Any, Final
 
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.account import Account
+from stream_alloc.core.budgets.calendar import window_around
 from stream_alloc.core.budgets.posting import TRADE
 from stream_alloc.core.money import plain
 from stream_alloc.core.records.budget import Budget
-from stream_alloc.core.records.stored import NEVER
-from stream_alloc.core.times import is_closed, period_around
+from stream_alloc.core.records.stored import ALWAYS, NEVER
+from stream_alloc.core.records.values import instant
+from stream_alloc.core.rules.timetable import timetable
+from stream_alloc.core.times import DAY_MS, HOUR_MS, format_rfc3339, is_closed, period_around
 
 _SOME_DAY: Final = 1_768_000_000_000  # in January, far from any change of the clocks
 
@@ -45,8 +48,12 @@ def warnings(budget: Budget) -> list[str]:
         )
     if budget.kind == "buy" and not budget.period and budget.ends is None:
         found.append("with no ends or period this may never buy, while its ratio counts the rest as bought at high")
-    if budget.kind == "buy" and not (budget.max_cost or budget.limit_price):
-        found.append("amount counts what is bought, not the money paid, and nothing caps the cost; set max_cost")
+    if budget.kind == "buy" and not (budget.max_cost or budget.limit_price or budget.counts_money):
+        found.append(
+            "amount counts what is bought, not the money paid, and nothing caps the cost; set max_cost or amount_in"
+        )
+    if budget.schedule == "learnt" and not budget.period:
+        found.append("a schedule learns from earlier windows, so with no period its slices are even")
     if budget.finish:
         found += _obstacles_to_finishing(budget)
     if budget.forecast and budget.worst_ratio() >= budget.high / budget.low:
@@ -56,7 +63,14 @@ def warnings(budget: Budget) -> list[str]:
 
 
 def _obstacles_to_finishing(budget: Budget) -> list[str]:
-    found, has_one_try = [], budget.period and not budget.finish_before
+    found, has_one_try = (
+        _rate_falls_short(budget),
+        budget.period and not (budget.finish_before or budget.schedule or budget.hours),
+    )
+    if not (budget.finish_late or budget.finish_before or budget.schedule or budget.hours):
+        found.append("with finish_late = false and no finish_before, it never makes a closing trade")
+    if budget.schedule and budget.confirm and not budget.finish_before:
+        found.append("what the last slot's order leaves stays untraded; finish_before keeps further slots for it")
     if has_one_try and (budget.participation or budget.max_amount):
         found.append("closing gets one order, and what that leaves stays unsold; set finish_before to give it time")
     if has_one_try and budget.max_jump_pct:
@@ -65,13 +79,43 @@ def _obstacles_to_finishing(budget: Budget) -> list[str]:
         found.append("under skip, a market that leaves the bounds can't be finished in; max_jump_pct would follow it")
     if budget.finish_before and not budget.closed_days and _may_close_on_a_weekend(budget):
         found.append('its deadline can fall on a weekend; if the market is shut then, set closed_days = ["sat", "sun"]')
-    if budget.range_pct is None:
+    if budget.high:
         limit, buys = budget.limit_price, budget.kind == "buy"
         if limit and (limit < budget.low if buys else limit > budget.high):
             found.append("no price within the bounds reaches limit_price, so it may never trade")
         if budget.max_cost and budget.max_cost < float(budget.amount) * budget.low * (1 + budget.fee):
             found.append("max_cost is less than the amount costs even at low, so it can't finish")
     return found
+
+
+def _rate_falls_short(budget: Budget) -> list[str]:
+    """A schedule's usual windows are checked with its definition, which leaves the first and those with holidays."""
+    if not (budget.has_slots and budget.max_amount and (budget.period or budget.ends is not None)):
+        return []
+    dates = [instant(day, budget.timezone) for day in budget.closed_days if not day.isalpha()]
+    moments = (
+        [_SOME_DAY + day * DAY_MS + hour * HOUR_MS for day in range(3) for hour in range(24)]
+        if budget.starts is None
+        else [budget.starts]
+    )
+    starts, ends = budget.starts or ALWAYS, budget.ends or NEVER
+    spans = {window_around(budget, each) for each in (*moments, *dates) if starts <= each < ends or not budget.period}
+    for start, end in sorted(spans):
+        start, deadline = max(start, starts), budget.deadline(end)
+        if not budget.opens_between(start, end) or (budget.schedule and (start == ALWAYS or deadline <= start)):
+            continue
+        if budget.schedule:
+            slots, when = (
+                budget.timetable(start, end).slots,
+                f"in the window from {format_rfc3339(start, budget.timezone)}",
+            )
+        else:
+            slots = timetable(deadline, end - 1, end, budget.every or 1, budget.sessions, (), 0).slots or 1
+            when = "from the deadline on"
+        if (most := budget.most_in(slots)) < budget.steps:
+            carried = f"{Decimal(plain(most * budget.step)):,}"
+            return [f"every and max_amount carry only {carried} {when}, so it may not finish; raise the rate"]
+    return []
 
 
 def _may_close_on_a_weekend(budget: Budget) -> bool:
@@ -86,21 +130,33 @@ def in_money(budget: Budget) -> list[str]:
     if not budget.trades:
         return []
     each = f"each {budget.period} " if budget.period else ""
-    units = f"{each}it may {budget.kind} {Decimal(plain(budget.amount)):,} units"
+    size = f"{Decimal(plain(budget.amount)):,}"
+    if budget.counts_money:
+        return [
+            f"{each}it may {'pay' if budget.kind == 'buy' else 'raise'} {size} before fees, in the price's currency"
+        ]
+    units = f"{each}it may {budget.kind} {size} units"
     amount = float(budget.amount) * (1 + budget.fee if budget.kind == "buy" else 1 - budget.fee)
     least, most = (_money(amount * bound) for bound in budget.bounds_around(1.0))
-    times = " times the first price" if budget.range_pct else ""
     at_limit = amount * (budget.limit_price or 0)
     if budget.kind == "sell":
         at_worst = [f"at limit_price they fetch {_money(at_limit)}"] if at_limit else []
-        return [f"{units}, which fetch {least} to {most}{times} within the bounds", *at_worst]
+        if budget.high:
+            return [f"{units}, which fetch {least} to {most} within the bounds", *at_worst]
+        return [
+            f"{units}, with bounds {budget.range_pct:g}% either side of the first price" if budget.range_pct else units,
+            *at_worst,
+        ]
     if caps := [cap for cap in (float(budget.max_cost or 0), at_limit) if cap]:
         return [f"{units}, and pay at most {_money(min(caps))} for them, in the price's currency"]
-    return [f"{units}, which can cost {most}{times}, and more at the deadline"]
+    if budget.schedule:
+        return [f"{units}, at whatever price each slot has"]
+    worst = f"at up to {budget.range_pct:g}% above the first price" if budget.range_pct else f"which can cost {most}"
+    return [f"{units}, {worst}, and more at the deadline"]
 
 
 def _money(amount: float) -> str:
-    return f"{amount:,.2f}" if amount >= 1 else f"{amount:.4g}"
+    return f"{amount:,.2f}" if abs(amount) >= 1 else f"{amount:.4g}"
 
 
 def _at_the_next_offer(account: Account[Any], now: int) -> str:

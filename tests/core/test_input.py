@@ -74,7 +74,7 @@ def feed(made, value, key=None, headers=()):
         (b'{"stream": "fx", "price": "nan"}', "bad_number", "price"),
         (b'{"stream": "fx", "price": "1_0"}', "bad_number", "price"),
         (b'{"stream": "fx", "price": 0}', "bad_number", "price"),
-        (b'{"stream": "fx", "bid": -1, "ask": 2}', "bad_number", "bid"),
+        (b'{"stream": "fx", "bid": -1, "ask": 0}', "bad_number", "bid"),
         (b'{"stream": "fx", "price": 1e31}', "bad_number", "price"),
         (b'{"stream": "ads", "value": 1, "weight": "1e-999"}', "bad_number", "weight"),
         (b'{"stream": "ads", "value": 1, "weight": "1e999999999"}', "bad_number", "weight"),

@@ -3,6 +3,7 @@
 import base64
 import json
 import lzma
+import re
 from functools import cache
 
 import pytest
@@ -40,7 +41,7 @@ def assert_alike(now, then, parted=()):
     now, then = ([each for each in records if each.get("budget") not in parted] for records in (now, then))
     for one, other in zip(now, then, strict=True):
         mended = NOTES | (OF_LIMITED_ORDERS if other.get("budget") in LIMITED else set())
-        mended |= {"ratio_floor"} if "unsold" in (one.get("floor_note") or "") else set()
+        mended |= {"ratio", "ratio_floor"} if re.search("unsold|not bought", one.get("floor_note") or "") else set()
         if other.get("unknown_costs") and one["opt"] <= other["opt"]:  # a lost bid weighs a step more
             mended |= {"opt", "ratio", "ratio_floor"}
         assert {key: one[key] for key in other.keys() - mended} == {key: other[key] for key in other.keys() - mended}
@@ -59,7 +60,7 @@ def go_on(partition, run):
     for arrived, value, then in run["steps"][partition.position :]:
         now = answers(partition, arrived, value.encode())
         # A closed window is now amended once its last bid is released too.
-        now[1] = [each for each in now[1] if not is_release(each, then[1])]
+        now[1] = [each for each in now[1] if each["type"] != "report_went_down" and not is_release(each, then[1])]
         # A win is now the budget's that it names, and one that has gone its own way may not have made the bid.
         now[2] = [each for each in now[2] if then[2] or json.loads(value).get("budget") not in parted]
         # A new window now sees a standing quote afresh, and a bill replaces an assumed cost.

@@ -44,11 +44,7 @@ def shows_its_result_otherwise(difference):
         fields -= {"ratio_floor", "floor_note"} | ({"ratio"} if now["ratio"] is None else set())
     if (now["ratio_floor"] or 0) > (then["ratio_floor"] or 1):
         fields -= {"ratio_floor"}
-    may_be_refused = any(
-        has_had(difference, "finish", key)
-        for key in ("limit_price", "participation", "min_notional", "min_amount", "max_cost")
-    )
-    if may_be_refused and (now["ratio"] or 0) <= (then["ratio"] or 0):
+    if has_had(difference, "finish", "limit_price") and (now["ratio"] or 0) <= (then["ratio"] or 0):
         fields -= {"best_price", "opt", "ratio", "ratio_floor"}
     return not fields
 
@@ -111,7 +107,7 @@ def judges_its_auctions_otherwise(difference):
 MENDS = [
     Mend(
         "A purchase is not unsold; a window that has ended short shows no result; a floor is at least L/U; "
-        "a closing quote that gave no order hides no later one from OPT",
+        "a closing quote beyond the limit hides no later one from OPT",
         shows_its_result_otherwise,
         lasts=False,
     ),

@@ -51,7 +51,7 @@ class Quote:
 class Prices:
     """What a sale's or a purchase's window has seen."""
 
-    quotes: list = field(default_factory=list)  # up to that of the first closing order
+    quotes: list = field(default_factory=list)  # up to the first at the deadline that is within the limit
     orders: list = field(default_factory=list)
     closing_orders: list = field(default_factory=list)
 

@@ -160,7 +160,7 @@ class Trades(Budget):
         window.seen.quotes += [] if closes and window.has_closing_quote and window.terms.limited else [quote]
         if closes:
             window.allow_dust(terms.min_amount)
-            window.has_closing_quote |= not window.free and window.terms.limited
+            window.has_closing_quote |= not terms.is_beyond_limit(tick.price) and window.terms.limited
             if not window.left:
                 return "finished"
         if not window.free:

@@ -2,7 +2,9 @@
 
 from decimal import Decimal
 
-from tests.support.maths import One
+from tests.support.maths import MONDAY, One
+
+HOUR = 3_600_000
 
 
 class Desk(One):
@@ -22,6 +24,30 @@ class Desk(One):
     def money(self):
         status = self.status
         return tuple(Decimal(status[key]) for key in ("spent", "reserved", "remaining"))
+
+
+class LiveDesk(Desk):
+    """Each event arrives at its own time, counted from MONDAY. A key of None is left out."""
+
+    def __init__(self, kind="sell", **table):
+        table = {"amount": 100, "step": 1, "low": 1, "high": 10} | table
+        One.__init__(self, kind, **{key: value for key, value in table.items() if value is not None})
+        self.now = MONDAY
+
+    def at(self, time, price, **event):
+        self.now = MONDAY + time
+        return self.one(ts=self.now, now=self.now, price=price, **event)
+
+    def report(self, **event):
+        return self.one(budget="b", ts=self.now, now=self.now, **event)
+
+    def fill(self, order, filled, price=None, final=True):
+        return self.report(type="fill", order=order["seq"], filled=filled, price=price or order["price"], final=final)
+
+    @property
+    def status(self):
+        self.allocator.offer({"stream": "the clock", "price": 1}, now=self.now)
+        return super().status
 
 
 def exact_optimum(kind, quotes, amount, bound=0):

@@ -107,7 +107,7 @@ def test_a_short_fill_strands_no_more_than_it_must(keys):
     order = desk.quote(10)  # no orders from 6 to 10 add up to 11
     assert said(order)[1] == 10
     desk.fill(order, 10)
-    assert said(desk.quote(10)) == ("below_minimum", 0)
+    assert said(desk.quote(10)) == ("finished" if "finish" in keys else "below_minimum", 0)
 
 
 @pytest.mark.parametrize("kind", ["sell", "buy"])

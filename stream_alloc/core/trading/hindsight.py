@@ -69,12 +69,12 @@ class TradeHindsight(Hindsight):
             self.count(price, self.balance.amount)
         return is_news
 
-    def see_limited(self, price: float, finishing: bool) -> bool:
-        """Returns whether the price counts. Of the quotes that close a window, none does after its first order."""
+    def see_limited(self, price: float, finishing: bool, is_refused: bool) -> bool:
+        """Returns whether the price counts. Of the quotes that close a window, only the first that may trade does."""
         if finishing and self.closing:
             return False
         self.see(price)
-        if finishing and not self.balance.free():
+        if finishing and not is_refused:
             self._close_at(self.worst_bound())
         return True
 

@@ -96,7 +96,8 @@ class Orders:
         if self.schedule is not None and window.terms.schedule:
             tick.counts = False  # its OPT goes by slots
         else:
-            tick.counts = window.hindsight.see_limited(window.policy.level(tick.price), finishing)
+            level, is_refused = window.policy.level(tick.price), self.sizes.is_beyond_limit(tick.price)
+            tick.counts = window.hindsight.see_limited(level, finishing, is_refused)
         tick.shown = liquidity.count(tick.available, self.sizes.most(window)) if tick.counts else 0
 
     def size(self, tick: Tick) -> None:
@@ -195,4 +196,5 @@ class Orders:
             "open_orders": orders.count() if orders else 0,
             "overdue_orders": [hold.number for hold in overdue],
             "unfilled_in_a_row": self.backoff.unfilled_in_a_row,
+            **(self.schedule.status(now) if self.schedule is not None else {}),
         }

@@ -57,6 +57,14 @@ class Schedule:
         table = self._timetable(ts)
         return table.origin <= table.slot_start(ts) <= table.last_start and ts < self._calendar.window.end
 
+    def status(self, now: int) -> dict[str, float]:
+        """The share that is due by now. For a learnt schedule, that of even slices."""
+        window = self._calendar.window
+        ts = window.pending_change.latest(self._calendar.clock, now)
+        if not window.terms.schedule or window.start == NEVER or ts == ALWAYS:
+            return {}
+        return {"planned_utilization": window.balance.share(self._timetable(ts).due(window.balance.amount, ts))}
+
     def see(self, tick: Tick, least: int) -> None:
         """A usable price, at which an order must be of so many steps."""
         window, ts = self._calendar.window, tick.ts
