@@ -10,17 +10,17 @@ from msgspec import MsgspecError, Struct, json
 
 from stream_alloc.core.bidding.items import ItemAccount
 from stream_alloc.core.budgets.holds import Hold
-from stream_alloc.core.errors import BudgetError, StreamAllocError, UsageError, quoted
-from stream_alloc.core.partition import restore
+from stream_alloc.core.errors import StreamAllocError, UsageError, quoted
 from stream_alloc.core.partition.machine import Record
 from stream_alloc.core.partition.router import Router
 from stream_alloc.core.records import values
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.homes import home_partition
 from stream_alloc.core.records.stored import ALWAYS, NEVER, Stay
+from stream_alloc.deployment.planning import NoSuchBudget
 from stream_alloc.deployment.prefix import Deployment, NotApplied
-from stream_alloc.deployment.registry import Manifest, read_definitions
-from stream_alloc.kafka.log import Log, fetches, read_compacted
+from stream_alloc.deployment.registry import Manifest
+from stream_alloc.kafka.log import Log, fetches
 
 _AT_ONCE: Final = 1000
 
@@ -97,10 +97,10 @@ async def read_budgets(deployment: Deployment, names: Iterable[str]) -> tuple[Ma
     manifest = await deployment.manifest(await deployment.admin.describe([deployment.names.budgets]))
     if manifest is None:
         raise NotApplied.under(deployment.names.prefix)
-    definitions = await read_definitions(deployment.log, deployment.names, fenced=False)
+    definitions = await deployment.definitions()
     for name in names:
         if name not in definitions:
-            raise BudgetError(f"there is no budget {quoted(name)}; `stream-alloc status` lists them")
+            raise NoSuchBudget(name)
     return manifest, {name: each.budget for name, each in definitions.items()}
 
 
@@ -108,11 +108,10 @@ async def open_books(deployment: Deployment, budgets: Iterable[Budget], homes: i
     """Of those that have, or have had, `ledger`."""
     books = [Book(budget, home_partition(budget.stream, homes)) for budget in budgets]
     for home in sorted({book.home for book in books}):
-        records = await read_compacted(deployment.log, deployment.names.state, home, fenced=False)
-        router = restore.restore(home, records).router
-        for book in books:
-            if book.home == home:
-                _fill_in(book, router)
+        at_home = [book for book in books if book.home == home]
+        router = await deployment.router(home, [book.budget.name for book in at_home])
+        for book in at_home:
+            _fill_in(book, router)
     return [book for book in books if book.count or (book.budget.ledger and book.budget.kind != "pool")]
 
 

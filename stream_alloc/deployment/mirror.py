@@ -6,7 +6,7 @@ The state is kept as its records. A question restores only the budget that it is
 import asyncio
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from math import inf
 from typing import Any, Final
 
@@ -88,7 +88,7 @@ class Mirror:
     def __init__(self, deployment: Deployment, with_state: bool) -> None:
         self.registry = Registry(deployment.log, deployment.names)
         self._deployment, self._with_state = deployment, with_state
-        self._copies: list[_StateCopy] = []
+        self.copies: list[_StateCopy] = []
         self._id: str | None = None
 
     async def run(self) -> None:
@@ -97,22 +97,22 @@ class Mirror:
             while (manifest := self.registry.manifest) is None:
                 await tasks.finish_within(_POLL_SECONDS)
             self._id = manifest.id
-            self._copies = [_StateCopy(self._deployment, home) for home in range(manifest.homes * self._with_state)]
-            for copy in self._copies:
+            self.copies = [_StateCopy(self._deployment, home) for home in range(manifest.homes * self._with_state)]
+            for copy in self.copies:
                 tasks.start(copy.follower.run())
             await tasks.finish_within(None)
 
     def age(self) -> float:
         """The most seconds by which any part of it may be out of date."""
-        return max([self.registry.age(), *(copy.follower.age() for copy in self._copies)])
+        return max([self.registry.age(), *(copy.follower.age() for copy in self.copies)])
 
     def fault(self) -> str:
-        faults = (copy.follower.fault for copy in self._copies)
+        faults = (copy.follower.fault for copy in self.copies)
         return next(filter(None, faults), None) or self.registry.fault()
 
     def is_loaded(self) -> bool:
         has_begun = self.registry.is_loaded() and (self.registry.manifest is None or self._id is not None)
-        return has_begun and all(copy.is_loaded() for copy in self._copies)
+        return has_begun and all(copy.is_loaded() for copy in self.copies)
 
     async def loaded(self) -> None:
         until = time.monotonic() + _LOAD_SECONDS
@@ -141,12 +141,39 @@ class Mirror:
                 return False
             await asyncio.sleep(_POLL_SECONDS)
 
+    async def await_offset(self, name: str, offset: int, seconds: float) -> None:
+        """Until the budget's state holds the event at that offset."""
+        until, copy = time.monotonic() + seconds, self.copy_of(self.registry.definitions[name].budget)
+        while not (copy.is_loaded() and copy.head()["position"] > offset) and time.monotonic() < until:
+            await asyncio.sleep(_POLL_SECONDS)
+
     def copy_of(self, budget: Budget) -> _StateCopy:
-        return self._copies[home_partition(budget.stream, len(self._copies))]
+        return self.copies[home_partition(budget.stream, len(self.copies))]
 
     def check_same(self, deployment_id: str) -> None:
         if self._id not in (None, deployment_id):
             raise UnsafeError("this prefix's topics were made anew since this process read them; start it again")
+
+
+class MirroredDeployment(Deployment):
+    """For statements and adjustments, whose code asks a deployment."""
+
+    def __init__(self, deployment: Deployment, mirror: Mirror) -> None:
+        super().__init__(deployment.connection, deployment.admin)
+        self._mirror = mirror
+
+    async def definitions(self) -> Mapping[str, Definition]:
+        await self._mirror.loaded()
+        return self._mirror.registry.definitions
+
+    async def router(self, home: int, names: Iterable[str]) -> Router:
+        copy = self._mirror.copies[home]
+        partition = copy.start_partition()
+        for name in names:
+            await asyncio.sleep(0)
+            await self._mirror.loaded()
+            copy.load(partition, name)
+        return partition.router
 
 
 class MirrorPlanner(Planner):

@@ -3,7 +3,7 @@
 import asyncio
 import time
 import uuid
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from typing import Any, Final
@@ -11,9 +11,10 @@ from typing import Any, Final
 from stream_alloc.core.errors import StreamAllocError, UnsafeError, UsageError
 from stream_alloc.core.partition import restore, state
 from stream_alloc.core.partition.machine import Partition
+from stream_alloc.core.partition.router import Router
 from stream_alloc.deployment import registry
 from stream_alloc.deployment.layouts import APPEND_TIME, COMPACTED, FOR_EVER
-from stream_alloc.deployment.registry import Manifest, read_manifest
+from stream_alloc.deployment.registry import Definition, Manifest, read_definitions, read_manifest
 from stream_alloc.deployment.topics import Admin, Topic, open_admin, partitioned_alike
 from stream_alloc.kafka.client import KafkaLog
 from stream_alloc.kafka.faults import check_reachable
@@ -115,6 +116,13 @@ class Deployment:
             partition = restore.restore(number, records)
             yield partition
             number, homes = number + 1, partition.homes
+
+    async def definitions(self) -> Mapping[str, Definition]:
+        return await read_definitions(self.log, self.names, fenced=False)
+
+    async def router(self, home: int, names: Iterable[str]) -> Router:
+        """The committed state of at least those budgets of one partition."""
+        return restore.restore(home, await read_compacted(self.log, self.names.state, home, fenced=False)).router
 
     async def provision(
         self, known: Manifest | None, partitions: int | None, adopt: bool
