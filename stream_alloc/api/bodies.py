@@ -12,6 +12,7 @@ from msgspec import DecodeError, ValidationError, json
 
 from stream_alloc.api.refusals import Refusal
 from stream_alloc.api.service import Service
+from stream_alloc.core.errors import listed, quoted
 
 T = TypeVar("T")
 Call = Request[Any, Any, Any]
@@ -30,6 +31,12 @@ def name_in(segment: str) -> str:
         return unquote(segment, errors="strict")
     except UnicodeError:
         raise Refusal(400, "the name is not percent-encoded UTF-8", "name") from None
+
+
+def check_parameters(request: Call, *known: str) -> None:
+    """One that is misspelt must not make a real change of a dry run, or widen a statement."""
+    for unknown in set(request.query_params) - set(known):
+        raise Refusal(400, f"unknown parameter {quoted(unknown)}; this route takes {listed(known) or 'none'}", unknown)
 
 
 def parsed(body: bytes, form: type[T]) -> T:

@@ -11,9 +11,9 @@ from litestar import Response, delete, get, patch, put
 from litestar.params import HeaderParameter, QueryParameter
 from msgspec import Struct
 
-from stream_alloc.api.bodies import Call, Name, name_in, parsed, service_of
+from stream_alloc.api.bodies import Call, Name, check_parameters, name_in, parsed, service_of
 from stream_alloc.api.refusals import Refusal, naming
-from stream_alloc.core.errors import quoted
+from stream_alloc.api.service import WORKER_SECONDS
 from stream_alloc.core.records.budget import ALL_KEYS
 from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.records.parsing import check_nesting
@@ -23,7 +23,6 @@ from stream_alloc.deployment.planning import NoSuchBudget, Request
 from stream_alloc.deployment.registry import Definition
 from stream_alloc.monitoring.problems import problems_of
 
-WORKER_SECONDS: Final = 5
 _ONE: Final = "/v1/budgets/{name:str}"
 _CHANGED: Final = {
     202: "Kafka has the change, and no worker has applied it yet",
@@ -141,10 +140,9 @@ async def _change(
     request: Call, asked: Request, dry_run: bool, if_match: str | None, if_none_match: str | None = None
 ) -> Response[Changed]:
     service, [name] = service_of(request), asked.names()
-    for unknown in set(request.query_params) - {"dry_run"}:  # a misspelt one must not make the change
-        raise Refusal(400, f"unknown parameter {quoted(unknown)}; the only one is dry_run", unknown)
+    check_parameters(request, "dry_run")
     mirror = service.mirror
-    await service.writable()
+    await service.check_kafka()
     asked = replace(asked, expected=_expected(name, mirror.registry.definitions.get(name), if_match, if_none_match))
     outcome = await (service.publisher.preview if dry_run else service.publisher.publish)(asked)
     [change] = [each for each in outcome.changes if each.budget.name == name]

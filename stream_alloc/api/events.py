@@ -7,7 +7,7 @@ from typing import Final
 from litestar import post
 from msgspec import Raw, Struct
 
-from stream_alloc.api.bodies import Call, parsed, service_of
+from stream_alloc.api.bodies import Call, check_parameters, parsed, service_of
 from stream_alloc.api.refusals import Refusal, naming
 from stream_alloc.core.errors import EventError
 from stream_alloc.core.records.commands import COMMAND_TYPE
@@ -28,6 +28,7 @@ class Sent(Struct):
 async def send_events(request: Call) -> Sent:
     """Sends one event or a list, or none of them if one is wrong. A retry sends them again, so give each an `id`."""
     body, service, now, events = (await request.body()).strip(), service_of(request), time.time_ns() // 1_000_000, []
+    check_parameters(request)
     is_list = body.startswith(b"[")
     payloads = parsed(body, list[Raw]) if is_list else [parsed(body, Raw)]
     if len(payloads) > MOST_EVENTS:
@@ -42,6 +43,6 @@ async def send_events(request: Call) -> Sent:
             events.append((parse_event(fields, None, now).stream, payload))
         if at % 20 == 19:
             await asyncio.sleep(0)  # for bids
-    await service.writable()
+    await service.check_kafka()
     await service.events.submit(events)
     return Sent(len(events))

@@ -9,7 +9,7 @@ from litestar import Litestar, MediaType, Response, get
 from msgspec import json
 from prometheus_client import generate_latest
 
-from stream_alloc.api import bids, budgets, events
+from stream_alloc.api import bids, books, budgets, events
 from stream_alloc.api.access import BID, Access, role_for
 from stream_alloc.api.bodies import Call, service_of
 from stream_alloc.api.connections import ANSWER_SECONDS, listen
@@ -57,6 +57,7 @@ async def openapi(request: Call) -> dict[str, Any]:
 
 ROUTES: Final = [
     *(budgets.list_budgets, budgets.read_budget, budgets.put_budget, budgets.patch_budget, budgets.delete_budget),
+    *(books.read_statement, books.adjust),
     *(events.send_events, bids.bid, bids.win, bids.loss, openapi, health, readiness, metrics),
 ]
 

@@ -1,5 +1,6 @@
 """What the routes share: the mirror that they read, and the ways to write."""
 
+import asyncio
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -16,7 +17,7 @@ from stream_alloc.bidder.on_demand import OnDemand
 from stream_alloc.core.errors import UsageError
 from stream_alloc.core.records.homes import home_partition
 from stream_alloc.deployment.changes import Publisher
-from stream_alloc.deployment.mirror import Mirror, MirrorPlanner
+from stream_alloc.deployment.mirror import Mirror, MirroredDeployment, MirrorPlanner
 from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.kafka.client import KafkaWriter
 from stream_alloc.kafka.log import LogError, Outgoing
@@ -25,9 +26,11 @@ from stream_alloc.monitoring.catalogue import family
 
 Events = list[tuple[str, bytes]]  # each with its stream
 
+WORKER_SECONDS: Final = 5
 _AWAY_SECONDS: Final = 5
 _LEAVE_SECONDS: Final = 10  # for open bids, and again for Kafka: the process has 25 in all
 _RENEW_SECONDS: Final = 240  # before a broker or a load balancer drops an idle producer's connection
+_MOST_BOOKKEEPERS: Final = 8  # statements and adjustments at once, since each opens connections of its own
 _PROCESS: Final = ProcessCollector(registry=None)
 
 
@@ -35,6 +38,8 @@ class Service:
     def __init__(self, deployment: Deployment, idle_timeout: float, only_bids: bool) -> None:
         self.deployment = deployment
         self.mirror = Mirror(deployment, with_state=not only_bids)
+        self.mirrored = MirroredDeployment(deployment, self.mirror)
+        self.bookkeepers = asyncio.Semaphore(_MOST_BOOKKEEPERS)
         self.supply = OnDemand(deployment.connection, _LEAVE_SECONDS, idle_timeout, self.mirror.registry)
         self.bidder = BaseBidder(self.supply)
         self.publisher = Publisher(deployment, partial(MirrorPlanner, mirror=self.mirror))
@@ -44,11 +49,11 @@ class Service:
         self._writer: KafkaWriter | None = None
         self._written_at = 0.0
 
-    async def writable(self) -> None:
+    async def check_kafka(self) -> None:
         """Refuses at once what would only wait for Kafka in vain."""
         await self.mirror.loaded()
         if (age := self.mirror.registry.age()) > _AWAY_SECONDS:
-            raise LogError(f"nothing was sent, since the budgets were last read {age:.0f} s ago: {self.mirror.fault()}")
+            raise LogError(f"Kafka was not asked, since it last answered {age:.0f} s ago: {self.mirror.fault()}")
 
     def unready(self) -> str | None:
         """It stays ready while Kafka is away, since it can still read and bid."""

@@ -26,7 +26,7 @@ def test_every_route_refuses_a_missing_or_too_weak_token(http):
     sent = {role: f"Bearer {token}" for role, token in TOKENS.items()}
     sent |= {"none": "", "wrong": sent["full"][:-1], "basic": f"Basic {TOKENS['full']}"}
     operations = [(path, *each) for path, methods in DOCUMENT["paths"].items() for each in methods.items()]
-    assert len(operations) >= 13
+    assert len(operations) >= 15
     for path, method, operation in operations:
         least = "bid" if path in ("/v1/bid", "/v1/win", "/v1/loss") else "read" if method == "get" else "full"
         allowed = set(sent) if path in OPEN else {least, "full"}
@@ -99,7 +99,7 @@ def test_bodies_heads_time_and_connections_are_limited(http, monkeypatch):
 )
 def test_schemathesis_finds_no_server_error_and_no_answer_outside_the_document(http, tmp_path, phases, examples):
     # Half of the requests name a budget that exists, or they would all end at 404.
-    http.put("/v1/budgets/fuzzed", json=CAMPAIGN)
+    http.put("/v1/budgets/fuzzed", json=CAMPAIGN | {"ledger": True})
     known = '{ dictionary = "names", probability = 0.5 }'
     settings = (
         f'[dictionaries.names]\nvalues = ["fuzzed"]\n[parameters]\n"path.name" = {known}\n"body.budget" = {known}\n'
