@@ -7,6 +7,7 @@ import uuid
 import pytest
 from confluent_kafka.admin import (
     AclBinding,
+    AclBindingFilter,
     AclOperation,
     AclPermissionType,
     NewTopic,
@@ -119,6 +120,30 @@ def test_the_documented_acls_suffice_to_settle_and_to_move(secured, guarded, tmp
         guarded.run(*move, env=roles["apply"])
         target.run("import", tmp_path / "move", env=roles["apply"])
         assert target.status()["b"]["spent"] == "40.000000"
+
+
+def test_the_documented_acls_suffice_for_the_books_and_a_worker_without_them_loses_nothing(secured, guarded, tmp_path):
+    roles = {role: settings_for(secured, "PLAIN", role) for role in ("apply", "run", "statement", "adjust")}
+    grant_the_documented_acls(guarded)
+    guarded.apply({"b": BUDGETS["b"] | {"ledger": True}}, "--partitions", 1, env=roles["apply"])
+    guarded.produce([json.loads(PRICE)])
+    ledger = (
+        ResourceType.TOPIC,
+        guarded.topic("ledger"),
+        ResourcePatternType.LITERAL,
+        "User:run",
+        "*",
+        AclOperation.WRITE,
+    )
+    for future in guarded.admin.delete_acls([AclBindingFilter(*ledger, AclPermissionType.ALLOW)]).values():
+        future.result(30)
+    guarded.worker(env=roles["run"]).fails_with(f"not allowed (TOPIC_AUTHORIZATION_FAILED: {guarded.topic('ledger')})")
+    assert guarded.read() == []
+    grant_the_documented_acls(guarded)
+    guarded.worker(env=roles["run"])
+    guarded.read(count=1)
+    guarded.run("adjust", "b", "--id", "bust", "--amount", -1, "--price", 10, env=roles["adjust"])
+    assert "990.00" in guarded.run("statement", env=roles["statement"]).stdout
 
 
 def test_wrong_credentials_get_one_line_without_the_secret(secured, guarded, tmp_path):
