@@ -169,3 +169,14 @@ def test_a_signed_one_is_forwarded_and_counts_once_even_when_its_id_is_forgotten
     assert [play(home, *adjustment(n)) for n in range(1, 40)] == [["adjusted"]] * 39
     assert [play(home, *adjustment(n)) for n in range(40)] == [["replayed_command"]] * 10 + [["duplicate"]] * 30
     assert Decimal(partitions[home].router.status()[0]["spent"]) == 40
+
+
+@pytest.mark.parametrize(
+    ("refund", "ref", "left"), [("-2", "a", "1.00"), ("-0.25", "a", "1.25"), ("-2.75", None, "0.00")]
+)
+def test_a_bill_gives_nothing_back_that_an_adjustment_has(refund, ref, left):
+    books = Books(CAMPAIGN)
+    books.click("a", 2.0, None)
+    books.click("b", 2.0, 1)
+    books.adjust("ivt", refund, ref=ref)
+    assert books.send(type="win", id="a", cost="0.50")["spent"] == left

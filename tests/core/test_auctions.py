@@ -153,8 +153,8 @@ def test_a_bill_above_the_bid_is_booked_and_ends_the_floor(budget):
     assert budget.status["floor_note"] == "a win cost more than its bid"
 
 
-@pytest.mark.parametrize(("days", "reason", "spent"), [(1, "billed", "1.00"), (4, "duplicate", "4.00")])
-def test_a_refund_goes_to_its_own_window_or_to_none(budget, days, reason, spent):
+@pytest.mark.parametrize(("days", "reason", "spent"), [(1, "billed", "1.00"), (4, "billed", "1.00")])
+def test_a_refund_goes_to_its_own_window_or_to_total(budget, days, reason, spent):
     outcome(budget, "win")
     for day in range(1, days + 1):
         outcome(budget, "loss", after=day * DAY, identity="other")

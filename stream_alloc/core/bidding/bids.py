@@ -65,6 +65,8 @@ class Bids:
         slot = event.value if window.policy.has_slots else None
         report = reports.win_report(bid.steps, bid.value, event.cost, slot, window.balance.step)
         report.assumed |= event.cost_assumed
+        if bid.state == reports.ASSUMED:  # a bill gives nothing back twice
+            report.total = max(report.total, bid.spent - self._ledger.standing(bid))
         settlement = settle(report, bid, self._calendar)
         if settlement.is_repeat:
             self.ignore(event, settlement.reason)

@@ -243,6 +243,16 @@ class Ledger:
             self.adjusted = Adjusted(self._name, self._stream)
         self.adjusted.add(event, steps)
 
+    def standing(self, hold: Hold) -> int:
+        """What no adjustment has taken back of it, by its ref or of its whole window."""
+        if self.adjusted is None:
+            return hold.spent
+        window, voided = self._calendar.find(hold.serial), min(0, self.adjusted.steps_of(hold.key) or 0)
+        return max(
+            0,
+            min(hold.spent + voided, self.spent_in_all if window is None else window.balance.spent, self.spent_in_all),
+        )
+
     def find_settled(self, key: str) -> Remembered | None:
         return self._context.settled.find(self._stream, key, self._just_me)
 

@@ -41,13 +41,18 @@ class Fills:
         if quantities is None:
             report = self._report(event, order)
         else:
-            is_voided, fee = self._standing(order) < order.spent, self._calendar.window_of(order).terms.fee
+            is_voided, fee = self._ledger.standing(order) < order.spent, self._calendar.window_of(order).terms.fee
             report = quantities.report(event, order, self._ledger, is_voided, fee)
         settlement = settle(report, order, self._calendar)
         window, more = settlement.window, settlement.posting.steps
         threshold = window.policy.threshold
-        if event.final and report.is_running and report.total < order.spent and report.total < self._standing(order):
-            self._writer.report_went_down(event.order, self._standing(order), report.total)
+        if (
+            event.final
+            and report.is_running
+            and report.total < order.spent
+            and report.total < self._ledger.standing(order)
+        ):
+            self._writer.report_went_down(event.order, self._ledger.standing(order), report.total)
         if settlement.verdict is CORRECTED:
             order.superseded += (order.value if quantities is None else float(order.spent),)
         if report.entries is not None and event.fee is not None:
@@ -61,7 +66,7 @@ class Fills:
         elif settlement.verdict is not EMPTY:
             if quantities is not None:
                 self._count_quantity(event, order, settlement, ordered - order.steps)
-            elif report.has_news and not more and self._standing(order) < order.spent:
+            elif report.has_news and not more and self._ledger.standing(order) < order.spent:
                 window.hindsight.gain(report.value, 0)
                 order.value = self._notional(order.spent, event.price)
             elif report.has_news:
@@ -109,7 +114,7 @@ class Fills:
         report.amends = report.has_news or (report.final and order.is_open)
         before, after, restated = order.value, notional if report.has_news else order.value, 0
         if report.has_news:
-            if filled == order.spent and (restated := self._standing(order)) < filled:
+            if filled == order.spent and (restated := self._ledger.standing(order)) < filled:
                 before, after = before * restated / filled, self._notional(restated, event.price)
             report.value = after - before
             report.money = money_between(before, after) if window.policy.sign < 0 else None
@@ -119,11 +124,6 @@ class Fills:
 
     def _notional(self, steps: int, price: float) -> float:
         return steps / self._calendar.window.balance.per_unit * price
-
-    def _standing(self, order: Order) -> int:
-        """What no adjustment has voided of it. A corrected price is for that much only."""
-        adjusted = self._ledger.adjusted
-        return order.spent if adjusted is None else max(0, order.spent + min(0, adjusted.steps_of(order.key) or 0))
 
     def _entries(self, event: Fill, order: Order, more: int, restated: int, before: float, after: float) -> list[Entry]:
         """A report has the order's totals, and a posting what they add. `restated` steps get a new price."""
