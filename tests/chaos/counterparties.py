@@ -14,7 +14,7 @@ COPIES, CENT = 3, Decimal("0.01")
 
 
 def held_budgets(amount):
-    common = {"amount": amount, "step": "0.01", "low": 1, "high": 10, "period": "hour"}
+    common = {"amount": amount, "step": "0.01", "low": 1, "high": 10, "period": "hour", "ledger": True}
     tables = {
         "orders": {"kind": "sell", "confirm": True, "max_amount": amount // 5, **common},
         "leases": {"kind": "auction", "max_weight": 8, "max_lease": amount // 10, "lease_time": "5m", **common},
@@ -91,12 +91,13 @@ class Counterparties(threading.Thread):
     def settled(self):
         return self.has_heard(self.sent) and not self._producer.flush(1)
 
-    def check(self, statuses, written):
+    def check(self, statuses, written, posted):
         assert not self.failures, self.failures[:3]
         assert written >= self.sent, f"acknowledged, but not in the topic: {self.sent - written}"
         assert self.heard == written, f"answered twice: {self.heard - written}; not at all: {written - self.heard}"
         for name in self.names:
             windows, status = self.books[name], statuses[name]
+            assert +posted[name] == +windows, f"{name} posted {posted[name]}, and traded {windows}"
             assert 0 < max(windows.values()) <= self._amount, f"{name} traded {windows}"
             assert Decimal(status["spent_all_windows"]) == windows.total(), (windows.total(), status)
             assert Decimal(status["reserved"]) == Decimal(status["overrun_all_windows"]) == 0, status

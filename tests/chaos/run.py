@@ -10,6 +10,7 @@ import tempfile
 import time
 from collections import Counter
 from contextlib import closing
+from decimal import Decimal
 from pathlib import Path
 
 import orjson
@@ -22,7 +23,7 @@ from tests.chaos.cluster import Cluster
 from tests.chaos.counterparties import Counterparties, held_budgets
 from tests.chaos.faults import PARTITIONS, Faults, plan
 from tests.chaos.intruders import FOREIGN, OVERSIZED, QUIET, WIDE, Intruders, crowded_budgets
-from tests.chaos.witnesses import BROKEN, Load, Watcher, budgets, events_written, fingerprint
+from tests.chaos.witnesses import BROKEN, Load, Watcher, budgets, events_written, fingerprint, postings_by_window
 from tests.support import forks
 from tests.support.deployment import Deployment
 from tests.support.services import wait_for
@@ -74,7 +75,10 @@ def check(site, load, watcher, parties, intruders):
     intruders.check(commands, others[WIDE], statuses)
     for worker in site.processes:
         assert "has written all of that state again" not in worker.log, "a false alarm"
-    parties.check(statuses, of_parties)
+    posted = postings_by_window(site)
+    for name, table in budgets(AMOUNT).items():
+        assert posted[name].total() == Decimal(statuses[name]["spent_all_windows"]) * table["ledger"], name
+    parties.check(statuses, of_parties, posted)
     assert asyncio.run(digests_as_the_audit_reads(site)) == {
         key: each.hexdigest() for key, each in watcher.digests.items()
     }

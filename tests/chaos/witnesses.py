@@ -19,11 +19,11 @@ ANSWERING = ("sale", "items", "paced", "auction", "paced-auction")
 
 
 def budgets(amount):
-    """Every other copy of an auction budget pays per click."""
+    """Every other copy of an auction budget pays per click, and most keep a ledger."""
 
     def copy_of(name, table, copy):
         per_click = {"click_rate": 0.5} if table["kind"] == "auction" and copy % 2 else {}
-        return table | per_click | {"stream": f"{table.get('stream', name)}/{copy}"}
+        return table | per_click | {"ledger": copy < 4, "stream": f"{table.get('stream', name)}/{copy}"}
 
     return {
         f"{name}/{copy}": copy_of(name, table, copy)
@@ -40,6 +40,18 @@ def fingerprint(stream, identity, ts):
 def events_written(site):
     """What producers put in the events topic. A producer that lost its connection may have written one twice."""
     return (each.value() for each in site.scan("events") if ORIGIN_HEADER not in dict(each.headers() or ()))
+
+
+def postings_by_window(site):
+    """Each budget's sums, once its numbers are seen to have no gap or repeat."""
+    numbers, sums = Counter(), defaultdict(Counter)
+    for message in site.scan("ledger"):
+        posting = orjson.loads(message.value())
+        name = posting["budget"]
+        numbers[name] += 1
+        assert posting["number"] == numbers[name], f"{name}: {posting['number']} is its posting number {numbers[name]}"
+        sums[name][posting["window"]] += Decimal(posting["amount"])
+    return sums
 
 
 class Load(threading.Thread):
