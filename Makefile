@@ -13,7 +13,7 @@ DEPLOYMENT_TEST := CI=true PATH="$(CURDIR)/$(CONDA)/bin:$$PATH" $(BIN)/pytest -m
 
 .PHONY: quick test-all test-reader test-compose test-kubernetes test-image test-lowest fuzz compare-registries
 .PHONY: demo test lint test-long test-compiled test-install test-clusters test-limits simulate model chaos dashboards openapi pictures lock
-.PHONY: bench bench-scale bench-takeover bench-bidder bench-api bench-backtest bench-instructions figures
+.PHONY: bench bench-scale bench-takeover bench-bidder bench-api bench-backtest bench-instructions bench-statement figures
 
 demo: .venv/.product
 	@$(BIN)/stream-alloc demo $(ARGS)
@@ -93,6 +93,9 @@ bench-api: $(SHIPPED)
 
 bench-backtest: $(SHIPPED)
 	$(AS_SHIPPED) -m benchmarks.backtest_speed $(ARGS)
+
+bench-statement: $(SHIPPED)
+	$(AS_SHIPPED) -m benchmarks.statement $(ARGS)
 
 bench-instructions: .venv/.tools
 	$(BIN)/python -m benchmarks.instructions $(ARGS)
