@@ -11,6 +11,7 @@ from stream_alloc.fit.items import fit_items
 from stream_alloc.fit.trades import fit_trade
 
 _STREAMS: Final = 10_000
+_LEDGER: Final = "# ledger = true  # keep books for `stream-alloc statement`; workers need Write on PREFIX.ledger\n"
 _SAMPLED_OFFERS: Final = 200_000  # of all streams together
 _WEAK_FLOOR: Final = 0.3
 
@@ -40,6 +41,7 @@ def fit(events: Iterable[Event], wanted: Wanted) -> tuple[str, list[str]]:
             texts.append(block.text())
             warnings += [f"stream {quoted(stream)}: {warning}" for warning in block.warnings]
     header = "# Bounds from history, which the future may leave. The floor is no forecast of returns.\n\n"
+    texts = [text + _LEDGER for text in texts]
     return header + "\n".join(texts) if texts else "", warnings
 
 
