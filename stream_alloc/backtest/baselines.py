@@ -5,6 +5,7 @@ from typing import Any, Final
 from stream_alloc.backtest.lots import Lots, Traded
 from stream_alloc.backtest.multiplier import Multipliers
 from stream_alloc.backtest.on_target import room_on_average
+from stream_alloc.backtest.slices import Slices
 from stream_alloc.backtest.slots import Slot, as_the_bid_rises, slot_won, upgrades
 from stream_alloc.core.bidding.auctions import REFUSALS, Campaign
 from stream_alloc.core.bidding.hindsight import ItemHindsight
@@ -30,18 +31,30 @@ class ComparedTrades(TradeHindsight):
     def __init__(self, balance: Balance, policy: Policy) -> None:
         super().__init__(balance, policy)
         self.prices = 0
-        self.price_sum = self.last = 0.0
+        self.price_sum = self.first = self.last = 0.0
         self.lots: Lots | None = None
+        self.slices = Slices()
+        self.earlier: Slices | None = None  # of the window before
+        self.closed_late = 0  # steps
+        self.left_bounds = False
 
     def configure(self, terms: Budget) -> None:
         super().configure(terms)
-        self.lots = self.lots or (Lots() if terms.uses_venue else None)
+        self.lots = self.lots or (Lots() if terms.uses_venue and not terms.schedule else None)
 
     def see(self, price: float) -> bool:
-        self.prices += 1
-        self.price_sum += price
-        self.last = price
+        self._count(price)
         return TradeHindsight.see(self, price)
+
+    def see_slot(self, price: float, to_come: int) -> None:
+        self._count(self.policy.level(price))
+        TradeHindsight.see_slot(self, price, to_come)
+
+    def _count(self, level: float) -> None:
+        self.first = self.first if self.prices else level
+        self.prices += 1
+        self.price_sum += level
+        self.last = level
 
     def schedules(self) -> dict[str, Traded]:
         amount, lots = self.balance.amount, self.lots
@@ -49,7 +62,7 @@ class ComparedTrades(TradeHindsight):
             return {"all_at_once": lots.earliest(), "twap": lots.equal_slices(amount), "deadline": lots.latest(amount)}
         steps = amount if self.prices else 0
         return {
-            "all_at_once": Traded(steps, steps * self.policy.first, min(steps, 1)),
+            "all_at_once": Traded(steps, steps * self.first, min(steps, 1)),
             "twap": Traded(steps, steps * self.price_sum / (self.prices or 1), min(steps, self.prices)),
             "deadline": Traded(steps, steps * self.last, min(steps, 1)),
         }
@@ -215,14 +228,37 @@ class _Trades(Trader):
     def new_hindsight(self, balance: Balance, policy: Policy) -> TradeHindsight:
         return ComparedTrades(balance, policy)
 
+    def open_window(self, start: int, end: int, now: int | None) -> None:
+        earlier = self.window.hindsight
+        Trader.open_window(self, start, end, now)
+        if isinstance(earlier, ComparedTrades) and isinstance(compared := self.window.hindsight, ComparedTrades):
+            compared.earlier = earlier.slices
+
+    def note_checked(self, tick: Tick, reason: str | None) -> None:
+        Trader.note_checked(self, tick, reason)
+        if reason == "finished" and isinstance(compared := self.window.hindsight, ComparedTrades):
+            compared.slices.see(self.window, tick.ts, tick.price)
+
     def act(self, tick: Tick) -> str | None:
         reason = Trader.act(self, tick)
-        if tick.liquidity is None or not tick.counts:
-            return reason
         window, sizes, compared = self.window, self.orders.sizes, self.window.hindsight
-        if isinstance(compared, ComparedTrades) and compared.lots:
+        if not isinstance(compared, ComparedTrades):
+            return reason
+        compared.slices.see(window, tick.ts, tick.price)
+        if tick.ts >= window.end:
+            compared.closed_late += tick.steps
+        elif window.policy.has_bounds and not window.policy.holds(tick.price):
+            compared.left_bounds = True
+        if compared.lots and tick.liquidity is not None and tick.counts:
             least, most, stands = sizes.least_at(tick.price), sizes.most(window), tick.liquidity.number > 0
-            compared.lots.show(tick.price, stands, tick.available, least=least, most=most, amount=window.balance.amount)
+            compared.lots.show(
+                window.policy.level(tick.price),
+                stands,
+                tick.available,
+                least=least,
+                most=most,
+                amount=window.balance.amount,
+            )
         return reason
 
 

@@ -4,6 +4,7 @@ from math import ceil
 from typing import Any
 
 from stream_alloc.backtest.baselines import ComparedItems, ComparedTrades
+from stream_alloc.backtest.slices import savings
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.window import Window
 
@@ -22,9 +23,12 @@ def figures_of(window: Window[Any]) -> Figures:
         results = {
             name: window.hindsight.worth(traded, window.phase == life.CLOSED) for name, traded in schedules.items()
         }
+        figures["savings"] = savings(window, window.hindsight.slices, window.hindsight.earlier)
+        figures["closed_late"] = window.balance.step.text(window.hindsight.closed_late)
+        figures["left_bounds"] = window.hindsight.left_bounds or window.hindsight.skipped > 0
         figures["baseline_trades"] = {
             name: {
-                "average_price": traded.notional / traded.steps if traded.steps else None,
+                "average_price": window.policy.level(traded.notional / traded.steps) if traded.steps else None,
                 "orders": ceil(round(traded.orders, 6)),
                 "utilization": min(1.0, traded.steps / (window.balance.amount or 1)),
             }
@@ -37,8 +41,8 @@ def figures_of(window: Window[Any]) -> Figures:
 
 
 def compare(window: Window[Any], figures: Figures, rivals: dict[str, Figures]) -> None:
-    """Add the same window under other rules. Without a rival for it, the budget's own rule is the paper's."""
-    for name, rival in ({"paper": figures} | rivals).items():
+    """Add the same window under other rules. Without a rival or a schedule, its own rule is the paper's."""
+    for name, rival in (({} if "regret" in figures else {"paper": figures}) | rivals).items():
         figures["baselines"][name] = window.hindsight.ratio(rival.get("alg", 0.0), figures["opt"])
         if "baseline_trades" in figures:
             figures["baseline_trades"][name] = {
@@ -47,7 +51,8 @@ def compare(window: Window[Any], figures: Figures, rivals: dict[str, Figures]) -
     if isinstance(window.hindsight, ComparedTrades):
         ours, trades = figures["average_price"], figures["baseline_trades"]
         prices = {"best_price": figures["best_price"]} | {name: each["average_price"] for name, each in trades.items()}
+        sign = 1 if window.terms.kind == "sell" else -1
         figures["gaps_bp"] = {
-            name: window.policy.sign * (ours / price - 1) * 10_000 + 0.0 if ours and price else None
+            name: sign * (ours - price) / abs(price) * 10_000 + 0.0 if ours is not None and price else None
             for name, price in prices.items()
         }

@@ -37,7 +37,19 @@ def basis_points(gap: float | None) -> str:
 def tables(result: dict[str, Any], most: int) -> list[tuple[list[str], Rows]]:
     """Each has a header, the last `most` windows, and then the mean and the worst of them all."""
     more = {"gaps_bp": _price_table, "target": _target_table}
-    return [_ratio_table(result, most), *(table(result, most) for key, table in more.items() if key in result)]
+    shown = [_ratio_table(result, most), *(table(result, most) for key, table in more.items() if key in result)]
+    has_savings = any(window.get("savings", {}).get("worth") for window in result["windows"])
+    return [*shown, _money_table(result, most)] if has_savings else shown
+
+
+def _money_table(result: dict[str, Any], most: int) -> tuple[list[str], Rows]:
+    windows = result["windows"]
+    facts = [[figure(each["savings"]["worth"])] for each in windows[-most:]]
+    saved = [[each["savings"][name] for name in ("equal_slices", "last_best_slots")] for each in windows]
+    header = ["window", "money in equal slices", "saved over those", "over the last window's best slots"]
+    return header, _rows(
+        windows, facts, saved, lambda money: "-" if money is None else f"{round(money, 2) + 0.0:+,.2f}"
+    )
 
 
 def _target_table(result: dict[str, Any], most: int) -> tuple[list[str], Rows]:
@@ -87,7 +99,7 @@ def _rows(
 
 
 def _baselines(result: dict[str, Any]) -> list[str]:
-    own_rule = all(window["baselines"]["paper"] == window["ratio"] for window in result["windows"])
+    own_rule = all(window["baselines"].get("paper") == window["ratio"] for window in result["windows"])
     return [name for name in result["baselines"] if not (name == "paper" and own_rule)]
 
 
@@ -102,7 +114,7 @@ def window_notes(result: dict[str, Any]) -> list[str]:
         notes.append(f"{counted(result['unknown_costs'], 'auction')} had no known cost, so OPT is a loose upper bound")
     if "target" in result:
         notes.append("OPT takes offers that meet the target one by one; the best on target meets it on average")
-    if "gaps_bp" in result and any(window["best_price"] for window in result["windows"]):
+    if "gaps_bp" in result and any(window["best_price"] is not None for window in result["windows"]):
         notes += _trade_notes(result)
     return notes
 
@@ -111,6 +123,20 @@ def _trade_notes(result: dict[str, Any]) -> list[str]:
     notes = ["bp: by how many basis points our average price is better (+) or worse (-)"]
     if fees := sum(window["fees"] for window in result["windows"]):
         notes.append(f"prices are before fees of {figure(fees)} in all; ALG, OPT and the ratios are after them")
+    windows = result["windows"]
+    if worth := sum(abs(window["savings"]["worth"] or 0) for window in windows):
+        saved = sum(window["savings"]["equal_slices"] or 0 for window in windows)
+        notes.append(f"in all it saved {saved:+,.2f}, or {saved / worth:+.2%}, over equal slices")
+    if late := [window for window in windows if float(window["closed_late"])]:
+        notes.append(
+            f"{counted(len(late), 'window')} closed late, on a price from after the end: {_label(late[-1])} traded "
+            f"{late[-1]['closed_late']} so. Set finish_before, every or closed_days to suit the times of the prices"
+        )
+    if beyond := [window for window in windows if window["left_bounds"]]:
+        notes.append(
+            f"prices left the bounds in {counted(len(beyond), 'window')} of {len(windows):,}. "
+            "That weakens the floor, and the plain rule trades everything at a price beyond its better bound"
+        )
     if short := [window for window in result["windows"] if window["note"]]:
         notes.append(f"{counted(len(short), 'window')} ended short, with no floor; the last {short[-1]['note']}")
     sized = result["baseline_trades"]["twap"]["utilization"]

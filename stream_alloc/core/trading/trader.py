@@ -113,7 +113,7 @@ class Trader(Account[TradeHindsight]):
         """Returns why it was held, if it was."""
         window = self.window
         reason = self.checks.first_failed(OFFER, tick)
-        self._note_checked(tick, reason)
+        self.note_checked(tick, reason)
         if reason in _PRICED and tick.price:
             window.hindsight.twap.see(tick.price, min(tick.ts, window.end), window.terms)
         if reason:
@@ -129,7 +129,7 @@ class Trader(Account[TradeHindsight]):
         self._finish_if_done()
         return reason
 
-    def _note_checked(self, tick: Tick, reason: str | None) -> None:
+    def note_checked(self, tick: Tick, reason: str | None) -> None:
         """What the checks on the next price go by."""
         window, jump_filter = self.window, self.jump_filter
         if reason == "unconfirmed":
