@@ -1,7 +1,7 @@
-"""A venue on loopback, to try the executor on: python examples/practice_venue.py USD/JPY venue.json
+"""A venue on loopback, to try the executor on: python examples/practice_venue.py USD/JPY venue.json [DEPTH]
 
 It writes the executor's settings to that file, and answers the three calls of Binance's spot API that the
-executor makes. Each order is filled at its limit, up to 1,000 of it, for a fee of 0.1%. Its export for
+executor makes. Each order is filled at its limit, up to DEPTH (1,000) of it, for a fee of 0.1%. Its export for
 `stream-alloc reconcile` is at /trades.csv.
 """
 
@@ -15,14 +15,14 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 
-DEPTH, FEE = Decimal(1000), Decimal("0.001")
+FEE, FINEST = Decimal("0.001"), "0.00000001"
 
 
 class Venue(ThreadingHTTPServer):
-    def __init__(self, symbol):
+    def __init__(self, symbol, depth=1000):
         super().__init__(("127.0.0.1", 0), Request)
         self.base, self.quote = symbol.split("/")
-        self.orders = []
+        self.depth, self.orders = Decimal(depth), []
         self.clock = time.time
 
     def settings(self):
@@ -35,7 +35,7 @@ class Venue(ThreadingHTTPServer):
         }
 
     def markets(self, query):
-        filters = [{"filterType": "PRICE_FILTER", "tickSize": "0.001"}, {"filterType": "LOT_SIZE", "stepSize": "0.01"}]
+        filters = [{"filterType": "PRICE_FILTER", "tickSize": FINEST}, {"filterType": "LOT_SIZE", "stepSize": FINEST}]
         market = {"symbol": self.base + self.quote, "baseAsset": self.base, "quoteAsset": self.quote}
         return 200, {"symbols": [market | {"status": "TRADING", "orderTypes": ["LIMIT"], "filters": filters}]}
 
@@ -47,7 +47,7 @@ class Venue(ThreadingHTTPServer):
 
     def place(self, query):
         """It doesn't refuse an id that it has seen: an order that is sent twice trades twice."""
-        filled = min(Decimal(query["quantity"]), DEPTH)
+        filled = min(Decimal(query["quantity"]), self.depth)
         order = {key: query[key] for key in ("symbol", "side", "type", "timeInForce", "price")} | {
             "orderId": len(self.orders) + 1,
             "clientOrderId": query["newClientOrderId"],
@@ -94,12 +94,12 @@ class Request(BaseHTTPRequestHandler):
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 3 or "/" not in sys.argv[1]:
+    if len(sys.argv) not in (3, 4) or "/" not in sys.argv[1] or not all(map(str.isdigit, sys.argv[3:])):
         sys.exit(__doc__)
     path = Path(sys.argv[2])
     if path.exists() and '"apiKey": "practice"' not in path.read_text():
         sys.exit(f"{path} is not the practice venue's own file; name another")
-    with Venue(sys.argv[1]) as venue, suppress(KeyboardInterrupt):
+    with Venue(sys.argv[1], *sys.argv[3:]) as venue, suppress(KeyboardInterrupt):
         path.write_text(json.dumps(venue.settings(), indent=2))
         print(f"the practice venue is at {venue.settings()['url']}, and its export at /trades.csv", flush=True)
         venue.serve_forever()

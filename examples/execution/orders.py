@@ -93,5 +93,6 @@ class Decisions:
         elif decision["action"] in ("sell", "buy") and "reserved" not in decision:
             say("{budget}-{seq}: passed over, since it was made without confirm".format_map(decision))
         elif decision["action"] in ("sell", "buy"):
-            terms = (decision[key] for key in ("budget", "stream", "seq", "ts", "action", "amount", "limit"))
+            size = "quantity" if "quantity" in decision else "amount"  # with amount_in = "quote", amount is money
+            terms = (decision[key] for key in ("budget", "stream", "seq", "ts", "action", size, "limit"))
             self._on_order(Order(*terms, self._topic.id, partition, record.offset, record.timestamp))
