@@ -92,13 +92,18 @@ def progress(paced):
     if paced:
         lines["Plan"] = Line(value("planned_utilization_ratio"), "text", DASHED)
         lines["Expected by the end"] = Line(value("expected_utilization_ratio"), "green", DASHED)
+    else:
+        lines["Schedule"] = Line(value("planned_utilization_ratio"), "text", DASHED)
     spend = (
         (
             "Spent against plan",
             "With pace = true, Spent should follow Plan, the share of expected offers that has come.",
         )
         if paced
-        else ("Share of the amount traded", "It rises as prices improve, and at a deadline. Open orders are Reserved.")
+        else (
+            "Share of the amount traded",
+            "It follows any Schedule, or rises as prices improve. A learnt schedule is drawn as even slices.",
+        )
     )
     ratios = {
         "ALG/OPT": Line(value("alg_opt_ratio"), "green"),

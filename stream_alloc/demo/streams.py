@@ -21,6 +21,7 @@ LABELS: Final = {
     "usd-jpy": "ECB rates",
     "usd-jpy-deadline": "ECB rates",
     "generated-orders": "generated",
+    "generated-schedule": "generated",
     "generated-items": "generated",
     "generated-paced": "generated",
     "generated-auctions": "generated",
@@ -75,11 +76,14 @@ def budgets(start: int, seconds: float, endless: bool) -> list[Budget]:
     shares = {"kind": "sell", "amount": round(500 * length), "step": 1, "finish": True}
     shares["range_pct"] = 3 if endless else 1.5  # an hour may open at a price far from the usual
     venue = {"confirm": True, "participation": 0.5, "min_amount": 10, "finish_before": f"{round(length * 300)}ms"}
+    slices = {"schedule": "even", "confirm": True, "finish_before": f"{round(length * 100)}ms"}
+    slices["every"] = f"{round(length * 1000 / 24)}ms"
     clicks = {"click_rate": CLICK_RATE, "bid_timeout": f"{2 * SLOWEST_CLICK_MS}ms"}
     tables: dict[str, dict[str, object]] = {
         "usd-jpy": {**sale, "low": 75, "high": 165},
         "usd-jpy-deadline": {**sale, "range_pct": 20, "starts": "2022-01-01", "ends": "2022-12-30", "finish": True},
         "generated-orders": {**shares, **venue, **window},
+        "generated-schedule": {**shares, "stream": "generated-orders", **slices, **window},
         "generated-items": {**items(length), "kind": "knapsack", **window},
         "generated-paced": {**items(seconds), "kind": "knapsack", "stream": "generated-items", "pace": True, **once},
         "generated-auctions": {**items(length), "kind": "auction", "pace": True, **window},

@@ -104,7 +104,7 @@ def unconfirmed_price(status: Status, now: int) -> str | None:
     since = status.get("unconfirmed_since")
     if not since or not _would_trade(status) or now - _millis(since) < _UNCONFIRMED_MS:
         return None
-    return f"no price has been seconded within max_jump_pct since {since}"
+    return f"no price has been seconded within max_jump_pct since {since}, or the market has moved past max_gap_pct"
 
 
 @_problem("warning", "Below its target")

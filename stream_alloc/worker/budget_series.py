@@ -12,7 +12,12 @@ def series_of(account: Account[Any], status: dict[str, Any]) -> dict[str, float 
     budget, window = account.budget, account.window
     pacing = account.thresholds.pacing if isinstance(account, ItemAccount) else None
     # A window that has closed unsold still shows its deadline, until the next one opens.
-    due = budget.finish and window.end != NEVER and window.balance.free() > 0 and window.phase != life.FINISHED
+    due = (
+        budget.finish
+        and window.end != NEVER
+        and min(window.balance.free(), window.balance.left()) > 0
+        and window.phase != life.FINISHED
+    )
     skipping = account.offer_stats.skipping_since
     return {
         "spent": float(status["spent"]),

@@ -18,7 +18,12 @@ from tests.support.shared import ROOT
 
 GRAFANA = ROOT / "deploy/grafana"
 # Each with the dashboard of its kind.
-OF_THE_DEMO = {"generated-orders": "sell", "usd-jpy-deadline": "sell", "generated-items": "knapsack"}
+OF_THE_DEMO = {
+    "generated-orders": "sell",
+    "generated-schedule": "sell",
+    "usd-jpy-deadline": "sell",
+    "generated-items": "knapsack",
+}
 OF_THE_DEMO |= {"generated-keywords": "auction", "generated-leases": "auction"}
 OF_THE_THOUSAND = {"missed_deadline": "sell", "desk-001": "buy", "falling_short": "knapsack", "overrun": "auction"}
 
