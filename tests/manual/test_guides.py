@@ -88,7 +88,7 @@ def test_the_executors_rehearsal(site, terminal):
 )
 def test_the_weekly_budget_sells_nothing_that_it_should_not(applied, quoted, sold):
     applied, quoted = (int(datetime.fromisoformat(each).timestamp() * 1000) for each in (applied, quoted))
-    [text] = blocks(page("learn/treasury"), "toml")
+    text, _in_money = blocks(page("learn/treasury"), "toml")
     allocator = Allocator({})
     allocator.offer({"stream": "another", "price": 1}, now=applied)
     allocator.apply("weekly-yen", tomllib.loads(text)["budgets"]["weekly-yen"])
