@@ -10,8 +10,11 @@ from stream_alloc import Allocator
 from tests.support.manual import blocks, page
 
 MINUTE, HOUR, DAY = 60_000, 3_600_000, 86_400_000
-[_TOML] = blocks(page("learn/treasury"), "toml")
-WEEKLY = tomllib.loads(_TOML)["budgets"]["weekly-yen"] | {"starts": "2026-01-01"}
+GUIDE = tomllib.loads(blocks(page("learn/treasury"), "toml")[0])["budgets"]["weekly-yen"] | {"starts": "2026-01-01"}
+# The guide's safeguards around the threshold rule, which a wild price can do more harm to than a schedule.
+WEEKLY = {key: GUIDE[key] for key in GUIDE.keys() - {"schedule", "max_regret", "hours", "max_gap_pct"}} | {
+    "finish": True
+}
 SALE = {"kind": "sell", "amount": 1000, "step": 1, "low": 100, "high": 120}
 CASES = []
 
