@@ -21,6 +21,8 @@ BY: Final = ("posting", "hour", "day", "window")
 TEXTS: Final = ("budget", "ref", "venue_id", "id", "note")  # the columns that users write
 _POSTED: Final = ("budget", "time", "window", "cause", "ref", "number", "amount")
 _BENCHMARKS: Final = {"twap": "gain_vs_twap", "arrival_price": "gain_vs_arrival"}
+_SECONDS: Final = [f"{each:02}" for each in range(60)]
+_MILLISECONDS: Final = ["", *(f".{each:03}" for each in range(1, 1000))]
 
 Row = dict[str, Any]
 
@@ -241,7 +243,9 @@ def _of_ads(amount: Decimal, parts: list[_Sum]) -> Row:
 
 
 def _text(number: Decimal | None) -> str | None:
-    return None if number is None else f"{number:f}"
+    if number is None:
+        return None
+    return f"{number:f}" if "E" in (text := str(number)) else text  # which is several times quicker
 
 
 @lru_cache(maxsize=4096)
@@ -253,7 +257,7 @@ def _period(quarter: int, period: str, zone: str) -> str:
 def _local(ts: int, zone: str) -> str:
     """As `format_rfc3339`, which would take a third of a long statement's time."""
     head, tail = _minute(ts // 60_000, zone)
-    return f"{head}{ts // 1000 % 60:02}.{ts % 1000:03}{tail}" if ts % 1000 else f"{head}{ts // 1000 % 60:02}{tail}"
+    return f"{head}{_SECONDS[ts // 1000 % 60]}{_MILLISECONDS[ts % 1000]}{tail}"
 
 
 @lru_cache(maxsize=4096)

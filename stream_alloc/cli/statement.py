@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any, Final
 
 import click
@@ -80,12 +81,13 @@ def _json(columns: list[str], rows: list[books.Row], is_first: bool) -> bytes:
 
 
 def _csv(columns: list[str], rows: list[books.Row], is_first: bool) -> bytes:
-    for column in set(columns).intersection(books.TEXTS):
-        for row in rows:
-            if (text := row.get(column)) and (_NOT_KEPT.match(text) or not text.isprintable()):
-                row[column] = ("'" if _NOT_KEPT.match(text) else "") + printable(text)
+    cells = {column: [row.get(column) for row in rows] for column in columns}
+    for column in cells.keys() & books.TEXTS:
+        texts = set(filter(None, cells[column]))
+        if any(map(_NOT_KEPT.match, texts)) or not "".join(texts).isprintable():
+            cells[column] = [text and "'" * bool(_NOT_KEPT.match(text)) + printable(text) for text in cells[column]]
     page = io.StringIO()
-    csv.writer(page).writerows([columns] * is_first + [list(map(row.get, columns)) for row in rows])
+    csv.writer(page).writerows(chain([columns] * is_first, zip(*cells.values(), strict=True)))
     text = page.getvalue()
     return text.encode("utf-8-sig" if is_first and not text.isascii() else "utf-8")  # or Excel would guess a code page
 
