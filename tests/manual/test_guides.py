@@ -1,8 +1,10 @@
 """The guides, typed into a shell. Only the install and the broker are left to the tests of those."""
 
 import re
+import shutil
 import tomllib
 from datetime import datetime
+from decimal import Decimal
 
 import pytest
 
@@ -22,7 +24,7 @@ def test_getting_started(terminal, capsys):
 
 
 def test_the_treasurys_guide(site, terminal, tmp_path):
-    history, live = blocks(page("learn/treasury"), "sh")
+    history, live, month_end = blocks(page("learn/treasury"), "sh")
     terminal(history)
     assert "<svg" in (tmp_path / "report.html").read_text()
     # The guide's week has a deadline and a weekend, and a test may run on any day.
@@ -32,11 +34,17 @@ def test_the_treasurys_guide(site, terminal, tmp_path):
     site.worker().ready()
     assert "unconfirmed: " in terminal(live).read_text()
     assert [each["action"] for each in site.read(count=2)] == ["hold", "sell"]
+    assert "1 difference, 1 booked" in terminal(month_end).read_text()
+    assert sum(float(each["money"]) for each in site.read("ledger") if each["cause"] == "adjustment") == 5000 * 151.25
+    (tmp_path / "load.sql").write_text(*blocks(page("reference/books"), "sql"))
+    for _ in range(2 if shutil.which("sqlite3") else 0):  # nothing else here needs it
+        *_, last = terminal(*blocks(page("reference/books"), "sh")).read_text().splitlines()
+        assert Decimal(last.split("|")[2]) == Decimal(site.status()["USDJPY"]["spent"])
 
 
 def test_the_advertisers_guide(site, terminal, tmp_path):
     text = page("learn/advertiser")
-    log, fit, backtest, auction, answer, click, status, many, *over_http = blocks(text, "sh")
+    log, fit, backtest, auction, answer, click, status, many, *over_http, month_end = blocks(text, "sh")
     terminal(log)
     terminal(fit)
     shown = tomllib.loads(*blocks(text, "toml"))["budgets"]["search"]
@@ -52,6 +60,7 @@ def test_the_advertisers_guide(site, terminal, tmp_path):
     terminal(click)
     assert [site.read(count=2)[1][key] for key in ("reason", "spent")] == ["won", "0.620000"]
     assert "0.62" in terminal(status).read_text()
+    assert re.search(r"1 difference, 1 booked.* 0\.920000 .* 0\.500000 +40 ", terminal(month_end).read_text(), re.S)
     assert terminal(many).read_text().count(" was billed ") == 5
     port = str(spare_port())
     server, create, bid, win = ("export no_proxy='*'\n" + each.replace("9480", port) for each in over_http)
