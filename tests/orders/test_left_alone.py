@@ -6,7 +6,7 @@ import pytest
 
 from stream_alloc import Allocator, BudgetError
 from tests.model.periods import moment
-from tests.orders.cases import CASES, SALE, WEEKLY, Run
+from tests.orders.cases import CASES, GUIDE, SALE, WEEKLY, Run
 from tests.support.deployment import run as command
 from tests.support.deployment import to_toml
 
@@ -72,14 +72,14 @@ def test_through_kafka(site):
 def test_apply_says_what_a_budget_comes_to_and_where_it_cannot_finish(site):
     coins = {"kind": "buy", "amount": 10_000, "range_pct": 5, "period": "day", "starts": "now"}
     budgets = {
-        "guide": WEEKLY,
+        "guide": GUIDE,
         "coins": coins,
         "capped": SALE | {"kind": "buy", "max_cost": 5000, "ends": "2099-01-01"},
         "one-order": coins | {"max_amount": 50, "limit_price": 100},
         "monthly": SALE | {"period": "month", "finish": True, "finish_before": "9h", "out_of_range": "skip"},
     }
     said = site.apply(budgets, "--partitions", 1)
-    assert "each day it may buy 10,000 units, which can cost 10,500.00 times the first price" in said.stderr
+    assert "each day it may buy 10,000 units, at up to 5% above the first price" in said.stderr
     assert "and pay at most 5,000.00" in said.stderr
     assert "it may sell 1,000 units, which fetch 100,000.00 to 120,000.00 within the bounds" in said.stderr
     for name, words in (

@@ -180,6 +180,8 @@ class Budget(Struct, frozen=True, kw_only=True, gc=False):
             deadline = on_last_open_day(deadline, self.closed_days, self.timezone)
         if self.schedule:
             return min(deadline, latest_session(min(deadline, end - 1), self.sessions)[1])
+        if not self.hours:
+            return deadline
         opens, closes = latest_session(deadline, self.sessions)
         return deadline if deadline < closes else max(opens, closes - (self.finish_before or HOUR_MS))
 

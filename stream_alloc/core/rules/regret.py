@@ -4,7 +4,7 @@ All is said of a purchase. A sale is one at negated prices. Amounts are in steps
 """
 
 from bisect import bisect_left
-from math import ceil, exp, floor, inf, log
+from math import ceil, exp, floor, fsum, inf, log
 from typing import Final
 
 LEAST_REGRET: Final = 0.37  # no rule can promise under 1/e
@@ -74,7 +74,7 @@ class Threat:
             return proposal
         # Exposure is convex in the amount, and least where what is left is just the reserve for this price.
         needs = self._reserve(price)
-        best = max(0.0, rest - sum([steps * min(each, needs) for _, steps, each in self._open], 0.0))
+        best = max(0.0, rest - fsum([steps * min(each, needs) for _, steps, each in self._open]))
         safe = min([max(least, min(most, steps)) for steps in (floor(best), ceil(best))], key=after)
         if after(safe) > limit:
             return min(safe, least, key=after)

@@ -1,5 +1,6 @@
 """What prices have been like at each time of day and on each weekday, and so which later slots look better."""
 
+from math import fsum
 from statistics import median
 from typing import Final
 
@@ -51,11 +52,11 @@ class Seasons:
         days = [self.sums[each] for each in sorted(self.sums) if each >= _WEEKDAY]
         if not days:
             return
-        mean = sum([total for total, _ in days]) / sum([count for _, count in days])
+        mean = fsum([total for total, _ in days]) / sum([count for _, count in days])
         shape = {each: float(f"{total / count - mean:.4g}") for each, (total, count) in self.sums.items()}
         self.shapes, self.ranges = [*self.shapes, shape][-WINDOWS:], [*self.ranges, (lowest, highest)][-WINDOWS:]
         self._shape = self._table = None
-        self.level = sum([price - self._usual_at((time, day)) for time, day, price in self.tail]) / len(self.tail)
+        self.level = fsum([price - self._usual_at((time, day)) for time, day, price in self.tail]) / len(self.tail)
         self.sums, self.tail = {}, []
 
     def bounds(self) -> tuple[float, float] | None:

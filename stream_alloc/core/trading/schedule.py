@@ -1,5 +1,7 @@
 """A budget's slots: the rate of its orders, and what its schedule proposes and the guard allows in each."""
 
+from math import fsum
+
 from stream_alloc.core import limits
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.calendar import Calendar
@@ -61,7 +63,8 @@ class Schedule:
         """The share that is due by now. For a learnt schedule, that of even slices."""
         window = self._calendar.window
         ts = window.pending_change.latest(self._calendar.clock, now)
-        if not window.terms.schedule or window.start == NEVER or ts == ALWAYS:
+        has_begun = window.hindsight.has_offers() or window.terms.starts is not None or window.start != ALWAYS
+        if not (window.terms.schedule and has_begun) or window.start == NEVER or ts == ALWAYS:
             return {}
         return {"planned_utilization": window.balance.share(self._timetable(ts).due(window.balance.amount, ts))}
 
@@ -108,8 +111,8 @@ class Schedule:
         least = min(most, max(forced, least_order)) if forced > 0 else 0
         proposal = max(least, min(free, proposal))
         orders = [hold for hold in self._ledger.open_holds() if isinstance(hold, Order)]
-        ordered = sum(
-            [order.reserved() * regret.seen(order.price) for order in orders if order.serial == window.serial], 0.0
+        ordered = fsum(
+            [order.reserved() * regret.seen(order.price) for order in orders if order.serial == window.serial]
         )
         allowed = regret.allowed(min(most, proposal), tick.price, least, most, ordered)
         if allowed == min(most, proposal):
