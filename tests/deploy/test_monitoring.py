@@ -75,15 +75,21 @@ def test_the_table_links_each_kind_of_budget_to_a_dashboard_and_the_released_uid
     assert "/d/stream-alloc-${__data.fields.Kind}?var-budget=" in DASHBOARDS["budgets.json"]
 
 
-def has_data(query, panel, budget):
-    values = {"job": "stream-alloc", "budget": budget, "__interval": "5s", "__rate_interval": "1m"}
-    expressions = [Template(target["expr"]).substitute(values) for target in panel["targets"]]
-    silent = [text for text in expressions if not any(each["value"][1] != "NaN" for each in query(text))]
+def has_data(query, panel, budgets):
+    """For one of these at least: a sale has a threshold or a schedule."""
+
+    def answers(text, budget):
+        values = {"job": "stream-alloc", "budget": budget, "__interval": "5s", "__rate_interval": "1m"}
+        return any(each["value"][1] != "NaN" for each in query(Template(text).substitute(values)))
+
+    expressions = [target["expr"] for target in panel["targets"]]
+    silent = [text for text in expressions if not any(answers(text, budget) for budget in budgets.split())]
     return all(any(metric in text for metric in NOT_IN_THE_DEMO) for text in silent)
 
 
 def test_every_panel_has_data_from_the_running_demo_which_has_no_problem(kafka, tmp_path):
-    shown = {"budgets": ".*", "operations": ".*", "sell": "generated-orders", "auction": "generated-auctions"}
+    shown = {"budgets": ".*", "operations": ".*", "auction": "generated-auctions"}
+    shown["sell"] = "generated-orders generated-schedule"
     with demo(tmp_path, "--seconds", "2", "--bootstrap", kafka) as targets, watch(tmp_path, *targets) as query:
         for name, budget in shown.items():
             for panel in json.loads(DASHBOARDS[f"{name}.json"])["panels"]:

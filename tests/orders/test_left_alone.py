@@ -6,7 +6,7 @@ import pytest
 
 from stream_alloc import Allocator, BudgetError
 from tests.model.periods import moment
-from tests.orders.cases import CASES, GUIDE, SALE, WEEKLY, Run
+from tests.orders.cases import CASES, GUIDE, SALE, Run
 from tests.support.deployment import run as command
 from tests.support.deployment import to_toml
 

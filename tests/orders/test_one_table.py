@@ -25,7 +25,7 @@ MARKETS = {
 }
 
 
-@pytest.mark.parametrize("name", MARKETS)
+@pytest.mark.parametrize("name", ["euros", pytest.param("bitcoin", marks=pytest.mark.long)])
 def test_it_spends_the_amount_and_never_more(site, tmp_path, name):
     (symbol, price, hours), chance = MARKETS[name], random.Random(1)
     table = tomllib.loads(blocks(page("learn/treasury"), "toml")[1])["budgets"][name] | {"starts": MONDAY - DAY_MS}
