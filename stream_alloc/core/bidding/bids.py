@@ -13,7 +13,6 @@ from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.budgets.offer_stats import OfferStats
 from stream_alloc.core.budgets.settlement import Settlement, settle
 from stream_alloc.core.records.events import Outcome
-from stream_alloc.core.records.stored import Remembered
 from stream_alloc.core.rules import shading
 from stream_alloc.core.rules.threshold import highest_cost
 
@@ -140,8 +139,7 @@ class Bids:
         self._note_density(window, bid.value, price or 0)
         self._thresholds.learn_price(bid, price, shading.LOST)
         closed_at = min(calendar.clock, bid.placed + self._timeout)
-        entry = Remembered(bid.key, self._name, bid.serial, closed_at, bid.value, bid.steps)
-        self._closed.add_for(self._name, bid.key, entry)
+        self._closed.add_for(self._name, bid.key, (bid.key, self._name, bid.serial, closed_at, bid.value, bid.steps))
         if not window.balance.reserved:
             self._writer.amend(window)
 

@@ -54,4 +54,5 @@ class Context:
         return True
 
     def find_spent(self, stream: str, key: str, among: Container[str]) -> Remembered | None:
-        return self.spent_ids.find(stream, key, among) or self.assumed_wins.find(stream, key, among)
+        entry = self.spent_ids.find(stream, key, among)
+        return self.assumed_wins.find(stream, key, among) if entry is None and self.assumed_wins.count else entry

@@ -5,7 +5,7 @@ entry before it in the same chain. A chain ends where the ring has moved on, so 
 """
 
 from collections.abc import Container, Iterator
-from typing import Final
+from typing import Any, Final
 
 from cramjam import lz4
 from librt.vecs import append, vec
@@ -22,6 +22,9 @@ _HASH_MASK: Final = (1 << _HASH_BITS) - 1
 _ENCODE: Final = json.Encoder().encode
 _DECODE: Final = json.Decoder(list[Remembered]).decode
 
+# An entry, or just its first fields, which are much quicker to make and to write.
+Row = Remembered | tuple[Any, ...]
+
 
 class RecentIds:
     """The last `size` entries. An entry is an id, and the budgets on one stream that hold it."""
@@ -33,7 +36,7 @@ class RecentIds:
         self._pages: list[bytes] = []
         self._unpacked: dict[int, bytes] = {}  # newer than `_pages`, until `changes` has handed them out
         self._open_page, self._read_page = -1, -1
-        self._open: list[Remembered] = []  # the open page, as far as this lap has come
+        self._open: list[Row] = []  # the open page, as far as this lap has come
         self._read: list[Remembered] = []
         self._changed: dict[int, None] = {}
         self._links = vec[i64]()  # by slot: how far back the next entry of its chain is, or 0, and its hash
@@ -73,16 +76,17 @@ class RecentIds:
             if isinstance(holders, str):
                 latest.budgets = holders = {holders: None}
             holders[budget] = None
+            self._open[-1] = latest
             self._is_crowded |= len(holders) > MOST_BY_NAME
             self._changed[self._open_page] = None
         else:
-            self.add_for(budget, key, Remembered(key, budget))
+            self.add_for(budget, key, (key, budget))
             self._offset = offset
 
     def add(self, entry: Remembered) -> None:
         self.add_for(a_holder(entry), entry.id, self._holders.packed(entry))
 
-    def add_for(self, budget: str, key: str, entry: Remembered) -> None:
+    def add_for(self, budget: str, key: str, entry: Row) -> None:
         """With its budget and id, which compiled code is slow to read from the entry."""
         slot = self.count % self.size
         page, place = slot // PAGE_ENTRIES, slot % PAGE_ENTRIES
@@ -91,7 +95,7 @@ class RecentIds:
             if page == len(self._pages):
                 self._pages.append(b"")
             self._read_page = -1
-            self._open_page, self._open = page, self._sealed(page)[:place] if place else []
+            self._open_page, self._open = page, [*self._sealed(page)[:place]] if place else []
         self._changed[page] = None
         self._offset, self._found_digest = None, -1
         digest = _digest(self._streams[budget], key)
@@ -141,11 +145,11 @@ class RecentIds:
 
     def _encode_open(self) -> bytes:
         if self._is_crowded:
-            self._open = [self._holders.packed(entry) for entry in self._open]
+            self._open = [self._holders.packed(_whole(row)) for row in self._open]
             self._is_crowded, self._offset = False, None
         entries = self._open
         if self.count > self.size and len(entries) < PAGE_ENTRIES:  # the lap before still holds the rest
-            entries = entries + self._sealed(self._open_page)[len(entries) :]
+            entries = [*entries, *self._sealed(self._open_page)[len(entries) :]]
         return _ENCODE(entries)
 
     def _stored(self, page: int) -> bytes:
@@ -159,7 +163,7 @@ class RecentIds:
     def _entry(self, slot: int) -> Remembered:
         page, place = slot // PAGE_ENTRIES, slot % PAGE_ENTRIES
         is_open = page == self._open_page and place < len(self._open)
-        return self._holders.unpacked(self._open[place] if is_open else self._sealed(page)[place])
+        return self._holders.unpacked(_whole(self._open[place]) if is_open else self._sealed(page)[place])
 
     def _find_once(self, serial: int, digest: i64) -> Remembered:
         if digest != self._found_digest:
@@ -183,6 +187,10 @@ class RecentIds:
         self._newest, self._marks = vec[i64]([0] * (int(self._mask) + 1)), vec[u8](bytes(int(self._mask) + 1))
         for serial in range(self.count - len(self._links), self.count):
             self._link(serial, self._links[serial % self.size] & _HASH_MASK)
+
+
+def _whole(row: Row) -> Remembered:
+    return Remembered(*row) if isinstance(row, tuple) else row
 
 
 def _compressed(page: bytes) -> bytes:
