@@ -16,7 +16,7 @@ from stream_alloc.core import limits
 from stream_alloc.core.budgets import reports
 from stream_alloc.core.budgets.reports import Report
 from stream_alloc.core.records.budget import Budget
-from stream_alloc.core.records.decisions import Bidding, Decision
+from stream_alloc.core.records.decisions import Bidding, LeaseDecision
 from stream_alloc.core.records.fields import Money
 from stream_alloc.core.rules.threshold import NEARLY
 
@@ -120,7 +120,7 @@ class LeasedBudget:
             self.counts["losses"] += 1
             self._lose(key, price, now)
 
-    def hear(self, answer: Decision, now: float) -> None:
+    def hear(self, answer: LeaseDecision, now: float) -> None:
         lease, bidding = self._asked, answer.bidding
         if answer.action == "settle":
             if answer.reason == "settled":

@@ -8,7 +8,7 @@ from typing import Any, Final
 import msgspec
 
 from stream_alloc.core.errors import StreamAllocError
-from stream_alloc.core.records.decisions import Decision
+from stream_alloc.core.records.decisions import LeaseDecision
 from stream_alloc.kafka.client import KafkaLog
 from stream_alloc.kafka.log import LogError, Outgoing, OutOfRange
 from stream_alloc.kafka.settings import Names
@@ -18,7 +18,7 @@ logger = logging.getLogger(__name__)
 _RETRY_SECONDS: Final = 0.25
 _RECORDS_AT_ONCE: Final = 200
 _FETCH_BYTES: Final = 1 << 16  # bids wait while a fetch is unpacked
-_DECODE: Final = msgspec.json.Decoder(Decision).decode
+_DECODE: Final = msgspec.json.Decoder(LeaseDecision).decode
 
 
 class Link:
@@ -42,7 +42,7 @@ class Link:
         await self._placed.wait()  # or an answer could come before the point from which we read
         await self._persist("sending", self._send)
 
-    async def keep_hearing(self, hear: Callable[[Decision], None]) -> None:
+    async def keep_hearing(self, hear: Callable[[LeaseDecision], None]) -> None:
         await self._persist("hearing", lambda: self._hear(hear))
 
     async def _send(self) -> None:
@@ -55,7 +55,7 @@ class Link:
                 self._to_send.clear()
                 await self._to_send.wait()
 
-    async def _hear(self, hear: Callable[[Decision], None]) -> None:
+    async def _hear(self, hear: Callable[[LeaseDecision], None]) -> None:
         async with self._log.reader(self._names.decisions, self._partition) as reader:
             while True:
                 if self._offset is None:

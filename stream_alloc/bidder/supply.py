@@ -13,7 +13,7 @@ from stream_alloc.bidder.leased_budget import LeasedBudget, Wires
 from stream_alloc.bidder.link import Link
 from stream_alloc.core.errors import BudgetError, EventError, StreamAllocError, UsageError, counted, quoted
 from stream_alloc.core.records.budget import Budget
-from stream_alloc.core.records.decisions import Decision
+from stream_alloc.core.records.decisions import LeaseDecision
 from stream_alloc.core.records.homes import home_partition
 from stream_alloc.deployment.registry import Definition, read_definitions, read_manifest
 from stream_alloc.kafka.client import KafkaLog
@@ -158,6 +158,6 @@ class Supply:
             await self._tasks.finish_within(_POLL_SECONDS)
         return condition()
 
-    def _hear(self, answer: Decision) -> None:
+    def _hear(self, answer: LeaseDecision) -> None:
         if answer.budget in self.budgets:
             self.budgets[answer.budget].hear(answer, monotonic())

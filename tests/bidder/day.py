@@ -14,7 +14,7 @@ import msgspec
 
 from stream_alloc import Allocator
 from stream_alloc.bidder.leased_budget import LeasedBudget, Wires
-from stream_alloc.core.records.decisions import Decision
+from stream_alloc.core.records.decisions import LeaseDecision
 from stream_alloc.core.records.definitions import parse_budget
 from tests.support.maths import MONDAY, One, bounds_and_rest, fractional_optimum, ipinyou, over_a_day
 
@@ -100,7 +100,7 @@ class Day:
     def _decide(self, leased, record):
         assert len(record) <= 65_536
         for decision in self.allocator.offer(msgspec.json.decode(record), now=MONDAY + int(self.now * 1000)):
-            answer = msgspec.convert(decision, Decision, str_keys=True)
+            answer = msgspec.convert(decision, LeaseDecision, str_keys=True)
             self.after(self.delay / 2, lambda answer=answer: leased.hear(answer, self.now))
         self.notices += self.allocator.notices()
 

@@ -6,7 +6,7 @@ from tests.support.shared import ROOT
 
 TREES = {path: ast.parse(path.read_text()) for path in (ROOT / "stream_alloc/core").rglob("*.py")}
 # Records are plain data, which whoever has one in hand fills in.
-RECORDS = {"decision", "tick", "hold", "bid", "order", "lease", "reserve", "entry", "latest", "report", "stay"}
+RECORDS = {"decision", "tick", "hold", "bid", "order", "lease", "reserve", "entry", "latest", "report", "plain", "stay"}
 
 
 def test_no_class_is_more_than_three_deep():

@@ -10,11 +10,12 @@ from stream_alloc.core.bidding.items import ItemAccount
 from stream_alloc.core.bidding.leases import Leases
 from stream_alloc.core.bidding.rivals import Rivals
 from stream_alloc.core.budgets.context import Context
+from stream_alloc.core.budgets.decision_writer import explain
 from stream_alloc.core.budgets.holds import Bid
 from stream_alloc.core.budgets.snapshot import Saved
 from stream_alloc.core.records import stored
 from stream_alloc.core.records.budget import Budget
-from stream_alloc.core.records.decisions import explain
+from stream_alloc.core.records.decisions import OfferDecision
 from stream_alloc.core.records.events import Auction, LeaseRequest, Usage
 from stream_alloc.core.rules.threshold import NEARLY, highest_cost
 
@@ -165,7 +166,7 @@ class Campaign(ItemAccount):
 
     def _answer(self, event: Auction, action: str, reason: str, bid: Bid) -> None:
         window = self.calendar.window
-        decision = self.writer.decide(event, action, reason, bid.steps, bid.price, window)
+        decision = self.writer.decide(OfferDecision, event, action, reason, bid.steps, bid.price, window)
         decision.value, decision.reserved = bid.value, window.balance.step.text(window.balance.reserved)
         explain(decision, bid.set_by, bid.limited_by if bid.steps else "")
         if bid.rate:

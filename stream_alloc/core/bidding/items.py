@@ -20,7 +20,7 @@ from stream_alloc.core.budgets.snapshot import Saved, Snapshot
 from stream_alloc.core.budgets.spending_limits import Limit
 from stream_alloc.core.records import stored
 from stream_alloc.core.records.budget import Budget
-from stream_alloc.core.records.decisions import explain
+from stream_alloc.core.records.decisions import Decision, OfferDecision
 from stream_alloc.core.records.events import Event, Item
 from stream_alloc.core.rules.threshold import takes_whole
 
@@ -185,6 +185,10 @@ class Knapsack(ItemAccount):
             self._answer(event, "reject", reason, 0, threshold, set_by)
 
     def _answer(self, event: Item, action: str, reason: str, steps: int, threshold: float, set_by: str) -> None:
-        decision = self.writer.decide(event, action, reason, steps, threshold, self.calendar.window)
-        decision.value = event.value
-        explain(decision, set_by, "")
+        window, writer = self.calendar.window, self.writer
+        if set_by:
+            decision = writer.decide(OfferDecision, event, action, reason, steps, threshold, window)
+            decision.value, decision.set_by = event.value, set_by
+        else:
+            plain = writer.decide(Decision, event, action, reason, steps, threshold, window)
+            plain.value = event.value

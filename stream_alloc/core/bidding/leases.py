@@ -14,14 +14,14 @@ from stream_alloc.core.bidding.pool_offers import PoolOffers
 from stream_alloc.core.bidding.thresholds import Thresholds
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.context import Context
-from stream_alloc.core.budgets.decision_writer import DecisionWriter
+from stream_alloc.core.budgets.decision_writer import DecisionWriter, explain
 from stream_alloc.core.budgets.holds import Lease
 from stream_alloc.core.budgets.ledger import Ledger
 from stream_alloc.core.budgets.posting import USAGE, Posting
 from stream_alloc.core.budgets.reports import CLOSED, Report
 from stream_alloc.core.budgets.settlement import settle
 from stream_alloc.core.errors import EventError, quoted
-from stream_alloc.core.records.decisions import Bidding, explain
+from stream_alloc.core.records.decisions import Bidding, LeaseDecision
 from stream_alloc.core.records.events import LeaseRequest, Usage
 from stream_alloc.core.records.stored import Remembered
 
@@ -91,8 +91,8 @@ class Leases:
                 least_value = self._thresholds.least_value_for_lease()
             self._ledger.reserve(lease, self._writer.seq + 1)
             self._limit_open_bids(lease)
-        action = "pass" if reason else "lease"
-        decision = self._writer.decide(event, action, reason or "granted", lease.steps, lease.price, window)
+        action, reason = ("pass", reason) if reason else ("lease", "granted")
+        decision = self._writer.decide(LeaseDecision, event, action, reason, lease.steps, lease.price, window)
         explain(decision, set_by, key if lease.steps == most < asked else "")
         decision.reserved = step.text(window.balance.reserved)
         decision.expires = min(event.ts + budget.lease_time, window.end)

@@ -1,6 +1,6 @@
 """What one budget says: its decisions, numbered without a gap, and its notices."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.calendar import Calendar
@@ -11,8 +11,10 @@ from stream_alloc.core.budgets.settlement import Settlement
 from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.records import notices
 from stream_alloc.core.records.budget import Budget
-from stream_alloc.core.records.decisions import Decision
+from stream_alloc.core.records.decisions import Decision, OfferDecision, SettleDecision
 from stream_alloc.core.records.events import Event
+
+D = TypeVar("D", bound=Decision)
 
 
 class DecisionWriter:
@@ -34,13 +36,13 @@ class DecisionWriter:
         return self.emits_all or reason == "stale" or (self._emits_changes and reason != self.last_reason)
 
     def decide(
-        self, event: Event, action: str, reason: str, steps: int, threshold: float, window: Window[Any]
-    ) -> Decision:
+        self, form: type[D], event: Event, action: str, reason: str, steps: int, threshold: float, window: Window[Any]
+    ) -> D:
         self.seq += 1
         if self._emits_changes:
             self.last_reason = reason
         balance = window.balance
-        decision = Decision(  # by position, so that no keywords have to be matched
+        decision = form(  # by position, so that no keywords have to be matched
             self._name,
             self._stream,
             self.seq,
@@ -59,12 +61,15 @@ class DecisionWriter:
         self._context.decisions.append(decision)
         return decision
 
-    def settle(self, event: Event, reason: str, steps: int, threshold: float, window: Window[Any]) -> Decision:
-        decision, balance = self.decide(event, "settle", reason, steps, threshold, window), window.balance
+    def settle(self, event: Event, reason: str, steps: int, threshold: float, window: Window[Any]) -> SettleDecision:
+        decision, balance = (
+            self.decide(SettleDecision, event, "settle", reason, steps, threshold, window),
+            window.balance,
+        )
         decision.reserved, decision.overrun = balance.step.text(balance.reserved), balance.step.text(balance.overrun())
         return decision
 
-    def settled(self, event: Event, settlement: Settlement[Any], threshold: float) -> Decision | None:
+    def settled(self, event: Event, settlement: Settlement[Any], threshold: float) -> SettleDecision | None:
         """Tell of a report, once it is posted. Returns the decision, if one is published."""
         report, window, steps = settlement.report, settlement.window, settlement.posting.steps
         is_last = settlement.closes and not window.balance.reserved
@@ -101,3 +106,11 @@ class DecisionWriter:
 
     def identity(self) -> dict[str, Any]:
         return {"budget": self._name, "kind": self._kind, "stream": self._stream}
+
+
+def explain(decision: OfferDecision, set_by: str, limited_by: str) -> None:
+    """What set its threshold or size, where the plain curve did not, and what cut its amount."""
+    if set_by:
+        decision.set_by = set_by
+    if limited_by:
+        decision.limited_by = limited_by

@@ -24,31 +24,40 @@ class Decision(Struct, tag_field="v", tag=1, gc=False):
     price: float | UnsetType | None = UNSET
     value: float | UnsetType | None = UNSET
     reserved: str | UnsetType = UNSET
-    overrun: str | UnsetType = UNSET
+
+    def as_dict(self) -> dict[str, Any]:
+        fields: dict[str, Any] = to_builtins(self)
+        return fields
+
+
+# Each field costs time even where it is left out, so the others are only in the decisions that can have them.
+
+
+class OfferDecision(Decision, tag=1):
     limit: float | UnsetType = UNSET
+    click_rate: float | UnsetType = UNSET
+    quantity: str | UnsetType = UNSET
+    set_by: str | UnsetType = UNSET
+    limited_by: str | UnsetType = UNSET
+
+
+class LeaseDecision(OfferDecision, tag=1):
+    expires: int | UnsetType = UNSET
+    bidding: "Bidding | UnsetType" = UNSET
+
+    def as_dict(self) -> dict[str, Any]:
+        fields: dict[str, Any] = json.decode(json.encode(self))
+        return fields
+
+
+class SettleDecision(Decision, tag=1):
+    overrun: str | UnsetType = UNSET
     order: int | UnsetType = UNSET
     cost_assumed: bool | UnsetType = UNSET
     refund: str | UnsetType = UNSET
     booked_to: str | UnsetType | None = UNSET
-    click_rate: float | UnsetType = UNSET
     still_held: str | UnsetType = UNSET
-    expires: int | UnsetType = UNSET
     quantity: str | UnsetType = UNSET
-    set_by: str | UnsetType = UNSET
-    limited_by: str | UnsetType = UNSET
-    bidding: "Bidding | UnsetType" = UNSET
-
-    def as_dict(self) -> dict[str, Any]:
-        fields: dict[str, Any] = to_builtins(self) if self.bidding is UNSET else json.decode(json.encode(self))
-        return fields
-
-
-def explain(decision: Decision, set_by: str, limited_by: str) -> None:
-    """What set its threshold, where the plain curve did not, and what cut its amount."""
-    if set_by:
-        decision.set_by = set_by
-    if limited_by:
-        decision.limited_by = limited_by
 
 
 class Bidding(Struct, omit_defaults=True):

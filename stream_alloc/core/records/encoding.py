@@ -2,16 +2,17 @@
 
 from collections import Counter
 from io import BytesIO
-from operator import attrgetter
 from typing import Any, Final
 
+from librt.vecs import vec
 from msgspec import json
+from mypy_extensions import i64
 from orjson import OPT_APPEND_NEWLINE, dumps
 
-from stream_alloc.core.records.decisions import Decision
+from stream_alloc.core.records.decisions import ACTIONS, Decision
 
 _ENCODE_LINES: Final = json.Encoder().encode_lines
-_ACTION: Final = attrgetter("action")
+_PLACES: Final = {action: place for place, action in enumerate(ACTIONS)}
 
 
 def encode(value: object) -> bytes:
@@ -25,6 +26,11 @@ def encode_each(outputs: list[dict[str, Any]]) -> list[bytes]:
 
 def encode_decisions(decisions: list[Decision], actions: Counter[str]) -> list[tuple[bytes, bytes]]:
     """Each with its key. Counts them in `actions`. A call for each would cost more than its work."""
-    actions.update(map(_ACTION, decisions))
+    counts = vec[i64]([0] * len(ACTIONS))
+    for decision in decisions:
+        counts[_PLACES[decision.action]] += 1
+    for place, action in enumerate(ACTIONS):
+        if counts[place]:
+            actions[action] += counts[place]
     lines: list[bytes] = BytesIO(_ENCODE_LINES(decisions)).readlines()  # `split` looks at one byte at a time
     return [((decision.budget or decision.stream).encode(), lines[at][:-1]) for at, decision in enumerate(decisions)]

@@ -6,12 +6,13 @@ from stream_alloc.core.budgets import life
 from stream_alloc.core.budgets.account import Account
 from stream_alloc.core.budgets.balance import Balance
 from stream_alloc.core.budgets.context import Context
+from stream_alloc.core.budgets.decision_writer import explain
 from stream_alloc.core.budgets.policy import Policy
 from stream_alloc.core.budgets.snapshot import Saved
 from stream_alloc.core.budgets.spending_limits import Limit
 from stream_alloc.core.records import stored
 from stream_alloc.core.records.budget import Budget
-from stream_alloc.core.records.decisions import explain
+from stream_alloc.core.records.decisions import OfferDecision
 from stream_alloc.core.records.events import Event, Fill, Price
 from stream_alloc.core.records.stored import ALWAYS, NEVER
 from stream_alloc.core.times import QUARTER_MS, format_rfc3339
@@ -269,13 +270,10 @@ class Trader(Account[TradeHindsight]):
             self.mark_changed()
             window, orders = self.calendar.window, self.orders
             action = "hold" if not steps else "sell" if self._sells else "buy"
-            decision = self.writer.decide(tick.event, action, reason, steps, threshold, window)
+            decision = self.writer.decide(OfferDecision, tick.event, action, reason, steps, threshold, window)
             decision.price = tick.price if tick.price or tick.is_zero else None
-            explain(
-                decision,
-                tick.set_by if steps or reason == "ahead_of_schedule" else "",
-                tick.limited_by if steps else "",
-            )
+            set_by = tick.set_by if steps or reason == "ahead_of_schedule" else ""
+            explain(decision, set_by, tick.limited_by if steps else "")
             if (quantities := orders.sizes.quantities) is not None:
                 decision.quantity = self.budget.quantity_text(quantities.exactly(tick.lots if steps else 0))
             if steps and orders.sizes.states_limit:
