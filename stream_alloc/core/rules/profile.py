@@ -13,25 +13,24 @@ UNWATCHED: Final = -1.0
 _LEAST_OFFERS: Final = 24  # in a day that says anything of the shape
 _QUIET_DAY: Final = 1 / 20  # of the busiest
 _BUSY_HOUR: Final = 8  # offers: such an hour is not silent by chance
-_COS: Final = [cos((hour + 0.5) * pi / 12) for hour in range(24)]
-_SIN: Final = [sin((hour + 0.5) * pi / 12) for hour in range(24)]
+_COS: Final = vec[float]([cos((hour + 0.5) * pi / 12) for hour in range(24)])
+_SIN: Final = vec[float]([sin((hour + 0.5) * pi / 12) for hour in range(24)])
 _SWING: Final = 3  # unwatched hours stay within this factor of the mean
 
-Days = dict[int, list[float]]  # by the number of the local day, from a Monday
+Hours = vec[float]  # a list would make an object of every number
+Days = dict[int, Hours]  # by the number of the local day, from a Monday
 
 
-def without_outages(days: Days) -> Days:
+def without_outages(recorded: dict[int, list[float]]) -> Days:
     """Silence in an hour that is usually busy counts as unwatched, as do the hours in which it began and ended."""
-    active = {day: counts for day, counts in days.items() if max(counts) > 0}
-    mended = dict(days)
+    mended = {day: vec[float](counts) for day, counts in recorded.items()}
+    active = {day: counts[:] for day, counts in mended.items() if highest(counts) > 0}
     for day, counts in active.items():
-        if 0.0 in counts:
-            mended[day] = counts[:]
-            for hour in range(24):
-                if counts[hour] == 0 and _is_usually_busy(active, day, hour):
-                    for beside in range(max(0, hour - 1), min(24, hour + 2)):
-                        if beside == hour or counts[beside] > 0:
-                            mended[day][beside] = UNWATCHED
+        for hour in range(24):
+            if counts[hour] == 0 and _is_usually_busy(active, day, hour):
+                for beside in range(max(0, hour - 1), min(24, hour + 2)):
+                    if beside == hour or counts[beside] > 0:
+                        mended[day][beside] = UNWATCHED
     return mended
 
 
@@ -46,12 +45,12 @@ def _is_usually_busy(days: Days, day: int, hour: int) -> bool:
 
 
 def without_spikes(days: Days) -> Days:
-    trimmed = {}
+    trimmed: Days = {}
     for day, counts in days.items():
         usual = _usual(counts)
         trimmed[day] = counts[:]
-        for hour, count in enumerate(counts):
-            beside = max(counts[hour - 1], counts[(hour + 1) % 24])
+        for hour in range(24):
+            count, beside = counts[hour], max(counts[(hour + 23) % 24], counts[(hour + 1) % 24])
             most = max(2 * usual, min(4 * usual, 2 * beside))
             if count > most:
                 again = max([other[hour] for number, other in days.items() if number != day], default=0.0)
@@ -59,48 +58,49 @@ def without_spikes(days: Days) -> Days:
     return trimmed
 
 
-def weekly_shape(days: Days) -> list[float]:
+def weekly_shape(days: Days) -> Hours:
     """Relative offers in each hour from Monday. `days` are without spikes."""
     rates = {day: _mean(counts) for day, counts in days.items()}
     busiest = max(rates.values(), default=0.0)
     telling = {
-        day: counts
-        for day, counts in sorted(days.items())
-        if total(counts) >= _LEAST_OFFERS and rates[day] >= busiest * _QUIET_DAY
+        day: days[day]
+        for day in sorted(days)
+        if total(days[day]) >= _LEAST_OFFERS and rates[day] >= busiest * _QUIET_DAY
     }
     if not telling:
-        return [1.0] * 168
+        return vec[float]([1.0] * 168)
     shape, levels = _shape_and_levels(telling)
     typical = sorted(levels.values())[len(levels) // 2]
-    factors: list[list[float]] = [[] for _ in range(7)]  # by weekday
-    latest = max(days)
+    sums, seen, latest = vec[float]([0.0] * 7), vec[float]([0.0] * 7), max(days)  # of levels, by weekday
     for day in sorted(days):
-        if day < latest - 5 and (day in levels or max(days[day]) == 0):
-            factors[day % 7].append(levels.get(day, 0.0) / typical)
-    week = []
-    for seen in factors:
-        factor = min(2.0, max(0.1, total(seen) / len(seen))) if seen else 1.0
-        week += shape if factor == 1 else [factor * rate for rate in shape]
+        if day < latest - 5 and (day in levels or highest(days[day]) == 0):
+            sums[day % 7] += levels.get(day, 0.0) / typical
+            seen[day % 7] += 1
+    week = vec[float]([0.0] * 168)
+    for weekday in range(7):
+        factor, first = min(2.0, max(0.1, sums[weekday] / seen[weekday])) if seen[weekday] else 1.0, weekday * 24
+        for hour in range(24):
+            week[first + hour] = factor * shape[hour]
     return week
 
 
-def _shape_and_levels(days: Days) -> tuple[list[float], dict[int, float]]:
-    levels, shape = dict.fromkeys(days, 1.0), [UNWATCHED] * 24
+def _shape_and_levels(days: Days) -> tuple[Hours, dict[int, float]]:
+    levels, shape = dict.fromkeys(days, 1.0), vec[float]([UNWATCHED] * 24)
     for _ in range(4 if len(days) > 1 else 1):  # one day is its own shape
         offers, weights = vec[float]([0.0] * 24), vec[float]([0.0] * 24)
         for day, counts in days.items():
             level = levels[day]
-            for hour, count in enumerate(counts):
-                if count >= 0:
-                    offers[hour] += count
+            for hour in range(24):
+                if counts[hour] >= 0:
+                    offers[hour] += counts[hour]
                     weights[hour] += level
-        shape = [offers[hour] / weights[hour] if weights[hour] else UNWATCHED for hour in range(24)]
+        shape = vec[float]([offers[hour] / weights[hour] if weights[hour] else UNWATCHED for hour in range(24)])
         for day, counts in days.items():
-            levels[day] = total(counts) / total([shape[hour] for hour in range(24) if counts[hour] >= 0])
-    return _with_wave(shape) if UNWATCHED in shape else shape, levels
+            levels[day] = total(counts) / total(vec[float]([shape[at] for at in range(24) if counts[at] >= 0]))
+    return _with_wave(shape) if _watched(shape) < 24 else shape, levels
 
 
-def _with_wave(shape: list[float]) -> list[float]:
+def _with_wave(shape: Hours) -> Hours:
     """Unwatched hours follow the daily wave that best fits the others, by ridge regression."""
     seen = [hour for hour in range(24) if shape[hour] >= 0]
     mean = _mean(shape)
@@ -117,22 +117,23 @@ def _with_wave(shape: list[float]) -> list[float]:
         sy += shape[hour] * s
     determinant = cc * ss - cs * cs
     cosine, sine = (cy * ss - sy * cs) / determinant, (sy * cc - cy * cs) / determinant
-    waves = [mean + cosine * (_COS[hour] - mean_cos) + sine * (_SIN[hour] - mean_sin) for hour in range(24)]
-    return [
-        rate if rate >= 0 else min(max(wave, mean / _SWING), mean * _SWING)
-        for rate, wave in zip(shape, waves, strict=True)
-    ]
+    filled = shape[:]
+    for hour in range(24):
+        if shape[hour] < 0:
+            wave = mean + cosine * (_COS[hour] - mean_cos) + sine * (_SIN[hour] - mean_sin)
+            filled[hour] = min(max(wave, mean / _SWING), mean * _SWING)
+    return filled
 
 
 def _lower_median(counts: list[float]) -> float:
     return sorted(counts)[(len(counts) - 1) // 2] if counts else 0.0
 
 
-def _usual(counts: list[float]) -> float:
+def _usual(counts: Hours) -> float:
     return _lower_median([count for count in counts if count > 0])
 
 
-def total(counts: list[float]) -> float:
+def total(counts: Hours) -> float:
     """Of those that were watched."""
     total = 0.0
     for count in counts:  # not sum(), whose rounding differs between Python versions
@@ -141,5 +142,16 @@ def total(counts: list[float]) -> float:
     return total
 
 
-def _mean(counts: list[float]) -> float:
-    return total(counts) / max(1, 24 - counts.count(UNWATCHED))
+def highest(counts: Hours) -> float:
+    highest = UNWATCHED
+    for count in counts:
+        highest = max(highest, count)
+    return highest
+
+
+def _watched(counts: Hours) -> int:
+    return sum(count != UNWATCHED for count in counts)
+
+
+def _mean(counts: Hours) -> float:
+    return total(counts) / max(1, _watched(counts))

@@ -3,7 +3,9 @@
 from math import exp, pow
 from typing import Final
 
-from stream_alloc.core.rules.profile import UNWATCHED, Days, total, weekly_shape, without_outages, without_spikes
+from librt.vecs import vec
+
+from stream_alloc.core.rules.profile import UNWATCHED, Hours, total, weekly_shape, without_outages, without_spikes
 from stream_alloc.core.times import DAY_MS, HOUR_MS, local_hour, period_around
 
 _REMEMBERED_DAYS: Final = 15
@@ -22,7 +24,7 @@ class Traffic:
     )  # fmt: skip
 
     def __init__(self) -> None:
-        self.days: Days = {}
+        self.days: dict[int, list[float]] = {}
         self.days_changed = True
         self.hour_end: int | None = None  # None while nothing is being watched
         self.since = 0
@@ -76,14 +78,17 @@ class Traffic:
         hour_end = self.hour_end or 0
         days = without_outages(self.days)
         days = days if given else without_spikes(days)
-        shape = list(given) * (168 // len(given)) if given else weekly_shape(days)
+        shape = vec[float](list(given) * (168 // len(given))) if given else weekly_shape(days)
         least = _QUIETEST_HOUR * total(shape) / 168
-        shape = [max(least, rate) for rate in shape] if min(shape) < least else shape
+        for hour in range(168):
+            shape[hour] = max(least, shape[hour])
         present = local_hour(hour_end - 1, zone)
         self.rate = shape[present % 168]
         weeks, hours = divmod(max(0, end - hour_end) / HOUR_MS, 168)
-        parts = [shape[(present + 1 + ahead) % 168] * min(1.0, hours - ahead) for ahead in range(int(hours) + 1)]
-        self.later_mass = (weeks * total(shape) if weeks else 0.0) + total(parts)
+        in_hours = 0.0
+        for ahead in range(int(hours) + 1):
+            in_hours += shape[(present + 1 + ahead) % 168] * min(1.0, hours - ahead)
+        self.later_mass = (weeks * total(shape) if weeks else 0.0) + in_hours
         self.near_mass = _near_mass(shape, present + 1, max(0, end - hour_end) / HOUR_MS, _horizon(start, end))
         self.earlier_offers = self.earlier_mass = mass = 0.0
         keep, weight = 1 - 1 / max(2.0, (end - start) / HOUR_MS * _LEVEL_MEMORY), 1.0
@@ -112,14 +117,19 @@ def _horizon(start: int, end: int) -> float:
     return max(1, end - start) / HOUR_MS * _NEAR
 
 
-def _near_mass(shape: list[float], first: int, hours: float, horizon: float) -> float:
+def _near_mass(shape: Hours, first: int, hours: float, horizon: float) -> float:
     """Of so many hours from the `first`, each faded by e^(-t / horizon). Whole weeks make a geometric series."""
-
-    def within_a_week(hours: float) -> float:
-        fades = [exp(-min(float(ahead), hours) / horizon) for ahead in range(int(hours) + 2)]
-        return total([shape[(first + at) % 168] * (fades[at] - fades[at + 1]) for at in range(int(hours) + 1)])
-
     weeks, rest = divmod(hours, 168.0)
     after_weeks = exp(-weeks * 168 / horizon)
-    in_weeks = within_a_week(168.0) * (1 - after_weeks) / (1 - exp(-168 / horizon)) if weeks else 0.0
-    return horizon * (in_weeks + after_weeks * within_a_week(rest))
+    in_weeks = _faded(shape, first, 168.0, horizon) * (1 - after_weeks) / (1 - exp(-168 / horizon)) if weeks else 0.0
+    return horizon * (in_weeks + after_weeks * _faded(shape, first, rest, horizon))
+
+
+def _faded(shape: Hours, first: int, hours: float, horizon: float) -> float:
+    """Of a week at most."""
+    mass, fade = 0.0, 1.0
+    for at in range(int(hours) + 1):
+        next_fade = exp(-min(at + 1.0, hours) / horizon)
+        mass += shape[(first + at) % 168] * (fade - next_fade)
+        fade = next_fade
+    return mass
