@@ -10,7 +10,7 @@ import orjson
 
 from stream_alloc.books.postings import moment, read_budgets
 from stream_alloc.core.budgets.adjustments import check_suits
-from stream_alloc.core.errors import EventError, UsageError
+from stream_alloc.core.errors import EventError, UsageError, quoted
 from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Adjustment
 from stream_alloc.core.records.homes import home_partition
@@ -56,6 +56,10 @@ async def adjust(
 def _checked(fields: Mapping[str, Any], budget: Budget) -> Adjustment:
     now, at = time.time_ns() // 1_000_000, fields.get("at")
     ours = {"type": "adjust", "stream": budget.stream, "budget": budget.name, "issued": now}
+    if budget.kind == "pool":
+        raise UsageError(
+            f"budget {quoted(budget.name)} is a pool, and spends nothing itself; adjust one of its campaigns"
+        )
     try:
         event = parse_event(
             {**fields, **ours, "at": None if at is None else moment(at, "at", budget.timezone)}, None, now
