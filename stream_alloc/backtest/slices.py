@@ -45,8 +45,8 @@ def savings(window: Window[Any], slices: Slices, earlier: Slices | None) -> dict
     terms, policy, traded = window.terms, window.policy, window.balance.own() / window.balance.per_unit
     quantity, money = (window.hindsight.gained, traded) if policy.inverts else (traded, window.hindsight.gained)
     slots = max(1.0, window.balance.amount / terms.most_in(1))
-    levels = {"worth": slices.mean(), "last_best": earlier and slices.as_before(earlier, slots, policy.sign)}
-    worth, last_best = (None if level is None else quantity * policy.level(level) for level in levels.values())
+    levels = slices.mean(), None if earlier is None else slices.as_before(earlier, slots, policy.sign)
+    worth, last_best = (None if level is None else quantity * policy.level(level) for level in levels)
     sign = 1 if terms.kind == "sell" else -1
     return {
         "worth": worth,
