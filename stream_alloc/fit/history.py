@@ -168,4 +168,5 @@ class History:
         if self._wanted.click_rate:
             rate = item.click_rate or self._wanted.click_rate
             item = Item(item.stream, None, item.ts, rate * item.value, rate * float(item.weight))
+            item.click_rate = rate
         return self.offers.add(item, price, keep)

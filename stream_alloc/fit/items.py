@@ -1,6 +1,8 @@
 """A knapsack or an auction fitted to offers."""
 
-from decimal import ROUND_CEILING, ROUND_FLOOR
+from bisect import bisect_left
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+from itertools import accumulate
 from typing import Any, Final
 
 from stream_alloc.backtest.on_target import room_on_average
@@ -8,6 +10,7 @@ from stream_alloc.backtest.run import Backtest
 from stream_alloc.core.errors import UsageError, counted, quoted
 from stream_alloc.core.money import plain
 from stream_alloc.core.records import values
+from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.definitions import parse_budget
 from stream_alloc.core.records.events import Item
 from stream_alloc.core.times import HOUR_MS
@@ -19,6 +22,7 @@ _ABOVE_HIGH: Final = 0.02
 _ABOVE_LOW: Final = 3
 _ABOVE_TARGET: Final = 1.1  # the least for high, in targets
 _FEWEST_ITEMS: Final = 10  # that a paced amount must be able to take
+_BID_MARGIN: Final = 1.25  # a pacer's threshold may fall this far under the day's best
 _TRIAL_STARTS: Final = 10**12
 
 
@@ -65,6 +69,9 @@ def _paced(offers: Offers, table: dict[str, Any], wanted: Wanted, periods: float
         block.warnings.append(
             f"only about {room / spend:.0%} of the amount can be spent at a return of {wanted.target:g}"
         )
+    if wanted.click_rate and offers.sample:
+        block.table["max_overrun"] = _least_overrun(offers, block.budget(), spend)
+        block.comments["max_overrun"] = "if every open bid were clicked; less holds bids back, unless you send losses"
     if not offers.span():
         block.warnings.append(f"the offers have no times that differ, so they count as one {wanted.period}'s")
     elif periods < 0.95:
@@ -76,6 +83,18 @@ def _paced(offers: Offers, table: dict[str, Any], wanted: Wanted, periods: float
         block.warnings.append(f"all the offers together cost only {offers.weight / spend:.0%} of the amount")
     block.afterwords = _cost_of_the_guarantee(block, offers, spend)
     return block
+
+
+def _least_overrun(offers: Offers, budget: Budget, spend: float) -> Decimal:
+    """The most by which a period's open bids pass the money still unspent, if each is open for all of `bid_timeout`."""
+    threshold = max(budget.low, offers.density_under(spend)) / _BID_MARGIN
+    sample, amount, highest = offers.sample, float(budget.amount), float(budget.max_weight or budget.amount)
+    even = PERIOD_MS[budget.period or ""] / offers.count
+    times = sorted(each.ts for each in sample) if offers.span() else [int(at * even) for at in range(len(sample))]
+    bids = [0.0, *accumulate(min(highest, each.value / (each.click_rate or 1.0) / threshold) for each in sample)]
+    open_bids = (bids[at + 1] - bids[bisect_left(times, ts - budget.bid_timeout)] for at, ts in enumerate(times))
+    most = max(each / amount - 1 + (at + 1) / len(sample) for at, each in enumerate(open_bids))
+    return rounded(most, ROUND_CEILING, 2)
 
 
 def _with_target(block: Block, target: float | None) -> Block:
