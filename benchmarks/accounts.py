@@ -86,7 +86,7 @@ def overruns(seeds=3):
             earned.append((days[0].expected, days[1].expected, turned_away, float(table["max_overrun"])))
         limited, unlimited, turned_away, setting = map(fmean, zip(*earned, strict=True))
         print(
-            f"Clicks at {rate:.1%}: max_overrun {setting:.2f} earns {limited / unlimited:.4f} of a day without;",
+            f"Clicks at {rate:.1%}: max_overrun {setting:.2f} earns {limited / unlimited:.4f} of none;",
             end=" ",
         )
         print(f"it held back {turned_away / unlimited:.2%}", flush=True)

@@ -13,7 +13,7 @@ _KEYWORDS = "generated-keywords"
 
 
 def demo_keywords(seed, seconds=15):
-    """The truth, the bound and the estimate. OPT counts a shown ad by its click, and any other by its chance."""
+    """The truth, the bound and the estimate. OPT counts each auction by its chance of a click."""
     world, router = World(seconds, endless=False), Router()
     if seed:
         world._keywords, world._visitors = streams.generated_offers(1000 + seed), random.Random(2000 + seed)
@@ -26,11 +26,9 @@ def demo_keywords(seed, seconds=15):
             router.decide(parse_event(event, None, event["ts"]), 0, event["ts"])
         decided = [each.as_dict() for each in router.context.decisions]
         for each in decided:
-            if each["reason"] == "won":
-                offers.append((each["value"], float(each["amount"])))
-            elif each["action"] in ("bid", "pass"):
+            if each["action"] in ("bid", "pass"):
                 cost, rate = world._queries[each["id"]]
-                offers += [(rate * each["value"], rate * float(cost))] * (float(each["amount"]) < float(cost))
+                offers.append((rate * each["value"], rate * float(cost)))
     [status] = router.status()
     return status["alg"] / fractional_optimum(offers, float(budget.amount)), status["ratio"], status["ratio_estimate"]
 

@@ -101,7 +101,7 @@ class Campaign(ItemAccount):
         elif bid.limited_by:
             bid.cut_by = POOL if bid.limited_by == POOL else MAX_WEIGHT
         if rationed:
-            bid.cut_by = BID_TIMEOUT
+            bid.cut_by, bid.is_rationed = BID_TIMEOUT, True
         if rationed or not free:
             bid.reason = "pool_exhausted" if key == POOL and not rationed else "exhausted"
         elif not steps:

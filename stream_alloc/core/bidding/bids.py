@@ -121,7 +121,7 @@ class Bids:
             if bid.is_open:
                 self._thresholds.learn_price(bid, least, shading.WON)
             if bid.rate:
-                hindsight.weigh_click(bid, _cause(bid, 0, window), bid.wanted <= bid.allowed)
+                hindsight.weigh_click(bid, cost, _cause(bid, 0, window), bid.wanted <= bid.allowed)
         price = least if policy.has_slots else None if report.assumed else cost
         self._thresholds.bid_closed(bid, value, cost, price)
         if self._pool is not None:

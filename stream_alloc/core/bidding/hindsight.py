@@ -15,7 +15,7 @@ from stream_alloc.core.records.budget import Budget
 from stream_alloc.core.records.events import Usage
 from stream_alloc.core.rules import curves
 from stream_alloc.core.rules.clicks import Luck, unclicked
-from stream_alloc.core.rules.estimate import likely_optimum
+from stream_alloc.core.rules.estimate import Unpriced
 from stream_alloc.core.rules.guard import Guard
 from stream_alloc.core.rules.optimum import ITEM_BUCKETS, Optimum
 from stream_alloc.core.rules.threshold import NEARLY
@@ -38,9 +38,7 @@ class ItemHindsight(Hindsight):
         self.guard: Guard | None = None
         self.luck: Luck | None = None  # once a bid has gone without a click
         self.held_back_sums: dict[str, list[float]] = {}  # by cause: how many offers, and what value
-        # By bucket: the value that entered OPT at a guessed cost, and how much was really lost at that density.
-        self.unpriced_buckets: dict[int, list[float]] = {}
-        self.under_target = 0.0  # the value that OPT never sees
+        self.unpriced = Unpriced(self.optimum)
         self.overpaid = False  # a pool's lease paid more than OPT counts for its wins
 
     def configure(self, terms: Budget) -> None:
@@ -86,7 +84,7 @@ class ItemHindsight(Hindsight):
     def see(self, weight: float, value: float) -> int | None:
         """Let an offer count towards OPT. Returns its bucket, if it has one."""
         if self.target and not self.meets_target(weight, value):
-            self.under_target += value
+            self.unpriced.note_under_target(value)
             return None
         number = None
         if weight > self.largest:
@@ -106,7 +104,11 @@ class ItemHindsight(Hindsight):
         return self.see(weight, value)
 
     def turn_away(self, cause: str, offers: float, value: float) -> None:
-        _add(self.held_back_sums, cause, offers, value)
+        sums = self.held_back_sums.get(cause)
+        if sums is None:
+            sums = self.held_back_sums[cause] = [0.0, 0.0]
+        sums[0] += offers
+        sums[1] += value
 
     def leave_out(self, value: float) -> None:
         """Of OPT: an offer that a campaign's pool would not allow, or a pool's campaign would not take."""
@@ -174,7 +176,8 @@ class ItemHindsight(Hindsight):
         if value < bid.value and bid.steps < self.policy.max_item_steps:
             # A better slot was to be had for more than we bid.
             more = self.least_cost(bid.value, bid.steps + 1) - weight
-            self._refuse_unpriced(max(more, 1 / self.balance.per_unit), bid.value - value)
+            number = self.refuse(max(more, 1 / self.balance.per_unit), bid.value - value)
+            self.unpriced.note_guess(number, bid.value - value)
 
     def weigh_refusal(self, bid: Bid, cost: int | None) -> None:
         """Nobody knows whether it would have been clicked, so it counts by its chance.
@@ -186,7 +189,9 @@ class ItemHindsight(Hindsight):
             self.unknown_costs += 1
             # Beyond the highest bid it was out of reach. Without a guard to mislead, the bound may as well count it.
             if least <= self.policy.max_item_steps or not self.policy.paces:
-                self._refuse_unpriced(chance * self.least_cost(bid.value, least), chance * bid.value)
+                number = self.refuse(chance * self.least_cost(bid.value, least), chance * bid.value)
+                is_silent = bool(bid.rate and bid.steps)
+                self.unpriced.note_guess(number, chance * bid.value, is_silent, bid.price if bid.is_rationed else 0.0)
         elif cost is not None and cost <= self.policy.max_item_steps:
             self.refuse(chance * cost / self.balance.per_unit, chance * bid.value)
 
@@ -199,7 +204,7 @@ class ItemHindsight(Hindsight):
             if bid.steps >= self.policy.max_item_steps:
                 return
             if price is not None and not self.policy.has_slots:
-                self._correct_lost(bid, bid.worth() if counts else 0.0)
+                self._correct_silence(bid, bid.worth() if counts else 0.0)
                 return
             price = None
         if counts:
@@ -207,11 +212,13 @@ class ItemHindsight(Hindsight):
         else:
             self.leave_out(bid.worth())
 
-    def weigh_click(self, bid: Bid, cause: str, counts: bool) -> None:
+    def weigh_click(self, bid: Bid, cost: int, cause: str, counts: bool) -> None:
         """Silence may mean a loss, or an ad that was only shown. Each click stands for so many of those."""
         self.turn_away(cause, 1 - 1 / bid.rate, bid.worth() - bid.value)
         if counts and bid.steps < self.policy.max_item_steps:
-            self._correct_lost(bid, bid.worth() - bid.value)
+            self._correct_silence(bid, bid.worth() - bid.value)
+            if cost and self.meets_target(cost / self.balance.per_unit, bid.value):
+                self.unpriced.note_click(bid.value / (cost / self.balance.per_unit), bid.value)
 
     def weigh_lease(self, lease: Lease, spent: float, report: Usage, refused_under: float, cause: str) -> None:
         """The final report says what the bidder saw. If not, it may have refused anything under that density."""
@@ -222,25 +229,19 @@ class ItemHindsight(Hindsight):
                 self.unlimited_density = max(self.unlimited_density, refused_under)
                 self.refused = max(self.refused, refused_under)
             return
-        # What was not won lies in the poorest rows. The share of that with no known cost is taken from the counts.
-        lost = sum([value for _, value in report.seen]) - lease.value
-        if cause:
-            self.turn_away(cause, 0.0, max(0.0, lost))
-        share = min(1.0, report.unknown_costs / max(1, report.losses))
-        unpriced: list[tuple[float, int, float]] = []
+        rows = []
         for weight, value in report.seen:
             if self.meets_target(weight, value * _BUCKET_WIDTH):  # some of the row may, though its mean does not
                 value = max(value, self.target * weight)
             number = self.see(weight, value)
             if number is not None:
                 self.optimum.widen(number)
-                unpriced.append((value / weight, number, value))
-            else:
-                lost -= value * (weight > 0)
-        for _, number, value in sorted(unpriced) if share else []:
-            part = max(0.0, min(value, lost))
-            _add(self.unpriced_buckets, number, part * share, part * share)
-            lost -= part
+                rows.append((number, value))
+        shown = lease.value * lease.per_click  # about as much is in unclicked ads as in the clicks
+        unpriced = min(1.0, report.unknown_costs / max(1, report.losses))
+        self.unpriced.note_rows(rows, sum([value for _, value in rows]) - lease.value, unpriced, shown)
+        if cause:
+            self.turn_away(cause, 0.0, max(0.0, sum([row[1] for row in report.seen]) - lease.value - shown))
         self.largest = largest  # a row is many auctions
         if self.meets_target(1.0, report.refused):
             self.refused = max(self.refused, report.refused)
@@ -259,10 +260,10 @@ class ItemHindsight(Hindsight):
         return self.gained, max(most, self.gained)
 
     def likely(self, opt: float) -> float:
-        if not (self.unknown_costs and self.unpriced_buckets) or self.unlimited_density:
+        if not (self.unknown_costs and self.unpriced.buckets) or self.unlimited_density:
             return opt
-        capacity, least = self.balance.capacity(), self.target * NEARLY * NEARLY
-        likely = likely_optimum(self.optimum, self.unpriced_buckets, self.under_target, capacity, least)
+        least, variance = self.target * NEARLY * NEARLY, self.luck.variance if self.luck else 0.0
+        likely = self.unpriced.likely_optimum(self.balance.capacity(), least, variance)
         return min(opt, max(self.gained, likely + self.free_value))
 
     def held_back(self) -> HeldBack:
@@ -276,18 +277,13 @@ class ItemHindsight(Hindsight):
             raise NoFloor("offers were refused and none has been won yet")
         return min(1 / self.terms.worst_ratio(), self.gained / most if most else 1.0)
 
-    def _refuse_unpriced(self, weight: float, value: float) -> None:
-        number = self.refuse(weight, value)
-        if number is not None:
-            _add(self.unpriced_buckets, number, value, value)
-
-    def _correct_lost(self, bid: Bid, value: float) -> None:
+    def _correct_silence(self, bid: Bid, value: float) -> None:
         """At the density at which that bid would have entered OPT, had it been met with silence."""
         weight = self.least_cost(bid.value, bid.steps + 1)
         if not self.meets_target(weight, bid.value):
-            self.under_target += value
+            self.unpriced.note_under_target(value)
         elif value:
-            _add(self.unpriced_buckets, self.optimum.number_of(bid.value / weight), 0.0, value)
+            self.unpriced.correct_silence(bid.value / weight, value)
 
     def _optimum_bounds(self) -> tuple[float, float]:
         reachable, most = self.optimum.bounds(self.balance.capacity(), self.unlimited_density)
@@ -343,15 +339,6 @@ class ItemHindsight(Hindsight):
             summary["win_rate"] = self.wins / (self.wins + self.losses) if self.wins or self.losses else None
             summary["average_cost"] = own / self.wins if self.wins else None
         return summary
-
-
-def _add(table: dict[Any, list[float]], key: str | int, one: float, other: float) -> None:
-    sums = table.get(key)
-    if sums is None:
-        table[key] = [one, other]
-    else:
-        sums[0] += one
-        sums[1] += other
 
 
 ItemWindow = Window[ItemHindsight]

@@ -97,7 +97,7 @@ class PoolOffers:
     def bid_won(self, bid: Bid, value: float, cost: int, price: int | None) -> None:
         if window := self._close(bid):
             if bid.rate and _pool_is_stricter(bid):
-                window.hindsight.weigh_click(self._share_of(bid), self._cause(bid), True)
+                window.hindsight.weigh_click(self._share_of(bid), cost * self.membership.scale, self._cause(bid), True)
             scale = self.membership.scale
             least = None if price is None else price * scale
             self.membership.pool().thresholds.bid_closed(self._share_of(bid), value, cost * scale, least)

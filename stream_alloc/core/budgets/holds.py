@@ -74,6 +74,7 @@ class Bid(Hold):
         self.proposed = 0.0  # the controller's threshold
         self.forced = False  # the guard lowered it
         self.reason = ""  # for passing, while it is only a draft
+        self.is_rationed = False  # that reason is scarce money, and a value that seldom wins
         self.set_by = self.limited_by = ""  # for its decision
         self.off_curve = 0  # of its cost, once it is won
         self.cause, self.cut_by = "amount", ""  # should it lose: what held its threshold up, and what cut it further

@@ -149,6 +149,11 @@ class Luck(Stored):
     variance: float
 
 
+class Unpriced(Stored):
+    buckets: dict[int, list[float]] = {}
+    under_target: float = 0.0
+
+
 class ItemHindsight(Hindsight):
     unlimited_density: float = field(default=0.0, name="endless")
     free_value: float = 0.0
@@ -161,8 +166,7 @@ class ItemHindsight(Hindsight):
     guard: Guard | None = None
     luck: Luck | None = None
     held_back_sums: dict[str, list[float]] = {}
-    unpriced_buckets: dict[int, list[float]] = {}
-    under_target: float = 0.0
+    unpriced: Unpriced = field(default_factory=Unpriced)
     overpaid: bool = False
 
 
