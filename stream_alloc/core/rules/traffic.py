@@ -78,7 +78,7 @@ class Traffic:
         hour_end = self.hour_end or 0
         days = without_outages(self.days)
         days = days if given else without_spikes(days)
-        shape = vec[float](list(given) * (168 // len(given))) if given else weekly_shape(days)
+        shape = vec[float]([given[hour % len(given)] for hour in range(168)]) if given else weekly_shape(days)
         least = _QUIETEST_HOUR * total(shape) / 168
         for hour in range(168):
             shape[hour] = max(least, shape[hour])
