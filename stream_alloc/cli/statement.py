@@ -1,6 +1,4 @@
 import asyncio
-import csv
-import io
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -81,15 +79,18 @@ def _json(columns: list[str], rows: list[books.Row], is_first: bool) -> bytes:
 
 
 def _csv(columns: list[str], rows: list[books.Row], is_first: bool) -> bytes:
-    cells = {column: [row.get(column) for row in rows] for column in columns}
+    cells = {column: ["" if (cell := row.get(column)) is None else str(cell) for row in rows] for column in columns}
     for column in cells.keys() & books.TEXTS:
-        texts = set(filter(None, cells[column]))
-        if any(map(_NOT_KEPT.match, texts)) or not "".join(texts).isprintable():
-            cells[column] = [text and "'" * bool(_NOT_KEPT.match(text)) + printable(text) for text in cells[column]]
-    page = io.StringIO()
-    csv.writer(page).writerows(chain([columns] * is_first, zip(*cells.values(), strict=True)))
-    text = page.getvalue()
+        if safe := {text: cell for text in set(cells[column]) if (cell := _as_text(text)) != text}:
+            cells[column] = [safe.get(text, text) for text in cells[column]]
+    # The csv module would take a third of a long statement's time, and only users' text can need quotes.
+    text = "".join([",".join(line) + "\r\n" for line in chain([columns] * is_first, zip(*cells.values(), strict=True))])
     return text.encode("utf-8-sig" if is_first and not text.isascii() else "utf-8")  # or Excel would guess a code page
+
+
+def _as_text(text: str) -> str:
+    text = printable("'" + text if _NOT_KEPT.match(text) else text)
+    return '"' + text.replace('"', '""') + '"' if '"' in text or "," in text or ";" in text else text
 
 
 def as_table(columns: list[str], rows: list[books.Row]) -> str:
