@@ -135,3 +135,8 @@ def test_leases_are_compared_as_one_total(reconcile):
 def test_a_missing_column_is_named(reconcile):
     with pytest.raises(UsageError, match="--map ref=COLUMN"):
         reconcile(traded("A"), "ticket,amount,price\nA,10,150\n")
+
+
+@pytest.mark.parametrize("export", ["ref,amount,price\nA,10,150\nTotal,10,150\n", "ref,amount\nA,10\nTotal,10\n"])
+def test_a_row_of_totals_is_no_trade(reconcile, export):
+    assert reconcile(traded("A"), export) == {}

@@ -201,7 +201,7 @@ def _is_total(row: list[str], labels: list[int]) -> bool:
 
 def _label_columns(sample: Sample, columns: Columns) -> list[int]:
     """Where a label would stand. In a column that says Total in every row, or names what is priced, it is data."""
-    never = {field: found for field, found in columns.items() if field not in ("id", "stream")}
-    free = sample.unused(columns | {"id": ()} if columns.keys() & QUOTES else never)
+    never = {field: found for field, found in columns.items() if field not in ("id", "ref", "stream")}
+    free = sample.unused(columns | {"id": (), "ref": ()} if columns.keys() & QUOTES else never)
     texts = [at for at in free if at == sample.leftmost or not sample.mostly(possible_marks, at)]
     return [at for at in texts if not all(_TOTAL.match(row[at]) for row in sample.rows)]
