@@ -90,6 +90,8 @@ def main():
         measure(f"Bid, {given.rate:,} a second", server, port, auctions(given.seconds * given.rate, given.rate, "a"))
         reads = ((at / 300, True, request(f"GET /v1/budgets/c{at * 7919 % given.budgets}")) for at in range(900))
         measure(f"Read one of {given.budgets:,} budgets, 300 a second", server, port, reads)
+        changes = ((at / 5, True, request(f"PATCH /v1/budgets/c{at}", {"amount": 10**6 + 1})) for at in range(15))
+        measure("Change one, 5 a second", server, port, changes)
         print(f"The server holds {server.memory_info().rss / 1e6:.0f} MB.")
 
 
