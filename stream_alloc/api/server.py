@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import ssl
 from typing import Any, Final
 
 from litestar import Litestar, MediaType, Response, get
@@ -15,7 +14,7 @@ from stream_alloc.api.bodies import Call, service_of
 from stream_alloc.api.connections import ANSWER_SECONDS, listen
 from stream_alloc.api.document import JSON_TYPES, document
 from stream_alloc.api.refusals import MEDIA_TYPE, Refusal, refusal_for
-from stream_alloc.api.service import Service
+from stream_alloc.api.service import Options, Service
 from stream_alloc.core.limits import RECORD_BYTES
 from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.kafka.tasks import Tasks
@@ -130,19 +129,17 @@ async def _body(receive: Any) -> bytes:
     return body
 
 
-async def serve(
-    deployment: Deployment, address: tuple[str, int], tls: ssl.SSLContext | None, access: Access, idle_timeout: float
-) -> None:
+async def serve(deployment: Deployment, access: Access, options: Options) -> None:
     """Until it is cancelled. It then bids no more, and goes on taking outcomes while it settles its leases."""
-    service = Service(deployment, idle_timeout, only_bids=access.roles == {BID})
-    async with Tasks() as tasks, service.writing, listen(Gate(service, access), *address, tls) as url, service.bidder:
+    service, told = Service(deployment, options, only_bids=access.roles == {BID}), ""
+    listening = listen(Gate(service, access), *options.address, options.tls)
+    async with Tasks() as tasks, service.writing, listening as url, service.bidder:
         tasks.start(service.mirror.run())
-        while not service.mirror.is_loaded():
-            await tasks.finish_within(0.05)
-        logger.info("serving %s", url)
         while True:
-            await tasks.finish_within(_RELOAD_SECONDS)
+            await tasks.finish_within(0.1 if service.unready() else _RELOAD_SECONDS)
             access.reload()
+            if (doing := service.unready() or f"serving {url}") != told:
+                logger.info("%s", told := doing)
 
 
 if __name__ == "__main__":

@@ -1,13 +1,14 @@
 """What the routes share: the mirror that they read, and the ways to write."""
 
 import asyncio
+import ssl
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import AsyncExitStack
 from functools import partial
 from itertools import chain
-from typing import Final
+from typing import Final, NamedTuple
 
 from prometheus_client import ProcessCollector
 from prometheus_client.core import Metric
@@ -28,19 +29,25 @@ Events = list[tuple[str, bytes]]  # each with its stream
 
 WORKER_SECONDS: Final = 5
 _AWAY_SECONDS: Final = 5
-_LEAVE_SECONDS: Final = 10  # for open bids, and again for Kafka: the process has 25 in all
 _RENEW_SECONDS: Final = 240  # before a broker or a load balancer drops an idle producer's connection
 _MOST_BOOKKEEPERS: Final = 8  # statements and adjustments at once, since each opens connections of its own
 _PROCESS: Final = ProcessCollector(registry=None)
 
 
+class Options(NamedTuple):
+    address: tuple[str, int]
+    tls: ssl.SSLContext | None
+    idle_timeout: float
+    drain_timeout: float
+
+
 class Service:
-    def __init__(self, deployment: Deployment, idle_timeout: float, only_bids: bool) -> None:
+    def __init__(self, deployment: Deployment, options: Options, only_bids: bool) -> None:
         self.deployment = deployment
         self.mirror = Mirror(deployment, with_state=not only_bids)
         self.mirrored = MirroredDeployment(deployment, self.mirror)
         self.bookkeepers = asyncio.Semaphore(_MOST_BOOKKEEPERS)
-        self.supply = OnDemand(deployment.connection, _LEAVE_SECONDS, idle_timeout, self.mirror.registry)
+        self.supply = OnDemand(deployment.connection, options.drain_timeout, options.idle_timeout, self.mirror.registry)
         self.bidder = BaseBidder(self.supply)
         self.publisher = Publisher(deployment, partial(MirrorPlanner, mirror=self.mirror))
         self.events: Batcher[Events, None] = Batcher(self._send)
@@ -53,13 +60,16 @@ class Service:
         """Refuses at once what would only wait for Kafka in vain."""
         await self.mirror.loaded()
         if (age := self.mirror.registry.age()) > _AWAY_SECONDS:
-            raise LogError(f"Kafka was not asked, since it last answered {age:.0f} s ago: {self.mirror.fault()}")
+            cause = self.mirror.fault() or "no answer"
+            raise LogError(f"Kafka was not asked, since it last answered {age:.0f} s ago: {cause}")
 
     def unready(self) -> str | None:
         """It stays ready while Kafka is away, since it can still read and bid."""
         if self.supply.is_closing:
             return "stopping"
-        return None if self.supply.is_open and self.mirror.is_loaded() else "reading the budgets"
+        if self.supply.is_open and self.mirror.is_loaded():
+            return None
+        return ": ".join(filter(None, ("reading the budgets", self.mirror.fault())))
 
     def collect(self) -> Iterator[Metric]:
         yield family("api_responses_total", [(str(status), count) for status, count in self.responses.items()])

@@ -54,7 +54,8 @@ class OnDemand(Supply):
         if self._owns_registry:
             self._tasks.start(self._registry.run())
             if not await self._until(self._registry.is_loaded, self._timeout):
-                raise LogError(f"can't read the budgets in {self._timeout:g} s: {self._registry.fault()}")
+                cause = self._registry.fault() or "no answer"
+                raise LogError(f"can't read the budgets in {self._timeout:g} s: {cause}")
             if self._registry.manifest is None:
                 raise LogError(f"no budgets under prefix {self._connection.names.prefix} yet. {APPLY_FIRST}")
 

@@ -30,6 +30,12 @@ logger = logging.getLogger(__name__)
     default=IDLE_SECONDS,
     help="Seconds without a bid until a budget's leases go back.",
 )
+@setting(
+    "--drain-timeout",
+    type=Seconds(1, 86_400),
+    default=10,
+    help="Seconds to wait for open bids when it stops, and again for Kafka.",
+)
 @connection_options
 def api(
     connection: Connection,
@@ -37,17 +43,19 @@ def api(
     http_cert: Path | None,
     http_key: Path | None,
     idle_timeout: float,
+    drain_timeout: float,
     **token_files: Path | None,
 ) -> None:
     """Serve budgets, events and bids over HTTP.
 
     Any number may run at once. GET /openapi.json describes the routes. A file may hold several tokens, and is read
-    again every second. On Ctrl-C it waits up to 10 s for the outcomes of open bids, and reports every lease.
+    again every second. On Ctrl-C it waits for the outcomes of open bids, and reports every lease.
     """
     for module in ("litestar", "uvicorn", "httptools"):
         require(module, "api", "`stream-alloc api`")
     from stream_alloc.api.access import BID, FULL, READ, Access, is_loopback
     from stream_alloc.api.server import serve
+    from stream_alloc.api.service import Options
 
     address, tls = http_address(http), _tls(http_cert, http_key)
     names = {FULL: "api_token", READ: "api_read_token", BID: "api_bid_token"}
@@ -62,8 +70,9 @@ def api(
             logger.warning("tokens travel in the clear; give --http-cert, or let only a TLS proxy reach this port")
     gc.freeze()
     gc.set_threshold(2000, 10, 100)  # short collections, and full ones seldom: bids wait for each
+    options = Options(address, tls, idle_timeout, drain_timeout)
     with suppress(Interrupted):
-        with_deployment(connection, lambda deployment: serve(deployment, address, tls, access, idle_timeout))
+        with_deployment(connection, lambda deployment: serve(deployment, access, options), 2 * drain_timeout + 5)
     logger.info("stopped")
 
 

@@ -22,13 +22,15 @@ class Interrupted(StreamAllocError):
         super().__init__("interrupted")
 
 
-def with_deployment(connection: Connection, work: Callable[[Deployment], Awaitable[T]]) -> T:
+def with_deployment(
+    connection: Connection, work: Callable[[Deployment], Awaitable[T]], stop_seconds: float = STOP_SECONDS
+) -> T:
     """SIGTERM and SIGINT cancel the work, and raise Interrupted once it has tidied up."""
 
     async def main() -> T:
         task, loop = asyncio.current_task(), asyncio.get_running_loop()
         assert task
-        way_out = threading.Timer(STOP_SECONDS, os._exit, [1])
+        way_out = threading.Timer(stop_seconds, os._exit, [1])
         way_out.daemon = True
 
         def stop() -> None:

@@ -54,6 +54,10 @@ class _StateCopy:
     def is_loaded(self) -> bool:
         return HEAD in self._records and self.follower.age() < inf
 
+    def fault(self) -> str | None:
+        is_lost = HEAD not in self._records and self.follower.age() < inf
+        return self.follower.fault or (f"state partition {self._number} is missing or empty" if is_lost else None)
+
     def start_partition(self) -> Partition:
         """To which `load` adds budgets. An earlier format can only be restored whole."""
         head = self.head()
@@ -106,9 +110,8 @@ class Mirror:
         """The most seconds by which any part of it may be out of date."""
         return max([self.registry.age(), *(copy.follower.age() for copy in self.copies)])
 
-    def fault(self) -> str:
-        faults = (copy.follower.fault for copy in self.copies)
-        return next(filter(None, faults), None) or self.registry.fault()
+    def fault(self) -> str | None:
+        return self.registry.fault() or next(filter(None, (copy.fault() for copy in self.copies)), None)
 
     def is_loaded(self) -> bool:
         has_begun = self.registry.is_loaded() and (self.registry.manifest is None or self._id is not None)
@@ -118,7 +121,7 @@ class Mirror:
         until = time.monotonic() + _LOAD_SECONDS
         while not self.is_loaded():
             if time.monotonic() > until:
-                raise LogError(f"the budgets have not been read yet: {self.fault()}")
+                raise LogError(f"the budgets have not been read yet: {self.fault() or 'try again'}")
             await asyncio.sleep(_POLL_SECONDS)
 
     def status(self, definition: Definition) -> dict[str, Any] | None:

@@ -101,8 +101,8 @@ class Registry:
     def is_loaded(self) -> bool:
         return self.age() < inf and (self.manifest is not None or not self.definitions)
 
-    def fault(self) -> str:
-        return self._followers[0].fault or self._followers[1].fault or "Kafka gave no answer in time"
+    def fault(self) -> str | None:
+        return self._followers[0].fault or self._followers[1].fault
 
     async def catch_up(self) -> None:
         """With every transaction that has begun, for a caller that has fenced their writer."""

@@ -8,6 +8,7 @@ import httpx
 
 from stream_alloc.api.access import Access
 from stream_alloc.api.server import serve
+from stream_alloc.api.service import Options
 from stream_alloc.deployment.prefix import open_deployment
 from stream_alloc.kafka.settings import Connection, Names
 from tests.support.services import http_get, spare_port, wait_for
@@ -33,7 +34,7 @@ def server(site, tokens=TOKENS):
         with suppress(asyncio.CancelledError):
             async with open_deployment(Connection(site.bootstrap, Names(site.prefix), command_keys=keys)) as deployment:
                 access = Access({role: token.strip for role, token in tokens.items()})
-                await serve(deployment, ("127.0.0.1", port), None, access, 60)
+                await serve(deployment, access, Options(("127.0.0.1", port), None, 60, 1))
 
     task = loop.create_task(run())
     thread = threading.Thread(target=loop.run_until_complete, args=[task], daemon=True)

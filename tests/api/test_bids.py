@@ -47,7 +47,7 @@ def test_a_sidecar_serves_tls_takes_new_tokens_and_reports_its_leases_on_sigterm
     create(http, "sidecar")
     files, tokens = certificates(tmp_path), tmp_path / "tokens"
     tokens.write_text("the-token-that-is-old\n")
-    process = running.start("api", "--http-cert", files.server, "--api-bid-token-file", tokens)
+    process = running.start("api", "--http-cert", files.server, "--api-bid-token-file", tokens, "--drain-timeout", 30)
     wait_for(lambda: "serving https://" in process.log or process.process.poll() is not None)
     url, trust = process.url.replace("http", "https"), ssl.create_default_context(cafile=files.ca)
     with client(url, "the-token-that-is-old", verify=trust) as old, client(url, TOKENS["bid"], verify=trust) as new:
