@@ -6,7 +6,7 @@ lease may have been spent, so those stay reserved until somebody says.
 
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Final
+from typing import Any, Final
 
 from msgspec import json
 from mypy_extensions import mypyc_attr
@@ -56,9 +56,9 @@ class Hold:
         """That it may spend in all."""
         return self.steps
 
-    def remembered(self, budget: str) -> Remembered:
-        """What a late report needs of it, once it is closed."""
-        return Remembered(self.key, budget, self.serial, self.placed, self.value, self.steps, self.spent, self.price)
+    def remembered(self, budget: str) -> tuple[Any, ...]:
+        """What a late report needs of it, once it is closed: the first fields of a Remembered."""
+        return self.key, budget, self.serial, self.placed, self.value, self.steps, self.spent, self.price
 
     def recall(self, entry: Remembered) -> None:
         self.state, self.serial, self.placed = CLOSED, entry.serial, entry.at
@@ -105,13 +105,9 @@ class Order(Hold):
         self.superseded: tuple[float, ...] = ()  # values that were corrected after it had closed
         self.fee: Decimal | None = None  # the venue's so far; kept only for the ledger topic
 
-    def remembered(self, budget: str) -> Remembered:
-        entry = super().remembered(budget)
-        if self.superseded:
-            entry.superseded = self.superseded[-limits.CORRECTIONS :]
-        if self.fee is not None:
-            entry.fee = self.fee
-        return entry
+    def remembered(self, budget: str) -> tuple[Any, ...]:
+        row, is_plain = super().remembered(budget), self.fee is None and not self.superseded
+        return row if is_plain else (*row, 0, self.superseded[-limits.CORRECTIONS :], self.fee)
 
     def recall(self, entry: Remembered) -> None:
         super().recall(entry)
@@ -142,10 +138,9 @@ class Lease(Hold):
         """Clicks may pass what was reserved for them."""
         return _ANY_AMOUNT if self.per_click and self.is_open else self.steps - self.released
 
-    def remembered(self, budget: str) -> Remembered:
-        entry = super().remembered(budget)
-        entry.spent, entry.assumed = self.spent + self.credited, self.assumed + self.credited
-        return entry
+    def remembered(self, budget: str) -> tuple[Any, ...]:
+        spent, assumed = self.spent + self.credited, self.assumed + self.credited
+        return self.key, budget, self.serial, self.placed, self.value, self.steps, spent, self.price, assumed
 
     def recall(self, entry: Remembered) -> None:
         super().recall(entry)
