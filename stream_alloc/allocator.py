@@ -58,6 +58,7 @@ class Status(TypedDict):
     state: str
     phase: str
     revision: int
+    clock_ahead: str | None
     seq: int
     starts: str | None
     ends: str | None

@@ -42,7 +42,8 @@ def budget_table():
             f"{each_budget('window_end_timestamp_seconds')} - time()",
             {"unit": "dtdurations", "decimals": 0, "mappings": verdicts.ENDED},
         ),
-        "ALG/OPT": (each_budget("alg_opt_ratio"), {}),
+        "ALG/OPT": (each_budget("alg_opt_ratio_estimate"), {}),
+        "At least": (each_budget("alg_opt_ratio"), {}),
         "Floor": (each_budget("alg_opt_floor_ratio"), {}),
     }
     panel = table.Panel().span(24).height(18).decimals(1).no_value("–").min_width(90)
@@ -55,7 +56,7 @@ def budget_table():
 
     ask("A", each_budget("budget_info", "job, budget, kind"))
     names = {"budget": "Budget", "kind": "Kind"}
-    for letter, (name, (expression, settings)) in zip("BCDEFG", columns.items(), strict=True):
+    for letter, (name, (expression, settings)) in zip("BCDEFGH", columns.items(), strict=True):
         ask(letter, expression)
         names[f"Value #{letter}"] = name
         if settings:
@@ -74,7 +75,7 @@ def budget_table():
         panel.with_transformation(models.DataTransformerConfig(name, options=options))
     description = (
         "Click a budget to see why. Plan is what a paced budget should have spent by now. "
-        "ALG/OPT is the result as a share of the best in hindsight, and Floor is its guarantee."
+        "ALG/OPT is the result as a share of the likely best in hindsight, At least its bound, and Floor its guarantee."
     )
     return described(panel, "Budgets, worst first", description, SHARE)
 

@@ -25,6 +25,7 @@ KINDS = {
     "buy": Kind("one purchase", "Price", "Bought", "it buys below the threshold"),
     "knapsack": Kind("one knapsack", "Value per weight", "Accepted", "it accepts above the threshold"),
     "auction": Kind("one auction budget", "Value per cost", "Won", "it wins above the threshold"),
+    "pool": Kind("one pool", "Value per cost", "", "its campaigns buy above the threshold"),
 }
 
 
@@ -51,7 +52,7 @@ def headline():
         .decimals(0)
         .no_value("no end")
         .span(5),
-        number("ALG/OPT", "The result as a share of the best in hindsight.", SHARE, value("alg_opt_ratio"))
+        number("ALG/OPT", "The result as a share of the likely best.", SHARE, value("alg_opt_ratio_estimate"))
         .decimals(1)
         .span(5),
     ]
@@ -63,8 +64,9 @@ def offers(kind):
     lines = {
         "Latest offer": Line(offered, "text", {"custom.lineWidth": 1, "custom.spanNulls": True}),
         "Threshold": Line(value("threshold"), "blue"),
-        kind.trade: Line(f"{value('latest_trade')} and on () {traded}", "green", DOTS | {"custom.pointSize": 7}),
     }
+    if kind.trade:
+        lines[kind.trade] = Line(f"{value('latest_trade')} and on () {traded}", "green", DOTS | {"custom.pointSize": 7})
     description = "The latest offer and trade at each scrape. `stream-alloc tail` has every one."
     return graph(f"{kind.offer}: {kind.rule}", description, "none", lines, from_zero=False).height(8)
 
@@ -106,13 +108,15 @@ def progress(paced):
         )
     )
     ratios = {
-        "ALG/OPT": Line(value("alg_opt_ratio"), "green"),
+        "ALG/OPT": Line(value("alg_opt_ratio_estimate"), "green"),
+        **({"At least": Line(value("alg_opt_ratio"), "text", DASHED)} if paced else {}),
         "Guaranteed floor": Line(value("alg_opt_floor_ratio"), "red", DASHED),
     }
     return [
         graph(*spend, SHARE, lines).axis_soft_max(0.01),
         graph(
             "Result as a share of the best in hindsight (ALG/OPT)",
+            "An estimate where the costs of auctions are unknown, and At least is then the bound. "
             "It must stay above the floor, a worst case that has gaps where no guarantee applies. "
             "A paced budget's starts low, since hindsight may spend the whole amount on the offers so far.",
             SHARE,
@@ -154,6 +158,13 @@ def returns():
     return graph("Value for each unit spent", "Over this window. It should stay above a target.", "none", lines)
 
 
+def held_back():
+    lines = {"{{cause}}": f"max by (cause) (stream_alloc_held_back_value{{{THIS}}})"}
+    panel = graph("Value turned away, by cause", "Over this window. The largest is what holds it back.", "none", lines)
+    largest = legend().display_mode(kinds.LegendDisplayMode.TABLE).placement(kinds.LegendPlacement.RIGHT)
+    return panel.legend(largest.calcs(["lastNotNull"]).sort_by("Last *").sort_desc(True)).no_value("None")
+
+
 def bidding():
     leases = {
         "Open leases": Line(value("open_leases"), "blue"),
@@ -171,8 +182,10 @@ def bidding():
 
 def dashboard(name):
     kind, trades = KINDS[name], name in ("sell", "buy")
-    panels = [*headline(), offers(kind), reasons(), *progress(paced=not trades)]
+    why = reasons() if kind.trade else held_back().height(8)
+    panels = [*headline(), offers(kind), why, *progress(paced=not trades)]
     panels += [orders() if trades else returns(), beyond_bounds(overrules=not trades), money()]
+    panels += [held_back().span(24)] if kind.trade and not trades else []
     budgets = f'stream_alloc_budget_info{{job="$job", kind="{name}"}}'
     variables = [selector("job", "stream_alloc_partitions"), selector("budget", budgets)]
     return board(name, kind.title, panels + (bidding() if name == "auction" else []), variables)

@@ -130,6 +130,15 @@ groups:
           summary: Budget {{ or $labels.budget "(see stream-alloc status)" }} expects to spend less than 80% of its amount
           runbook: docs/runbook.md#streamallocbudgetwillfallshort
 
+      - alert: StreamAllocTotalSpent
+        expr: |
+          max by (job, budget) (stream_alloc_problems{problem="total_spent"}) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: Budget {{ or $labels.budget "(see stream-alloc status)" }} has used up its total
+          runbook: docs/runbook.md#streamalloctotalspent
+
       - alert: StreamAllocOrderOverdue
         expr: |
           max by (job, budget) (stream_alloc_problems{problem="overdue_orders"}) > 0

@@ -201,6 +201,20 @@ tests:
               summary: Budget b expects to spend less than 80% of its amount
               runbook: docs/runbook.md#streamallocbudgetwillfallshort
 
+  - name: StreamAllocTotalSpent
+    interval: 1m
+    input_series:
+      - {series: 'stream_alloc_problems{job="j",budget="b",problem="total_spent"}', values: _x10 1x30}
+    alert_rule_test:
+      - {alertname: StreamAllocTotalSpent, eval_time: 10m, exp_alerts: []}
+      - alertname: StreamAllocTotalSpent
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: "j", budget: "b", severity: "warning"}
+            exp_annotations:
+              summary: Budget b has used up its total
+              runbook: docs/runbook.md#streamalloctotalspent
+
   - name: StreamAllocOrderOverdue
     interval: 1m
     input_series:

@@ -8,6 +8,7 @@ from stream_alloc.backtest.on_target import room_on_average
 from stream_alloc.backtest.slices import Slices
 from stream_alloc.backtest.slots import Slot, as_the_bid_rises, slot_won, upgrades
 from stream_alloc.core.bidding.auctions import REFUSALS, Campaign
+from stream_alloc.core.bidding.held_back import POOL
 from stream_alloc.core.bidding.hindsight import ItemHindsight
 from stream_alloc.core.bidding.items import Knapsack, Pool
 from stream_alloc.core.budgets.account import Account
@@ -94,6 +95,17 @@ class ComparedItems(ItemHindsight):
         pairs = [(weight, value) for _, weight, value, _, _ in reversed(offers.buckets())]
         room = room_on_average(pairs, self.target, self.free_value)
         return max(self.gained, offers.bounds(min(room, self.balance.capacity()))[0] + self.free_value)
+
+    def alg_with(self, share: float) -> float | None:
+        """With that share of the money, if it did as well against hindsight. None if prices are missing."""
+        is_blind = self.by_prices is None and (self.unknown_costs or self.unlimited_density)
+        if is_blind or POOL in self.held_back_sums:  # OPT lacks what the pool did not allow
+            return None
+        offers, capacity = self.by_prices or self.optimum, self.balance.capacity()
+        room = sum([weight for _, weight, _, _, highest in offers.buckets() if highest >= self.terms.least])
+        best = offers.bounds(min(room, capacity))[0] + self.free_value
+        other = offers.bounds(min(room, capacity * share))[0] + self.free_value
+        return self.gained * other / best if best else self.gained
 
     def most_by(self, prices: Optimum) -> float:
         """OPT, which under a target takes only the offers that meet it by themselves."""
@@ -267,6 +279,11 @@ class _Items(Knapsack):
         return ComparedItems(balance, policy)
 
 
+class _Pool(Pool):
+    def new_hindsight(self, balance: Balance, policy: Policy) -> ItemHindsight:
+        return ComparedItems(balance, policy)
+
+
 class ReplayedAuctions(Campaign):
     """Where history gives an auction's price, OPT uses it even if we passed."""
 
@@ -323,6 +340,6 @@ COMPARED: Final[Kinds] = {
     "buy": _Trades,
     "knapsack": _Items,
     "auction": ReplayedAuctions,
-    "pool": Pool,
+    "pool": _Pool,
 }
 UNGUARDED: Final[Kinds] = {"knapsack": _UnguardedItems, "auction": _UnguardedAuctions, "pool": _UnguardedPool}

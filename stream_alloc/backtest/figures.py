@@ -14,6 +14,9 @@ Figures = dict[str, Any]
 def figures_of(window: Window[Any]) -> Figures:
     figures = window.summary()
     results: dict[str, float | None] = {}
+    if isinstance(window.hindsight, ComparedItems):
+        figures["alg_with_20_pct_less"] = window.hindsight.alg_with(0.8)
+        figures["alg_with_20_pct_more"] = window.hindsight.alg_with(1.2)
     if isinstance(window.hindsight, ComparedItems) and window.hindsight.target:
         figures["best_on_target"] = window.hindsight.best_on_target()  # in place of baselines that ignore the target
     elif isinstance(window.hindsight, ComparedItems):

@@ -56,7 +56,7 @@ class Market:
                 router.decide(event, offset, event.ts)
             auction = Auction(event.stream, f"row-{offset}" if event.id is None else event.id, event.ts, event.value)
             auction.floor, auction.click_rate = event.floor, event.click_rate
-            self._hold_auction(campaigns, auction, event.weight, event.slots, offset)
+            self._hold_auction(campaigns, auction, event.weight, event.slots, offset, False)
         elif campaigns is not None and self._rules.rebid and isinstance(event, (Auction, Outcome)):
             self._rebid(campaigns, event, offset)
         elif isinstance(event, Fill) and router.accounts.get(event.budget) in self._filled.get(event.stream, []):
@@ -68,7 +68,13 @@ class Market:
                     self._fill_orders(account, event.ts, offset)
 
     def _hold_auction(
-        self, campaigns: Campaigns, auction: Auction, price: Money, above: list[Money] | None, offset: int
+        self,
+        campaigns: Campaigns,
+        auction: Auction,
+        price: Money,
+        above: list[Money] | None,
+        offset: int,
+        clicked: bool,
     ) -> None:
         """`price` is the highest rival bid. With slots it is the last one's price, and `above` are the others'."""
         if auction.floor is not None and auction.floor > price:
@@ -81,7 +87,8 @@ class Market:
             steps = account.window.balance.step.round_up(price)
             account.price = 1 if not steps and account.window.policy.pays_bid else steps
             if account.is_for_keywords:
-                account.slots, account.draw = self._slots(account, account.price, above or []), offset * _GOLDEN % 1
+                account.slots = self._slots(account, account.price, above or [])
+                account.draw = 0.0 if clicked else offset * _GOLDEN % 1
         try:
             self._router.decide(auction, offset, auction.ts)
             if name := campaigns.bidders.get(str(auction.id)):
@@ -129,7 +136,8 @@ class Market:
             price = event.min_to_win or event.cost
             if price or (price is not None and isinstance(event, Win)):  # a loss at 0 hides its price
                 self._priced += 1
-                self._hold_auction(campaigns, self._awaited.pop(key), price, None, offset)
+                clicked = isinstance(event, Win)  # for a campaign that pays per click
+                self._hold_auction(campaigns, self._awaited.pop(key), price, None, offset, clicked)
 
     def _fill_orders(self, account: Account[Any], ts: int, offset: int) -> None:
         orders = account.ledger.holds["order"]

@@ -141,7 +141,8 @@ class Backtest:
             latest = {
                 key: ordered[-1][key] for key in ("baselines", "baseline_trades", "gaps_bp") if key in ordered[-1]
             }
-            results.append(status | latest | {"windows": ordered})
+            amount = account.window.balance.step.text(account.budget.steps)
+            results.append(status | latest | {"defined_amount": amount, "windows": ordered})
         return results
 
     def _begin(self, events: Iterator[Event], now: int) -> Iterable[Event]:

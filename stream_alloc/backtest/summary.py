@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from statistics import fmean
 from typing import Any, Final
 
+from stream_alloc.core.bidding.held_back import ADVICE
 from stream_alloc.core.errors import counted
 
 BASELINES: Final = {
@@ -66,14 +67,17 @@ def _target_table(result: dict[str, Any], most: int) -> tuple[list[str], Rows]:
 
 def _ratio_table(result: dict[str, Any], most: int) -> tuple[list[str], Rows]:
     windows, names = result["windows"], _baselines(result)
-    ratios = [[each["ratio"], each["ratio_floor"], *(each["baselines"][name] for name in names)] for each in windows]
+    own = {"ratio": "ratio_estimate", "at least": "ratio", "floor": "ratio_floor"}
+    if all(each["ratio"] == each["ratio_estimate"] for each in windows):
+        del own["at least"]
+    ratios = [[*(each[key] for key in own.values()), *(each["baselines"][name] for name in names)] for each in windows]
     header = ["window", "used", "ALG", "OPT"]
     facts = [[f"{each['utilization']:.1%}", figure(each["alg"]), figure(each["opt"])] for each in windows[-most:]]
     if result["kind"] == "auction":
         header += ["won", "average cost"]
         for cells, each in zip(facts, windows[-most:], strict=True):
             cells += ["-" if each["win_rate"] is None else f"{each['win_rate']:.1%}", figure(each["average_cost"])]
-    return [*header, "ratio", "floor", *(BASELINES[name] for name in names)], _rows(windows, facts, ratios, share)
+    return [*header, *own, *(BASELINES[name] for name in names)], _rows(windows, facts, ratios, share)
 
 
 def _price_table(result: dict[str, Any], most: int) -> tuple[list[str], Rows]:
@@ -108,10 +112,39 @@ def _price(price: float | None) -> str:
     return "-" if price is None else f"{price:,.0f}" if price >= 1e7 else f"{price:,.7g}"
 
 
+def heading(result: dict[str, Any]) -> str:
+    """The budget as it is defined, since `total` may have cut the last window's amount."""
+    total = f", up to {result['total']} in all," if "total" in result else ""
+    return f"{result['kind']} {result['defined_amount']}{total} on {result['stream']}"
+
+
+def held_back_line(status: dict[str, Any]) -> str:
+    cause = status["held_back_by"]
+    sums = status["held_back"][cause]
+    offers = f"{counted(sums['offers'], 'offer')} worth {figure(sums['value'])}"
+    return f"held back most by {cause}, which turned away {offers}: {ADVICE[cause]}"
+
+
+def _with_other_money(windows: list[dict[str, Any]]) -> str:
+    earned = [window for window in windows if window["alg"]]
+    if not earned or any(window["alg_with_20_pct_more"] is None for window in earned):
+        return "the log can't tell what 20% more or less money would have earned"
+    keys = ("alg_with_20_pct_less", "alg", "alg_with_20_pct_more")
+    less, alg, more = (sum(each[key] for each in earned) for key in keys)
+    return (
+        f"20% more money would have earned about {figure(more)} in all ({more / alg - 1:+.1%}), "
+        f"and 20% less about {figure(less)} ({less / alg - 1:+.1%})"
+    )
+
+
 def window_notes(result: dict[str, Any]) -> list[str]:
     notes = [f"no floor: {result['floor_note']}"] if result["floor_note"] else []
     if result.get("unknown_costs"):
         notes.append(f"{counted(result['unknown_costs'], 'auction')} had no known cost, so OPT is a loose upper bound")
+    if result.get("held_back_by"):
+        notes.append(f"the last window was {held_back_line(result)}")
+    if "held_back" in result:
+        notes.append(_with_other_money(result["windows"]))
     if "target" in result:
         notes.append("OPT takes offers that meet the target one by one; the best on target meets it on average")
     if "gaps_bp" in result and any(window["best_price"] is not None for window in result["windows"]):

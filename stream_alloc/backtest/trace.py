@@ -75,7 +75,7 @@ class Trace:
             traded=self._traded,
             threshold=status["threshold"] if status["utilization"] < 1 else None,
             utilization=status["utilization"],
-            ratio=status["ratio"],
+            ratio=status["ratio_estimate"],
             floor=status["ratio_floor"],
             average=status.get("average_price"),
             silence=self._silence,

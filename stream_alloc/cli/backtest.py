@@ -9,7 +9,7 @@ import orjson
 from stream_alloc.backtest.market import Rules
 from stream_alloc.backtest.report.page import render
 from stream_alloc.backtest.run import FILL_LOOKAHEAD, Backtest
-from stream_alloc.backtest.summary import CAVEAT, tables, window_notes
+from stream_alloc.backtest.summary import CAVEAT, heading, tables, window_notes
 from stream_alloc.cli.help import command
 from stream_alloc.cli.output import print_json, print_table, progress, remark, say, table
 from stream_alloc.cli.reading_options import reading_options
@@ -88,7 +88,7 @@ def backtest(
         print_json({"budgets": results, "rows": {"read": events.tally.read, "skipped": events.tally.skipped}})
         return
     for result in results:
-        say(f"{result['budget']}: {result['kind']} {result['amount']} on {result['stream']}")
+        say(f"{result['budget']}: {heading(result)}")
         for at, (header, rows) in enumerate(tables(result, _WINDOWS)):
             if at:
                 say("")
@@ -133,6 +133,12 @@ def _warnings(
         )
     if unpriced := test.market.unpriced_auctions():
         warnings.append(f"{counted(unpriced, 'auction')} left out, for want of an outcome with a price")
+    outbid = [each["budget"] for each in results if any("rival" in one.get("held_back", ()) for one in each["windows"])]
+    if outbid:
+        warnings.append(
+            f"campaigns on one stream bid against each other, and outbid {listed(outbid)}. To compare amounts, "
+            "try each in a backtest of its own, or see what 20% more or less would have earned"
+        )
     idle = [each["budget"] for each in results if not any(map(_had_offers, each["windows"]))]
     if idle:
         warnings.append(f"no offer reached {listed(idle)}; check its stream, kind and window")

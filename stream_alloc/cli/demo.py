@@ -90,7 +90,7 @@ def demo(keep_running: bool, seconds: float, bootstrap: str | None, http: str | 
 
 def _table(budgets: list[dict[str, Any]]) -> Table:
     rows = ([each["budget"], each["kind"], streams.LABELS[each["budget"]], *progress_cells(each)] for each in budgets)
-    return table(["budget", "kind", "data", "utilization", "threshold", "ALG/OPT", "floor"], rows, 3)
+    return table(["budget", "kind", "data", "utilization", "threshold", "ALG/OPT", "at least", "floor"], rows, 3)
 
 
 async def _show_statement(deployment: Deployment) -> None:

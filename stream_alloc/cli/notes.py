@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from stream_alloc.backtest.summary import held_back_line
 from stream_alloc.cli.output import forecast_line
 from stream_alloc.core.errors import counted
 
@@ -18,6 +19,10 @@ def notes_on(budget: dict[str, Any]) -> list[str]:
         notes.append(f"low is {low:.7g} and high {high:.7g}; the deadline is {budget['deadline']}")
     if budget.get("target") and budget["return_on_spend"]:
         notes.append(f"it returns {budget['return_on_spend']:.3g} on its spend, for a target of {budget['target']:g}")
+    if budget.get("parent"):
+        notes.append(f"it also spends from pool {budget['parent']}")
+    if budget.get("held_back_by"):
+        notes.append(held_back_line(budget))
     if budget["opt_note"]:
         notes.append(budget["opt_note"])
     return [*notes, forecast_line(budget)] if "ratio_if_right" in budget else notes

@@ -52,10 +52,11 @@ def print_table(drawn: Table) -> None:
 
 
 def progress_cells(status: dict[str, Any]) -> list[str]:
-    """Utilization, threshold, ALG/OPT and floor."""
+    """Utilization, threshold, the likely ALG/OPT, the least that it is, and the floor."""
     return [
         f"{status['utilization']:.1%}",
         figure(status["threshold"]),
+        share(status["ratio_estimate"]),
         share(status["ratio"]),
         share(status["ratio_floor"]),
     ]

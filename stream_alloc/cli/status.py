@@ -26,8 +26,9 @@ from stream_alloc.monitoring.problems import PROBLEMS, problems_of
 def status(connection: Connection, names: tuple[str, ...], as_json: bool) -> None:
     """Show what each budget has spent, and what is wrong.
 
-    The threshold is what the next offer must beat. ALG/OPT is the result so far as a share of the best in hindsight,
-    and the floor is the least that this can be while offers stay within the bounds. It needs no running worker.
+    The threshold is what the next offer must beat. ALG/OPT is the result so far as a share of the best in hindsight.
+    It is an estimate where the costs of auctions are unknown, and "at least" is then the bound. The floor is the least
+    that it can be while offers stay within the bounds. It needs no running worker.
     """
 
     async def work(deployment: Deployment) -> tuple[Status, bool]:
@@ -42,7 +43,7 @@ def status(connection: Connection, names: tuple[str, ...], as_json: bool) -> Non
         blocked = [{"partition": number, "offset": offset} for number, offset in found.blocked.items()]
         print_json({"budgets": budgets, "blocked": blocked, "purged": found.purged})
         return
-    header = ["budget", "kind", "state", "spent", "remaining", "used", "threshold", "ALG/OPT", "floor"]
+    header = ["budget", "kind", "state", "spent", "remaining", "used", "threshold", "ALG/OPT", "at least", "floor"]
     rows = ([*(each[key] for key in header[:5]), *progress_cells(each)] for each in found.budgets)
     notes = (printable(f"{each['budget']}: {note}") for each in found.budgets for note in notes_on(each))
     click.echo("\n".join([*table_lines(header, rows, text_columns=3), *notes, *_worst_last(problems)]))

@@ -27,6 +27,9 @@ LABELS: Final = {
     "generated-auctions": "generated",
     "generated-leases": "generated",
     "generated-keywords": "generated",
+    "generated-pool": "generated",
+    "generated-boots": "generated",
+    "generated-socks": "generated",
 }
 CREDIT: Final = "Source of the rates: European Central Bank, euro reference rates (JPY/USD)."
 
@@ -79,6 +82,8 @@ def budgets(start: int, seconds: float, endless: bool) -> list[Budget]:
     slices = {"schedule": "even", "confirm": True, "finish_before": f"{round(length * 100)}ms"}
     slices["every"] = f"{round(length * 1000 / 24)}ms"
     clicks = {"click_rate": CLICK_RATE, "bid_timeout": f"{2 * SLOWEST_CLICK_MS}ms"}
+    account = {**items(length), "stream": "generated-account", "pace": True, **window}
+    in_the_pool = {**account, "kind": "auction", "parent": "generated-pool"}
     tables: dict[str, dict[str, object]] = {
         "usd-jpy": {**sale, "low": 75, "high": 165},
         "usd-jpy-deadline": {**sale, "range_pct": 20, "starts": "2022-01-01", "ends": "2022-12-30", "finish": True},
@@ -89,5 +94,8 @@ def budgets(start: int, seconds: float, endless: bool) -> list[Budget]:
         "generated-auctions": {**items(length), "kind": "auction", "pace": True, **window},
         "generated-leases": {**items(length), "kind": "auction", "pace": True, "max_lease": LEASE, **window},
         "generated-keywords": {**items(length * CLICK_RATE), "kind": "auction", "pace": True, **clicks, **window},
+        "generated-pool": {**account, "kind": "pool"},
+        "generated-boots": in_the_pool,
+        "generated-socks": in_the_pool,
     }
     return [parse_budget(name, table | {"ledger": True}) for name, table in tables.items()]

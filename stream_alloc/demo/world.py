@@ -28,7 +28,8 @@ class World:
         self._items, self._auctions, self._leased = (streams.generated_offers(seed) for seed in (1, 2, 3))
         self._quotes, self._venue = streams.generated_quotes(4), random.Random(5)
         self._keywords, self._visitors = streams.generated_offers(6), random.Random(7)
-        self._costs: dict[int, str] = {}
+        self._pooled = streams.generated_offers(8)
+        self._costs: dict[tuple[str, int], str] = {}
         self._queries: dict[int, tuple[str, float]] = {}  # the cost of a click, and its chance
         self._clicks: list[tuple[float, int, str]] = []  # to come: when, on which ad, and at what cost
 
@@ -48,9 +49,9 @@ class World:
             self._offered += 1
             number, (value, cost) = self._offered, next(self._items)
             events.append(self._event("item", "generated-items", number, value=value, weight=cost))
-            value, self._costs[number] = next(self._auctions)
+            value, self._costs["generated-auctions", number] = next(self._auctions)
             events.append(self._event("auction", "generated-auctions", number, value=value))
-            events.append(self._query(number))
+            events += [self._query(number), self._for_the_account(number)]
             if number % _OFFERS_A_QUOTE == 0:
                 bid, size = next(self._quotes)
                 events.append(self._event("price", "generated-orders", number, bid=bid, bid_size=size))
@@ -63,8 +64,8 @@ class World:
         events = []
         for decision in sorted(decisions, key=lambda each: (each["budget"], each["seq"])):
             stream, action = decision["stream"], decision["action"]
-            if stream == "generated-auctions" and action in ("bid", "pass"):
-                cost = self._costs.pop(decision["id"])
+            if stream in ("generated-auctions", "generated-account") and action in ("bid", "pass"):
+                cost = self._costs.pop((stream, decision["id"]))
                 if action == "bid":
                     outcome = "win" if float(decision["amount"]) >= float(cost) else "loss"
                     events.append(self._event(outcome, stream, decision["id"], cost=cost))
@@ -75,6 +76,12 @@ class World:
             elif action == "lease":
                 events.append(self._use(decision))
         return events
+
+    def _for_the_account(self, number: int) -> Fields:
+        """Socks are worth less, so the pool gives most of its money to boots."""
+        value, self._costs["generated-account", number] = next(self._pooled)
+        values = {"generated-boots": value} if number % 2 else {"generated-socks": round(0.8 * value, 3)}
+        return self._event("auction", "generated-account", number, values=values)
 
     def _query(self, number: int) -> Fields:
         value, cost = next(self._keywords)

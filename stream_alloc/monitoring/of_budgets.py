@@ -12,7 +12,8 @@ VALUES: Final = {
         spent="The amount spent in the present window, net of refunds",
         spent_all_windows="The same over all windows",
         utilization_ratio="Share of the amount spent in the present window",
-        alg_opt_ratio="The result as a share of the best in hindsight; absent until there is something to compare",
+        alg_opt_ratio="The result as a share of the best in hindsight, at least; absent with nothing to compare",
+        alg_opt_ratio_estimate="The same, against the likely best where the costs of auctions are unknown",
         alg_opt_floor_ratio="The guaranteed share of the best in hindsight; absent when no guarantee applies",
         threshold="The price, or value per weight, that the next unit of budget requires",
         alg_value="The result so far: revenue, cost or value",
@@ -51,6 +52,7 @@ BUDGET: Final = {
     ),
     **entries("gauge", ("budget", "kind", "state"), budget_info="Always 1"),
     **VALUES,
+    **entries("gauge", ("budget", "cause"), held_back_value="The value that each cause has turned away in this window"),
     **entries("gauge", ("budget",), latest_trade="The price, or value per weight, of the latest trade or win"),
     **entries(
         "counter",

@@ -12,6 +12,7 @@ from stream_alloc.core.errors import counted
 from stream_alloc.core.times import to_millis
 
 NEARLY_SPENT: Final = 0.95
+_USED_UP: Final = 0.99
 _LATE_IN_THE_WINDOW: Final = 0.8
 _SKIPS_IN_A_ROW: Final = 3
 _UNFILLED_IN_A_ROW: Final = 3
@@ -142,10 +143,21 @@ def falling_short(status: Status, now: int) -> str | None:
     return f"expects to spend {expected:.0%} of its amount: {status['shortfall_note']}"
 
 
+@_problem("warning", "Its total is used up")
+def total_spent(status: Status, now: int) -> str | None:
+    """From the window after the one that used it up."""
+    total, spent = status.get("total"), status["spent_all_windows"]
+    if status["state"] != "active" or not total or float(spent) - float(status["spent"]) < _USED_UP * float(total):
+        return None
+    return f"has spent {spent} of its total of {total}"
+
+
 @_problem("info", "Nearly spent, early")
 def spent_early(status: Status, now: int) -> str | None:
     """To trade everything early is a sale's or a purchase's best outcome, so they are left out."""
     if status["state"] != "active" or status["kind"] in ("sell", "buy") or overrun(status, now):
+        return None
+    if total_spent(status, now):
         return None
     if status["utilization"] < NEARLY_SPENT or _share_of_window_gone(status, now) >= _LATE_IN_THE_WINDOW:
         return None
@@ -160,8 +172,11 @@ def earlier_overrun(status: Status, now: int) -> str | None:
 
 
 def _luck(status: Status, key: str) -> float:
-    """The part of that money by which a budget that pays per click may go too far with nothing amiss."""
-    return _LUCK_IN_CLICKS * float(status[key]) if status.get("click_rate") else 0.0
+    """The part of that money by which a budget that pays per click may go too far with nothing amiss.
+
+    A pool does not know how its campaigns pay.
+    """
+    return _LUCK_IN_CLICKS * float(status[key]) if status.get("click_rate") or status["kind"] == "pool" else 0.0
 
 
 def _would_trade(status: Status) -> bool:

@@ -24,6 +24,7 @@ def series_of(account: Account[Any], status: dict[str, Any]) -> dict[str, float 
         "spent_all_windows": float(status["spent_all_windows"]),
         "utilization_ratio": status["utilization"],
         "alg_opt_ratio": status["ratio"],
+        "alg_opt_ratio_estimate": status["ratio_estimate"],
         "alg_opt_floor_ratio": status["ratio_floor"],
         "threshold": status["threshold"],
         "alg_value": status["alg"],

@@ -94,6 +94,8 @@ def _budget_metrics(surveys: list[Survey]) -> Iterable[Metric]:
     yield family("budget_info", [((name, each.kind, each.state), 1) for name, each in budgets])
     for metric in VALUES:
         yield family(metric, [(name, value) for name, each in budgets if (value := each.values[metric]) is not None])
+    held_back = [((name, cause), sums["value"]) for name, each in budgets for cause, sums in each.held_back.items()]
+    yield family("held_back_value", held_back)
     omitted = Counter(problem for survey in surveys for found in survey.omitted_problems.values() for problem in found)
     named = [((name, problem), 1) for name, each in budgets for problem in each.problems]
     yield family("problems", named + [(("", problem), omitted[problem]) for problem in PROBLEMS])

@@ -22,6 +22,7 @@ class Described(NamedTuple):
     state: str
     values: dict[str, float | None]
     problems: list[str]
+    held_back: dict[str, dict[str, float]]
 
 
 class Survey:
@@ -76,8 +77,9 @@ class Survey:
         name = account.name
         if len(self.described) < self._room:
             status = account.status(now)
-            values = series_of(account, status)
-            self.described[name] = Described(status["kind"], status["state"], values, list(problems_of(status, now)))
+            values, found = series_of(account, status), list(problems_of(status, now))
+            held_back = status.get("held_back", {})
+            self.described[name] = Described(status["kind"], status["state"], values, found, held_back)
             return _STATUS_WORK
         due = self._omitted in self._to_check
         self._omitted += 1

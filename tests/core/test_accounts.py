@@ -190,7 +190,6 @@ def test_what_a_rival_took_is_said_to_be_left_out():
     assert (status["held_back_by"], status["held_back"]["rival"]["offers"]) == ("rival", 200)
 
 
-@pytest.mark.xfail
 def test_a_total_that_is_used_up_is_a_problem_and_the_cause():
     budget = One("knapsack", amount=400, total=330, step="0.01", low=1, high=2, period="day")
     budget.offer(value=1000, weight=329.65)

@@ -89,6 +89,7 @@ def has_data(query, panel, budgets):
 
 def test_every_panel_has_data_from_the_running_demo_which_has_no_problem(kafka, tmp_path):
     shown = {"budgets": ".*", "operations": ".*", "auction": "generated-auctions"}
+    shown["pool"] = "generated-pool"
     shown["sell"] = "generated-orders generated-schedule"
     with demo(tmp_path, "--seconds", "2", "--bootstrap", kafka) as targets, watch(tmp_path, *targets) as query:
         for name, budget in shown.items():

@@ -64,6 +64,11 @@ def troubles():
             ITEMS | day | {"pace": True, "amount": 1_000_000},
             [{"value": 5, "weight": 1, "ts": now - ago * 7000} for ago in range(1000, 0, -1)],
         ),
+        "total_spent": Trouble(
+            "TotalSpent",
+            ITEMS | {"period": "hour", "total": 10},
+            [{"value": 100, "weight": 10, "ts": now - 61 * MINUTE}, {"value": 100, "weight": 10}],
+        ),
         "spent_early": Trouble("BudgetNearlySpent", ITEMS | day, [{"value": 100, "weight": 10}] * 10),
         "earlier_overrun": Trouble(
             "BudgetOverrun",

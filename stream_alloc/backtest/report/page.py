@@ -5,7 +5,7 @@ from importlib.resources import files
 from typing import Any
 
 from stream_alloc.backtest.report.panels import Panel, panels
-from stream_alloc.backtest.summary import CAVEAT, Rows, tables, window_notes
+from stream_alloc.backtest.summary import CAVEAT, Rows, heading, tables, window_notes
 from stream_alloc.backtest.trace import Trace
 from stream_alloc.core.errors import printable
 
@@ -34,7 +34,7 @@ def _text(text: str) -> str:
 
 
 def _section(result: dict[str, Any], trace: Trace | None) -> str:
-    about = [f"{result['kind']} {result['amount']} on stream {result['stream']}", *window_notes(result)]
+    about = [heading(result), *window_notes(result)]
     charts = "".join(_panel(panel) for panel in panels(trace.points(), "gaps_bp" in result)) if trace else ""
     return (
         f"<section><h2>{_text(result['budget'])}</h2><p>{'<br>'.join(map(_text, about))}</p>"
