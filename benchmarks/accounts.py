@@ -70,7 +70,7 @@ def estimates(seeds=40):
 def overruns(seeds=3):
     """`fit` reads one day of campaign 3386, and the next is played. It earns what its shown ads are expected to."""
     rows = [row[:2] for row in pacing.log_rows("3386")]
-    for rate, count in ((0.04, 10_000), (0.005, 30_000)):
+    for rate, count in ((0.04, 10_000), (0.005, 35_000)):
         earned = []
         for seed in range(seeds):
             chance, first = random.Random(seed), 10_000 * seed

@@ -22,7 +22,6 @@ _ABOVE_HIGH: Final = 0.02
 _ABOVE_LOW: Final = 3
 _ABOVE_TARGET: Final = 1.1  # the least for high, in targets
 _FEWEST_ITEMS: Final = 10  # that a paced amount must be able to take
-_BID_MARGIN: Final = 1.25  # a pacer's threshold may fall this far under the day's best
 _TRIAL_STARTS: Final = 10**12
 
 
@@ -70,7 +69,7 @@ def _paced(offers: Offers, table: dict[str, Any], wanted: Wanted, periods: float
             f"only about {room / spend:.0%} of the amount can be spent at a return of {wanted.target:g}"
         )
     if wanted.click_rate and offers.sample:
-        block.table["max_overrun"] = _least_overrun(offers, block.budget(), spend)
+        block.table["max_overrun"] = _least_overrun(offers, block.budget())
         block.comments["max_overrun"] = "if every open bid were clicked; less holds bids back, unless you send losses"
     if not offers.span():
         block.warnings.append(f"the offers have no times that differ, so they count as one {wanted.period}'s")
@@ -85,13 +84,15 @@ def _paced(offers: Offers, table: dict[str, Any], wanted: Wanted, periods: float
     return block
 
 
-def _least_overrun(offers: Offers, budget: Budget, spend: float) -> Decimal:
-    """The most by which a period's open bids pass the money still unspent, if each is open for all of `bid_timeout`."""
-    threshold = max(budget.low, offers.density_under(spend)) / _BID_MARGIN
+def _least_overrun(offers: Offers, budget: Budget) -> Decimal:
+    """The most by which a period's open bids pass the money still unspent, if each is open for all of `bid_timeout`.
+
+    They are counted at `low`, where a dry spell takes the threshold.
+    """
     sample, amount, highest = offers.sample, float(budget.amount), float(budget.max_weight or budget.amount)
     even = PERIOD_MS[budget.period or ""] / offers.count
     times = sorted(each.ts for each in sample) if offers.span() else [int(at * even) for at in range(len(sample))]
-    bids = [0.0, *accumulate(min(highest, each.value / (each.click_rate or 1.0) / threshold) for each in sample)]
+    bids = [0.0, *accumulate(min(highest, each.value / (each.click_rate or 1.0) / budget.low) for each in sample)]
     open_bids = (bids[at + 1] - bids[bisect_left(times, ts - budget.bid_timeout)] for at, ts in enumerate(times))
     most = max(each / amount - 1 + (at + 1) / len(sample) for at, each in enumerate(open_bids))
     return rounded(most, ROUND_CEILING, 2)

@@ -2,7 +2,7 @@
 
 from typing import Any, Final
 
-from stream_alloc.core.bidding.held_back import AMOUNT, BID_TIMEOUT, LOW, POOL, TARGET
+from stream_alloc.core.bidding.held_back import AMOUNT, BID_TIMEOUT, LOW, MAX_OVERRUN, POOL, TARGET
 from stream_alloc.core.bidding.hindsight import ItemHindsight, ItemWindow
 from stream_alloc.core.bidding.paced import Pacing
 from stream_alloc.core.bidding.target import Target
@@ -140,7 +140,9 @@ class Thresholds:
     def bid_withheld(self, bid: Bid) -> None:
         balance = self._calendar.window.balance
         # With hardly any money free, a lower threshold would only tie up more.
-        if self.pacing is not None and bid.proposed and balance.free() * 4 >= balance.reserved:
+        if self.pacing is None or not bid.proposed or bid.cut_by == MAX_OVERRUN:
+            return
+        if balance.free() * 4 >= balance.reserved:
             self.pacing.pacer.missed(bid.proposed, 1)
 
     def bid_closed(self, bid: Bid, value: float, cost: int, price: int | None) -> None:
