@@ -9,6 +9,7 @@ from typing import Any, Final, NamedTuple
 
 from stream_alloc.books.export_rows import Export, Item
 from stream_alloc.books.postings import Book, Posting, Progress, read_postings, span
+from stream_alloc.core.budgets.holds import Hold
 from stream_alloc.core.budgets.posting import ADJUSTMENT, OPENING, USAGE
 from stream_alloc.core.limits import CLOCK_SKEW_MS
 from stream_alloc.core.money import step_of
@@ -17,6 +18,8 @@ from stream_alloc.deployment.prefix import Deployment
 
 UNNAMED: Final = "unnamed"  # the ref of all that the ledger has under no id of the other side's: leases, and bare items
 _HALF_CENT: Final = Decimal("0.005")
+_MANY: Final = 5
+_FOREIGN: Final = "no ref is on both sides; check the file, and name its column with --map ref=COLUMN"
 _CREDIT: Final = "credit"  # starts the id of a refund that came in an export of its own
 
 
@@ -77,6 +80,8 @@ class Comparer:
         self._named: set[str] = set()  # the export's references that are the ledger's own
         self._booked: dict[str, Booked] = {}
         self._opened = ALWAYS
+        self._open = {hold.key: hold for hold in book.open_holds if hold.kind != "pool"}
+        self._unnamed_holds = [hold for hold in book.open_holds if hold.kind in ("lease", "order")]
 
     def survey(self, posting: Posting) -> None:
         ref, theirs = _ref_of(posting), self._export.items
@@ -110,9 +115,13 @@ class Comparer:
         ]
         if all(item.credits == item.amount for item in self._export.items.values()):  # a credit note lists no charges
             pairs = [each for each in pairs if each.export]
+        is_foreign = sum(each.export is None for each in pairs) >= _MANY and not any(
+            each.ledger and each.export for each in pairs
+        )
         for each in pairs:
             each.adjustments = self._adjustments(each)
-            each.obstacle = self._obstacle(each) if each.adjustments else None
+            if each.adjustments:
+                each.obstacle = _FOREIGN if is_foreign else self._obstacle(each)
         differences = sorted((each for each in pairs if each.adjustments), key=lambda each: each.ts or 0)
         return Comparison(self._start, self._end, len(pairs) - len(differences), differences)
 
@@ -147,14 +156,12 @@ class Comparer:
         ours, theirs = pair.ledger or Booked(None), pair.export or Item(None)
         is_credit = theirs.amount == theirs.credits < 0  # for a charge that lies before the export
         more = self._in_steps(theirs.amount) - (ours.credits if is_credit else ours.amount)
-        if (
-            ours.credited_apart and more == -ours.credited_apart and not is_credit
-        ):  # the export is older than the refund
+        if not is_credit and more == -ours.credited_apart:  # the export is older than the refund
             more = NOTHING
         changes: list[dict[str, Any]] = [{"amount": more}] if more else []
         if self._book.budget.trades:
             changes = self._trades(ours, theirs, more, by_price=not is_credit)
-            if self._export.has_fees or pair.export is None:
+            if self._export.has_fees or (changes and pair.export is None):
                 fee = theirs.fee - ours.fee
                 changes = [each | {"fee": 0} for each in changes] or [{"amount": 0}] * bool(fee)
                 changes[-1:] = [each | {"fee": fee} for each in changes[-1:]]
@@ -176,9 +183,8 @@ class Comparer:
         if not more and price is not None and their_price is not None:
             gap, money = abs((price - their_price) * ours.amount), abs(price * ours.amount)
             # Where the amount is money, each posting's price is that of an amount that was rounded to a step.
-            if gap <= (
-                price * self._book.budget.step * len(ours.lots) if counts_money else min(_HALF_CENT, money / 10**6)
-            ):
+            noise = price * self._book.budget.step * len(ours.lots) if counts_money else min(_HALF_CENT, money / 10**6)
+            if gap <= noise:
                 return []
         lots = {price: self._in_steps(amount) for price, amount in theirs.lots.items()}
         if lots:  # as a worker rounds the total, and not each part
@@ -190,7 +196,7 @@ class Comparer:
         return Decimal(self._step.text(self._step.round_up(amount.copy_abs()))).copy_sign(amount)
 
     def _obstacle(self, pair: Difference) -> str | None:
-        book, ts = self._book, pair.ts
+        book = self._book
         if self._start == ALWAYS or self._end == NEVER:
             return "no span is known; give --from and --to"
         if self._export.skipped:
@@ -199,28 +205,23 @@ class Comparer:
             return "ledger is off"
         if pair.ref == UNNAMED:
             return f"leases name no wins; book the total with `stream-alloc adjust --ref {UNNAMED}`"
-        for hold in book.open_holds:
-            # The venue's id for an order is not known before its first fill.
-            may_be = (
-                hold.kind == "order" and pair.ledger is None and bool(self._by_venue_id) and self._goes_by_venue_ids()
+        if hold := self._open.get(pair.ref) or self._may_explain(pair):
+            advice = (
+                "send its win or loss, as `settle` is for orders" if hold.kind == "bid" else "run `stream-alloc settle`"
             )
-            if hold.key == pair.ref or (
-                (may_be or (hold.kind == "lease" and pair.ledger is None))
-                and (ts is None or ts > hold.placed - CLOCK_SKEW_MS)
-            ):
-                advice = (
-                    "send its win or loss, as `settle` is for orders"
-                    if hold.kind == "bid"
-                    else "end it with `stream-alloc settle`"
-                )
-                return f"{hold.kind} {hold.key} is open; wait, or {advice}"
-        if (self._start if ts is None else ts) <= max(
-            book.lost_until, self._opened if pair.kind != "extra" else ALWAYS
-        ):
+            return f"{hold.kind} {hold.key} is open; wait, or {advice}"
+        unlisted_until = book.lost_until if pair.export is None else max(book.lost_until, self._opened)
+        if (self._start if pair.ts is None else pair.ts) <= unlisted_until:
             return "the topic does not list all that was spent by then"
         if book.budget.trades and any(each["amount"] and each["price"] is None for each in pair.adjustments):
             return "its price is not known; name the column with --map price=COLUMN"
         return None
+
+    def _may_explain(self, pair: Difference) -> Hold | None:
+        """A lease names no wins, and the venue's id for an order is not known before its first fill."""
+        kinds = ("lease", "order") if self._by_venue_id and self._goes_by_venue_ids() else ("lease",)
+        holds = [hold for hold in self._unnamed_holds if hold.kind in kinds] if pair.ledger is None else []
+        return next((hold for hold in holds if pair.ts is None or pair.ts > hold.placed - CLOCK_SKEW_MS), None)
 
 
 def _ref_of(posting: Posting) -> str:

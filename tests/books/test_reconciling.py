@@ -140,3 +140,9 @@ def test_a_missing_column_is_named(reconcile):
 @pytest.mark.parametrize("export", ["ref,amount,price\nA,10,150\nTotal,10,150\n", "ref,amount\nA,10\nTotal,10\n"])
 def test_a_row_of_totals_is_no_trade(reconcile, export):
     assert reconcile(traded("A"), export) == {}
+
+
+def test_the_wrong_file_voids_nothing(reconcile):
+    books = traded(*"ABCDE")
+    assert all("no ref is on both sides" in each for each in reconcile(books, "ref,amount,price\nX,1,150\n").values())
+    assert books.total("amount") == 50
