@@ -192,6 +192,8 @@ class TradeHindsight(Hindsight):
         """Regret is within its limit, and neither result is under the amount at the lowest level."""
         policy = self.policy
         if not policy.has_bounds:
+            if self.terms.range_pct and self.slots is not None:
+                raise NoFloor("no price has reached limit_price yet")
             if self.terms.range_pct:
                 return 1 / self.terms.plain_ratio()
             raise NoFloor("its bounds are learnt from earlier windows, and none has passed yet")
