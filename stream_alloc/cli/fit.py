@@ -23,8 +23,9 @@ from stream_alloc.readers.reading import Reading
 @click.option("--kind", type=click.Choice(list(KEYS)), help="The kind of budget.  [default: by the data]")
 @click.option("--amount", help="The budget's amount, for one period.  [default: a placeholder]")
 @click.option(
-    "--period", type=click.Choice(PERIODS), help="Fit a paced budget, or a trade that finishes, for each one."
+    "--amount-in", type=click.Choice(["base", "quote"]), help="A trade: quote counts the money.  [default: base]"
 )
+@click.option("--period", type=click.Choice(PERIODS), help="Fit a paced budget, or a trade's schedule, for each one.")
 @click.option(
     "--click-rate", metavar="RATE", type=click.FloatRange(1e-9, 1), help="Pay per click: the rate where a row has none."
 )
@@ -36,6 +37,7 @@ def fit(
     file: str,
     kind: str | None,
     amount: str | None,
+    amount_in: str | None,
     period: str | None,
     click_rate: float | None,
     pricing: str | None,
@@ -55,7 +57,7 @@ def fit(
         if kind not in (None, "auction"):
             raise UsageError("--click-rate and --pricing are for --kind auction")
         kind = "auction"
-    wanted = Wanted(kind, amount, period, reading.timezone, click_rate, pricing, target)
+    wanted = Wanted(kind, amount, period, reading.timezone, click_rate, pricing, target, in_money=amount_in == "quote")
     with open_text(file, reading, open_pipe(file)) as text:
         events = EventFile(text, reading)
         with progress(lambda: f"{text.share_read():.0%} read, {events.tally.read:,} rows") as update:

@@ -21,6 +21,7 @@ class Wanted:
     click_rate: float | None = None
     pricing: str | None = None
     target: float | None = None
+    in_money: bool = False
 
     def bidding(self) -> dict[str, Any]:
         keys: dict[str, Any] = {"pricing": self.pricing} if self.pricing else {}
@@ -46,7 +47,8 @@ class Block:
         return 1 / (budget.worst_ratio() if budget.pace else budget.plain_ratio())
 
     def text(self) -> str:
-        lines = [f"# {self.basis}. They buy a floor of {self.floor():.3f}.", f"[budgets.{toml(self.budget().name)}]"]
+        floor = f" They buy a floor of {self.floor():.3f}." if self.floor() else ""
+        lines = [f"# {self.basis}.{floor}", f"[budgets.{toml(self.budget().name)}]"]
         for key, value in self.table.items():
             lines.append(f"{key} = {toml(value)}" + (f"  # {self.comments[key]}" if key in self.comments else ""))
         return "\n".join(lines + [f"# {line}" for line in self.afterwords]) + "\n"

@@ -49,6 +49,8 @@ def _block(history: History, kind: str, stream: str, wanted: Wanted) -> Block | 
     table, trades = {"kind": kind, "stream": stream} | wanted.bidding(), kind in ("sell", "buy")
     if not (history.prices.count if trades else history.offers.count):
         return None
+    if wanted.in_money and not trades:
+        raise UsageError(f"--amount-in is for sales and purchases, and stream {quoted(stream)} would be a {kind}")
     if trades and wanted.target:
         raise UsageError(f"--target is for knapsacks and auctions, and stream {quoted(stream)} would be a {kind}")
     block = fit_trade(history.prices, table, wanted) if trades else fit_items(history.offers, table, wanted)

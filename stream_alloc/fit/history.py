@@ -8,10 +8,12 @@ from typing import Final
 from stream_alloc.core.records.events import Auction, Event, Item, Outcome, Price
 from stream_alloc.core.times import DAY_MS, HOUR_MS, QUARTER_MS, local_hour, period_around
 from stream_alloc.fit.blocks import Wanted
+from stream_alloc.fit.rhythm import Rhythm
 from stream_alloc.readers.reading import NO_TIME
 
 PERIOD_MS: Final = {"hour": HOUR_MS, "day": DAY_MS, "week": 7 * DAY_MS, "month": 2_629_800_000, "year": 31_557_600_000}
 _BINS_PER_E: Final = 1000  # quantiles come within 0.1%
+_LEAST_NEGATIVE: Final = 3
 _OPEN_AUCTIONS: Final = 100_000
 _hour_of = lru_cache(maxsize=64)(local_hour)
 
@@ -20,6 +22,9 @@ class Prices:
     def __init__(self, period: str | None, zone: str) -> None:
         self.count = 0
         self.lowest, self.highest = inf, 0.0
+        self.not_above_zero = self._negative = 0  # which nothing else counts
+        self.lowest_signed = 0.0
+        self.rhythm = Rhythm(period, zone)
         self.widest_move = 0.0  # from a period's first price, as a share of it
         self._period, self._zone = period, zone
         self._first, self._period_end = 0.0, -NO_TIME
@@ -28,7 +33,21 @@ class Prices:
         self._last, self._days = 0.0, set[int]()  # of the week, from Monday
         self._jumps: Counter[int] = Counter()  # from one price to the next, by octave
 
-    def add(self, event: Price) -> None:
+    def add(self, event: Price, keep: bool) -> bool:
+        """Returns whether the sample grew."""
+        if event.bid or event.ask:
+            self._add(event)
+        else:
+            lowest = min(side for side in event.sides() if side is not None)
+            self.not_above_zero, self._negative = self.not_above_zero + 1, self._negative + (lowest < 0)
+            self.lowest_signed = min(self.lowest_signed, lowest)
+        return bool(self._period) and event.ts != NO_TIME and self.rhythm.add(event, keep)
+
+    def are_signed(self) -> bool:
+        """A feed's bad ticks are 0 or -1. A market that goes under 0 has other such prices."""
+        return self._negative >= _LEAST_NEGATIVE and self.lowest_signed != -1
+
+    def _add(self, event: Price) -> None:
         low, high = min(event.bid or inf, event.ask or inf), max(event.bid, event.ask)
         self.lowest, self.highest = min(self.lowest, low), max(self.highest, high)
         if self._last and high != self._last:
@@ -51,9 +70,9 @@ class Prices:
             self._peaks.append(high)
         self.count += 1
 
-    def usual_jump(self) -> float:
-        """A share of the price that 99 moves in 100 stay within, or 0 if it never moved."""
-        rare = self._jumps.total() // 100
+    def usual_jump(self, one_in: int = 100) -> float:
+        """A share of the price that only one move in so many passes, or 0 if it never moved."""
+        rare = self._jumps.total() // one_in
         for octave in sorted(self._jumps, reverse=True):
             rare -= self._jumps[octave]
             if rare < 0:
@@ -150,8 +169,8 @@ class History:
     def add(self, event: Event, keep: bool) -> bool:
         """Returns whether the event went into the sample."""
         if isinstance(event, Price):
-            self.prices.add(event)
-        elif isinstance(event, Auction):
+            return self.prices.add(event, keep)
+        if isinstance(event, Auction):
             self.has_auctions = True
             if len(self._values) >= _OPEN_AUCTIONS:
                 self._values.clear()
