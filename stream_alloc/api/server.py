@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from functools import partial
 from typing import Any, Final
 
 from litestar import Litestar, MediaType, Response, get
@@ -113,17 +114,25 @@ class Gate:
 
         try:
             async with asyncio.timeout(ANSWER_SECONDS) as deadline:
-                await self._app(scope, receive, counted)
+                await self._app(scope, partial(_more, receive), counted)
         except TimeoutError:
             raise Refusal(503, f"no answer in {ANSWER_SECONDS} s. A write may yet take effect; send it again") from None
+
+
+async def _more(receive: Any) -> Any:
+    """A client that goes away is no fault of the server's, and what it had sent is not acted on."""
+    message = await receive()
+    if message["type"] == "http.disconnect":
+        raise Refusal(400, "the connection ended before the body did")
+    return message
 
 
 async def _body(receive: Any) -> bytes:
     body = b""
     message: dict[str, Any] = {"more_body": True}
     while message.get("more_body"):
-        message = await receive()
-        body += message.get("body", b"")
+        message = await _more(receive)
+        body += message["body"]
         if len(body) > RECORD_BYTES:
             raise Refusal(413, f"the body may have {RECORD_BYTES} bytes")
     return body

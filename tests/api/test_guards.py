@@ -85,9 +85,11 @@ def test_bodies_heads_time_and_connections_are_limited(http, monkeypatch):
         assert silent[0].recv(999).startswith(b"HTTP/1.1 503")
         monkeypatch.undo()
         monkeypatch.setattr(connections, "ARRIVAL_SECONDS", 0.1)
-        head = f"POST /v1/bid HTTP/1.1\r\nAuthorization: Bearer {TOKENS['bid']}\r\nContent-Type: application/json\r\n"
-        for line in [connect(), connect(head.encode()), connect(f"{head}Content-Length: 9\r\n\r\n{{".encode())]:
+        head = f"POST /v1/bid HTTP/1.1\r\nAuthorization: Bearer {TOKENS['full']}\r\nContent-Type: application/json\r\n"
+        begun = f"{head}Content-Length: 9\r\n\r\n{{"
+        for line in [connect(each.encode()) for each in ("", head, begun, begun.replace("/bid", "/events"))]:
             assert line.recv(999).startswith(b"HTTP/1.1 408")
+    assert 'status="500"' not in http.get("/metrics").text
 
 
 @pytest.mark.parametrize(
