@@ -44,7 +44,7 @@ class Trace:
         offer, spent = account.offer_stats.latest, account.ledger.spent_in_all
         if not self._starts <= ts < self._ends and spent == self._spent:
             return
-        if offer > self._highest:
+        if offer and (offer > self._highest or not self._highest):
             self._highest = offer
         if offer and (offer < self._lowest or not self._lowest):
             self._lowest = offer
@@ -86,7 +86,7 @@ class Trace:
         if len(self._points) == _POINTS:
             for earlier, later in zip(self._points[::2], self._points[1::2], strict=True):
                 later.lowest = min(earlier.lowest or later.lowest, later.lowest or earlier.lowest)
-                later.highest = max(earlier.highest, later.highest)
+                later.highest = max(earlier.highest or later.highest, later.highest or earlier.highest)
                 later.traded = later.traded or earlier.traded
                 later.silence = max(earlier.silence, later.silence, key=lambda span: span[1] - span[0])
             self._points = self._points[1::2]

@@ -84,7 +84,7 @@ def _offers(course: _Course, trades: bool) -> Panel:
     low, high = min([low, *near]), max([high, *near])
     margin = _MARGIN * (high - low) if trades else 0.0
     title = ("Price" if trades else "Value per weight") + (", times in UTC" if course.span else "")
-    chart = course.chart(title, max(low - margin, low / 2), high + margin, 320, figure)
+    chart = course.chart(title, max(low - margin, low / 2) if low > 0 else low - margin, high + margin, 320, figure)
     lows, highs = ([each or None for each in course.series(field)] for field in ("lowest", "highest"))
     chart.band("offer", lows, highs)
     chart.steps("threshold", course.series("threshold"))

@@ -95,10 +95,8 @@ class Fills:
         """Money that a better price has left over is no failure to finish."""
         window, report = settlement.window, settlement.report
         if report.value:
-            level, fallback = (
-                float(event.filled) * window.balance.per_unit / report.total,
-                window.pending_change.fallback,
-            )
+            level = float(event.filled) * window.balance.per_unit / report.total
+            fallback = window.pending_change.fallback
             window.hindsight.count_fill(order, settlement.posting.steps, level, fallback.amount if fallback else 0)
             order.value = float(event.filled)
         window.balance.allow_dust(window.balance.dust + max(0, max(change, -settlement.posting.steps)))
