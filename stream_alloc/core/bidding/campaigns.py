@@ -41,8 +41,8 @@ class Campaigns:
 
     def auction(self, event: Auction) -> bool:
         """Returns whether any budget answered."""
-        key = str(event.id)
-        known = key in self.bidders or (self._spent(key, self.accounts) or self._closed(key, self.accounts)) is not None
+        key, among = str(event.id), self.accounts
+        known = key in self.bidders or self._spent(key, among) is not None or self._closed(key, among) is not None
         if event.values is None and len(self.live) == 1:  # as on most streams
             alone: Campaign = self.live[0]
             bid = alone.draft(event, key, event.value or 0.0, known)

@@ -107,8 +107,7 @@ class ItemHindsight(Hindsight):
         sums = self.held_back_sums.get(cause)
         if sums is None:
             sums = self.held_back_sums[cause] = [0.0, 0.0]
-        sums[0] += offers
-        sums[1] += value
+        sums[0], sums[1] = sums[0] + offers, sums[1] + value  # compiled, += would go through objects
 
     def leave_out(self, value: float) -> None:
         """Of OPT: an offer that a campaign's pool would not allow, or a pool's campaign would not take."""

@@ -21,10 +21,14 @@ class Balance:
         self.step = step_of(terms.step)
         self.per_unit = self.step.per_unit
         self.spent_text = self.remaining_text = ""  # every decision gives them, and most change neither
+        self._free = self._earlier = -1  # what `remaining_text` says, and said before
+        self._earlier_text = self._last_text = ""
+        self._last = 0
 
     def set_amount(self, amount: int) -> None:
         self.amount = amount
-        self.spent_text, self.remaining_text = self.step.text(self.spent), self.step.text(self.free())
+        self._free = self.free()
+        self.spent_text, self.remaining_text = self.step.text(self.spent), self.step.text(self._free)
 
     def move(self, spend: int, reserve: int) -> None:
         if spend:
@@ -32,7 +36,17 @@ class Balance:
             self.spent_text = self.step.text(self.spent)
         self.reserved += reserve
         if spend + reserve:
-            self.remaining_text = self.step.text(self.free())
+            earlier, earlier_text = self._free, self.remaining_text
+            self._free = self.free()
+            # Most bids lose, and leave what was free before them.
+            self.remaining_text = self._earlier_text if self._free == self._earlier else self.step.text(self._free)
+            self._earlier, self._earlier_text = earlier, earlier_text
+
+    def text(self, steps: int) -> str:
+        """An order's amount is written thrice: as ordered, as reserved and as filled."""
+        if steps and steps != self._last:
+            self._last, self._last_text = steps, self.step.text(steps)
+        return self._last_text if steps else self.step.text(0)
 
     def carry(self, steps: int) -> None:
         self.carried += steps

@@ -51,7 +51,7 @@ class DecisionWriter:
             self._context.offset,
             action,
             reason,
-            balance.step.text(steps),
+            balance.text(steps),
             threshold or None,
             balance.spent_text,
             balance.remaining_text,

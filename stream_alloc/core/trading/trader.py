@@ -279,4 +279,4 @@ class Trader(Account[TradeHindsight]):
             if steps and orders.sizes.states_limit:
                 decision.limit = tick.limit
             if orders.confirms and acted_on:
-                decision.reserved = window.balance.step.text(window.balance.reserved)
+                decision.reserved = window.balance.text(window.balance.reserved)
