@@ -106,8 +106,9 @@ class Bids:
             window.hindsight.leave_out(bid.worth())
         self._note_density(window, bid.value, cost or 0)
 
-    def _learn_from_win(self, event: Outcome, bid: Bid, settlement: Settlement[ItemHindsight]) -> None:
-        report, window = settlement.report, settlement.window
+    def _learn_from_win(self, event: Outcome, bid: Bid, settlement: Settlement) -> None:
+        window: ItemWindow = settlement.window
+        report = settlement.report
         hindsight, policy, cost, value = window.hindsight, window.policy, report.total, report.value
         least = window.balance.step.round_up(event.min_to_win) if event.min_to_win else None
         is_sure = policy.pays_bid or not report.assumed

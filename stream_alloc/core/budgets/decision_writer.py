@@ -69,7 +69,7 @@ class DecisionWriter:
         decision.reserved, decision.overrun = balance.step.text(balance.reserved), balance.step.text(balance.overrun())
         return decision
 
-    def settled(self, event: Event, settlement: Settlement[Any], threshold: float) -> SettleDecision | None:
+    def settled(self, event: Event, settlement: Settlement, threshold: float) -> SettleDecision | None:
         """Tell of a report, once it is posted. Returns the decision, if one is published."""
         report, window, steps = settlement.report, settlement.window, settlement.posting.steps
         is_last = settlement.closes and not window.balance.reserved

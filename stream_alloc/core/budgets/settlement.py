@@ -1,27 +1,30 @@
 """From a report to its posting. Money that has moved is always booked: once, and to its hold's window."""
 
-from typing import Any, Generic
+from typing import Any
+
+from mypy_extensions import mypyc_attr
 
 from stream_alloc.core.budgets import reports
 from stream_alloc.core.budgets.calendar import Calendar
 from stream_alloc.core.budgets.holds import Hold
 from stream_alloc.core.budgets.posting import BILL, WIN, Posting
 from stream_alloc.core.budgets.reports import Report, Verdict
-from stream_alloc.core.budgets.window import H, Window
+from stream_alloc.core.budgets.window import Window
 from stream_alloc.core.records.stored import NOTHING
 
 
-class Settlement(Generic[H]):
+@mypyc_attr(acyclic=True)
+class Settlement:
     """Unless it is a repeat, its posting is for the ledger."""
 
-    def __init__(self, report: Report, verdict: Verdict, window: Window[H], posting: Posting, closes: bool) -> None:
+    def __init__(self, report: Report, verdict: Verdict, window: Window[Any], posting: Posting, closes: bool) -> None:
         self.report, self.verdict, self.window, self.posting = report, verdict, window, posting
         self.closes = closes  # a hold that was open
         self.reason = verdict.reasons[report.cause]
         self.is_repeat = verdict is reports.REPEAT
 
 
-def settle(report: Report, hold: Hold, calendar: Calendar[H]) -> Settlement[H]:
+def settle(report: Report, hold: Hold, calendar: Calendar[Any]) -> Settlement:
     """`hold` is open, or stands in for one that is closed or unknown."""
     window, verdict = calendar.window_of(hold), reports.classify(report, hold.state, hold.spent, hold.most())
     steps = max(0, report.total - hold.spent) if report.is_running else report.total - hold.spent
@@ -41,7 +44,7 @@ def settle(report: Report, hold: Hold, calendar: Calendar[H]) -> Settlement[H]:
     return settlement
 
 
-def _ends_floor(settlement: Settlement[Any]) -> bool:
+def _ends_floor(settlement: Settlement) -> bool:
     verdict, steps = settlement.verdict, settlement.posting.steps
     if verdict is reports.CORRECTED:
         return steps > 0 and settlement.posting.serial == settlement.window.serial

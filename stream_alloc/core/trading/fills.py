@@ -44,8 +44,8 @@ class Fills:
             is_voided, fee = self._ledger.standing(order) < order.spent, self._calendar.window_of(order).terms.fee
             report = quantities.report(event, order, self._ledger, is_voided, fee)
         settlement = settle(report, order, self._calendar)
-        window, more = settlement.window, settlement.posting.steps
-        threshold = window.policy.threshold
+        window: TradeWindow = settlement.window
+        more, threshold = settlement.posting.steps, window.policy.threshold
         if (
             event.final
             and report.is_running
@@ -91,9 +91,10 @@ class Fills:
             or (order.steps > 0 and order.price <= 0)
         )
 
-    def _count_quantity(self, event: Fill, order: Order, settlement: Settlement[TradeHindsight], change: int) -> None:
+    def _count_quantity(self, event: Fill, order: Order, settlement: Settlement, change: int) -> None:
         """Money that a better price has left over is no failure to finish."""
-        window, report = settlement.window, settlement.report
+        window: TradeWindow = settlement.window
+        report = settlement.report
         if report.value:
             level = float(event.filled) * window.balance.per_unit / report.total
             fallback = window.pending_change.fallback
@@ -165,7 +166,7 @@ class Fills:
         if order.price and order.price == liquidity.price and order.serial == self._calendar.window.serial:
             liquidity.take(steps)
 
-    def _post(self, settlement: Settlement[TradeHindsight], order: Order, ts: int) -> None:
+    def _post(self, settlement: Settlement, order: Order, ts: int) -> None:
         self._ledger.post_late(settlement.posting, order, settlement.closes, ts)
         self._ledger.remember(order)
 
