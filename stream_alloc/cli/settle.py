@@ -30,6 +30,8 @@ def settle(connection: Connection, budget: str, id: str, force: bool, **figures:
         settlement = _settlement(budget, id, **figures)
     except EventError as error:
         raise UsageError(str(error)) from None
+    if settlement.kind == "order" and settlement.worth is not None and settlement.worth <= 0 and not force:
+        raise UsageError("--price must be above 0; for a budget with negative_prices, add --force")
     say(f"{budget}: {with_deployment(connection, lambda deployment: settling.settle(deployment, settlement, force))}")
 
 
