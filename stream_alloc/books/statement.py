@@ -94,8 +94,13 @@ async def statement(
 
     async def rows() -> AsyncIterator[Row]:
         postings = read_postings(deployment, list(books.values()), progress)
-        async for row in _listed(postings, subjects) if by == "posting" else _summed(postings, subjects, by):
-            yield row
+        if by == "posting":
+            async for batch in postings:
+                for row in _listed(batch, subjects):
+                    yield row
+        else:
+            async for row in _summed(postings, subjects, by):
+                yield row
         notes.extend(doubt for book in books.values() for doubt in book.doubts())
 
     return Statement(columns, rows(), notes)
@@ -126,33 +131,35 @@ def _columns(budgets: list[Budget], by: str) -> list[str]:
     ]
 
 
-async def _listed(batches: AsyncIterator[list[Posting]], subjects: dict[str, list[_Subject]]) -> AsyncIterator[Row]:
-    async for postings in batches:
-        for each in postings:
-            for subject in subjects[each.budget]:
-                if subject.start <= each.ts < subject.end:
-                    break
-            else:
-                continue
-            zone = subject.budget.timezone
-            row: Row = {
-                "budget": each.budget,
-                "time": _local(each.ts, zone),
-                "window": each.window,
-                "cause": each.cause,
-                "ref": each.ref,
-                "number": each.number,
-                "amount": _text(each.amount),
-            }
+def _listed(postings: list[Posting], subjects: dict[str, list[_Subject]]) -> list[Row]:
+    rows = []
+    for each in postings:
+        for budget, _, start, end in subjects[each.budget]:  # noqa: B007
+            if start <= each.ts < end:
+                break
+        else:
+            continue
+        row: Row = {
+            "budget": each.budget,
+            "time": _local(each.ts, budget.timezone),
+            "window": each.window,
+            "cause": each.cause,
+            "ref": each.ref,
+            "number": each.number,
+            "amount": _text(each.amount),
+            "id": each.id,
+            "note": each.note,
+            "booked": _local(each.booked, budget.timezone),
+        }
+        if budget.kind not in TRADES:
+            row["value"] = each.value
+        else:
+            row["price"], row["money"], row["fee"] = each.price, _text(each.money), _text(each.fee)
+            row["venue_id"] = each.venue_id
             if each.quantity is not None:
                 row["quantity"] = _text(each.quantity)
-            if subject.budget.kind in TRADES:
-                row["price"], row["money"], row["fee"] = each.price, _text(each.money), _text(each.fee)
-                row["venue_id"] = each.venue_id
-            else:
-                row["value"] = each.value
-            row["id"], row["note"], row["booked"] = each.id, each.note, _local(each.booked, zone)
-            yield row
+        rows.append(row)
+    return rows
 
 
 async def _summed(

@@ -1,4 +1,5 @@
 import asyncio
+import gc
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,10 +20,11 @@ from stream_alloc.core.errors import printable
 from stream_alloc.deployment.prefix import Deployment
 from stream_alloc.kafka.settings import Connection
 
-_PAGE_ROWS: Final = 5000
+_PAGE_ROWS: Final = 1000
 _BAR: Final = 30
 # What a spreadsheet would run as a formula, or change as a number or a date.
 _NOT_KEPT: Final = re.compile(r"\s*[-=+@＝＋－＠]|(?:0\d+|\d{16,}|[\d.]+[eE][-+]?\d+|\d+[-/:][-/:\d]+)$")
+_NOT_PLAIN: Final = re.compile(r'[^ -~]|[",;]')
 
 
 @command("", "weekly-yen --from 2026-03-01 --to 2026-04-01 --by posting --format csv > march.csv")
@@ -53,6 +55,7 @@ def statement(
         print_bytes(_PAGES[form](found.columns, page, is_first) + b"\n]}\n" * (form == "json"))
         return found.notes + ["there are no postings in that time"] * (not page)
 
+    gc.set_threshold(50_000)  # or it would walk each page of rows, which has no cycles
     remark(with_deployment(connection, work))
 
 
@@ -81,8 +84,9 @@ def _json(columns: list[str], rows: list[books.Row], is_first: bool) -> bytes:
 def _csv(columns: list[str], rows: list[books.Row], is_first: bool) -> bytes:
     cells = {column: ["" if (cell := row.get(column)) is None else str(cell) for row in rows] for column in columns}
     for column in cells.keys() & books.TEXTS:
-        if safe := {text: cell for text in set(cells[column]) if (cell := _as_text(text)) != text}:
-            cells[column] = [safe.get(text, text) for text in cells[column]]
+        texts = set(cells[column])
+        if _NOT_PLAIN.search("".join(texts)) or any(map(_NOT_KEPT.match, texts)):
+            cells[column] = list(map(_as_text, cells[column]))
     # The csv module would take a third of a long statement's time, and only users' text can need quotes.
     text = "".join([",".join(line) + "\r\n" for line in chain([columns] * is_first, zip(*cells.values(), strict=True))])
     return text.encode("utf-8-sig" if is_first and not text.isascii() else "utf-8")  # or Excel would guess a code page
