@@ -1,14 +1,22 @@
 """The ledger topic outlives faults, moves and restores, and an audit notices if it does not."""
 
+import asyncio
 import json
 import re
 import uuid
+import zlib
+from types import SimpleNamespace
 
 import pytest
 from confluent_kafka.admin import ConfigResource
 
+from stream_alloc.core.errors import UnsafeError
+from stream_alloc.core.records.commands import Signer
+from stream_alloc.moving import backlog, ledger_copy
+from stream_alloc.moving.export_file import Move, Undecided
 from tests.books.support import CAMPAIGN
 from tests.moving.rig import NAMES, Rig, Story
+from tests.simulation.world import VirtualLoop
 from tests.support.deployment import Deployment
 from tests.support.maths import MONDAY
 from tests.support.services import wait_for
@@ -100,3 +108,37 @@ def test_an_audit_finds_a_posting_that_is_missing_doubled_or_changed(played, dam
     finally:
         rig.log.partitions[NAMES.ledger, 0] = whole
     assert re.search(said, findings.difference) if said else findings.difference is None and findings.counts["postings"]
+
+
+@pytest.mark.parametrize("there", [0, 7, 45, "another's"])
+def test_an_import_goes_on_with_the_postings_where_a_try_left_off(there):
+    posting = {"budget": "a", "ts": MONDAY, "window": None, "cause": "item", "ref": None, "amount": "1"}
+    lines = [json.dumps(posting | {"number": number}).encode() for number in range(1, 46)]
+    export = SimpleNamespace(
+        ledger=list(map(zlib.compress, lines)), definitions={"a": SimpleNamespace(table={"stream": "a"})}
+    )
+    log = Rig(1).log
+    for line in lines[1:8] if there == "another's" else lines[:there]:
+        log.append(NAMES.ledger, 0, b"a", line)
+
+    async def put():
+        async with log.writer(NAMES.apply_id) as writer:
+            await ledger_copy.put(
+                SimpleNamespace(names=NAMES, log=log, provision_ledger=asyncio.sleep), writer, export, 1
+            )
+
+    with asyncio.Runner(loop_factory=VirtualLoop) as runner:
+        if there == "another's":
+            with pytest.raises(UnsafeError, match="not this file's"):
+                runner.run(put())
+        else:
+            runner.run(put())
+    assert [each.value for each in log.committed(NAMES.ledger, 0)] == (lines[1:8] if there == "another's" else lines)
+
+
+def test_an_undecided_adjustment_is_signed_anew_on_a_move_only_if_it_was_signed():
+    old, new = Signer((b"k" * 16,), "old"), Signer((b"k" * 16,), "new")
+    payload = json.dumps({"type": "adjust", "stream": "a", "budget": "a", "id": 1, "amount": 1}).encode()
+    records = [Undecided(0, MONDAY, None, None, payload, each) for each in (old.sign(payload)[0][1], b"forged")]
+    signed, forged = backlog.undecided(Move("new", MONDAY, records, []), 1, old, new)
+    assert (signed.headers[1:], forged.headers[1:]) == (new.sign(payload), [])

@@ -13,7 +13,20 @@ from tests.support.services import own_broker, spare_port
 from tests.support.shared import ROOT
 
 PASSWORD = "correct-horse-battery"
-ROLES = ("apply", "run", "feed", "status", "tail", "audit", "settle", "export", "executor", "api")
+ROLES = (
+    "apply",
+    "run",
+    "feed",
+    "status",
+    "tail",
+    "audit",
+    "settle",
+    "statement",
+    "adjust",
+    "export",
+    "executor",
+    "api",
+)
 _JAVAC = shutil.which("javac")
 needs_plugins = pytest.mark.skipif(not _JAVAC, reason="the broker's plugins need a Java compiler")
 

@@ -122,6 +122,7 @@ def test_the_documented_acls_suffice_to_settle_and_to_move(secured, guarded, tmp
         assert target.status()["b"]["spent"] == "40.000000"
 
 
+@pytest.mark.long
 def test_the_documented_acls_suffice_for_the_books_and_a_worker_without_them_loses_nothing(secured, guarded, tmp_path):
     roles = {role: settings_for(secured, "PLAIN", role) for role in ("apply", "run", "statement", "adjust")}
     grant_the_documented_acls(guarded)
