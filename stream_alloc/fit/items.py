@@ -87,7 +87,7 @@ def _paced(offers: Offers, table: dict[str, Any], wanted: Wanted, periods: float
 def _least_overrun(offers: Offers, budget: Budget) -> Decimal:
     """The most by which a period's open bids pass the money still unspent, if each is open for all of `bid_timeout`.
 
-    They are counted at `low`, where a dry spell takes the threshold.
+    They are counted at `low`, to which the guard or a dry spell may take the threshold.
     """
     sample, amount, highest = offers.sample, float(budget.amount), float(budget.max_weight or budget.amount)
     even = PERIOD_MS[budget.period or ""] / offers.count

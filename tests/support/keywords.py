@@ -1,6 +1,7 @@
 """Exchanges that are paid per click or sell several slots, and the best that could be done in them."""
 
 import heapq
+import itertools
 import math
 import random
 from typing import NamedTuple
@@ -51,6 +52,7 @@ class ClickDay:
         self._router, self._due, chance = Router(), [], random.Random(seed)
         window = {"starts": MONDAY, "ends": MONDAY + DAY}
         self._router.apply(parse_budget("b", {"kind": "auction", "emit": "actions", **window, **table}))
+        self._offsets = itertools.count()
         self.bill = self.earned = self.clicks = 0
         self.expected = 0.0  # what the ads that were shown earn on average
         for key, (ts, value, price, rate) in enumerate(queries):
@@ -76,7 +78,7 @@ class ClickDay:
 
     def _send(self, event):
         """Returns the amount of its decision, if it has one."""
-        self._router.decide(event, 0, event.ts)
+        self._router.decide(event, next(self._offsets), event.ts)  # one offset may time out only so many bids
         decisions = self._router.context.decisions
         return float(decisions.pop().amount) if decisions else None
 
