@@ -5,11 +5,11 @@ import sys
 from tests.model.comparison import Comparison
 
 
-def main(count, first=0):
+def main(count, first=0, comparison=Comparison):
     differing = []
     for seed in range(first, first + count):
         try:
-            Comparison(seed).run()
+            comparison(seed).run()
         except AssertionError as error:
             differing.append(seed)
             print(*error.__notes__ if count == 1 else [], f"seed {seed}: {error}", sep="\n", flush=True)
