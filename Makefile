@@ -104,6 +104,7 @@ figures: $(SHIPPED)
 	$(AS_SHIPPED) -m benchmarks.policies $(ARGS)
 	$(AS_SHIPPED) -m benchmarks.schedules
 	$(AS_SHIPPED) -m benchmarks.moving_market
+	for part in pools siblings estimates overruns; do $(AS_SHIPPED) -m benchmarks.accounts $$part || exit; done
 	for part in clicks slots overruns "overruns 1000 3"; do $(AS_SHIPPED) -m benchmarks.keywords $$part || exit; done
 	$(AS_SHIPPED) -m benchmarks.report_chart
 

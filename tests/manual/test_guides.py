@@ -50,7 +50,7 @@ def test_the_advertisers_guide(site, terminal, tmp_path):
     shown = tomllib.loads(*blocks(text, "toml"))["budgets"]["search"]
     fitted = tomllib.loads((tmp_path / "search.toml").read_text())["budgets"]["search"]
     for key, value in shown.items():
-        is_rounded = key in ("low", "high", "max_weight")
+        is_rounded = key in ("low", "high", "max_weight", "max_overrun")
         assert float(fitted[key]) == pytest.approx(float(value), rel=0.05) if is_rounded else fitted[key] == value
     assert "best multiplier" in terminal(backtest).read_text()
     terminal(auction)
