@@ -121,7 +121,10 @@ class Sums:
             raise Difference(f"the decision for offset {decision['offset']} is malformed") from None
 
     def check_against(self, statuses: list[dict[str, Any]], purged: list[dict[str, Any]]) -> None:
-        for status in statuses + [each for each in purged if each["budget"] in self._sums]:
+        if not purged:
+            self._check_pools(statuses)
+        spenders = [each for each in statuses if each["kind"] != "pool"]
+        for status in spenders + [each for each in purged if each["budget"] in self._sums]:
             where = f"budget {quoted(status['budget'])}"
             found = self._sums.pop(status["budget"], None)
             if found is None and self._trimmed:
@@ -135,6 +138,18 @@ class Sums:
                 )
         for name in self._sums:
             raise Difference(f"budget {quoted(name)} has decisions and no state")
+
+    def _check_pools(self, statuses: list[dict[str, Any]]) -> None:
+        """A pool decides nothing. It has spent what its campaigns have, unless one may have come or gone."""
+        unsure = {each["stream"] for each in statuses if each["budget"] in self._changed and each["kind"] != "pool"}
+        spent = {each["budget"]: _ZERO for each in statuses if each["kind"] == "pool" and each["stream"] not in unsure}
+        for status in statuses:
+            if (pool := status.get("parent")) in spent:
+                spent[pool] = _EXACT.add(spent[pool], Decimal(status["spent_all_windows"]))
+        for status in statuses:
+            if (theirs := spent.get(status["budget"])) not in (None, Decimal(status["spent_all_windows"])):
+                where = f"pool {quoted(status['budget'])}"
+                raise Difference(f"{where}: its state has spent {status['spent_all_windows']}, its campaigns {theirs}")
 
     def _add(self, decision: Output, caps: Caps | None) -> None:
         name, seq, action = decision["budget"], decision["seq"], decision["action"]

@@ -19,7 +19,7 @@ def change(account: Account[Any], budget: Budget, now: int | None) -> str | None
     """Returns why the floor ended, if it did. Raises BudgetError, and then nothing has changed."""
     before, window = account.budget, account.window
     floor_ended_by, span = window.hindsight.why_floor_ended(), _new_span(account, budget)
-    account.ledger.publish(budget.ledger)
+    account.ledger.publish(budget.ledger and budget.kind != "pool")  # whose postings are its campaigns'
     had_finished = life.REACH[window.phase] == life.NOT_AT_ALL
     if span is not None and window.phase != life.CLOSED and account.calendar.has_run():
         account.close_window("new_period")
