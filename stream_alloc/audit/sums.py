@@ -123,11 +123,10 @@ class Sums:
     def check_against(self, statuses: list[dict[str, Any]], purged: list[dict[str, Any]]) -> None:
         if not purged:
             self._check_pools(statuses)
-        spenders = [each for each in statuses if each["kind"] != "pool"]
-        for status in spenders + [each for each in purged if each["budget"] in self._sums]:
+        for status in statuses + [each for each in purged if each["budget"] in self._sums]:
             where = f"budget {quoted(status['budget'])}"
             found = self._sums.pop(status["budget"], None)
-            if found is None and self._trimmed:
+            if status.get("kind") == "pool" or (found is None and self._trimmed):
                 continue
             found = found or BudgetSum()
             if found.seq != status["seq"]:
