@@ -126,6 +126,7 @@ def test_an_import_goes_on_with_the_postings_where_a_try_left_off(there):
             await ledger_copy.put(
                 SimpleNamespace(names=NAMES, log=log, provision_ledger=asyncio.sleep), writer, export, 1
             )
+        await asyncio.sleep(5)  # for the last commit's markers
 
     with asyncio.Runner(loop_factory=VirtualLoop) as runner:
         if there == "another's":

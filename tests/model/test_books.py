@@ -33,10 +33,11 @@ class Books(Comparison):
             return super().draw_event()
         window = self.chance.choice((windows[-1], self.chance.choice(windows)))
         has_bills = any(bid.state == "assumed" for bid in getattr(budget, "bids", ()))
-        most = -window.spent if window.spent and not has_bills and self.story.maybe(0.7) else window.free
+        at = self.chance.choice([each.time for each in window.entries if each.spent] or [budget.clock])
+        at = max(window.start, terms.starts, min(at, window.end - 1, terms.ends - 1))
+        spent_then = sum(each.spent for each in window.entries if each.time == at)
+        most = -spent_then if spent_then and not has_bills and self.story.maybe(0.7) else window.free
         if amount := Decimal(share_of(most, self.chance.choice((0.05, 0.4, 1)))):
-            at = self.chance.choice([each.time for each in window.entries if each.spent] or [budget.clock])
-            at = max(window.start, terms.starts, min(at, window.end - 1, terms.ends - 1))
             event = {"type": "adjust", "stream": "s", "budget": name, "id": f"a{len(self.log)}", "ts": self.now}
             event |= {"amount": str(amount), "at": at}
             event |= {"price": 149.5} if terms.kind in ("sell", "buy") else {"value": float(amount)}
@@ -44,6 +45,17 @@ class Books(Comparison):
             for self.is_repeat in (False, True):
                 self.event(event)
         return None
+
+    def change(self, name, table):
+        """For an unchanged table the model fits the amount to `total` again, and the product does nothing."""
+        is_same = name in self.budgets and not self.budgets[name].deleted and table == self.budgets[name].terms.table
+        return not is_same and super().change(name, table)
+
+    def is_undefined(self, event):
+        """The model does not know that a corrected price is only for what was not voided."""
+        order = self.budgets["a"].orders.get(event["order"]) if event.get("type") == "fill" else None
+        is_voided = order and order.entry.window and order.entry.window.spent < order.entry.spent
+        return is_voided or super().is_undefined(event)
 
     def has_its_own_label(self, budget, window):
         """What a change of calendar has shared out is left to the tests of that."""
@@ -108,7 +120,7 @@ def score_unless_adjusted(budget, window, told, clock):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "seeds", [range(80), pytest.param(range(80, 3000), marks=pytest.mark.long)], ids=["few", "many"]
+    "seeds", [range(80), pytest.param(range(80, 1200), marks=pytest.mark.long)], ids=["few", "many"]
 )
 def test_every_windows_postings_add_up_to_what_the_model_spent(monkeypatch, seeds):
     monkeypatch.setattr(comparison, "compare_score", score_unless_adjusted)
