@@ -8,6 +8,7 @@ import pytest
 from stream_alloc import Allocator, BudgetError, EventError
 from tests.model.products import OnALog
 from tests.support.maths import DAY, MONDAY, NOW
+from tests.support.pacing import shoppers
 from tests.support.pools import Account, nested_optimum
 
 HOUR = DAY // 24
@@ -221,3 +222,29 @@ def test_a_paced_account_comes_near_the_nested_optimum(kind, tells):
     assert account.play(offers, tells) > 0.95 * nested_optimum(offers, amounts, 300)
     assert sum(account.paid.values()) == pytest.approx(float(account.status["all"]["spent"]))
     assert sum(account.paid.values()) <= 300 + 1e-6
+
+
+def test_a_restart_changes_no_decision_of_a_paced_account():
+    paced = {"high": 12, "max_weight": 2, "pace": True, "period": "day", "amount": 20}
+    ads = ADS | paced | {"bid_timeout": "1h"}
+    tables = {"all": POOL | paced | {"max_overrun": 1}, "a": ads, "b": ads | {"click_rate": 0.2}}
+    restarted, steady = Told(**tables), Told(**tables)
+    steady.log.restart = lambda: None
+    for at, (value, cost) in enumerate(shoppers(1, 120)):
+        restarted.ts = steady.ts = MONDAY + at * DAY // 100
+        bids = [told.bid("ab"[at % 2], at, value) for told in (restarted, steady)]
+        assert bids[0] == bids[1]
+        for told in (restarted, steady) if float(bids[0]["amount"]) >= cost and at % 3 else ():
+            told.send("win", at, cost=cost)
+    assert (restarted.log.status(), restarted.notices) == (steady.log.status(), steady.notices)
+
+
+def test_an_earlier_pools_clock_times_no_bid_out():
+    told = Told(all=POOL, other=POOL, a=ADS, b=ADS)
+    told.log.restart = lambda: None
+    told.buy("a", 1, 5)
+    told.change("a", parent="other")
+    told.bid("a", 2, 5)
+    told.ts += HOUR
+    told.buy("b", 3, 5)
+    assert told.money("other") == (0, 5)

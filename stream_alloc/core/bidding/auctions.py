@@ -37,11 +37,14 @@ class Campaign(ItemAccount):
 
     def configure(self) -> None:
         super().configure()
+        self._click_rate = float(self.budget.click_rate or 0)
+        self._cap = "max_weight" if self.budget.max_weight else "max_lease" if self.budget.max_lease else "amount"
+
+    def link_pool(self) -> None:
+        super().link_pool()
         self.bids.configure(self.pool)
         self.leases.configure(self.pool)
         self._watch_bids()
-        self._click_rate = float(self.budget.click_rate or 0)
-        self._cap = "max_weight" if self.budget.max_weight else "max_lease" if self.budget.max_lease else "amount"
 
     def restore(self, saved: Saved) -> None:
         super().restore(saved)

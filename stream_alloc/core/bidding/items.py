@@ -42,7 +42,7 @@ class ItemAccount(Account[ItemHindsight]):
     def stays(self, stays: tuple[stored.Stay, ...]) -> None:
         if stays:
             self.membership = Membership(self, stays)
-            self.configure()
+            self.link_pool()
 
     def new_hindsight(self, balance: Balance, policy: Policy) -> ItemHindsight:
         return ItemHindsight(balance, policy)
@@ -56,6 +56,11 @@ class ItemAccount(Account[ItemHindsight]):
     def configure(self) -> None:
         super().configure()
         self.thresholds.configure()
+        self.link_pool()
+
+    def link_pool(self) -> None:
+        """Apart from `configure`, which would disturb a pacer that has just been restored."""
+        self.ledger.set_limits(self.limits())
         membership, self.pool = self.membership, None
         if membership is not None and membership.parent:
             self.pool = PoolOffers(membership, self.context.pool_timeouts.setdefault(membership.parent, Timeouts()))
@@ -70,7 +75,8 @@ class ItemAccount(Account[ItemHindsight]):
         if self._moves_to(self.budget.parent):
             self.membership = self.membership or Membership(self, ())
             self.membership.change_pool()
-            self.configure()
+            self.link_pool()
+            self.refresh()
 
     def store(self, snapshot: Snapshot) -> None:
         super().store(snapshot)

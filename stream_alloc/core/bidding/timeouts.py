@@ -24,5 +24,6 @@ class Timeouts:
             ranks.add(heappop(self._heap)[1])
         for rank in sorted(ranks & self._waiting.keys()) if ranks else ():
             _, campaign = self._waiting.pop(rank)
-            campaign.time_out(now)
-            self.watch(campaign)
+            if campaign.pool is not None and campaign.pool.timeouts is self:  # or it has left
+                campaign.time_out(now)
+                self.watch(campaign)
