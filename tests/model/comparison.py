@@ -210,15 +210,18 @@ class Comparison(Judge):
                 self.change(name, table)
             for _ in range(STEPS):
                 name = self.chance.choice(sorted(story.tables))
-                story.wait(self.budgets[name].window)
+                story.wait(self.known(name).window)
                 self.now = story.now
-                if story.maybe(0.5 if self.budgets[name].deleted else 0.18):
+                if story.maybe(0.5 if self.known(name).deleted else 0.18):
                     self.draw_change(name)
                 else:
                     self.draw_event()
                 if story.maybe(0.02):
                     self.product.restart()
         return self
+
+    def known(self, name):
+        return self.budgets[name]
 
     def draw_change(self, name):
         story = self.story

@@ -10,7 +10,7 @@ from decimal import Decimal
 from math import inf
 
 from tests.model.auctions import Campaign
-from tests.model.comparison import STEPS, Judge, start_of
+from tests.model.comparison import Comparison, Judge, start_of
 from tests.model.hindsight import Offers
 from tests.model.item_story import ItemStory
 from tests.model.items import Items
@@ -220,42 +220,30 @@ class PoolStory(ItemStory):
         return {key: each for key, each in table.items() if table["kind"] != "pool" or key not in NOT_FOR_POOLS}
 
 
-class PoolComparison(Judge):
+class PoolComparison(Comparison):
     def __init__(self, seed):
         self.seed, self.chance = seed, random.Random(seed)
         self.story = PoolStory(self.chance, self.chance.choice(("knapsack", "auction", "auction")))
-        super().__init__(OnALog(), self.story.delay)
+        Judge.__init__(self, OnALog(), self.story.delay)
         self.now, self.pool = self.story.now, None
 
-    def run(self):
-        story = self.story
-        with self.showing_its_log(f"seed {self.seed}"):
-            for name, table in story.tables.items():
-                self.change(name, table)
-            for _ in range(STEPS):
-                name = self.chance.choice(sorted(story.tables))
-                story.wait(self.budgets.get(name, self.pool).window)
-                self.now = story.now
-                self.pool.arrived = self.now + self.delay
-                if story.maybe(0.5 if name != "p" and self.budgets[name].deleted else 0.18):
-                    table = None if name != "p" and story.maybe(0.08) else story.changed(story.tables[name])
-                    if self.change(name, table) and table:
-                        story.tables[name] = table
-                elif not self.is_undefined(event := story.next_event(self.leasing())):
-                    self.hear(self.event(event))
-                if story.maybe(0.1):
-                    self.product.restart()
-        return self
+    def known(self, name):
+        return self.pool if name == "p" else self.budgets.get(name)
 
-    def hear(self, decisions):
-        window = self.pool.window
+    def event(self, event):
+        self.pool.arrived = self.now + self.delay
+        decisions, window = super().event(event), self.pool.window
         for decision in decisions:
-            self.story.hear(decision)
             if decision["action"] in COMMITS and self.budgets[decision["budget"]].is_member:
                 assert "click_rate" in decision or window.used <= window.amount, "a pool committed more than its amount"
+        if self.story.maybe(0.1):
+            self.product.restart()
+        return decisions
 
     def change(self, name, table):
-        arrived, known = self.now + self.delay, self.budgets.get(name, self.pool if name == "p" else None)
+        arrived, known = self.now + self.delay, self.known(name)
+        if name == "p" and not table:
+            return False  # to delete a pool has tests of its own
         is_new_calendar = (
             known and table and any(table.get(key) != known.terms.table.get(key) for key in ("period", "timezone"))
         )
