@@ -34,9 +34,9 @@ def test_a_ledger_releases_what_a_final_report_leaves():
     ledger.holds_of("order")
     order.steps = 60
     ledger.reserve(order, 1)
-    ledger.post(Posting("fill", "1", 0, MONDAY, 10, 15.0, None), order, closes=False)
+    ledger.post(Posting("fill", "1", 0, MONDAY, 10, 15.0, None, None), order, closes=False)
     assert (balance.spent, balance.reserved, balance.free()) == (10, 50, 40)
-    ledger.post(Posting("fill", "1", 0, MONDAY, 15, 22.5, None), order, closes=True)
+    ledger.post(Posting("fill", "1", 0, MONDAY, 15, 22.5, None, None), order, closes=True)
     assert (balance.spent, balance.reserved, balance.free(), ledger.hold_count) == (25, 0, 75, 0)
 
 

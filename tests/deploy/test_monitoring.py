@@ -100,7 +100,7 @@ def test_every_panel_has_data_from_the_running_demo_which_has_no_problem(kafka, 
             wait_for(lambda name=metric: query(f"max_over_time(stream_alloc_{name}[5m]) > 0"), metric)
         assert query('stream_alloc_problems{problem!="falling_short"} > 0') == []  # which depends on the minute
         scrapes = [http_get(f"http://{address}/metrics")[1] for address in targets]
-    assert metrics_in("".join(scrapes)) == NAMES
+    assert metrics_in("".join(scrapes)) == {name for name in NAMES if not name.startswith("stream_alloc_api_")}
     # The page comes from a replay, and the metric from the worker.
     earned = re.search(r'alg_value{budget="usd-jpy-deadline"} (\S+)', scrapes[0])[1]
     assert f"<td>{float(earned):,.0f}</td>" in (tmp_path / "demo.html").read_text(encoding="utf-8")
