@@ -48,3 +48,11 @@ def test_a_closed_hold_keeps_its_details_while_it_is_held():
         memory.add(entry)
     for each in (memory, restored(memory, {})):
         assert [each.find("a", key, ("a1",)) for key in KEYS[6:12]] == [None, *entries[7:]]
+
+
+def test_a_budget_that_joins_an_entry_is_found_though_it_had_just_asked():
+    ids = RecentIds(100, {"a": "s", "b": "s"})
+    for budget in "ab":
+        assert ids.find("s", "x", (budget,)) is None
+        ids.add_id(budget, "x", offset=0)
+    assert ids.find("s", "x", ("b",)) is not None

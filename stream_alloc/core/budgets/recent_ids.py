@@ -76,7 +76,7 @@ class RecentIds:
             if isinstance(holders, str):
                 latest.budgets = holders = {holders: None}
             holders[budget] = None
-            self._open[-1] = latest
+            self._open[-1], self._found_digest = latest, -1
             self._is_crowded |= len(holders) > MOST_BY_NAME
             self._changed[self._open_page] = None
         else:
