@@ -2,7 +2,7 @@
 name: stream-alloc
 
 x-product: &product
-  image: stream-alloc:0.1.0
+  image: stream-alloc:0.4.0
   pull_policy: never
   read_only: true
   tmpfs: [/tmp]  # for Protobuf's compiler, and for files that are converted or sorted

@@ -3,7 +3,7 @@ kind: Kustomization
 resources: [worker.yaml, apply.yaml] # add api.yaml for the HTTP API
 images:
   - name: stream-alloc
-    newTag: 0.1.0 # add newName: the registry that you pushed the image to
+    newTag: 0.4.0 # add newName: the registry that you pushed the image to
 configMapGenerator:
   - name: stream-alloc
     literals:

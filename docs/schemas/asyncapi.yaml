@@ -1,7 +1,7 @@
 asyncapi: 3.0.0
 info:
   title: stream-alloc
-  version: 0.1.0
+  version: 0.4.0
   description: Offers in, decisions out. Readers must use read_committed.
 defaultContentType: application/json
 servers:

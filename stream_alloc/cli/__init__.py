@@ -12,6 +12,7 @@ import click
 
 from stream_alloc.cli import standard_streams
 from stream_alloc.core.errors import StreamAllocError, UsageError, printable, quoted
+from stream_alloc.version import VERSION
 
 COMMANDS: Final = (
     "demo", "broker", "apply", "delete", "run", "api", "feed", "tail", "status", "settle", "adjust", "reconcile",
@@ -47,7 +48,7 @@ class _Commands(click.Group):
     cls=_Commands,
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110},
 )
-@click.version_option(package_name="stream-alloc", message="stream-alloc %(version)s")
+@click.version_option(VERSION, message="stream-alloc %(version)s")
 def cli() -> None:
     """Spend a fixed budget on a stream of offers, exactly once, with a proven floor.
 

@@ -5,6 +5,7 @@ from typing import Final
 from stream_alloc.monitoring.entries import entries
 
 WORKER: Final = {
+    **entries("gauge", ("version",), build_info="Always 1, with the release that this worker runs"),
     **entries("gauge", ("kind",), budgets="Budgets that this worker owns"),
     **entries(
         "gauge",

@@ -17,6 +17,7 @@ from stream_alloc.monitoring.catalogue import family
 from stream_alloc.monitoring.of_budgets import VALUES
 from stream_alloc.monitoring.problems import PROBLEMS
 from stream_alloc.monitoring.stats import Stats
+from stream_alloc.version import VERSION
 from stream_alloc.worker.runner import Runner
 from stream_alloc.worker.survey import Survey
 
@@ -58,6 +59,7 @@ class WorkerMetrics:
         stats = self._stats
         lags = {str(runner.number): runner.lag() for runner in runners}
         return [
+            family("build_info", [(VERSION, 1)]),
             family("partitions", partitions),
             family("partition_ready", [(str(each.number), each.partition is not None) for each in runners]),
             family("partition_stopped", [(str(each.number), each.stopped_by is not None) for each in runners]),
