@@ -9,7 +9,7 @@ from typing import Any, Final
 
 from cramjam import lz4
 from librt.vecs import append, vec
-from msgspec import json
+from msgspec import Raw, json
 from mypy_extensions import i64, u8
 
 from stream_alloc.core.budgets.holders import MOST_BY_NAME, Holders, a_holder
@@ -21,9 +21,10 @@ _HASH_BITS: Final = 30
 _HASH_MASK: Final = (1 << _HASH_BITS) - 1
 _ENCODE: Final = json.Encoder().encode
 _DECODE: Final = json.Decoder(list[Remembered]).decode
+_DECODE_ROWS: Final[Any] = json.Decoder(list[Raw]).decode
 
-# An entry, or just its first fields, which are much quicker to make and to write.
-Row = Remembered | tuple[Any, ...]
+# An entry; or just its first fields, which are much quicker to make and to write; or its stored text.
+Row = Remembered | tuple[Any, ...] | Raw
 
 
 class RecentIds:
@@ -95,7 +96,7 @@ class RecentIds:
             if page == len(self._pages):
                 self._pages.append(b"")
             self._read_page = -1
-            self._open_page, self._open = page, [*self._sealed(page)[:place]] if place else []
+            self._open_page, self._open = page, self._rows(page)[:place] if place else []
         self._changed[page] = None
         self._offset, self._found_digest = None, -1
         digest = _digest(self._streams[budget], key)
@@ -145,15 +146,20 @@ class RecentIds:
 
     def _encode_open(self) -> bytes:
         if self._is_crowded:
-            self._open = [self._holders.packed(_whole(row)) for row in self._open]
+            self._open = [self._holders.packed(row) if isinstance(row, Remembered) else row for row in self._open]
             self._is_crowded, self._offset = False, None
         entries = self._open
         if self.count > self.size and len(entries) < PAGE_ENTRIES:  # the lap before still holds the rest
-            entries = [*entries, *self._sealed(self._open_page)[len(entries) :]]
+            entries = entries + self._rows(self._open_page)[len(entries) :]
         return _ENCODE(entries)
 
     def _stored(self, page: int) -> bytes:
         return self._unpacked.get(page) or bytes(lz4.decompress_block(self._pages[page]))
+
+    def _rows(self, page: int) -> list[Row]:
+        """As they were written, so that a page's bytes don't depend on restores."""
+        rows: list[Row] = _DECODE_ROWS(self._stored(page))
+        return rows
 
     def _sealed(self, page: int) -> list[Remembered]:
         if page != self._read_page:
@@ -190,6 +196,8 @@ class RecentIds:
 
 
 def _whole(row: Row) -> Remembered:
+    if isinstance(row, Raw):
+        return json.decode(row, type=Remembered)
     return Remembered(*row) if isinstance(row, tuple) else row
 
 
