@@ -157,10 +157,10 @@ class Exchange:
     def auction(self, event, time, arrived, said):
         values = event.get("values") or dict.fromkeys(self.campaigns, event["value"])
         named = [self.campaigns[name] for name in values if not self.campaigns[name].deleted]
-        named = [campaign for campaign in named if campaign.advance(time, arrived)]
+        # In turn, since one's timeouts free a pool's money for the next.
+        bids = [each.consider(event, values[each.name], said) for each in named if each.advance(time, arrived)]
         if event["id"] in self.bids:
             return []
-        bids = [campaign.consider(event, values[campaign.name], said) for campaign in named]
         bids = [bid for bid in bids if bid.amount is not None]
         best = max(bids, key=lambda bid: (bid.amount * Decimal(str(bid.rate or 1)), bid.value), default=None)
         if not best or not best.amount:

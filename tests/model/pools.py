@@ -148,6 +148,7 @@ class Member:
 
     def follow_by_its_time(self, entry):
         self.pool.drop(entry)
+        entry.time = max(entry.time, entry.window.start) if entry.window else entry.time  # `ends` may lie before it
         if any(first <= entry.time < end for first, end in self.stays):
             self.pool.follow_by_its_time(entry)
 
