@@ -46,7 +46,14 @@ def test_what_the_worker_writes_fits_the_schemas_and_has_no_undeclared_field():
         assert [error.message for output in outputs for error in validator.iter_errors(output)] == []
     assert SCHEMAS["dead-letter"]["properties"]["reason"]["enum"] == list(REASONS)
     assert SCHEMAS["decision"]["properties"].keys() == Decision.__annotations__.keys()
-    statuses = Allocator(KeywordMarket(None).budgets()).status()
+    common = {"stream": "more", "amount": 100, "low": 1, "high": 10, "period": "day"}
+    more = {
+        "scheduled": {"kind": "buy", "schedule": "even", "amount_in": "quote", **common},
+        "account": {"kind": "pool", "max_weight": 1, **common},
+        "member": {"kind": "auction", "parent": "account", "max_weight": 1, **common},
+        "clicks": {"kind": "auction", "click_rate": 0.1, "max_overrun": 1, "max_weight": 1, **common},
+    }
+    statuses = Allocator(KeywordMarket(None).budgets() | more).status()
     assert {key for status in statuses for key in status} == Status.__annotations__.keys()
 
 

@@ -56,7 +56,7 @@ def test_captured_feeds_give_the_backtests_decisions(site, tmp_path, name):
     capture, budgets, out = tmp_path / "capture.jsonl", tmp_path / "fitted.toml", tmp_path / "out.jsonl"
     capture.write_text("\n".join(messages))
     # Under max_jump_pct a first price counts after a minute, and some of these messages have no time.
-    budgets.write_text(re.sub("max_jump_pct.*", "", site.run("fit", capture, "--format", name).stdout))
+    budgets.write_text(re.sub("max_(jump|gap)_pct.*", "", site.run("fit", capture, "--format", name).stdout))
     site.run("backtest", capture, "--format", name, "--budgets", budgets, "--decisions", out)
     # A message with no time of its own takes the broker's.
     expected = [json.loads(line) | {"ts": None} for line in out.read_text().splitlines()]
