@@ -16,7 +16,7 @@ from stream_alloc.version import VERSION
 
 COMMANDS: Final = (
     "demo", "broker", "apply", "delete", "run", "api", "feed", "tail", "status", "settle", "adjust", "reconcile",
-    "statement", "rewind", "audit", "export", "import", "backtest", "fit",
+    "statement", "rewind", "audit", "export", "import", "backtest", "fit", "worst-case",
 )  # fmt: skip
 
 
@@ -25,7 +25,7 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        name = f"{cmd_name}_" if keyword.iskeyword(cmd_name) else cmd_name
+        name = f"{cmd_name}_" if keyword.iskeyword(cmd_name) else cmd_name.replace("-", "_")
         return getattr(importlib.import_module(f"{__name__}.{name}"), name) if cmd_name in COMMANDS else None
 
     def resolve_command(

@@ -5,9 +5,7 @@ A fork has its own process, session, arguments, environment and streams, and end
 """
 
 import gc
-import importlib
 import json
-import keyword
 import os
 import select
 import signal
@@ -164,10 +162,10 @@ def _become_a_command():
 
 
 if __name__ == "__main__":
-    from stream_alloc.cli import COMMANDS, main
+    from stream_alloc.cli import COMMANDS, cli, main
 
     if sys.argv[1] in COMMANDS:
-        importlib.import_module(f"stream_alloc.cli.{sys.argv[1]}{'_' * keyword.iskeyword(sys.argv[1])}")
+        cli.get_command(None, sys.argv[1])
     gc.freeze()
     _become_a_command()
     main()
