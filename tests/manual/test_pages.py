@@ -64,7 +64,7 @@ def test_the_lists_of_reasons_are_the_codes():
     assert (
         {check.reason for check in CHECKS}
         <= reasons
-        <= quoted_in(table + page("reference/rules") + page("reference/leases"))
+        <= quoted_in(table + "".join(page(f"reference/{name}") for name in ("trade-rules", "ad-rules", "leases")))
     )
 
 

@@ -1,4 +1,4 @@
-"""The curves of docs/reference/rules.md. These alone are floats."""
+"""The curves of docs/reference/trade-rules.md and ad-rules.md. These alone are floats."""
 
 from functools import cache
 from math import e, exp, expm1, floor, inf, log

@@ -1,4 +1,4 @@
-"""Pools, as docs/reference/rules.md tells them, and stories of campaigns that share one.
+"""Pools, as docs/reference/ad-rules.md tells them, and stories of campaigns that share one.
 
 `python -m tests.model.pools 2000` tells so many.
 """

@@ -1,4 +1,4 @@
-"""A schedule under its guard, as docs/reference/rules.md tells it: slot by slot, with nothing summed up.
+"""A schedule under its guard, as docs/reference/schedules.md tells it: slot by slot, with nothing summed up.
 
 It knows one window, with a price at some of its open minutes, and orders that are filled whole.
 """

@@ -1,4 +1,4 @@
-"""Every row of the table of fills in docs/reference/rules.md."""
+"""Every row of the table of fills in docs/reference/trade-rules.md."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""The threshold curves and their ratios. docs/reference/rules.md and proofs.md give the mathematics.
+"""The threshold curves and their ratios. docs/reference/proofs.md gives the mathematics.
 
 Every rule is one `Curve`: the price of the next unit of budget, rising with the share used. A trade
 moves along it to the offered price; an item is taken whole if its density is on or above it.
