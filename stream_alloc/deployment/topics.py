@@ -108,8 +108,13 @@ class Admin:
                 resource = ConfigResource(ConfigResourceType.TOPIC, topic, layout.settings | own | needed)
                 [response] = await self._admin.alter_configs([resource])
                 if not (refusal := _refusal(*response.resources[0][:2])):
-                    return
-            raise StreamAllocError(f"the cluster refuses {spelt(needed)} on {topic} ({refusal}). {_BY_HAND}")
+                    break
+            else:
+                raise StreamAllocError(f"the cluster refuses {spelt(needed)} on {topic} ({refusal}). {_BY_HAND}")
+        for _ in range(100):  # a broker shows it a little later, and a worker that started now would refuse the topic
+            if needed.items() <= (await self.settings(topic)).items():
+                return
+            await asyncio.sleep(0.1)
 
     async def ensure(self, wanted: dict[str, tuple[int, dict[str, str]]]) -> dict[str, Topic]:
         """Create or widen each topic to its number of partitions. None is created unless all can be."""
