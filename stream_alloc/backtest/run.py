@@ -74,7 +74,7 @@ class Backtest:
         self._offset = 0
         self.traces: dict[str, Trace] = {}
         self.unread_streams: set[str] = set()
-        self.refused = 0
+        self.refused = self.bad_numbers = 0
         self.refusal = ""
 
     @property
@@ -108,6 +108,7 @@ class Backtest:
                     market.decide(event, offset)
             except EventError as error:
                 self.refused += 1
+                self.bad_numbers += error.reason == "bad_number"
                 self.refusal = self.refusal or str(error)
                 continue
             for rival in rivals:

@@ -72,7 +72,7 @@ def backtest(
         with progress(lambda: f"{text.share_read():.0%} read, {events.tally.read:,} rows") as update:
             test.run(events.events(), events.first_time, update)
         events.check_some_read()
-        if test.refused == events.tally.read:
+        if test.bad_numbers == events.tally.read:  # prices of 0 and under, which only a budget can judge
             raise UsageError(f"{text.name}: no row could be read as an event for these budgets: {test.refusal}")
         results = test.results()
         remarks = events.tally.remarks() + _warnings(test, budgets, results, events.first_time)
