@@ -172,7 +172,7 @@ def test_help_gives_examples_that_parse_before_any_flag(user, name):
     command, (_, said) = cli.get_command(None, name), user.types(f"{name} --help")
     examples = said[said.index("\nExample") : said.index("\nOptions:")].splitlines()[2:]
     assert examples
-    for file in ("alloc.export", "api.token", "trades.csv", "bill.csv"):
+    for file in ("alloc.export", "api.token", "api.pem", "api.key", "trades.csv", "bill.csv"):
         Path(file).touch()
     for example in examples:
         program, named, *arguments = shlex.split(re.split(" [|<>] ", example)[0])
