@@ -14,6 +14,8 @@ from stream_alloc.readers.reading import NO_COLUMN, NO_TIME, QUOTES, Reading
 
 def checked_event(fields: dict[str, Any], reading: Reading) -> Event:
     """An error names a flag only if the fields make an event with it."""
+    if fields.get("type") == "adjust":  # it gives power over a budget, as a command does
+        raise EventError("unknown_type", "type is adjust, which no feed or file may give; use `stream-alloc adjust`")
     if reading.scales or "per" in fields:
         rescale(fields, reading.scales)
     try:

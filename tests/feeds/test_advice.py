@@ -289,3 +289,16 @@ def test_a_column_among_dates_that_run_across_can_still_be_named(read):
     assert offers(read(text, columns={"price": "B"})) == days(2.5, 2.6)
     assert [each.bid for each in read(text, columns={"price": "2024-01-16"})] == [1.6, 2.6]
     assert "2='A', 3='B'" in refusal(read, text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "type,id,budget,amount,value\nadjust,a1,b,-5,1\nadjust,a2,b,-5,\n",
+        '{"type": "adjust", "id": "a1", "budget": "b", "amount": "-5", "price": 2}\n',
+    ],
+)
+def test_no_source_can_give_an_adjustment(tmp_path, text):
+    (tmp_path / "source").write_text(text)
+    events, said = run(tmp_path / "source", "--blank-value zero")
+    assert (events, "use `stream-alloc adjust`" in said) == ([], True)

@@ -1,7 +1,4 @@
-"""A JSON message from any source as events.
-
-Only checked events come out, and they are encoded afresh, so no feed can produce a budget command.
-"""
+"""A JSON message from any source as events. They are checked and encoded afresh, so none is a budget command."""
 
 import re
 import shlex
