@@ -96,3 +96,17 @@ def test_unreported_leases_stop_growing_at_their_limit(monkeypatch):
         assert reason == ("granted" if hour < 20 else "too_many_leases")
         sizes.append(stored_bytes(player))
     assert sizes[-1] < 1.02 * sizes[60]
+
+
+def test_a_pool_does_not_bring_back_the_state_of_a_purged_campaign():
+    player, later = Player(), MONDAY + 2 * DAY
+    command(player, "pool", 1, ITEMS | {"kind": "pool"})
+    command(player, "gone", 1, AUCTIONS | {"parent": "pool"})
+    assert send(player, type="auction", id="a", value=9) == {"gone": "at_threshold"}
+    send(player, type="loss", id="a")
+    command(player, "other", 1, AUCTIONS | {"parent": "pool"})
+    assert command(player, "gone", 2, None, later) == ["applied"]
+    player.store()
+    send(player, later, type="auction", id="b", value=9)
+    player.store()
+    assert [key for key, value in player.stored.items() if value and key.endswith(b"/gone")] == [b"x/gone"]

@@ -71,8 +71,8 @@ class Campaign(ItemAccount):
         return self.bids.open.oldest() + self.budget.bid_timeout + self.pool.lag()
 
     def time_out(self, now: int) -> None:
-        """By its pool's clock, which other campaigns' events have moved on."""
-        if self.pool is not None:
+        """By its pool's clock, which other campaigns' events have moved on. With no bids, it may have been purged."""
+        if self.pool is not None and self.bids.open.count():
             self.mark_changed()
             self.bids.expire(now - self.pool.lag())
 
