@@ -140,3 +140,12 @@ def test_a_purchase_does_not_get_its_max_cost_again():
     budget.send(WRONG, price=200)
     budget.rewind()
     assert [budget.send(now, price=100)["amount"] for now in (NOON + HOUR, NOON + DAY)] == ["0", "20"]
+
+
+def test_one_window_of_the_future_does_not_pay_for_anothers_late_report():
+    budget = Budget(SALE | {"period": "day", "confirm": True})
+    first, second = [budget.send(WRONG + days * DAY, price=200)["seq"] for days in (0, 1)]
+    budget.rewind()
+    budget.send(NOON + HOUR, type="fill", budget="b", order=first, filled=30, price=200, final=True)
+    last = budget.send(NOON + HOUR, type="fill", budget="b", order=second, filled=20, price=200, final=True)
+    assert (last["spent"], last["reserved"], budget.status(NOON + HOUR)["spent"]) == ("20", "0", "50")

@@ -297,7 +297,7 @@ class Ledger:
             return
         for window in (*calendar.past, present):
             # After a change of period, a later window may hold that moment too.
-            if window is own or (window.serial > own.serial and window.start <= ts):
+            if window is own or window.took_in(own, ts):
                 overrun = window.balance.overrun()
                 if spend and window is not own:
                     window.carry(spend)

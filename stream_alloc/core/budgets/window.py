@@ -65,6 +65,10 @@ class Window(Generic[H]):
     def moment_inside(self, ts: int) -> int:
         return ts if self.start == NEVER else max(self.start, min(ts, self.end - 1))
 
+    def took_in(self, own: "Window[Any]", ts: int) -> bool:
+        """Whether it began with that window's money of that time. One that a rewind has shrunk had none."""
+        return self.serial > own.serial and self.start <= ts and self.end - self.start > 1
+
     def has_traded_all(self) -> bool:
         return self.phase == life.FINISHING and not self.balance.left()
 
