@@ -110,3 +110,11 @@ def test_a_corrected_price_changes_the_money_and_not_the_quantity():
 def test_a_ledger_never_changes_what_it_counts():
     with pytest.raises(BudgetError, match="amount_in is 'quote' and can't become 'base'"):
         LiveDesk("buy", **MONEY).change(amount_in=None)
+
+
+def test_a_later_report_gives_nothing_back_of_what_was_voided():
+    desk = LiveDesk("buy", **MONEY, confirm=True)
+    order = desk.at(0, 50)
+    desk.fill(order, 10, final=False)
+    desk.report(type="adjust", id="bust", ref=order["seq"], amount="-500", price=50)
+    assert desk.fill(order, 11, price=40)["spent"] == "0.00"  # 60 less than was booked, and voided

@@ -46,6 +46,8 @@ class Quantities:
         corrects = may_correct and total != order.spent and float(total) not in order.superseded
         if not (is_new or corrects):
             total = order.spent if filled == order.value else min(total, order.spent)
+        elif is_voided:  # nothing comes back twice
+            total = max(total, order.spent)
         if order.is_open and filled <= order.quantity:
             # A better price than the limit costs less, or raises more.
             is_better = self._sells if total > order.steps else filled == order.quantity
