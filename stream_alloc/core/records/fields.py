@@ -80,13 +80,6 @@ def time(raw: object, arrived: int, name: str = "ts") -> int:
     return min(ts, arrived)
 
 
-def price(raw: object, name: str) -> float:
-    checked = number(raw, name)
-    if checked == 0:
-        raise EventError("bad_number", f"{name} must be above 0")
-    return checked
-
-
 def any_price(raw: object, name: str) -> float:
     """Each budget judges one of 0 or under."""
     if type(raw) is float and SMALLEST_NUMBER <= raw <= LARGEST_NUMBER:
