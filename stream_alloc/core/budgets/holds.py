@@ -15,8 +15,9 @@ from stream_alloc.core import limits
 from stream_alloc.core.budgets.context import Context
 from stream_alloc.core.budgets.reports import CLOSED, OPEN
 from stream_alloc.core.budgets.snapshot import Saved, Snapshot, assign, captured, encode
+from stream_alloc.core.money import EXACT, as_written
 from stream_alloc.core.records import stored
-from stream_alloc.core.records.stored import NEVER, Remembered
+from stream_alloc.core.records.stored import NEVER, NOTHING, Remembered
 from stream_alloc.core.rules.clicks import Exposure
 
 NO_POOL: Final = -1
@@ -112,6 +113,16 @@ class Order(Hold):
     def recall(self, entry: Remembered) -> None:
         super().recall(entry)
         self.superseded, self.fee = entry.superseded, entry.fee
+
+    def added_fee(self, fee: Decimal | None, booked: Decimal, rate: float) -> Decimal | None:
+        """What a report's `fee` so far adds. Until the venue gave one, `rate` was assumed of the `booked` money."""
+        if fee is None:
+            return None if self.fee is None else NOTHING
+        return EXACT.subtract(fee, EXACT.multiply(booked, as_written(rate)) if self.fee is None else self.fee)
+
+    def is_new_fee(self, fee: Decimal | None) -> bool:
+        """Venues may add it to the same fill later. A smaller one is an earlier report that has come again."""
+        return fee is not None and (self.fee is None or abs(fee) > abs(self.fee))
 
     def give_up_the_rest(self) -> int:
         """Of its quote, beyond its own size."""

@@ -10,7 +10,7 @@ from stream_alloc.core.budgets.posting import FILL, Entry
 from stream_alloc.core.budgets.reports import CORRECTED, EMPTY, Report
 from stream_alloc.core.budgets.settlement import Settlement, settle
 from stream_alloc.core.errors import EventError, quoted
-from stream_alloc.core.money import EXACT, as_written, without_noise
+from stream_alloc.core.money import EXACT, without_noise
 from stream_alloc.core.records.events import Fill
 from stream_alloc.core.records.fields import not_above_zero
 from stream_alloc.core.records.stored import ALWAYS, NOTHING
@@ -126,10 +126,8 @@ class Fills:
 
     def _entries(self, event: Fill, order: Order, more: int, restated: int, before: float, after: float) -> list[Entry]:
         """A report has the order's totals, and a posting what they add. `restated` steps get a new price."""
-        booked, fee = self._exactly(order.spent, order.value), None if order.fee is None else NOTHING
-        if event.fee is not None:
-            assumed = EXACT.multiply(booked, as_written(self._calendar.window_of(order).terms.fee))
-            fee = EXACT.subtract(event.fee, assumed if order.fee is None else order.fee)
+        booked = self._exactly(order.spent, order.value)
+        fee = order.added_fee(event.fee, booked, self._calendar.window_of(order).terms.fee)
         if restated:
             reversal = self._exactly(restated, before).copy_negate()
             return [
@@ -187,6 +185,4 @@ class Fills:
 
 
 def _brings_fee(event: Fill, order: Order, filled: int, notional: float) -> bool:
-    """Venues may add it to the same fill later. A smaller one is an earlier report that has come again."""
-    is_same_fill = filled == order.spent and notional == order.value
-    return is_same_fill and event.fee is not None and (order.fee is None or abs(event.fee) > abs(order.fee))
+    return filled == order.spent and notional == order.value and order.is_new_fee(event.fee)

@@ -64,11 +64,8 @@ class Quantities:
         return report
 
     def _entries(self, event: Fill, order: Order, report: Report, corrects: bool, fee_rate: float) -> list[Entry]:
-        before, more, none = as_written(order.value), report.total - order.spent, None if order.fee is None else NOTHING
-        fee = none
-        if event.fee is not None:
-            assumed = EXACT.multiply(self.money(order.spent), as_written(fee_rate))
-            fee = EXACT.subtract(event.fee, assumed if order.fee is None else order.fee)
+        before, more = as_written(order.value), report.total - order.spent
+        fee = order.added_fee(event.fee, self.money(order.spent), fee_rate)
         if corrects:
             reversal = self.entry(-order.spent, before.copy_negate(), None)._replace(
                 fee=None if fee is None else NOTHING
@@ -77,10 +74,9 @@ class Quantities:
         elif report.has_news:
             added = EXACT.subtract(as_written(event.filled), before)
             entries = [self.entry(more, added, None if before else event.price)._replace(fee=fee)]
-        else:  # venues may add the fee later
-            is_later = event.fee is not None and (order.fee is None or abs(event.fee) > abs(order.fee))
-            is_same = float(event.filled) == order.value
-            entries = [self.entry(0, NOTHING, None)._replace(fee=fee)] if is_later and is_same and fee else []
+        else:
+            brings_fee = float(event.filled) == order.value and order.is_new_fee(event.fee)
+            entries = [self.entry(0, NOTHING, None)._replace(fee=fee)] if brings_fee and fee else []
         return [entry._replace(venue_id=event.venue_id) for entry in entries]
 
     def entry(self, steps: int, quantity: Decimal, price: float | None) -> Entry:
