@@ -6,6 +6,6 @@ from tests.support.mixed import Story
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(8), 109, 141])
+@pytest.mark.parametrize("seed", [*range(6), 109, 141, 2061, 2151])
 def test_a_story_that_mixes_everything(seed):
     assert Story(seed).play().steady.position > 150

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from stream_alloc import EventError
-from tests.orders.desk import Desk, said
+from tests.orders.desk import HOUR, Desk, LiveDesk, said
 from tests.support.maths import DAY, MONDAY, NOW
 
 ALPHA = 1 + math.log(10)
@@ -176,3 +176,20 @@ def test_at_most_a_hundred_orders_are_open():
     assert [each["reason"] for each in orders] == ["above_threshold"] * 100 + ["too_many_orders"]
     desk.fill(orders[0], 1)
     assert desk.quote(10)["amount"] == "1"
+
+
+def test_a_closing_order_that_went_out_late_is_corrected_in_its_own_window_once_that_is_forgotten():
+    desk = LiveDesk("sell", period="day", finish=True, confirm=True, ledger=True)
+    desk.at(0, 1)
+    tick = {"stream": "b", "ts": MONDAY + 25 * HOUR, "price": 1}
+    order = desk.allocator.offer(tick, now=tick["ts"])[0]
+    desk.now = tick["ts"]
+    desk.fill(order, 100)
+    [traded] = desk.allocator.postings()
+    for days in (2, 3, 4):
+        desk.allocator.offer(tick | {"ts": MONDAY + 24 * days * HOUR}, now=MONDAY + 24 * days * HOUR)
+    assert desk.fill(order, 100, price=2)["booked_to"] == traded["window"] == order["window"]
+    assert [(each["window"], each["money"]) for each in desk.allocator.postings()] == [
+        (order["window"], "-100.00"),
+        (order["window"], "200.00"),
+    ]

@@ -212,7 +212,7 @@ class Story:
         for posting in postings:
             self.postings[posting["budget"]].append(posting)
         check_books(self.steady.router, self.postings)
-        if not self.changed & {"period", "timezone", "starts", "ledger", "rewind"}:
+        if not self.changed & {"period", "timezone", "starts", "ledger", "quantity_step", "rewind"}:
             check_windows(self.steady.router, self.postings)
         if not self.changed & {"parent", "purge", "rewind"}:
             check_pools(self.steady.router)

@@ -166,6 +166,8 @@ class Fills:
 
     def _post(self, settlement: Settlement, order: Order, ts: int) -> None:
         self._ledger.post_late(settlement.posting, order, settlement.closes, ts)
+        if settlement.closes:  # it may have gone out after its window's end, and will be corrected by this time
+            order.placed = settlement.posting.ts
         self._ledger.remember(order)
 
     def _learn(self, order: Order, window: TradeWindow, more: int, closes: bool, ts: int) -> None:
