@@ -57,6 +57,7 @@ class Intruders:
             over.wait(0.3 if ending == "quick" else None)
             if ending != "abandoned":
                 (producer.abort_transaction if ending == "aborted" else producer.commit_transaction)(30)
+        producer.purge()  # librdkafka's threads spin for as long as they hold records that can't be sent
         return any(delivered)
 
     def poison(self, kind):
