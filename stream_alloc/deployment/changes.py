@@ -28,6 +28,7 @@ from stream_alloc.kafka.tasks import Batcher
 
 logger = logging.getLogger(__name__)
 
+_RIVALS: Final = 4
 _FIRST_PAUSE: Final = 0.2
 _LONGEST_PAUSE: Final = 5
 _PATIENCE_SECONDS: Final = 120
@@ -97,7 +98,7 @@ class _Publication:
     async def carry_out(self) -> list[_Result]:
         pause, until = _FIRST_PAUSE, time.monotonic() + _PATIENCE_SECONDS
         while True:
-            doubted = self._in_doubt
+            doubted, began = self._in_doubt, time.monotonic()
             try:
                 await self._try()
                 return self._results
@@ -106,7 +107,9 @@ class _Publication:
                 if not worth_another or time.monotonic() > until:
                     raise self._explained(error) from None
                 logger.debug("%s; trying again", error)
-            await asyncio.sleep(random.uniform(0, pause))
+            # On a slow cluster, rivals that paused for less than a try takes would fence one another for ever.
+            now = time.monotonic()
+            await asyncio.sleep(min(until - now, random.uniform(0, max(pause, _RIVALS * (now - began)))))
             pause = min(_LONGEST_PAUSE, 2 * pause)
 
     def _explained(self, error: LogError) -> StreamAllocError:

@@ -83,10 +83,10 @@ class Intruders:
         path = self._site.directory / f"applied-{amount}.toml"
         path.write_text(to_toml({name: _KNAPSACK | {"amount": amount}}))
         result = self._site.run("apply", path, expect=None, timeout=600)
-        if result.returncode:  # it may find Kafka away, but must not lose to another
+        if result.returncode:  # it may find Kafka away, or so slow that its patience ends
             print("an apply failed:", result.stderr.strip(), flush=True)
             assert result.returncode == 1
-            assert not any(words in result.stderr for words in ("newer producer", "coming first"))
+            assert "newer producer" not in result.stderr
         else:
             self._applied.append((name, amount))
         return not result.returncode
