@@ -130,3 +130,22 @@ def test_recorded_state_holds_the_sums_of_its_recorded_decisions_in_later_format
     for key in records:
         with pytest.raises(UnsafeError):
             restore.restore(0, {other: value for other, value in records.items() if other != key})
+
+
+def test_format_4_opens_whole_and_holds_the_sums_of_its_recorded_postings():
+    """A few of the stories of tests/support/mixed.py, which between them have every kind of record."""
+    kinds, summed = set(), 0
+    for story in json.loads(lzma.decompress((ROOT / "tests/samples/format-4.json.xz").read_bytes())):
+        records = {key.encode(): base64.b64decode(value) for key, value in story["state"].items()}
+        kinds |= {key.partition(b"/")[0] for key in records}
+        statuses = restore.restore(0, dict(records)).router.status(story["now"])
+        for now, then in zip(statuses, story["status"], strict=True):
+            assert {key: now[key] for key in then} == then
+            if postings := story["postings"].get(now["budget"]):
+                assert Decimal(now["spent_all_windows"]) == sum(Decimal(each["amount"]) for each in postings)
+                summed += 1
+        for key in records:
+            with pytest.raises(UnsafeError):
+                restore.restore(0, {other: value for other, value in records.items() if other != key})
+    assert kinds == {*b"head d l w p s t f m a r h x ids closed settled assumed".split()}
+    assert summed >= 3
