@@ -143,7 +143,7 @@ class Faults:
 
     @contextmanager
     def slow_clients(self):
-        worker = self.take_worker()
+        worker = self.workers.pop(0)  # the oldest: one that is still starting has no port, or gives up on Kafka
         address = ("127.0.0.1", int(worker.url.rpartition(":")[2]))
         with ExitStack() as clients:
             for _ in range(SLOW_CLIENTS):
