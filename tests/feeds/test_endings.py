@@ -10,7 +10,7 @@ import pytest
 from confluent_kafka.admin import NewTopic
 
 from tests.support.deployment import COMMAND, Deployment, clean_env
-from tests.support.services import own_broker, spare_port, wait_for
+from tests.support.services import http_get, own_broker, spare_port, wait_for
 
 SALE = {"b": {"kind": "sell", "amount": 1000, "low": 1, "high": 10}}
 PRICE = '{"stream": "b", "price": 2}\n'
@@ -47,8 +47,11 @@ def await_line(stream, text):
 
 @pytest.mark.parametrize("start", ["\n\n", 'ce": 2}\n'])
 def test_a_live_pipe_is_sent_as_it_comes_however_it_starts(applied, start):
-    with started(applied, "feed", "-", text=start + PRICE) as feed:
+    address = f"127.0.0.1:{spare_port()}"
+    with started(applied, "feed", "-", "--http", address, text=start + PRICE) as feed:
         assert applied.read("events", 2)[1]["price"] == 2
+        # A reader may see the record before the feed hears that Kafka has it.
+        wait_for(lambda: "feed_events_total 1" in http_get(f"http://{address}/metrics")[1], "the feed to know")
         assert stopped(feed)[0] == 0
 
 
