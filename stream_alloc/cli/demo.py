@@ -95,7 +95,8 @@ def _table(budgets: list[dict[str, Any]]) -> Table:
 
 async def _show_statement(deployment: Deployment) -> None:
     found = await statement(deployment, ["usd-jpy-deadline", "generated-orders"])
-    say("\nFrom the ledger topic, as `stream-alloc statement` gives it:")
+    say("")
+    say("From the ledger topic, as `stream-alloc statement` gives it:")
     click.echo(as_table([each for each in found.columns if each != "window"], [row async for row in found.rows]))
 
 
